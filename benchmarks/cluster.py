@@ -11,8 +11,8 @@ import numpy as np
 import kermack as km
 from benchmarks.measure import duration, peer, race, report, seconds
 from benchmarks.racing.problems import SWEEP
-from kermack.simulation.blocks import LEAST_RUNS, PARTS
-from kermack.solvers.kernel import available_threads
+from kermack.simulation.ensemble.chunks import LEAST_RUNS, PARTS
+from kermack.solvers.runtime.kernel import available_threads
 
 HOST, RUNS, CLUSTER_CORES = "127.0.0.1", 400_000, 64
 

@@ -9,9 +9,9 @@ from scipy.integrate import odeint
 import kermack as km
 from benchmarks.measure import duration, race, report
 from examples.boarding_school import IN_BED, MODEL
-from kermack.inference.losses import Counts
-from kermack.inference.posterior import FIRST_STEPS, WALKERS, WARM_UP, Coordinates
-from kermack.inference.walkers import Walkers, effective_size
+from kermack.inference.likelihoods import Counts
+from kermack.inference.mcmc.ensemble import Walkers, effective_size
+from kermack.inference.mcmc.posterior import FIRST_STEPS, WALKERS, WARM_UP, Coordinates
 
 DAYS = np.arange(15.0)
 COUNTS = Counts(np.array(IN_BED, dtype=float))

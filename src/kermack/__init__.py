@@ -33,15 +33,15 @@ if TYPE_CHECKING:
         sweep,
     )
     from kermack.explorer.server import explore
-    from kermack.expressions.problems import ModelError
-    from kermack.inference.results import Fit
-    from kermack.model.parts import Model
+    from kermack.expressions.diagnostics import ModelError
+    from kermack.inference.result import Fit
+    from kermack.model.model import Model
 
 # The classes and `explore`, and where each is defined. Every other name is a function of `kermack.api`.
 _HOMES = {
-    "Fit": "inference.results",
-    "Model": "model.parts",
-    "ModelError": "expressions.problems",
+    "Fit": "inference.result",
+    "Model": "model.model",
+    "ModelError": "expressions.diagnostics",
     "explore": "explorer.server",
 }
 _MATLAB = ("ode23", "ode45", "ode113", "ode15s")

@@ -10,7 +10,7 @@ from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
-from kermack.model.parts import Model
+from kermack.model.model import Model
 from kermack.support.errors import InputError, KermackWarning
 from kermack.support.keywords import check_keywords, full_signature
 from kermack.support.result import Result
@@ -21,47 +21,47 @@ ModelLike = Model | str | os.PathLike[str]
 
 HOMES = {
     "analyze": "analysis.analyze",
-    "check": "analysis.outline",
-    "compare": "studies.compare",
-    "converge": "analysis.convergence",
-    "data": "surveillance.reading",
+    "check": "language.check",
+    "compare": "studies.compare.compare",
+    "converge": "studies.convergence",
+    "data": "surveillance.read",
     "demo": "inference.demo",
     "fit": "inference.fit",
-    "forecast": "inference.forecast",
-    "load": "language.loading",
-    "load_fit": "inference.saving",
-    "models": "analysis.outline",
-    "parse": "language.loading",
-    "phase": "analysis.phase",
+    "forecast": "forecasting.forecast",
+    "load": "language.load",
+    "load_fit": "inference.serialization",
+    "models": "language.check",
+    "parse": "language.load",
+    "phase": "analysis.dynamics.phase",
     "plot": "plots.figures",
     "run": "simulation.run",
-    "score": "inference.score",
-    "sensitivity": "studies.sensitivity",
-    "solve": "simulation.solve",
-    "sweep": "simulation.sweep",
+    "score": "forecasting.score",
+    "sensitivity": "studies.sensitivity.sensitivity",
+    "solve": "simulation.ivp.solve",
+    "sweep": "simulation.ensemble.sweep",
 }
 
 if TYPE_CHECKING:
     from kermack.analysis.analyze import analyze as _analyze
-    from kermack.analysis.convergence import converge as _converge
-    from kermack.analysis.outline import check as _check
-    from kermack.analysis.outline import models as models
-    from kermack.analysis.phase import phase as _phase
+    from kermack.analysis.dynamics.phase import phase as _phase
+    from kermack.forecasting.forecast import forecast as _forecast
+    from kermack.forecasting.score import score as score
     from kermack.inference.demo import demo as demo
     from kermack.inference.fit import fit as _fit
-    from kermack.inference.forecast import forecast as _forecast
-    from kermack.inference.results import Fit
-    from kermack.inference.saving import load_fit as load_fit
-    from kermack.inference.score import score as score
-    from kermack.language.loading import load as load
-    from kermack.language.loading import parse as parse
+    from kermack.inference.result import Fit
+    from kermack.inference.serialization import load_fit as load_fit
+    from kermack.language.check import check as _check
+    from kermack.language.check import models as models
+    from kermack.language.load import load as load
+    from kermack.language.load import parse as parse
     from kermack.plots.figures import plot as plot
+    from kermack.simulation.ensemble.sweep import sweep as _sweep
+    from kermack.simulation.ivp.solve import solve as solve
     from kermack.simulation.run import run as _run
-    from kermack.simulation.solve import solve as solve
-    from kermack.simulation.sweep import sweep as _sweep
-    from kermack.studies.compare import compare as _compare
-    from kermack.studies.sensitivity import sensitivity as _sensitivity
-    from kermack.surveillance.reading import data as data
+    from kermack.studies.compare.compare import compare as _compare
+    from kermack.studies.convergence import converge as _converge
+    from kermack.studies.sensitivity.sensitivity import sensitivity as _sensitivity
+    from kermack.surveillance.read import data as data
 
     def _of_any_model(function: Callable[Concatenate[Model, P], R]) -> Callable[Concatenate[ModelLike, P], R]:
         """What `_public` does to the type of a function whose first argument is a model."""
@@ -124,27 +124,27 @@ def _public(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _model_for(given: ModelLike, arguments: dict[str, Any]) -> Model:
     """The model, offering R0 and Rt where an output names them. A fit reports R0 wherever it is defined."""
-    from kermack.language.loading import as_model
+    from kermack.language.load import as_model
     from kermack.model.queries import definitions
 
     model, params = as_model(given), arguments.get("params")
     if arguments.get("replicates") is not None and "vary" not in arguments:
-        from kermack.analysis.outbreak import with_outbreak
+        from kermack.analysis.structure.incidence import with_outbreak
 
         model = with_outbreak(model, params)
     needed = set(re.findall(r"\bR[0t]\b", str([arguments.get(key) for key in ("show", "observe", "x", "y")])))
     wanted = ["R0"] if "observe" in arguments and "R0" not in definitions(model) else []
     if not needed and not wanted:
         return model
-    from kermack.analysis.offering import with_outputs
+    from kermack.analysis.reproduction.outputs import with_outputs
 
     return with_outputs(model, params if isinstance(params, Mapping) else None, wanted=wanted, needed=needed)
 
 
 def _fit_for(given: Any) -> "Fit | None":
     """The fit that `given` is, or that it names as a saved file; None if it stands for a model."""
-    from kermack.inference.results import Fit
-    from kermack.inference.saving import load_fit
+    from kermack.inference.result import Fit
+    from kermack.inference.serialization import load_fit
 
     if isinstance(given, str | os.PathLike) and os.fspath(given).lower().endswith(".json"):
         given = load_fit(given)

@@ -9,11 +9,11 @@ from pytest import approx
 from scipy.optimize import brentq
 
 import kermack as km
-from kermack.analysis import worker
-from kermack.analysis.case import Case
-from kermack.analysis.invariants import linear_invariants
-from kermack.analysis.portrait import Portrait
-from kermack.analysis.undefined import Undefined
+from kermack.analysis.context import Portrait
+from kermack.analysis.dynamics.conservation import linear_invariants
+from kermack.analysis.errors import Undefined
+from kermack.analysis.symbolic import worker
+from kermack.analysis.system.parameterized import Case
 
 pytestmark = pytest.mark.filterwarnings("ignore::kermack.KermackWarning")
 

@@ -7,9 +7,9 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 import kermack as km
-from kermack.analysis.case import Case
-from kermack.analysis.invariants import linear_invariants
-from kermack.analysis.reproduction import Reproduction
+from kermack.analysis.dynamics.conservation import linear_invariants
+from kermack.analysis.reproduction.number import Reproduction
+from kermack.analysis.system.parameterized import Case
 
 
 class Epidemic:

@@ -10,7 +10,7 @@ from kermack.explorer.app import JOBS
 from kermack.explorer.form import Form
 from kermack.explorer.runs import MOST_POINTS
 from kermack.explorer.workspace import Workspace
-from kermack.language.loading import builtin_text
+from kermack.language.load import builtin_text
 from kermack.support.result import plain
 
 pytestmark = pytest.mark.filterwarnings("ignore::kermack.KermackWarning")

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from kermack.expressions.diagnostics import ModelError
 from kermack.expressions.evaluate import evaluate
 from kermack.expressions.parser import parse_expression
 from kermack.expressions.printing import to_latex, to_text
-from kermack.expressions.problems import ModelError
 from kermack.expressions.tree import Call, Name, Number
 from kermack.support.errors import InputError
 

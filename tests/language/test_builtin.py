@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from kermack.language.loading import builtin_names, load
-from kermack.model.values import parameter_values
+from kermack.language.load import builtin_names, load
+from kermack.model.evaluate import parameter_values
 from kermack.simulation.run import run
 
 TIGHT = {"rtol": 1e-10}

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kermack.language.loading import ModelError, builtin_names, builtin_text, parse
-from kermack.model.flat import flatten
+from kermack.language.load import ModelError, builtin_names, builtin_text, parse
+from kermack.model.flatten import flatten
 
 BASE = "param beta = 0.3\nstate S = 9\nstate I = 1\ndim age = child, adult\nparam N[age] = [1, 2]\n"
 SPACE = "space x in [0, 1] points 5\n"

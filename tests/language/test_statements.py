@@ -5,10 +5,10 @@ import pytest
 
 from kermack.expressions.parser import parse_expression
 from kermack.expressions.tree import Axis, Name, Number
-from kermack.language.loading import ModelError, builtin_names, builtin_text, load, parse
-from kermack.model.parts import Prior
+from kermack.language.load import ModelError, builtin_names, builtin_text, load, parse
+from kermack.model.evaluate import parameter_values, starting_values
+from kermack.model.model import Prior
 from kermack.model.queries import compartments, expressions, ordered
-from kermack.model.values import parameter_values, starting_values
 from kermack.support.errors import InputError
 
 FLU = """# Influenza

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import kermack as km
-from kermack.simulation.given import number_list
+from kermack.simulation.values import number_list
 from kermack.support.progress import watching
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from kermack.support.errors import InputError
-from kermack.surveillance.reading import Upload, data
+from kermack.surveillance.read import Upload, data
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from kermack.surveillance.reading import data, read_table
+from kermack.surveillance.read import data, read_table
 
 NREVSS = "cdc_WHO_NREVSS_Combined_prior_to_2015_16.csv"
 JHU = "time_series_covid19_confirmed_global.csv"

@@ -12,30 +12,30 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from kermack.analysis.case import Case
-from kermack.analysis.cautions import cautions
-from kermack.analysis.course import follow, precise
-from kermack.analysis.diagram import diagram
-from kermack.analysis.equilibria import MOST_STATES, Equilibrium
-from kermack.analysis.findings import Analysis
-from kermack.analysis.formulas import Formulas
-from kermack.analysis.generations import Linearised, leading
-from kermack.analysis.invariants import combination, constrained
-from kermack.analysis.plane import Plane
-from kermack.analysis.portrait import SIGNED, Portrait
-from kermack.analysis.reproduction import elasticities
-from kermack.analysis.system import System
-from kermack.analysis.undefined import Undefined, within_depth
-from kermack.analysis.worker import Algebra
+from kermack.analysis.context import SIGNED, Portrait
+from kermack.analysis.dynamics.conservation import combination, constrained
+from kermack.analysis.dynamics.equilibria import MOST_STATES, Equilibrium
+from kermack.analysis.dynamics.long_run import follow, precise
+from kermack.analysis.dynamics.planar_system import Plane
+from kermack.analysis.errors import Undefined, within_depth
+from kermack.analysis.flow_diagram import diagram
+from kermack.analysis.reproduction.next_generation import Linearised, leading
+from kermack.analysis.reproduction.number import elasticities
+from kermack.analysis.reproduction.warnings import cautions
+from kermack.analysis.result import Analysis
+from kermack.analysis.symbolic.formulas import Formulas
+from kermack.analysis.symbolic.worker import Algebra
+from kermack.analysis.system.parameterized import Case
+from kermack.analysis.system.stoichiometry import System
 from kermack.expressions.printing import to_latex, to_text
 from kermack.expressions.tree import Name, call
-from kermack.language.outputs import target
-from kermack.language.splitting import split
-from kermack.model.parts import Model
-from kermack.simulation.given import as_number, as_times
+from kermack.language.user_expressions import target
+from kermack.model.model import Model
+from kermack.options.splitting import split
 from kermack.simulation.run import run
 from kermack.simulation.settings import SolverOptions
 from kermack.simulation.simulator import Simulator
+from kermack.simulation.values import as_number, as_times
 from kermack.support.errors import InputError, SolveError, listing
 
 

@@ -5,7 +5,7 @@ import json
 from kermack import api
 from kermack.cli.options import ModelName, TableOutput
 from kermack.cli.present import present
-from kermack.expressions.problems import ModelError
+from kermack.expressions.diagnostics import ModelError
 
 
 def check(model: ModelName, /, *, output: TableOutput = TableOutput()) -> None:

@@ -60,7 +60,7 @@ def forecast(
         if save:
             result.fit.save(save)
         if scores and result.backtest:
-            from kermack.surveillance.writing import write_table
+            from kermack.surveillance.export import write_table
 
             write_table(result.backtest.to_pandas(), scores)
     finally:

@@ -29,7 +29,7 @@ def manual(command: str | None) -> str:
 
 
 def unknown_command(word: str, commands: Collection[str]) -> InputError:
-    from kermack.language.loading import builtin_names
+    from kermack.language.load import builtin_names
 
     if word.lower().endswith(".epi") or word in builtin_names():
         return InputError(f"the command comes first, as in 'kermack run {word}'; {manual(None)}")
@@ -67,7 +67,7 @@ def _nearest(word: str, known: Collection[str], others: dict[str, str]) -> str:
 
 
 def _settable(model: str) -> list[str]:
-    from kermack.language.loading import load
+    from kermack.language.load import load
 
     try:
         loaded = load(model)

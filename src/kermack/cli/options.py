@@ -14,7 +14,7 @@ from typing import Annotated, Any
 from cyclopts import Group, Parameter, Token
 
 from kermack.cli.paths import writes
-from kermack.language.splitting import assignment
+from kermack.options.splitting import assignment
 from kermack.plots.limits import limits
 from kermack.support.errors import InputError, KermackWarning
 

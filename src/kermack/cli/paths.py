@@ -64,7 +64,7 @@ def _texts(value: Any) -> Iterator[str]:
 
 
 def _files_read_by(model: str) -> list[str]:
-    from kermack.language.loading import load
+    from kermack.language.load import load
 
     try:
         return [str(Path(model).parent / name) for name, _ in load(model).files]

@@ -45,6 +45,6 @@ def _draw(result: Result, output: Output, options: dict[str, Any]) -> None:
 
 
 def _write_table(result: Result, path: str) -> None:
-    from kermack.surveillance.writing import write_table
+    from kermack.surveillance.export import write_table
 
     write_table(result.to_pandas(), path)

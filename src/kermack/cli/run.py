@@ -21,10 +21,10 @@ from kermack.cli.options import (
 )
 from kermack.cli.paths import writes
 from kermack.cli.present import present
-from kermack.language.loading import load
-from kermack.language.outputs import output as checked_output
+from kermack.language.load import load
+from kermack.language.user_expressions import output as checked_output
 from kermack.model.dates import start_date
-from kermack.model.parts import Model
+from kermack.model.model import Model
 from kermack.support.errors import InputError
 
 
@@ -92,7 +92,7 @@ def _read(model: Model, file: str | None, observe: list[str] | None, reading: Da
                 f"--{name.replace('_', '-')} is about a data file, so it needs --data FILE{hint}"
             )
         return None
-    from kermack.inference.job import observations
+    from kermack.inference.spec import observations
 
     observed = observations(observe)
     for expression in observed.values():

@@ -59,7 +59,7 @@ def sweep(
     if bool(vary) == (runs is not None):
         raise InputError("give either --vary NAME=LIST, as in --vary beta=0.2:0.05:0.5, or --runs FILE")
     if runs is not None:
-        from kermack.surveillance.reading import read_table
+        from kermack.surveillance.read import read_table
 
         values = read_table(runs)
         doubts = values.attrs["warnings"]

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from kermack import api
-from kermack.analysis.findings import Analysis
-from kermack.analysis.phase import Phase
+from kermack.analysis.dynamics.phase import Phase
+from kermack.analysis.result import Analysis
 from kermack.explorer.form import Form, given, option_words
 from kermack.explorer.runs import thinned
 from kermack.explorer.tables import sections
 from kermack.explorer.workspace import Answer, Recent, Workspace
-from kermack.language.outputs import target
-from kermack.model.parts import Model
+from kermack.language.user_expressions import target
+from kermack.model.model import Model
 from kermack.reports.pictures import picture
 from kermack.support.errors import InputError
 
@@ -66,7 +66,7 @@ def _start(own: Phase, point: Form) -> dict[str, float]:
 
 
 def plane(workspace: Workspace, form: Form) -> dict[str, Any]:
-    from kermack.plots.phase import axis_range
+    from kermack.plots.analysis.phase import axis_range
 
     answer = traced(workspace, form)
     result, axes = answer.result, (answer.result.x, answer.result.y)

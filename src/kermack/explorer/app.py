@@ -20,7 +20,7 @@ from kermack.explorer.form import Form
 from kermack.explorer.guard import guarded
 from kermack.explorer.work import replies
 from kermack.explorer.workspace import Workspace
-from kermack.surveillance.sources import Upload
+from kermack.surveillance.formats.detect import Upload
 
 MOST_UPLOAD_BYTES = 200_000_000
 MOST_REQUEST_BYTES = 10_000_000

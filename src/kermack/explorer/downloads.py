@@ -28,6 +28,6 @@ def download(workspace: Workspace, form: Form) -> dict[str, str]:
 
         name = f"{words[0]}.html"
         return {"name": name, "content": report(result, [*words, "--report", name])}
-    from kermack.surveillance.writing import table_bytes
+    from kermack.surveillance.export import table_bytes
 
     return {"name": f"{words[0]}.csv", "content": table_bytes(result.to_pandas(), ".csv").decode()}

@@ -8,9 +8,9 @@ from kermack import api
 from kermack.explorer.form import Form
 from kermack.explorer.sliders import sliders
 from kermack.explorer.workspace import Workspace
-from kermack.expressions.problems import ModelError
+from kermack.expressions.diagnostics import ModelError
 from kermack.model.dates import dated, first_date, start_date
-from kermack.model.parts import Model
+from kermack.model.model import Model
 from kermack.model.queries import element_name, elements
 from kermack.simulation.settings import METHODS
 

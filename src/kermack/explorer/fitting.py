@@ -8,11 +8,11 @@ from kermack.explorer.form import Form, given, option_words
 from kermack.explorer.runs import thinned
 from kermack.explorer.tables import sections
 from kermack.explorer.workspace import Answer, Recent, Workspace
-from kermack.inference.job import observations
-from kermack.inference.results import Fit
+from kermack.inference.result import Fit
+from kermack.inference.spec import observations
 from kermack.reports.pictures import picture
 from kermack.support.errors import InputError
-from kermack.surveillance.reading import columns_of
+from kermack.surveillance.read import columns_of
 from kermack.surveillance.series import Series
 
 WORDS = ("time", "time_unit", "weeks", "origin", "dated", "decimal", "sheet")

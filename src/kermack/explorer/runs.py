@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from kermack import api
-from kermack.analysis.glance import glance
-from kermack.analysis.offering import with_outputs
+from kermack.analysis.headline import glance
+from kermack.analysis.reproduction.outputs import with_outputs
 from kermack.explorer.form import Form, given, option_words
 from kermack.explorer.sliders import slider_values
 from kermack.explorer.tables import sections
 from kermack.explorer.workspace import Answer, Workspace
-from kermack.model.parts import Model
-from kermack.simulation.results import Run
+from kermack.model.model import Model
+from kermack.simulation.results.run import Run
 from kermack.simulation.simulator import Simulator
 from kermack.support.errors import InputError, listing
 from kermack.support.units import DAYS

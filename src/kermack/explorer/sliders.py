@@ -9,9 +9,9 @@ import numpy as np
 
 from kermack.expressions.tree import Date, names
 from kermack.model.dates import to_date
-from kermack.model.parts import Model, Parameter
+from kermack.model.evaluate import constant_value, parameter_values
+from kermack.model.model import Model, Parameter
 from kermack.model.queries import element_name, elements, prerequisites
-from kermack.model.values import constant_value, parameter_values
 
 MOST_ELEMENTS = 36  # of one parameter
 MOST_SLIDERS = 300

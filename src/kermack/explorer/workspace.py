@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from kermack.explorer.form import Form
-from kermack.language.loading import builtin_names, builtin_text, is_builtin, model_text, parse
-from kermack.model.parts import Model
+from kermack.language.load import builtin_names, builtin_text, is_builtin, model_text, parse
+from kermack.model.model import Model
 from kermack.reports.commands import command_line
 from kermack.support.errors import InputError
 from kermack.support.result import Result
-from kermack.surveillance.sources import Upload
+from kermack.surveillance.formats.detect import Upload
 
 R = TypeVar("R", bound=Result)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from kermack.expressions.algebra import add, choose, div, mul, neg, sub
+from kermack.expressions.simplify import add, choose, div, mul, neg, sub
 from kermack.expressions.tree import COMPARISONS, ONE, ZERO, Call, Expr, Name, Number, Sum, call
 
 _FLAT = COMPARISONS | {"and", "or", "not", "floor", "near"}

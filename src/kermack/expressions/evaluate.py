@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kermack.expressions.hosted import Hosted
+from kermack.expressions.external_function import Hosted
 from kermack.expressions.tree import Call, Date, Expr, Name, Number
 from kermack.support.errors import InputError, suggestion
 

@@ -12,9 +12,9 @@ from typing import Any
 
 import lark
 
-from kermack.expressions.mistakes import explain
-from kermack.expressions.problems import Mistake, Report
+from kermack.expressions.diagnostics import Mistake, Report
 from kermack.expressions.syntax import Comprehension, Indexed, Items, Subscript, Text
+from kermack.expressions.syntax_hints import explain
 from kermack.expressions.tokens import CLOSING, MOST_BRACKETS, OPENING, Token, tokenize
 from kermack.expressions.tree import Call, Date, Expr, Name, Number, Span, rewrite
 

@@ -11,15 +11,15 @@ import numpy as np
 
 from kermack.expressions.tree import TIME, Call, Date, Name, names, walk
 from kermack.inference import priors
-from kermack.inference.constants import Constants, reads
-from kermack.inference.job import Job
-from kermack.inference.unknowns import Unknown, Unknowns
-from kermack.language.outputs import output, target
-from kermack.model.parts import Model, Parameter
+from kermack.inference.derived import Constants, reads
+from kermack.inference.free_parameters import Unknown, Unknowns
+from kermack.inference.spec import Job
+from kermack.language.user_expressions import output, target
+from kermack.model.evaluate import constant_value
+from kermack.model.model import Model, Parameter
 from kermack.model.queries import compartments, definition, element_name, elements, expressions
-from kermack.model.values import constant_value
-from kermack.simulation.given import as_number, as_times
 from kermack.simulation.simulator import Simulator
+from kermack.simulation.values import as_number, as_times
 from kermack.support.errors import InputError
 
 MOST_FREE = 100

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from kermack.inference.fit import fit
-from kermack.inference.results import Fit
-from kermack.language.loading import load
+from kermack.inference.result import Fit
+from kermack.language.load import load
 
 # Weekly confirmed cases of influenza B in US HHS region 5 (US CDC, compiled by Sherry Towers).
 # Weeks are counted from January 2007.

@@ -9,14 +9,15 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from kermack.inference import cautions, posterior
-from kermack.inference.estimation import Estimate, estimate, profiled
-from kermack.inference.identifiability import about_estimate
-from kermack.inference.job import FitOptions, Free, Grid, Job, Observe, Value, new_job
+from kermack.inference.checks import residuals
+from kermack.inference.checks.identifiability import about_estimate
+from kermack.inference.mcmc import posterior
+from kermack.inference.objective import Problem
+from kermack.inference.optimize.mle import Estimate, estimate, profiled
 from kermack.inference.predictive import affordable
-from kermack.inference.problem import Problem
-from kermack.inference.results import Fit
-from kermack.model.parts import Model
+from kermack.inference.result import Fit
+from kermack.inference.spec import FitOptions, Free, Grid, Job, Observe, Value, new_job
+from kermack.model.model import Model
 from kermack.model.queries import element_name
 from kermack.simulation.run import run
 from kermack.support.errors import listing
@@ -81,7 +82,7 @@ def fit_job(job: Job, *, intervals: bool = True) -> Fit:
     with task("fitting: model runs") as problem.progress:
         found = estimate(problem, rng, intervals=intervals and not job.posterior)
         final = found.problem.as_asked()
-        warnings = [*cautions.about_data(problem), *cautions.about_fit(final, found.best)]
+        warnings = [*residuals.about_data(problem), *residuals.about_fit(final, found.best)]
         sampled = posterior.sample(problem, found.minima, rng) if job.posterior else None
     warnings += _about_posterior(problem, sampled) if sampled else about_estimate(found)
     unknowns = problem.unknowns

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kermack.inference.losses import draw_counts
-from kermack.inference.problem import Problem
+from kermack.inference.likelihoods import draw_counts
+from kermack.inference.objective import Problem
 from kermack.support.errors import SolveError
 
 SAMPLES = 20  # new observations for each parameter set and time, where the times are few

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from kermack.model.parts import Prior
+from kermack.model.model import Prior
 
 DISPERSION = Prior("gamma", (0.5, 0.5))
 """For 1/k where k is estimated: the same as a standard half-normal prior on 1/sqrt(k)."""

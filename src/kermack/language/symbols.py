@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from kermack.expressions.typography import plain
-from kermack.model.parts import Flow, Let, Model, Parameter, State
+from kermack.model.model import Flow, Let, Model, Parameter, State
 from kermack.model.queries import definitions, remembered
 
 

@@ -8,7 +8,7 @@ from datetime import date, timedelta
 
 from kermack.expressions.evaluate import needs_origin
 from kermack.expressions.tree import Date, Expr, Name, Number, rewrite, walk
-from kermack.model.parts import Input, Model, Parameter
+from kermack.model.model import Input, Model, Parameter
 from kermack.model.queries import definitions, expressions, map_expressions, remembered
 from kermack.support.errors import InputError
 from kermack.support.units import DAYS

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kermack.expressions.evaluate import evaluate
-from kermack.model.parts import Model
+from kermack.model.model import Model
 from kermack.model.queries import shape
 from kermack.support.errors import InputError
 

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 from kermack.expressions.tokens import is_name
 from kermack.expressions.tree import Axis, Call, Expr, Name, Number, walk
-from kermack.model.parts import Coordinate, Definition, Flow, Let, Model, Parameter, Space, State
+from kermack.model.model import Coordinate, Definition, Flow, Let, Model, Parameter, Space, State
 
 Named = Parameter | State | Let | Flow
 _Answer = TypeVar("_Answer")

@@ -25,20 +25,20 @@ from kermack.support.result import Result
 
 # A result's class, by name so that none has to be imported, and its drawing function in this package.
 DRAWINGS = {
-    "Analysis": "diagram:draw_analysis",
-    "Comparison": "comparisons:draw_comparison",
-    "Convergence": "convergence:draw_convergence",
-    "Fit": "fits:draw_fit",
-    "Forecast": "forecasts:draw_forecast",
-    "Phase": "phase:draw_phase",
-    "Replicates": "replicates:draw_replicates",
-    "Run": "runs:draw_run",
-    "Scores": "forecasts:draw_scores",
-    "Sensitivity": "sensitivity:draw_sensitivity",
+    "Analysis": "analysis.flow_diagram:draw_analysis",
+    "Comparison": "studies.comparisons:draw_comparison",
+    "Convergence": "studies.convergence:draw_convergence",
+    "Fit": "inference.fits:draw_fit",
+    "Forecast": "inference.forecasts:draw_forecast",
+    "Phase": "analysis.phase:draw_phase",
+    "Replicates": "simulation.replicates:draw_replicates",
+    "Run": "simulation.runs:draw_run",
+    "Scores": "inference.forecasts:draw_scores",
+    "Sensitivity": "studies.sensitivity:draw_sensitivity",
     "Series": "series:draw_series",
-    "Solution": "runs:draw_solution",
-    "Summary": "sweeps:draw_summary",
-    "Sweep": "sweeps:draw_sweep",
+    "Solution": "simulation.runs:draw_solution",
+    "Summary": "simulation.sweeps:draw_summary",
+    "Sweep": "simulation.sweeps:draw_sweep",
 }
 
 
@@ -71,7 +71,7 @@ def draw(result: Result, **options: Any) -> Figure:
 def save(result: Result, path: str | os.PathLike[str], **options: Any) -> None:
     if Path(path).suffix.lower() != ".gif":
         return write_figure(draw(result, **options), path)
-    from kermack.plots.fields import write_animation
+    from kermack.plots.simulation.fields import write_animation
 
     if type(result).__name__ != "Run":
         raise InputError("a gif animates a run in space; save this figure as png, svg or pdf")

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kermack.plots.style import COLOURS, date_axis, panels, short, time_axis, title
-from kermack.surveillance.periods import describe_period
 from kermack.surveillance.series import Series
+from kermack.surveillance.time.periods import describe_period
 
 MOST_PANELS = 12
 MOST_MARKERS = 120

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import tostring
 from latex2mathml.converter import convert_to_element
 from markupsafe import Markup
 
-from kermack.model.equations import Formula
+from kermack.model.printing import Formula
 
 LONGEST = 5_000  # characters of LaTeX; a longer formula could not be read as one line
 

@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from kermack.analysis.glance import flows_only
-from kermack.inference.results import Fit
-from kermack.model.equations import LIMITED, equations, let_formulas
-from kermack.model.parts import Model
+from kermack.analysis.headline import flows_only
+from kermack.inference.result import Fit
+from kermack.model.model import Model
+from kermack.model.printing import LIMITED, equations, let_formulas
 from kermack.model.queries import element_name, elements
 from kermack.reports.commands import command_line
 from kermack.reports.mathml import mathml
 from kermack.reports.pictures import picture
-from kermack.simulation.courses import Courses
+from kermack.simulation.results.trajectories import Courses
 from kermack.simulation.simulator import Simulator
-from kermack.studies.comparison import Comparison
+from kermack.studies.compare.result import Comparison
 from kermack.support.errors import KermackError
 from kermack.support.files import replacing
 from kermack.support.result import Result, Table

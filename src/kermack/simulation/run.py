@@ -8,20 +8,20 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from kermack.codegen.lowering import Probe
-from kermack.expressions.algebra import add, neg, sub
+from kermack.codegen.lowering.ode import Probe
+from kermack.expressions.simplify import add, neg, sub
 from kermack.expressions.tree import Expr, Name, Sum, call
-from kermack.model.parts import Model
+from kermack.model.model import Model
 from kermack.model.queries import remembered
-from kermack.simulation.batch import Batch, Order
-from kermack.simulation.blocks import spread
-from kermack.simulation.explain import moment
-from kermack.simulation.replicates import RandomRun, Replicates, outbreak_probes, seed_for
-from kermack.simulation.results import Run, population_names
+from kermack.simulation.diagnostics.explain import moment
+from kermack.simulation.engine.batch import Batch, Order
+from kermack.simulation.ensemble.chunks import spread
+from kermack.simulation.results.replicates import RandomRun, Replicates, outbreak_probes, seed_for
+from kermack.simulation.results.run import Run, population_names
 from kermack.simulation.settings import Settings, SolverOptions
 from kermack.simulation.simulator import Simulator
-from kermack.simulation.timing import ROUND_TIMES, check_size, output_times
-from kermack.solvers.job import Status
+from kermack.simulation.times import ROUND_TIMES, check_size, output_times
+from kermack.solvers.runtime.abi import Status
 from kermack.support.errors import InputError, SolveError, listing
 
 _BAD_INPUT = (Status.BAD_START, Status.BAD_DELAY, Status.BAD_COUNT, Status.BAD_RATE)

@@ -10,24 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from kermack.codegen.lowering import Probe
+from kermack.codegen.lowering.ode import Probe
 from kermack.expressions.tree import ZERO, Expr, Number, names
-from kermack.language.outputs import target
+from kermack.language.user_expressions import target
 from kermack.model.dates import dated
+from kermack.model.evaluate import constant_value, parameter_values
 from kermack.model.grid import Grid, grid_of
-from kermack.model.parts import Model
+from kermack.model.model import Model
 from kermack.model.queries import dependents, is_field
-from kermack.model.values import constant_value, parameter_values
-from kermack.simulation import explain
-from kermack.simulation.batch import MOST_STEPS, Batch, Column, Order
-from kermack.simulation.constants import over_runs
-from kermack.simulation.engine import Engine
-from kermack.simulation.given import as_date, overrides
-from kermack.simulation.jumping import JumpEngine
-from kermack.simulation.outputs import Plan
+from kermack.simulation.diagnostics import explain
+from kermack.simulation.engine.batch import MOST_STEPS, Batch, Column, Order
+from kermack.simulation.engine.ode import Engine
+from kermack.simulation.engine.stochastic import JumpEngine
+from kermack.simulation.outputs.plan import Plan
+from kermack.simulation.outputs.spec import Show, Shown, shown
+from kermack.simulation.parameters import over_runs
 from kermack.simulation.settings import Settings
-from kermack.simulation.shown import Show, Shown, shown
-from kermack.solvers.job import Status
+from kermack.simulation.values import as_date, overrides
+from kermack.solvers.runtime.abi import Status
 from kermack.support.errors import InputError
 from kermack.support.progress import task
 

@@ -10,9 +10,9 @@ from typing import Any
 
 from kermack.support.errors import InputError, suggestion
 from kermack.support.units import DAYS
-from kermack.surveillance.cells import quoted, text_of
-from kermack.surveillance.frames import as_cell
+from kermack.surveillance.formats.dataframes import as_cell
 from kermack.surveillance.series import DataOptions
+from kermack.surveillance.table.cells import quoted, text_of
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import numpy as np
 from kermack.support.errors import InputError, listing, suggestion
 from kermack.support.result import Result, Table
 from kermack.support.units import DAYS
-from kermack.surveillance.periods import describe_period, later
+from kermack.surveillance.time.periods import describe_period, later
 
 if TYPE_CHECKING:
     import pandas as pd

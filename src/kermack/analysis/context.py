@@ -1,0 +1,145 @@
+"""What `analyze` and `phase` both learn of a model, each part found when it is first asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kermack.analysis.dynamics.conservation import linear_invariants
+from kermack.analysis.dynamics.equilibria import Equilibrium, find_equilibria
+from kermack.analysis.dynamics.planar_system import Plane
+from kermack.analysis.errors import Undefined
+from kermack.analysis.reproduction.next_generation import Generations
+from kermack.analysis.reproduction.number import Reproduction
+from kermack.analysis.structure.new_infections import Infection
+from kermack.analysis.system.parameterized import Case
+from kermack.analysis.system.stoichiometry import Bound
+from kermack.expressions.tree import Name
+from kermack.support.errors import listing
+
+SIGNED = "the model is not an epidemic: its states take negative values"
+SHAPES = {1: "a line", 2: "a plane"}
+
+
+class Portrait:
+    def __init__(self, case: Case, infected: Sequence[int] | None = None) -> None:
+        self.case, self.system, self._infected = case, case.system, infected
+        self.visited = case.start[:, None]
+
+    def visit(self, visited: np.ndarray | None) -> None:
+        """Learn the states of a run, by (row, time)."""
+        self.visited = self.visited if visited is None else visited
+
+    @cached_property
+    def reproduction(self) -> Reproduction:
+        return Reproduction(self.case, self._infected)
+
+    @cached_property
+    def generations(self) -> Generations:
+        return self.reproduction.generations(self.case.symbols)
+
+    @cached_property
+    def _structure(self) -> Infection | None:
+        try:
+            return self.generations.infection
+        except Undefined:
+            return None
+
+    @property
+    def infection(self) -> Infection | None:
+        """Lorenz's equations have the structure of an epidemic; that their states turn negative tells."""
+        found, visited = self._structure, self.visited
+        if found is None or self.system.model.flows or found.susceptible:
+            return found
+        return found if visited.min() >= -1e-6 * visited.max() else None
+
+    @property
+    def signed(self) -> bool:
+        """Whether negative states have a meaning."""
+        infectious = self.infection and (self.infection.susceptible or self._is_epidemic)
+        return not (self.system.model.flows or infectious)
+
+    @cached_property
+    def invariants(self) -> np.ndarray:
+        return linear_invariants(self.case)
+
+    @cached_property
+    def disease_free(self) -> np.ndarray | None:
+        if not self.infection:
+            return None
+        state, reasons = self.generations.disease_free(self.case.symbols[:, None], self.case.start[:, None])
+        return None if reasons[0] else state[:, 0]
+
+    @cached_property
+    def epidemic_plane(self) -> Plane | None:
+        """The susceptible and the infected, if there is one state of each and they are a closed system."""
+        if self.infection and len(self.infection.susceptible) == len(self.infection.infected) == 1:
+            with suppress(Undefined):
+                pair = self.infection.susceptible[0], int(self.infection.infected[0])
+                return Plane(self.case, self.invariants, *pair)
+        return None
+
+    @cached_property
+    def threshold(self) -> float | None:
+        return self.epidemic_plane.threshold() if self.epidemic_plane else None
+
+    @cached_property
+    def _is_epidemic(self) -> bool:
+        """Predators and their prey have an epidemic's structure too, but neither flows nor an R0."""
+        with suppress(Undefined):
+            return bool(self.infection and (self.system.model.flows or self.reproduction.at(self.case)))
+        return False
+
+    def named(self, state: np.ndarray) -> dict[str, float]:
+        """A state by name, with its algebraic states."""
+        system, values = self.system, dict(zip(self.system.names, (state + 0.0).tolist(), strict=True))
+        if algebraic := [part for part in system.model.states if part not in system.states]:
+            elements = system.elements_of(algebraic)
+            tape = system.tape([(system.inline(element), ()) for element in elements])
+            solved = Bound(tape, self.case.symbols[:, None])(state[:, None])[:, 0]
+            solved[np.abs(solved) < 1e-13 * np.abs(state).max(initial=0.0)] = 0.0
+            values |= dict(zip(map(system.name_of, elements), solved.tolist(), strict=True))
+            order: list[Name] = system.elements_of(system.model.states)
+            return {name: values[name] for name in map(system.name_of, order)}
+        return values
+
+    def equilibria(self) -> list[dict[str, Any]]:
+        if self.system.obstacle:
+            raise Undefined(self.system.obstacle)
+        if self.case.varies_with_time(self.case.active):
+            raise Undefined("the rates vary with time")
+        known = [state for state in (self.disease_free, self.visited[:, -1]) if state is not None]
+        found = find_equilibria(self.case, self.invariants, known, self.infection, self.signed)
+        return [self.described(each) for each in found]
+
+    def described(self, found: Equilibrium) -> dict[str, Any]:
+        free = [self.system.names[row] for row in found.free]
+        role = ""
+        if self.infection and self._is_epidemic:
+            role = "endemic" if found.state[self.infection.infected].any() else "disease-free"
+        stability = {True: "stable", False: "unstable", None: "neither grows nor decays to first order"}[
+            found.stable
+        ]
+        if free:
+            shape = SHAPES.get(found.dimension, f"a set of {found.dimension} dimensions")
+            where = ""
+            if role == "disease-free" and self.threshold and self.infection:
+                susceptible = self.system.names[self.infection.susceptible[0]]
+                where = f", stable where {susceptible} < {self.threshold:.7g}" if susceptible in free else ""
+            text = f"{shape} of equilibria, along which {listing(free, 6)} can vary{where}"
+            text += f"; at this point: {stability}"
+        elif found.stable is None:
+            text = f"{found.kind}: {stability}"
+        else:
+            text = f"{stability} {found.kind}".rstrip()
+        return {
+            "state": self.named(found.state),
+            "stable": found.stable,
+            "dimension": found.dimension,
+            "free": free,
+            "description": f"{role}: {text}" if role else text,
+        }

@@ -1,0 +1,1 @@
+"""Equilibria, conserved quantities, the long run and phase planes."""

@@ -1,0 +1,272 @@
+"""`phase`: trajectories of one quantity against another, and the plane's structure if it has one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import date
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from kermack.analysis.context import Portrait
+from kermack.analysis.dynamics.long_run import Course, follow, precise
+from kermack.analysis.dynamics.planar_system import Plane
+from kermack.analysis.errors import Undefined
+from kermack.analysis.system.parameterized import Case
+from kermack.language.user_expressions import default_outputs, output
+from kermack.model.model import Model
+from kermack.options.splitting import assignment, split
+from kermack.simulation.settings import SolverOptions
+from kermack.simulation.simulator import Simulator
+from kermack.simulation.values import as_number, as_times
+from kermack.support.errors import InputError, KermackError, listing
+from kermack.support.progress import task
+from kermack.support.result import Result, Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Start = str | Mapping[str, Any]
+MOST_STARTS = 200
+SHARES = (0.8, 0.6, 0.4)  # of the first trajectory's reach, for the starts that are chosen
+POINTS, MOST_POINTS = 600, 6_000  # along a curve once across the graph, and in all
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Phase(Result):
+    """Each trajectory has `t`, and `values` for `x` and `y`. `closed` says whether those two form a
+    system of their own: only then are there `equilibria`, a `threshold` and a direction field."""
+
+    model: Model
+    x: str
+    y: str
+    trajectories: list[dict[str, Any]]
+    closed: bool = False
+    equilibria: list[dict[str, Any]] = field(default_factory=list)
+    threshold: dict[str, Any] | None = None
+    origin: date | None = None
+    warnings: list[str] = field(default_factory=list)
+    _plane: Plane | None = None
+    _signed: bool = True
+
+    def _rates(self, x: np.ndarray, y: np.ndarray, margin: float = 0.0) -> np.ndarray:
+        """The rates of x and y on a grid. NaN where a compartment is negative by over `margin` of it."""
+        assert self._plane
+        outside = (x < -margin * np.ptp(x)) | (y < -margin * np.ptp(y))
+        return np.where(outside & (not self._signed), np.nan, self._plane.rates(x, y))
+
+    def _fields(self) -> dict[str, Any]:
+        keys = ("x", "y", "trajectories", "closed", "equilibria", "threshold", "origin")
+        return {key: getattr(self, key) for key in keys}
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each point, with its trajectory's number from 1."""
+        import pandas as pd
+
+        numbered = enumerate(self.trajectories, 1)
+        frames = [pd.DataFrame({"trajectory": n, "t": each["t"], **each["values"]}) for n, each in numbered]
+        return pd.concat(frames, ignore_index=True)
+
+    def _sections(self) -> list[Table | str]:
+        x, y = ([each["values"][name] for each in self.trajectories] for name in (self.x, self.y))
+        columns: dict[str, Any] = {
+            f"first {self.x}": [values[0] for values in x],
+            f"first {self.y}": [values[0] for values in y],
+            f"largest {self.y}": [values.max() for values in y],
+            f"last {self.x}": [values[-1] for values in x],
+            f"last {self.y}": [values[-1] for values in y],
+            "at t": [each["t"][-1] for each in self.trajectories],
+        }
+        lines = [
+            f"At {self.x} = {each['state'][self.x]:.7g}, {self.y} = {each['state'][self.y]:.7g}: "
+            + each["description"]
+            for each in self.equilibria
+        ]
+        if self.threshold:
+            lines.append(f"Threshold: {self.threshold['name']} = {self.threshold['value']:.7g}")
+        return [
+            Table(columns, f"Trajectories of {self.y} against {self.x}"),
+            *(["\n".join(lines)] if lines else []),
+        ]
+
+
+def phase(
+    model: Model,
+    x: str,
+    y: str,
+    *,
+    starts: Start | Sequence[Start] | None = None,
+    until: float | str | date | None = None,
+    at: str | Sequence[Any] | None = None,
+    show: str | Sequence[str] | None = None,
+    params: Mapping[str, Any] | None = None,
+    origin: date | str | None = None,
+    **solver: Unpack[SolverOptions],
+) -> Phase:
+    """Trajectories of `y` against `x`. `plot` adds the direction field, nullclines and equilibria.
+
+    starts: starting values, each as {"S": 600, "I": 20} or "S=600,I=20"; what one leaves out is the
+        model's own. Default: the model's start, and a few more with the same totals.
+    until: the end time. Default: the model's own, or else when it has settled.
+    at: the times to report. Default: enough for a smooth curve.
+    show: other outputs to report along each trajectory.
+    params: parameters and starting values to set for every trajectory.
+    """
+    settings = precise(solver)
+    given = [{**(params or {}), **start} for start in _starts(starts)]
+    tracer = _Tracer(
+        Simulator(model, show, params=given[0], origin=origin, settings=settings), x, y, until, at
+    )
+    tracer.also = [] if show is None else [show] if isinstance(show, str) else list(show)
+    result = Phase(model=model, x=x, y=y, trajectories=[], origin=tracer.origin)
+    portrait = None
+    with suppress(Undefined):
+        portrait = Portrait(Case.of(model, given[0], tracer.origin))
+        tracer.ignored |= portrait.case.counters
+    visited = tracer.trace(given[0], result)
+    try:
+        if portrait is None:
+            raise Undefined("the model is too large to analyse")
+        portrait.visit(np.array([visited[name] for name in portrait.system.names]))
+        result._signed = portrait.signed
+        _describe_plane(result, portrait, tracer.axes)
+    except Undefined as reason:
+        result.warnings.append(
+            f"only trajectories are given: {x} and {y} are not a closed system, because {reason}"
+        )
+    if starts is None and portrait:
+        for start in _more_starts(portrait, result._plane):
+            with suppress(KermackError):  # the user did not ask for this one
+                tracer.trace({**given[0], **start}, result, quiet=True)
+    with task("trajectories", len(given) - 1) as progress:
+        for start in given[1:]:
+            tracer.trace(start, result)
+            progress.advance()
+    if (plane := result._plane) and not all(_follows(plane, start) for start in given[1:]):
+        result.warnings.append(
+            "the direction field, nullclines and equilibria are those of the first start: "
+            "another has different totals or parameters, and so does not follow them"
+        )
+    result.warnings = list(dict.fromkeys(result.warnings))
+    return result
+
+
+def _starts(starts: Start | Sequence[Start] | None) -> list[Mapping[str, Any]]:
+    listed = [starts] if isinstance(starts, str | Mapping) else [{}] if starts is None else starts
+    if not isinstance(listed, Sequence) or not 0 < len(listed) <= MOST_STARTS:
+        raise InputError(
+            f'give 1 to {MOST_STARTS} starts, as in [{{"S": 600, "I": 20}}] or --from S=600,I=20'
+        )
+    return [start if isinstance(start, Mapping) else _parsed(start) for start in listed]
+
+
+def _parsed(start: object) -> dict[str, str]:
+    pieces = split(start, ",") if isinstance(start, str) else []
+    pairs = [assignment(piece) for piece in pieces if piece.strip()]
+    values = dict(pair for pair in pairs if pair)
+    if not pairs or len(values) < len(pairs):
+        raise InputError(f"the start {start!r} must give each name one value, as in --from S=600,I=20")
+    return values
+
+
+class _Tracer:
+    def __init__(self, first: Simulator, x: str, y: str, until: Any, at: Any) -> None:
+        numeric = first.model
+        self.also: list[str] = []
+        states, shown = default_outputs(numeric), [output(numeric, text) for text in (x, y)]
+        for text, pairs in zip((x, y), shown, strict=True):
+            if len(pairs) != 1:
+                raise InputError(
+                    f"'{text}' has {len(pairs)} strata; name one, as in {pairs[0][0]}, or sum({text})"
+                )
+        if shown[0][0][1] == shown[1][0][1]:
+            raise InputError(f"both axes are '{x}'; name two different things, as in S I")
+        self.axes = [next((name for name, state in states if state == pairs[0][1]), None) for pairs in shown]
+        self._outputs = [("#x", shown[0][0][1]), ("#y", shown[1][0][1]), *states]
+        self._model, self._settings, self.origin = numeric, first.settings, numeric.origin
+        self._times = None if at is None else np.unique(as_times(numeric, at))
+        self._until = None if until is None else as_number(numeric, until)
+        self.ignored = {"#x", "#y"}
+
+    def trace(
+        self, params: Mapping[str, Any], result: Phase, *, quiet: bool = False
+    ) -> dict[str, np.ndarray]:
+        sim = Simulator(
+            self._model, self._outputs, params=params, origin=self.origin, settings=self._settings
+        )
+        end = self._until if self._until is not None else sim.end if self._times is None else self._times[-1]
+        course = follow(sim, end, ignored=self.ignored)
+        times = _smooth_times(sim, course) if self._times is None else self._times
+        if course.batch.stopped[0]:
+            times = np.append(times[times < course.batch.ended[0]], course.batch.ended[0])
+        values = sim.solve({}, times, until=course.end, hold=True).values[:, :, 0]
+        shown = {result.x: values[0], result.y: values[1]}
+        if self.also:
+            other = sim.showing(self.also)
+            more = other.solve({}, times, until=course.end, hold=True).values[:, :, 0]
+            shown |= dict(zip(other.names, more, strict=True))
+        result.trajectories.append({"t": times, "values": shown})
+        result.warnings += [] if quiet else course.warnings
+        return dict(zip(sim.names, values, strict=True))
+
+
+def _smooth_times(sim: Simulator, course: Course) -> np.ndarray:
+    """Times at even distances along the curve, and those at which either quantity peaks."""
+    times = np.linspace(sim.start, course.batch.ended[0], POINTS)
+    for _ in range(3):
+        points = np.nan_to_num(sim.solve({}, times, until=course.end, hold=True).values[:2, :, 0])
+        spans = np.ptp(points, axis=1, keepdims=True)
+        steps = np.hypot(*np.diff(points / np.where(spans > 0, spans, 1.0)))
+        length = np.concatenate([[0.0], np.cumsum(steps)]) + np.linspace(0, 0.2, len(times))
+        count = int(min(MOST_POINTS, POINTS * max(1.0, length[-1] / 3)))
+        times = np.interp(np.linspace(0, length[-1], count), length, times)
+    peaks = course.batch.peak_time[:2, 0]
+    return np.union1d(times, peaks[np.isfinite(peaks)])
+
+
+def _describe_plane(result: Phase, portrait: Portrait, axes: list[str | None]) -> None:
+    names = portrait.system.names
+    if loose := [text for text, name in zip((result.x, result.y), axes, strict=True) if name not in names]:
+        raise Undefined(f"{listing(loose)} has no flows or equation of its own")
+    rows = [names.index(str(name)) for name in axes]
+    plane = Plane(portrait.case, portrait.invariants, *rows)
+    if any(event.assignments for event in portrait.system.model.events):
+        raise Undefined("'when' events change the model during a run")
+    result._plane, result.closed = plane, True
+    with suppress(Undefined):
+        for each in portrait.equilibria():
+            each["state"] |= {result.x: each["state"][axes[0]], result.y: each["state"][axes[1]]}
+            each["free"] = [
+                result.x if n == axes[0] else result.y if n == axes[1] else n for n in each["free"]
+            ]
+            result.equilibria.append(each)
+    if portrait.threshold and portrait.epidemic_plane and portrait.epidemic_plane.pair[0] in rows:
+        name = (result.x, result.y)[rows.index(portrait.epidemic_plane.pair[0])]
+        result.threshold = {"name": name, "value": portrait.threshold}
+
+
+def _more_starts(portrait: Portrait, plane: Plane | None) -> list[dict[str, float]]:
+    """Starts nearer the middle of the first trajectory, in the plane if there is one."""
+    system, visited, start = portrait.system, portrait.visited, portrait.case.start
+    if system.model.space or system.size > 400:
+        return []
+    if plane is None:
+        towards = visited[:, -1] if portrait.infection else visited.mean(axis=1)
+        states = [share * start + (1 - share) * towards for share in SHARES]
+    else:
+        middle = visited[plane.pair].mean(axis=1)
+        if portrait.infection and portrait.infection.susceptible:
+            middle = np.where(np.isin(plane.pair, portrait.infection.infected), 0.15 * middle, 0.0)
+        points = [share * start[plane.pair] + (1 - share) * middle for share in SHARES]
+        states = [plane.lift(*point)[:, 0] for point in points]
+    kept = [
+        state for state in states if (portrait.signed or state.min() >= 0) and not np.allclose(state, start)
+    ]
+    return [dict(zip(system.names, state.tolist(), strict=True)) for state in kept]
+
+
+def _follows(plane: Plane, params: Mapping[str, Any]) -> bool:
+    other = Case.of(plane.case.system.model, params, plane.case.model.origin)
+    return np.array_equal(other.symbols, plane.case.symbols) and plane.holds_for(other.start)

@@ -1,0 +1,122 @@
+"""A model at a glance: its diagram, R0, peak and final size, quickly enough to follow a slider."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from kermack.analysis.context import SIGNED, Portrait
+from kermack.analysis.errors import Undefined
+from kermack.analysis.flow_diagram import diagram
+from kermack.analysis.reproduction.number import reproduction_of
+from kermack.analysis.reproduction.warnings import cautions
+from kermack.analysis.result import Analysis
+from kermack.analysis.structure.incidence import Outbreak, outbreak_of
+from kermack.analysis.system.parameterized import Case
+from kermack.model.evaluate import starting_values
+from kermack.model.model import Model
+from kermack.model.queries import compartments
+from kermack.simulation.results.run import Run
+from kermack.simulation.run import checked
+from kermack.simulation.simulator import Simulator
+
+
+@dataclass(kw_only=True)
+class Glance:
+    """The peak is of all the `infected` together, and the final size is the count of `cases` by the `end`.
+    A field gives means over its grid. `undefined` says why a number is None."""
+
+    undefined: dict[str, str] = field(default_factory=dict)
+    R0: float | None = None
+    doubts: list[str] = field(default_factory=list)  # about R0
+    infected: str = ""
+    peak: float | None = None
+    peak_time: float | None = None
+    cases: str = ""
+    final_size: float | None = None
+    end: float | None = None
+    population: float | None = None  # in the compartments at the start
+
+
+def flows_only(model: Model) -> Analysis:
+    """An analysis with nothing in it but the flow diagram."""
+    case = infection = None
+    with suppress(Undefined):
+        portrait = Portrait(Case.of(model))
+        case, found = portrait.case, portrait.infection
+        infection = found if found and (model.flows or found.susceptible) else None
+    return Analysis(model=model, _diagram=partial(diagram, model, case, infection))
+
+
+def glance(model: Model, params: Mapping[str, Any] | None, run: Run) -> Glance:
+    """The numbers of `run`, which is of `model` with `params`, whatever outputs it shows."""
+    result = Glance()
+    try:
+        result.R0, result.doubts = basic_number(model, params)
+    except Undefined as reason:
+        result.undefined["R0"] = str(reason)
+    try:
+        if result.R0 is None and not model.flows:  # predators and prey have an epidemic's structure too
+            raise Undefined("plain equations are taken for an epidemic only if they have an R0")
+        if not _follow(result, _outbreak(model, params, run._source.settings.stochastic), params, run):
+            return Glance(undefined=dict.fromkeys(("R0", "peak", "final_size"), SIGNED))
+    except Undefined as reason:
+        result.undefined |= dict.fromkeys(("peak", "final_size"), str(reason))
+    return result
+
+
+def basic_number(model: Model, params: Mapping[str, Any] | None = None) -> tuple[float, list[str]]:
+    """R0 and any warnings about it. The structure is found once for a model. Raises `Undefined`."""
+    reproduction = reproduction_of(model)
+    case = Case.of(model, params, reproduction.case.model.origin)
+    number = float(reproduction.at(case).number[0])
+    return number, cautions(case, reproduction.generations(case.symbols), number)
+
+
+def _outbreak(model: Model, params: Mapping[str, Any] | None, stochastic: bool) -> Outbreak:
+    """Found once for each pattern of signs, since a rate of 0 can take a state out of the infection."""
+    case, known = Case.of(model, params), _outbreaks(model)
+    key = case.system.terms.signs(case.symbols[:, None]).tobytes(), stochastic
+    if key not in known:
+        known[key] = outbreak_of(model, params, stochastic=stochastic)
+    return known[key]
+
+
+@lru_cache(maxsize=8)
+def _outbreaks(_: Model) -> dict[tuple[bytes, bool], Outbreak]:
+    return {}
+
+
+def _follow(result: Glance, outbreak: Outbreak, params: Mapping[str, Any] | None, run: Run) -> bool:
+    """False for plain equations, such as Lorenz's, that only look like an epidemic."""
+    outputs = [(let.name, let.value) for let in (outbreak.infected, outbreak.cases)]
+    simulator = Simulator(
+        outbreak.model,
+        outputs,
+        params=params,
+        origin=run.origin,
+        settings=run._source.settings,
+        seed=run.seed,
+    )
+    order = run._batch.order  # the same times, on which a leaping run depends
+    batch = checked(simulator, simulator.solve({}, order.times, until=order.until, hold=True, summary=True))
+    infected = batch.values[0, :, 0]
+    if (
+        not run.model.flows
+        and outbreak.susceptible in (None, np.inf)
+        and infected.min() < -1e-6 * infected.max()
+    ):
+        return False
+    result.infected, result.cases = outbreak.infected.description, outbreak.cases.description
+    result.peak, result.peak_time = float(batch.peak[0, 0]), float(batch.peak_time[0, 0])
+    result.final_size, result.end = float(batch.final[1, 0]), float(batch.ended[0])
+    start = starting_values(simulator.model, simulator.given)
+    people = sum(start[name].sum() for name in compartments(run.model))
+    result.population = float(people) / math.prod(simulator.grid.shape) or None
+    return True

@@ -1,0 +1,1 @@
+"""R0 and Rt, by the next-generation matrix."""

@@ -1,0 +1,177 @@
+"""What `analyze` returns."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from datetime import date
+from typing import TYPE_CHECKING, Any
+
+from kermack.analysis.flow_diagram import Diagram
+from kermack.model.model import Model
+from kermack.support.errors import listing
+from kermack.support.result import Result, Table, cell
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+WIDTH = 100
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Analysis(Result):
+    """Each attribute but `model` is the JSON key of the same name. One that has no meaning for the model
+    is None or empty, and `undefined` says why."""
+
+    model: Model
+    R0: float | None = None
+    R0_formula: str | None = None
+    R0_latex: str | None = None
+    infected: list[str] = field(default_factory=list)
+    new_infections: list[str] = field(default_factory=list)
+    disease_free: dict[str, float] = field(default_factory=dict)
+    births: bool | None = None
+    strains: list[dict[str, Any]] = field(default_factory=list)
+    herd_immunity: float | None = None
+    growth_rate: float | None = None
+    doubling_time: float | None = None
+    elasticities: dict[str, float] = field(default_factory=dict)
+    equilibria: list[dict[str, Any]] = field(default_factory=list)
+    conserved: list[str] = field(default_factory=list)
+    threshold: dict[str, Any] | None = None
+    peak: dict[str, dict[str, float]] = field(default_factory=dict)
+    final: dict[str, float] = field(default_factory=dict)
+    final_time: float | None = None
+    settled: bool = False
+    closed_form: dict[str, str] = field(default_factory=dict)
+    undefined: dict[str, str] = field(default_factory=dict)
+    origin: date | None = None
+    warnings: list[str] = field(default_factory=list)
+    _diagram: Callable[[], Diagram] | None = None
+
+    def _fields(self) -> dict[str, Any]:
+        hidden = ("model", "warnings", "_diagram")
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.name not in hidden}
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each number or formula: the `quantity`, the `name` that it is of, `value` and `text`."""
+        import pandas as pd
+
+        rows: list[tuple[str, str, Any, str]] = [("R0", "", self.R0, self.R0_formula or self._why("R0"))]
+        rows += [
+            (key, "", getattr(self, key), "") for key in ("herd_immunity", "growth_rate", "doubling_time")
+        ]
+        rows += [("elasticity", name, value, "") for name, value in self.elasticities.items()]
+        for number, each in enumerate(self.equilibria, 1):
+            rows += [(f"equilibrium {number}", n, v, each["description"]) for n, v in each["state"].items()]
+        rows += [("conserved", "", None, text) for text in self.conserved]
+        if self.threshold:
+            rows.append(
+                ("threshold", self.threshold["name"], self.threshold["value"], self.threshold["formula"])
+            )
+        for name, peak in self.peak.items():
+            rows += [("peak", name, peak["value"], ""), ("peak_time", name, peak["t"], "")]
+        rows += [("final", name, value, "") for name, value in self.final.items()]
+        return pd.DataFrame(rows, columns=["quantity", "name", "value", "text"]).astype({"value": float})
+
+    def _why(self, key: str) -> str:
+        return f"not defined, because {self.undefined[key]}" if key in self.undefined else ""
+
+    def _sections(self) -> list[Table | str]:
+        heading = [self.model.title] if self.model.title else []
+        return [*heading, *self._reproduction(), *self._equilibria(), *self._conserved(), *self._course()]
+
+    def _reproduction(self) -> list[Table | str]:
+        rows = []
+        if self.infected:
+            rows += [("infected", listing(self.infected)), ("new infections", "; ".join(self.new_infections))]
+        if self.R0 is None:
+            return [_wrapped(f"R0 is {self._why('R0')}.") + _aligned(rows)]
+        unit = self.model.unit
+        which = "the equilibrium" if self.births else "the start, with the infected returned"
+        rows.append(("disease-free state", f"{_state(self.disease_free)} ({which})"))
+        for strain in self.strains[:8]:
+            rows.append((f"R0 of {listing(strain['infected'], 3)}", cell(strain["R0"])))
+        if self.herd_immunity:
+            rows.append(("herd immunity", f"{self.herd_immunity:.2%} of every susceptible group (1 - 1/R0)"))
+        rows.append(("early growth rate", f"{cell(self.growth_rate)} per {unit.removesuffix('s')}"))
+        if self.doubling_time:
+            rows.append(("doubling time", f"{cell(self.doubling_time)} {unit}"))
+        if "R0_formula" in self.undefined:
+            rows.append(("no formula", self.undefined["R0_formula"]))
+        formula = f" = {self.R0_formula}" if any(map(str.isalpha, self.R0_formula or "")) else ""
+        sections: list[Table | str] = [f"R0 = {cell(self.R0)}{formula}{_aligned(rows)}"]
+        if self.elasticities:
+            columns = {"parameter": list(self.elasticities), "elasticity": list(self.elasticities.values())}
+            sections.append(Table(columns, "The % change in R0 for a 1% rise in each parameter"))  # type: ignore[arg-type]
+        return sections
+
+    def _equilibria(self) -> list[Table | str]:
+        lines = ["Equilibria with the starting totals, found numerically"] if self.equilibria else []
+        for each in self.equilibria:
+            lines += [_wrapped(each["description"], "  "), _wrapped(_state(each["state"]), "    ")]
+        if "equilibria" in self.undefined:
+            start = "Other equilibria" if self.equilibria else "Equilibria"
+            lines.append(_wrapped(f"{start} are not given, because {self.undefined['equilibria']}."))
+        return ["\n".join(lines) or "No equilibrium was found."]
+
+    def _conserved(self) -> list[Table | str]:
+        lines = [_wrapped(text, "  ") for text in self.conserved[:16]]
+        if len(self.conserved) > len(lines):
+            lines.append(f"  and {len(self.conserved) - len(lines)} more")
+        sections: list[Table | str] = [
+            "\n".join(["Conserved", *lines]) if lines else "No conserved quantity was found."
+        ]
+        if "conserved" in self.undefined:
+            sections = [
+                _wrapped(f"Conserved quantities are not given, because {self.undefined['conserved']}.")
+            ]
+        if self.threshold:
+            name, value, formula = (self.threshold[key] for key in ("name", "value", "formula"))
+            level = f"{formula} = {cell(value)}" if formula else cell(value)
+            sections.append(f"Threshold: {self.infected[0]} grows only while {name} is above {level}.")
+        return sections
+
+    def _course(self) -> list[Table | str]:
+        if not self.peak:
+            return [_wrapped(f"There is no peak or final state, because {self.undefined['peak']}.")]
+        end = "once settled" if self.settled else f"at t = {cell(self.final_time)}"
+        columns: dict[str, Any] = {
+            "output": list(self.peak),
+            "peak": [peak["value"] for peak in self.peak.values()],
+            "at t": [peak["t"] for peak in self.peak.values()],
+            "final": list(self.final.values()),
+        }
+        if not self.closed_form:
+            return [Table(columns, f"Peaks, and the final state {end}, found numerically")]
+        forms = [f"{what} = {formula}" for what, formula in self.closed_form.items()]
+        forms.append("where T is the threshold, (0) marks a starting value and W is Lambert's function.")
+        escape = (
+            f"Some susceptibles always escape: log({self.threshold['name']}) is part of a conserved quantity."  # type: ignore[index]
+        )
+        return [
+            Table(columns, f"Peaks, and the final state {end}"),
+            "\n  ".join(["In closed form (the times of the peaks are numerical)", *forms]) + "\n" + escape,
+        ]
+
+
+def _state(state: dict[str, float]) -> str:
+    return listing(f"{name} keeps changing" if v != v else f"{name} = {cell(v)}" for name, v in state.items())
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    """Lines after the first are indented as far, and none breaks at an equals sign."""
+    lines = textwrap.wrap(
+        text.replace(" = ", "\0=\0"),
+        WIDTH,
+        initial_indent=indent,
+        subsequent_indent=" " * len(indent),
+        break_on_hyphens=False,
+    )
+    return "\n".join(lines).replace("\0", " ")
+
+
+def _aligned(rows: list[tuple[str, str]]) -> str:
+    width = max((len(label) for label, _ in rows), default=0)
+    return "".join("\n" + _wrapped(text, f"  {label:<{width}}  ") for label, text in rows)

@@ -1,0 +1,1 @@
+"""What the flows mean: transitions, transmission, births and incidence."""

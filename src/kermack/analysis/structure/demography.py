@@ -1,0 +1,86 @@
+"""Whether a model has births, which decides its disease-free state."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+
+from kermack.analysis.structure.transitions import Transfer, Transfers
+from kermack.analysis.system.stoichiometry import NOBODY
+
+
+def find_births(transfers: Transfers, infected: set[int]) -> list[Transfer]:
+    """Gains of the uninfected that nobody loses, and that go on with nobody infected."""
+    return [
+        each
+        for each in transfers.active
+        if each.is_gain
+        and each.target not in infected
+        and not any(factor.drivers <= infected for factor in each.factors)
+        and (each.written_as_flow or (each.origin == NOBODY and not _is_move(transfers, each)))
+    ]
+
+
+def _is_move(transfers: Transfers, gain: Transfer) -> bool:
+    """A fixed number that another state loses, or a sum over strata at the rates at which they lose."""
+    if not gain.factors:
+        return any(state != gain.target for state in gain.twins)
+    elements = transfers.system.elements
+    kinds = {elements[state].name for state in gain.drivers}
+    one_kind = len(gain.factors) == 1 and kinds == {elements[gain.target].name}
+    return one_kind and gain.drivers != {gain.target} and transfers.shares_parameter(gain)
+
+
+def renews_hosts(
+    transfers: Transfers, infected: set[int], births: Sequence[Transfer], new: Sequence[Transfer]
+) -> bool:
+    """Whether hosts or vectors are born. A rate written as a state, relaxing to some level, has no births.
+    `new` are the terms of the new infections."""
+    populations = transfers.populations
+    met = set().union(*(term.drivers for term in new))
+    hosts = infected.union(*(term.drivers if term.origin == NOBODY else [term.origin] for term in new))
+    kinds = {populations[state] for state in hosts}
+    return (
+        any(
+            populations[each.target] in kinds or (each.written_as_flow and each.target in met)
+            for each in births
+        )
+        or _replaces_the_dead(transfers, infected)
+        or _dies_unseen(transfers, infected, new)
+    )
+
+
+def _replaces_the_dead(transfers: Transfers, infected: set[int]) -> bool:
+    """In `S' = mu * (I + R) - ...` the births and the deaths of S have cancelled. It is told from waning
+    in that everyone else, infected or not, comes to S at one rate."""
+    origins: dict[tuple[int, frozenset[str], str], set[int]] = defaultdict(set)
+    for move in transfers.active:
+        if move.target not in infected and move.target != NOBODY and move.drivers == {move.origin}:
+            per_head = move.value / transfers.state[move.origin]
+            origins[move.target, move.parameters, f"{per_head:.7e}"].add(move.origin)
+    populations = transfers.populations
+    mortal = {
+        each.source for each in transfers.active if each.source in each.drivers and len(each.factors) == 1
+    }
+    return any(
+        states & infected
+        and states - infected
+        and states >= {state for state in mortal - {target} if populations[state] == populations[target]}
+        for (target, _, _), states in origins.items()
+    )
+
+
+def _dies_unseen(transfers: Transfers, infected: Collection[int], new: Sequence[Transfer]) -> bool:
+    """Where the susceptibles are `N - I - R`, whoever leaves joins them. It is death and birth, not
+    waning, if the newly infected and the uninfected in that remainder all leave by one parameter."""
+    leaving: dict[int, set[str]] = defaultdict(set)
+    for loss in transfers.active:
+        if loss.target == NOBODY and loss.drivers == {loss.source}:
+            leaving[loss.source] |= loss.parameters
+    for term in new:
+        entry = term.source if term.target == NOBODY else term.target
+        if term.origin in (NOBODY, entry):
+            others = [state for state in transfers.reads(term) if state not in infected]
+            if others and leaving[entry].intersection(*(leaving[state] for state in others)):
+                return True
+    return False

@@ -1,0 +1,158 @@
+"""The number infected and the count of cases, as expressions that a run can report."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from kermack.analysis.errors import Undefined
+from kermack.analysis.structure.new_infections import Infection, find_infection
+from kermack.analysis.system.parameterized import Case
+from kermack.analysis.system.stoichiometry import NOBODY, System
+from kermack.expressions.tree import Axis, Expr, Name, Number, Sum, added_up, call
+from kermack.model.inline import at_element
+from kermack.model.model import Flow, Let, Model
+from kermack.model.queries import definition, elements, shape
+from kermack.simulation.results.extinction import CASES, INFECTED, SUSCEPTIBLE
+from kermack.support.errors import InputError, listing
+
+COUNTER = "new infections"  # the flow that is added where no flows count the cases; it moves nobody
+
+
+@dataclass(frozen=True)
+class Outbreak:
+    """`model` is the one in which `cases` can be read."""
+
+    model: Model
+    infected: Let
+    cases: Let
+    susceptible: (
+        float | None
+    )  # at the start: infinite if infection uses nobody up, and None if no state tells
+
+
+def outbreak_of(
+    model: Model, params: Mapping[str, Any] | None = None, *, stochastic: bool = False
+) -> Outbreak:
+    """Raises `Undefined` for a model that is no epidemic. In a `stochastic` run a flow's events cannot be
+    shared among its terms, so each flow that infects counts whole."""
+    case = Case.of(model, params)
+    system, infection = case.system, find_infection(case.transfers)
+    states = [system.elements[row] for row in infection.infected]
+    infected = Let(
+        name=INFECTED,
+        value=added_up(_gathered(model, states)),
+        description=listing(dict.fromkeys(state.name for state in states)),
+    )
+    terms = _infecting_terms(system, infection)
+    net = set() if stochastic else _net_flows(system, infection, terms)
+    flow_of = {
+        term: _flow_element(system, term) for term in terms if isinstance(system.block_of[term].part, Flow)
+    }
+    counted = [flow for flow in flow_of.values() if flow.name not in net]
+    if written_out := [term for term in terms if term not in flow_of or flow_of[term].name in net]:
+        counter = Flow(name=COUNTER, source=None, target=None, rate=_rate(system, infection, written_out))
+        model, counted = replace(model, flows=(*model.flows, counter)), [*counted, Name(COUNTER)]
+    totals = [
+        Sum(call("total", part.body), part.axes) if isinstance(part, Sum) else call("total", part)
+        for part in _gathered(model, counted)
+    ]
+    flows = listing(dict.fromkeys(f"'{flow.name}'" for flow in counted))
+    cases = Let(
+        name=CASES, value=added_up(totals), description=COUNTER if written_out else f"the total of {flows}"
+    )
+    if infection.susceptible:
+        return Outbreak(model, infected, cases, float(case.start[infection.susceptible].sum()))
+    return Outbreak(
+        model, infected, cases, None if infection.corrections or _saturates(infection) else np.inf
+    )
+
+
+def with_outbreak(model: Model, params: Mapping[str, Any] | None) -> Model:
+    """The model, offering what tells a replicate's final size and extinction, if it is an epidemic."""
+    try:
+        found = outbreak_of(model, params, stochastic=True)
+    except (Undefined, InputError):  # a mistake in `params` is for the solver to report
+        return model
+    known = () if found.susceptible is None else (Let(name=SUSCEPTIBLE, value=Number(found.susceptible)),)
+    return _offering(model, (found.infected, found.cases, *known))
+
+
+@lru_cache(32)
+def _offering(model: Model, lets: tuple[Let, ...]) -> Model:
+    """The same object each time, so that it is lowered once."""
+    return replace(model, offered=(*model.offered, *lets))
+
+
+def _saturates(infection: Infection) -> bool:
+    return any(link.transfer.remainder or len(link.transfer.factors) > 1 for link in infection.new)
+
+
+def _infecting_terms(system: System, infection: Infection) -> list[int]:
+    """New infections, and any other term that infects: from outside, say, or once an event has opened it."""
+    infected = set(infection.infected.tolist())
+    crossing = ~np.isin(system.source, [NOBODY, *infected]) & np.isin(system.target, infection.infected)
+    found = set(np.flatnonzero(crossing).tolist())
+    for each in infection.transfers.all:
+        if each.source in infected and each.drivers <= infected:
+            found.discard(each.term)  # recovery, written as the negative part of a flow
+        elif each.target in infected and not (each.is_gain and each.written_as_flow):
+            givers = {each.origin} if each.origin != NOBODY else each.drivers or set(each.twins)
+            if givers and givers.isdisjoint(infected):
+                found.add(each.term)
+    found.update(link.transfer.term for link in infection.new)
+    return sorted(found.union(loss.term for loss in infection.corrections))
+
+
+def _net_flows(system: System, infection: Infection, terms: Sequence[int]) -> set[str]:
+    """The flows whose total is no count of cases: they are less some recoveries, or run backwards."""
+    chosen, infected = set(terms), set(infection.infected.tolist())
+    ends = {(system.source[term], system.target[term]) for term in terms}
+    return {
+        part.name
+        for each in infection.transfers.active
+        if isinstance(part := system.block_of[each.term].part, Flow)
+        and (system.source[each.term], system.target[each.term]) in ends
+        and (each.term not in chosen or system.target[each.term] not in infected)
+    }
+
+
+def _flow_element(system: System, term: int) -> Name:
+    block = system.block_of[term]
+    assert isinstance(block.part, Flow)
+    positions = np.unravel_index(term - block.rows.start, shape(system.model, block.axes))
+    return Name(block.part.name, tuple(map(int, positions[: len(block.part.axes)])))
+
+
+def _rate(system: System, infection: Infection, terms: Sequence[int]) -> Expr:
+    """What some terms add to the infected."""
+    parts: list[Expr] = []
+    chosen, forwards = set(terms), np.isin(system.target, infection.infected)
+    for block in system.blocks:
+        value = block.product.value if forwards[block.rows].any() else call("neg", block.product.value)
+        if block.axes and chosen.issuperset(block.rows):
+            parts.append(Sum(value, block.axes))
+            continue
+        for term, at in zip(block.rows, elements(system.model, block.axes), strict=True):
+            if term in chosen:
+                places = dict(zip((axis.variable for axis in block.axes), at, strict=True))
+                parts.append(at_element(value, places))
+    return added_up(parts)
+
+
+def _gathered(model: Model, members: Iterable[Name]) -> list[Expr]:
+    """Each element once, with all the elements of one thing as a sum, which compiles to a loop."""
+    groups: dict[str, dict[Name, None]] = defaultdict(dict)
+    for member in members:
+        groups[member.name][member] = None
+    parts: list[Expr] = []
+    for name, group in groups.items():
+        axes = tuple(Axis(f"#{i}", axis.dimension) for i, axis in enumerate(definition(model, name).axes))
+        whole = axes and len(group) == np.prod(shape(model, axes))
+        parts += [Sum(Name(name, tuple(axis.variable for axis in axes)), axes)] if whole else group
+    return parts

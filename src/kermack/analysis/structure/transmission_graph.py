@@ -1,0 +1,132 @@
+"""Which compartments are infected: those that lead to a cycle of transmission."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from kermack.analysis.errors import Undefined
+from kermack.analysis.structure.transitions import Factor, Transfer, Transfers, graph, reached
+from kermack.analysis.system.stoichiometry import NOBODY
+
+
+class Kind(IntEnum):
+    """How plainly a gain is an infection. The plainest kind that closes a cycle finds the infected."""
+
+    CONTACT = 1  # takes from one state at a rate that grows with another
+    PRODUCT = 2  # grows with two states, and takes from neither
+    REMAINDER = 3  # grows with one state, and has a factor such as (N - I - R)
+    LINEAR = 4  # grows with one state, and takes from nobody
+    MOVE = 5  # takes from the state that it grows with
+
+
+@dataclass(frozen=True)
+class Link:
+    """A gain, and the states that cause it."""
+
+    transfer: Transfer
+    kind: Kind
+    causes: frozenset[int]
+    factor: Factor | None
+
+
+class Finder:
+    def __init__(self, transfers: Transfers) -> None:
+        self.transfers, self.size = transfers, transfers.system.size
+        self._losing = {each.source for each in transfers.active}
+        self._gaining = {each.target for each in transfers.active}
+        links = [self._link(each) for each in transfers.all if each.target != NOBODY]
+        # Where beta is 0 the contact is kept, so that R0 is 0 rather than undefined.
+        met = {link.transfer.target for link in links if link.transfer.active and link.kind == Kind.CONTACT}
+        self._links = [
+            link
+            for link in links
+            if link.transfer.active or (link.kind == Kind.CONTACT and link.transfer.target not in met)
+        ]
+
+    def _is_setting(self, factor: Factor) -> bool:
+        """Whether a factor is a rate that happens to be written as a state: no infection leads to it."""
+        return all(
+            np.isinf(self.transfers.remoteness[state])
+            and (state in self._gaining or state not in self._losing)
+            for state in factor.drivers
+        )
+
+    def _link(self, transfer: Transfer) -> Link:
+        origin = transfer.origin
+        causes = transfer.factors if origin == NOBODY else transfer.others(origin)
+        own = next((factor for factor in transfer.factors if origin in factor.drivers), None)
+        if own and transfer.active:
+            causes = [factor for factor in causes if not self._is_setting(factor)]
+        if not causes:
+            return Link(transfer, Kind.MOVE, frozenset([origin] if own else []), own)
+        cause = min(causes, key=self._lateness) if len(causes) > 1 else causes[0]
+        if origin != NOBODY:
+            kind = Kind.CONTACT if own else Kind.REMAINDER
+        elif len({factor.drivers for factor in causes}) > 1:
+            kind = Kind.PRODUCT
+        else:
+            kind = Kind.REMAINDER if transfer.remainder else Kind.LINEAR
+        return Link(transfer, kind, cause.drivers, cause)
+
+    def _lateness(self, factor: Factor) -> tuple[float, float]:
+        states = list(factor.drivers)
+        return self.transfers.remoteness[states].min(), self.transfers.start[states].sum()
+
+    def links(self, infected: np.ndarray) -> list[Link]:
+        """A contact that takes from the infected, such as tracing, only moves them."""
+
+        def settled(link: Link) -> Link:
+            origin = link.transfer.origin
+            if link.kind == Kind.MOVE or origin == NOBODY or not infected[origin]:
+                return link
+            own = next((factor for factor in link.transfer.factors if origin in factor.drivers), None)
+            return Link(link.transfer, Kind.MOVE, frozenset([origin]), own)
+
+        return [settled(link) for link in self._links]
+
+    def search(self) -> np.ndarray:
+        for kind in (Kind.CONTACT, Kind.PRODUCT, Kind.REMAINDER, Kind.LINEAR):
+            feeding, closing = self._feeding(self._links, kind, set())
+            susceptible = self._surely_susceptible(closing, feeding)
+            feeding, _ = self._feeding(self._links, kind, susceptible)
+            infected, closing = self._feeding(self.links(feeding), kind, susceptible)
+            if closing:
+                return infected
+        raise Undefined(
+            "the model is not an epidemic: no compartment's members cause more of their own kind "
+            "(if that is wrong, name the infected with --infected)"
+        )
+
+    def _feeding(self, links: list[Link], kind: Kind, barred: set[int]) -> tuple[np.ndarray, list[Link]]:
+        """The states that lead to a cycle of transmission, and the links of `kind` on such cycles."""
+        links = [link for link in links if link.transfer.target not in barred]
+        edges = graph(self.size, ((link.causes - barred, link.transfer.target) for link in links))
+        closing = on_cycles([link for link in links if link.kind <= kind], cycle_labels(edges))
+        return reached(edges.T.tocsr(), (link.transfer.target for link in closing)), closing
+
+    def _surely_susceptible(self, closing: list[Link], feeding: np.ndarray) -> set[int]:
+        """Imported cases lead from the susceptibles to infection, just as relapse leads from the recovered.
+        But the susceptibles never come after an infection, or are born, or are the most at the start."""
+        sources = {link.transfer.origin for link in closing} - {NOBODY}
+        targets = {link.transfer.target for link in closing}
+        after, start = reached(self.transfers.moves, targets), self.transfers.start
+        born = {each.target for each in self.transfers.active if each.is_gain and not each.factors}
+        most = max((start[state] for state in sources), default=0.0)
+        return {
+            state
+            for state in sources - targets
+            if feeding[state] and (not after[state] or state in born or start[state] == most)
+        }
+
+
+def cycle_labels(edges: sparse.csr_array) -> list[int]:
+    return csgraph.connected_components(edges, connection="strong")[1].tolist()
+
+
+def on_cycles(links: list[Link], cycle: list[int]) -> list[Link]:
+    return [link for link in links if any(cycle[s] == cycle[link.transfer.target] for s in link.causes)]

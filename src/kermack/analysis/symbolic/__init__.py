@@ -1,0 +1,1 @@
+"""Formulas from SymPy, found in a process that can be stopped."""

@@ -1,0 +1,1 @@
+"""A model as a stoichiometric system that can be evaluated and differentiated."""

@@ -1,0 +1,115 @@
+"""`lag(EXPR, DELAY)` as EXPR itself, reading the time, states and parameters of DELAY ago.
+
+The solver then keeps only its own interpolants of the states. Keeping EXPR's values instead would
+need a second error control, and would hide the switches inside EXPR.
+"""
+
+from kermack.codegen.lowering.translate import Translator, variables_of
+from kermack.codegen.program import START, Lag, Statement, dimension
+from kermack.codegen.program_builder import Draft, Stage, reindexed
+from kermack.expressions.simplify import add, choose, sub
+from kermack.expressions.tree import TIME, Call, Expr, Name, call, names
+from kermack.model.model import Model
+from kermack.support.errors import InputError
+
+
+def define_histories(model: Model, draft: Draft, translate: Translator) -> None:
+    for state in model.states:
+        if state.history is not None:
+            variables = variables_of(state.axes) + draft.grid
+            draft.rule(f"history of {state.name}", variables, translate(state.history, state.axes))
+
+
+def slope_name(past: str) -> str:
+    return f"slope of {past}"
+
+
+class Delays:
+    def __init__(self, model: Model, draft: Draft) -> None:
+        self.draft = draft
+        self._signals = {unknown.name for unknown in draft.unknowns} | _changing_parameters(model, draft)
+        self._delays: dict[tuple[Expr, tuple[str, ...]], Name] = {}
+        self._pasts: dict[str, tuple[str, Name]] = {}  # name -> (signal, delay)
+        self._befores: list[Statement] = []
+
+    def expand(self) -> None:
+        for routine in self.draft.routines:
+            self.draft.vary_routine(routine, lambda expr: self.draft.variant(expr, "delayed", self._lag))
+        self.draft.routines["begin"] += self._befores
+        self.draft.routines["constants"] += [
+            Statement(
+                name, self.draft.free(name), reindexed(delay, dict(zip(variables, name.indices, strict=True)))
+            )
+            for (delay, variables), name in self._delays.items()
+        ]
+
+    def _lag(self, node: Expr, _: Expr) -> Expr:
+        if not (isinstance(node, Call) and node.function == "lag"):
+            return node
+        expr, amount = node.arguments
+        delay, indices = self._delay(amount)
+        then = self._shifted(expr, delay)
+        return choose(
+            call("==", amount, 0), expr, reindexed(then, dict(zip(delay.indices, indices, strict=True)))
+        )
+
+    def _delay(self, amount: Expr) -> tuple[Name, tuple[str, ...]]:
+        """A stored delay, over variables of its own, and the variables of `amount` that they stand for."""
+        draft, variables = self.draft, self.draft.free(amount)
+        if set(variables) & set(draft.grid):
+            raise InputError("a delay cannot differ from place to place; write it with parameters alone")
+        if (amount, variables) not in self._delays:
+            own = tuple(draft.fresh_variable(dimension(variable)) for variable in variables)
+            name = self._delays[amount, variables] = Name(draft.fresh("delay"), own)
+            draft.keep(name.name, draft.shape(own), Stage.CONSTANT)
+        return self._delays[amount, variables], variables
+
+    def _shifted(self, expr: Expr, delay: Name) -> Expr:
+        def shift(node: Expr, _: Expr) -> Expr:
+            if node == TIME:
+                return sub(TIME, delay)
+            if isinstance(node, Name) and node.name in self._pasts:  # a lag within a lag
+                signal, inner = self._pasts[node.name]
+                count = len(inner.indices)
+                both, indices = self._delay(add(delay, Name(inner.name, node.indices[:count])))
+                return Name(self._past(signal, both), indices + node.indices[count:])
+            if isinstance(node, Name) and node.name in self._signals:
+                before = self._shifted(self._before(node), delay)
+                kept = Name(self._past(node.name, delay), delay.indices + node.indices)
+                return call("if", call("<", sub(TIME, delay), START), before, kept)
+            return node
+
+        return self.draft.variant(expr, f"{delay.name} ago", shift, self.draft.free(delay))
+
+    def _past(self, signal: str, delay: Name) -> str:
+        draft, name = self.draft, f"{signal}, {delay.name} ago"
+        if name not in self._pasts:
+            self._pasts[name] = signal, delay
+            source, amount = draft.slots[signal], draft.slots[delay.name]
+            value, slope = (
+                draft.keep(n, amount.shape + source.shape, Stage.MOVING) for n in (name, slope_name(name))
+            )
+            draft.lags.append(Lag(source, amount, value, slope))
+        return name
+
+    def _before(self, signal: Name) -> Expr:
+        """The signal before the start: its history, or else the value that it had before any event."""
+        draft, history, name = self.draft, f"history of {signal.name}", f"first {signal.name}"
+        if history in draft.rules:
+            return Name(history, signal.indices)
+        if name not in draft.slots:
+            statements = draft.routines["begin"] + draft.routines["constants"]
+            variables = next(s.variables for s in statements if s.target.name == signal.name)
+            draft.keep(name, draft.shape(variables), Stage.STEPWISE)
+            self._befores.append(Statement(Name(name, variables), variables, Name(signal.name, variables)))
+        return Name(name, signal.indices)
+
+
+def _changing_parameters(model: Model, draft: Draft) -> set[str]:
+    """Those that events set, and those that follow them."""
+    targets = {assignment.target.name for event in model.events for assignment in event.assignments}
+    changing = targets & {parameter.name for parameter in model.parameters}
+    for statement in draft.routines["constants"] if changing else ():
+        if names(*draft.nodes(statement.value)) & changing:
+            changing.add(statement.target.name)
+    return changing

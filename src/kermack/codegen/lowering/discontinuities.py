@@ -1,0 +1,212 @@
+"""Every jump in a rate or a condition, made into a switch that is locked for the length of a step.
+
+A switch holds the level of an expression u: its sign, its floor, or the segment of an input that it
+lies in. Rates read the lock, so each step sees smooth equations, and the solver ends a step where the
+level changes. That time is known beforehand if u depends on time alone, and is otherwise located on
+the interpolant.
+"""
+
+import math
+from dataclasses import dataclass
+
+from kermack.codegen.lowering.interval_arithmetic import enclosure
+from kermack.codegen.lowering.limited_flows import demand_name
+from kermack.codegen.program import ANSWER, FRESH, NUDGE
+from kermack.codegen.program_builder import Draft, Stage, reindexed
+from kermack.expressions.derivative import derivative
+from kermack.expressions.simplify import add, choose, div, mul, neg, sub
+from kermack.expressions.tree import (
+    COMPARISONS,
+    ONE,
+    TIME,
+    ZERO,
+    Call,
+    Expr,
+    Name,
+    Number,
+    call,
+    rewrite,
+    walk,
+)
+
+_INFINITY = Number(math.inf)
+_SHARPENING = frozenset({"exp", "^", "tanh", "/"})
+
+
+@dataclass(frozen=True)
+class Switch:
+    kind: str  # 'sign', 'floor' or 'segment'
+    u: Expr
+    table: tuple[Expr, ...] = ()
+
+    def level(self, u: Expr) -> Expr:
+        return call(self.kind, u, *self.table)
+
+    def bounds(self, lock: Expr) -> tuple[Expr, Expr]:
+        """The values of u between which the level is `lock`."""
+        if self.kind == "sign":
+            return choose(call("<", lock, 0), neg(_INFINITY), ZERO), choose(
+                call(">", lock, 0), _INFINITY, ZERO
+            )
+        if self.kind == "floor":
+            return lock, add(lock, ONE)
+        return call("lookup", lock, self.table[0]), call("lookup", add(lock, ONE), self.table[0])
+
+
+class Switches:
+    def __init__(self, draft: Draft, *, landmarks: bool) -> None:
+        self.draft, self._wants_landmarks = draft, landmarks
+        self._locks: dict[Switch, Name] = {}
+        self._marks: dict[str, Name] = {}
+        self._instants: dict[str, str] = {}  # a lock -> its level at the very instant of a change
+
+    def hold_rates(self) -> None:
+        self.draft.vary_routine("rates", lambda expr: self.draft.variant(expr, "held", self._hold))
+        for switch, lock in list(self._locks.items()):
+            if isinstance(switch.u, Name) and demand_name(switch.u.name) in self.draft.rules:
+                # A located crossing lies a rounding error past zero, and an emptied compartment must not.
+                emptied = call(
+                    "and", call("and", self._marks[lock.name], call(">", lock, 0)), call("<", switch.u, 0)
+                )
+                self.draft.add("mark", switch.u, self.draft.free(lock), choose(emptied, ZERO, switch.u))
+
+    def hold_conditions(self, conditions: list[Expr]) -> None:
+        def at_the_instant(node: Expr, _: Expr) -> Expr:
+            if isinstance(node, Name) and node.name in self._instants:
+                return Name(self._instants[node.name], node.indices)
+            return node
+
+        for condition in conditions:
+            after = self.draft.variant(
+                condition, "watched", lambda new, old: self._hold(new, old, watched=True)
+            )
+            self.draft.add_result("conditions", (), self.draft.variant(after, "instant", at_the_instant))
+            self.draft.add_result("conditions", (), after)
+
+    def _hold(self, node: Expr, live: Expr, *, watched: bool = False) -> Expr:
+        """Kinks and floors of the states are left to error control, unless an event watches them: floor(I)
+        alone would end a million steps. So are comparisons within a field, for the same reason."""
+        if not isinstance(node, Call) or (stage := self.draft.stage(node)) < Stage.TIMED:
+            return node
+        function, a, b = node.function, node.arguments[0], node.arguments[-1]
+        timed = stage == Stage.TIMED
+        if not timed and set(self.draft.free(node)) & set(self.draft.grid):
+            return node
+        if function in COMPARISONS:
+            return call(function, self._lock(Switch("sign", sub(a, b))), 0)
+        if function == "if" and node is not live and self._may_fail(*node.arguments[1:]):
+            # A stage may lie past the switch, where the locked branch is just what the `if` guards against.
+            assert isinstance(live, Call)
+            return call("finite or", node, call("if", live.arguments[0], *node.arguments[1:]))
+        if function in ("floor", "segment") and (timed or watched):
+            return self._lock(Switch(function, a, node.arguments[1:]))
+        if function == "mod" and (timed or watched):
+            return sub(a, mul(b, self._lock(Switch("floor", div(a, b)))))
+        if function == "abs" and timed:
+            return choose(call("<", self._lock(Switch("sign", a)), 0), neg(a), a)
+        if function in ("min", "max") and timed:
+            return choose(
+                call("<" if function == "min" else ">", self._lock(Switch("sign", sub(a, b))), 0), a, b
+            )
+        if (
+            timed
+            and self._wants_landmarks
+            and function in _SHARPENING
+            and self.draft.stage(b if function == "/" else node) == stage
+        ):
+            self._add_landmarks(self.inlined(node))
+        return node
+
+    def _may_fail(self, *branches: Expr) -> bool:
+        return any(
+            isinstance(node, Call)
+            and node.function in ("sqrt", "log", "^", "/")
+            and self.draft.stage(node.arguments[1] if node.function == "/" else node) >= Stage.TIMED
+            for node in self.draft.nodes(*branches)
+        )
+
+    def _add_landmarks(self, pulse: Expr) -> None:
+        """A smooth pulse can be stepped over too. Its centre is where some linear part of it is zero, or
+        where a sine in it turns, and a step that ends there cannot fail to see it."""
+        for node in walk(pulse):
+            if isinstance(node, Call) and self._degree(node) > 1 and node.function != "finite or":
+                for u in (u for u in node.arguments if self._degree(u) == 1):
+                    turning = node.function in ("sin", "cos")
+                    self._lock(Switch("floor", call("/", u, math.pi / 2)) if turning else Switch("sign", u))
+
+    def _lock(self, switch: Switch) -> Name:
+        draft = self.draft
+        if switch not in self._locks:
+            variables = draft.free(switch.u)
+            lock = self._locks[switch] = Name(draft.fresh("switch"), variables)
+            draft.keep(lock.name, draft.shape(variables), Stage.STEPWISE)
+            watch = self._watch_states if draft.stage(switch.u) == Stage.MOVING else self._watch_time
+            changing = watch(switch, lock, variables)
+            if switch.kind == "sign":
+                instant = draft.rule(draft.fresh("instant"), variables, choose(changing, ZERO, lock))
+                self._instants[lock.name] = instant.name
+        return self._locks[switch]
+
+    def _watch_time(self, switch: Switch, lock: Name, variables: tuple[str, ...]) -> Expr:
+        draft, u = self.draft, self.inlined(switch.u)
+
+        def at(time: Expr) -> Expr:
+            return rewrite(u, lambda node: time if node == TIME else node)
+
+        draft.add("relock", lock, variables, switch.level(at(add(TIME, NUDGE))))
+        if self._degree(u) <= 1:
+            slope = derivative(u, lambda name: ONE if name == TIME else ZERO)
+            (low, high) = switch.bounds(lock)
+            reached = div(sub(choose(call(">", slope, 0), high, low), at(ZERO)), slope)
+            draft.add("next stop", ANSWER, variables, choose(call("==", slope, 0), _INFINITY, reached), "min")
+        else:
+            for bound in enclosure(u):
+                draft.add(
+                    "calm", ANSWER, variables, call("not", call("differ", switch.level(bound), lock)), "min"
+                )
+        return call("differ", switch.level(at(sub(TIME, NUDGE))), lock)
+
+    def _watch_states(self, switch: Switch, lock: Name, variables: tuple[str, ...]) -> Expr:
+        draft, u = self.draft, switch.u
+        changed, (low, high) = call("differ", switch.level(u), lock), switch.bounds(lock)
+        beyond = call("max", sub(low, u), sub(u, high))
+        excess = choose(changed, call("max", beyond, 1e-300), call("min", beyond, 0))
+        draft.add_result("excess", variables, call("finite or", excess, call("-", changed, 0.5)))
+        draft.add("relock", lock, variables, switch.level(u))
+        mark = self._marks[lock.name] = Name(draft.fresh("mark"), variables)
+        draft.keep(mark.name, draft.shape(variables), Stage.STEPWISE)
+        draft.add("mark", mark, variables, call("and", FRESH, changed))
+        # mod(x, 10) = 0 holds as the floor within it changes, though its own sign does not.
+        changing: Expr = mark
+        for node in walk(u):
+            if isinstance(node, Name) and node.name in self._marks:
+                wrapped = Name(self._marks[node.name].name, node.indices)
+                if set(draft.free(wrapped)) <= set(variables):
+                    changing = call("or", changing, call("and", wrapped, call("<", call("abs", u), 1e-9)))
+        return changing
+
+    def inlined(self, expr: Expr) -> Expr:
+        """A function of time with its rules written out, so that t can be replaced in it."""
+        draft, written = self.draft, dict[str, Expr]()
+
+        def expand(node: Expr) -> Expr:
+            if isinstance(node, Name) and node.name in written:
+                variables = draft.rules[node.name][0].variables
+                return reindexed(written[node.name], dict(zip(variables, node.indices, strict=True)))
+            return node
+
+        for name in draft.needed([expr]):
+            if draft.stage(Name(name)) == Stage.TIMED:
+                written[name] = rewrite(draft.rules[name][0].value, expand)
+        return rewrite(expr, expand)
+
+    def _degree(self, expr: Expr) -> int:
+        """In t; anything above 1 only means that it is not linear."""
+        if self.draft.stage(expr) < Stage.TIMED:
+            return 0
+        if not isinstance(expr, Call):
+            return max(map(self._degree, expr.children), default=1)
+        if expr.function not in ("+", "-", "neg", "if", "*", "/"):
+            return 2
+        degrees = [self._degree(child) for child in expr.children]
+        return {"*": sum(degrees), "/": degrees[0] + 2 * degrees[-1]}.get(expr.function, max(degrees))

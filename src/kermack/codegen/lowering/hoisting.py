@@ -1,0 +1,110 @@
+"""Computing each part of an expression no more often than it changes.
+
+What depends on parameters alone is computed once for a run. What does not depend on a loop's
+variable is computed outside that loop. A sum over several dimensions is taken one at a time.
+"""
+
+from dataclasses import replace
+
+from kermack.codegen.program import POSITION, Statement
+from kermack.codegen.program_builder import Draft, Stage
+from kermack.expressions.simplify import div, mul
+from kermack.expressions.tree import ONE, ZERO, Call, Expr, Name, Sum, call, with_children
+
+Factor = tuple[Expr, bool]  # and whether it divides
+
+
+def multiply_by_reciprocals(draft: Draft) -> None:
+    """In the rates, a product over a constant becomes a product. A bare S / N is left alone, and so is
+    anything taken from a constant: 1 - S / N must be exactly zero where S is N."""
+
+    def spine(node: Expr) -> Expr:
+        if not isinstance(node, Call) or draft.stage(node) < Stage.MOVING:
+            return node
+        if node.function == "/" and draft.stage(node.arguments[1]) == Stage.CONSTANT:
+            above, below = node.arguments
+            return node if isinstance(above, Name) else mul(spine(above), div(ONE, below))
+        terms = node.function in ("+", "-") and min(map(draft.stage, node.arguments)) == Stage.MOVING
+        if terms or node.function in ("*", "neg"):
+            return with_children(node, tuple(map(spine, node.arguments)))
+        return node
+
+    draft.vary_routine("rates", spine)
+    for name in draft.needed(statement.value for statement in draft.routines["rates"]):
+        draft.rules[name] = [
+            replace(statement, value=spine(statement.value)) for statement in draft.rules[name]
+        ]
+
+
+def hoist(draft: Draft) -> None:
+    done: set[str] = set()
+    for routine, statements in draft.routines.items():
+        statements[:] = [_Lifter(draft, s, timeless=routine == "constants").lifted() for s in statements]
+    roots = [statement.value for statements in draft.routines.values() for statement in statements]
+    while pending := draft.needed(roots, done):
+        done.update(pending)
+        for name in pending:
+            timeless = draft.stage(Name(name)) == Stage.CONSTANT
+            draft.rules[name] = [_Lifter(draft, s, timeless=timeless).lifted() for s in draft.rules[name]]
+        roots = [statement.value for name in pending for statement in draft.rules[name]]
+
+
+class _Lifter:
+    def __init__(self, draft: Draft, statement: Statement, *, timeless: bool) -> None:
+        self.draft, self.statement, self.timeless = draft, statement, timeless
+        self._done: dict[Expr, Expr] = {}
+
+    def lifted(self) -> Statement:
+        return replace(self.statement, value=self._lift(self.statement.value))
+
+    def _lift(self, node: Expr) -> Expr:
+        if node not in self._done:
+            self._done[node] = self._lift_afresh(node)
+        return self._done[node]
+
+    def _lift_afresh(self, node: Expr) -> Expr:
+        draft, loop = self.draft, self.statement.variables
+        if isinstance(node, Sum):
+            return self._lift(self._summed(node))
+        variables = tuple(variable for variable in loop if variable in draft.free(node))
+        constant = not self.timeless and draft.stage(node) == Stage.CONSTANT
+        if isinstance(node, Call) and (constant or len(variables) < len(loop)):
+            return draft.define(node, variables)
+        reread = constant or self.statement.summed
+        if isinstance(node, Name) and reread and node.name != POSITION and variables != draft.free(node):
+            return draft.define(node, variables)  # a matrix, transposed to be read in order
+        return with_children(node, tuple(map(self._lift, node.children)))
+
+    def _summed(self, node: Sum) -> Expr:
+        draft, factors = self.draft, _factors(node.body, False)
+        bound = tuple(axis.variable for axis in node.axes)
+        outer = tuple(v for v in self.statement.variables if v not in bound)
+        order = (*outer[:-1], *bound, *outer[-1:])
+        for variable in reversed(bound):
+            groups: dict[frozenset[str], list[Factor]] = {}
+            for factor in factors:
+                groups.setdefault(frozenset(draft.free(factor[0])), []).append(factor)
+            inside = [key for key in groups if variable in key]
+            factors = [factor for key in groups if key not in inside for factor in groups[key]]
+            body = _product([(_product(groups[key]), False) for key in inside])
+            kept = tuple(v for v in order if v != variable and v in draft.free(body))
+            total = Name(draft.fresh("sum"), kept)
+            # The last kept variable runs innermost, where its entries lie side by side.
+            adding = Statement(total, (*kept[:-1], variable, *kept[-1:]), body, "+", variable)
+            draft.rules[total.name] = [Statement(total, kept, ZERO), adding]
+            factors.append((total, False))
+        return _product(factors)
+
+
+def _factors(node: Expr, divides: bool) -> list[Factor]:
+    if isinstance(node, Call) and node.function in ("*", "/"):
+        first, second = node.arguments
+        return _factors(first, divides) + _factors(second, divides != (node.function == "/"))
+    return [(node, divides)]
+
+
+def _product(factors: list[Factor]) -> Expr:
+    sides: list[Expr] = [ONE, ONE]
+    for factor, divides in factors:
+        sides[divides] = factor if sides[divides] == ONE else call("*", sides[divides], factor)
+    return div(*sides)

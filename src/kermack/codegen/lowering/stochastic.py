@@ -1,0 +1,124 @@
+"""A model as a jump process: a flow moves one individual at a time, and its rate is a chance per unit time.
+
+The passes are those of `lowering`, with two differences. The routine 'rates' gives each flow's rate and
+not each state's. And the states count as stepwise, since they rest between jumps: so a condition on
+them alone needs no locating, and one that reads time too is a switch in time.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kermack.codegen.lowering.discontinuities import Switches
+from kermack.codegen.lowering.hoisting import hoist, multiply_by_reciprocals
+from kermack.codegen.lowering.interval_arithmetic import enclosure
+from kermack.codegen.lowering.ode import Probe, check_switch_parameters, drafted, finished, shallow_enough
+from kermack.codegen.lowering.translate import total_name, variables_of
+from kermack.codegen.program import Place, Program
+from kermack.codegen.program_builder import Draft, Stage
+from kermack.expressions.tree import Call, Name, call
+from kermack.model.model import Flow, Model
+from kermack.support.errors import InputError, listing
+
+NOWHERE = -1
+_INSTEAD = "or use a deterministic method such as auto"
+
+
+@dataclass(frozen=True)
+class Process:
+    program: Program
+    ends: np.ndarray  # [flow][source, target, total]: places in the state vector, or NOWHERE
+    entangled: bool  # a switch in time reads the states, so each jump moves it
+
+
+def lower_jumps(
+    model: Model, probes: tuple[Probe, ...], tracked: tuple[Probe, ...], *, landmarks: bool
+) -> Process:
+    _check_meaning(model)
+    model = replace(model, flows=tuple(map(_gated, model.flows)))
+    with shallow_enough():
+        draft = drafted(model, probes, tracked)
+        _check_no_delay(draft)
+        _rate_of_each_flow(model, draft)
+        multiply_by_reciprocals(draft)
+        draft.restage({unknown.name: Stage.STEPWISE for unknown in draft.unknowns})
+        switches = Switches(draft, landmarks=landmarks)
+        switches.hold_rates()
+        switches.hold_conditions([statement.value for statement in draft.routines.pop("conditions", [])])
+        check_switch_parameters(model, draft)
+        entangled = _reads_states(draft, "relock")
+        _bound_rates(draft, switches)
+        hoist(draft)
+        program = finished(model, draft)
+    return Process(program, np.concatenate([_ends(flow, draft) for flow in model.flows]), entangled)
+
+
+def _check_meaning(model: Model) -> None:
+    lead = "a stochastic run moves whole individuals along flows"
+    if model.space:
+        raise InputError(
+            f"{lead}, but 'space' makes each state a density; write the places as strata with 'dim', "
+            f"{_INSTEAD}"
+        )
+    if model.constraints:
+        raise InputError(
+            f"{lead}, but '{model.constraints[0].text}' is algebraic; write it as a 'let', {_INSTEAD}"
+        )
+    if model.equations:
+        states = listing(dict.fromkeys(equation.state.name for equation in model.equations))
+        raise InputError(
+            f"{lead}, and a plain equation (for {states}) does not say which events change a state; write "
+            f"flows such as 'flow S -> I at beta * S * I / N', {_INSTEAD}"
+        )
+    if not model.flows:
+        raise InputError(f"{lead}, and this model has no flow; add one, {_INSTEAD}")
+
+
+def _check_no_delay(draft: Draft) -> None:
+    values = [statement.value for statements in draft.routines.values() for statement in statements]
+    if any(isinstance(node, Call) and node.function == "lag" for node in draft.nodes(*values)):
+        raise InputError(
+            "a rate or an event reads lag(), but in a stochastic run those who were there a delay ago "
+            f"may have left; write the delay as a chain of compartments, {_INSTEAD}"
+        )
+
+
+def _gated(flow: Flow) -> Flow:
+    """An 'up to' flow waits while its source is empty, and so passes on whoever comes in."""
+    if not (flow.limited and flow.source):
+        return flow
+    return replace(flow, limited=False, rate=call("if", call(">", flow.source, 0), flow.rate, 0))
+
+
+def _rate_of_each_flow(model: Model, draft: Draft) -> None:
+    del draft.routines["rates"], draft.results["rates"]
+    for flow in model.flows:
+        variables = variables_of(flow.axes)
+        draft.add_result("rates", variables, Name(flow.name, variables))
+
+
+def _reads_states(draft: Draft, routine: str) -> bool:
+    nodes = draft.nodes(*(statement.value for statement in draft.routines.get(routine, ())))
+    slots = (draft.slots.get(node.name) for node in nodes if isinstance(node, Name))
+    return any(slot and slot.place == Place.STATE for slot in slots)
+
+
+def _bound_rates(draft: Draft, switches: Switches) -> None:
+    """Only where some rate still varies with time once the switches are locked."""
+    rates = draft.routines["rates"]
+    if any(draft.stage(statement.value) == Stage.TIMED for statement in rates):
+        bounds = [enclosure(switches.inlined(statement.value)) for statement in rates]
+        for side in (0, 1):
+            for statement, pair in zip(rates, bounds, strict=True):
+                draft.add_result("bounds", statement.variables, pair[side])
+
+
+def _ends(flow: Flow, draft: Draft) -> np.ndarray:
+    shape = draft.shape(variables_of(flow.axes))
+    counters = dict(zip((axis.variable for axis in flow.axes), np.indices(shape), strict=True))
+    ends = np.full((*shape, 3), NOWHERE, np.int64)
+    for column, end in enumerate((flow.source, flow.target, Name(total_name(flow.name), tuple(counters)))):
+        if end and (slot := draft.slots.get(end.name)):
+            indices = tuple(counters[i] if isinstance(i, str) else i for i in end.indices)
+            ends[..., column] = slot.offset + (np.ravel_multi_index(indices, slot.shape) if indices else 0)
+    return ends.reshape(-1, 3)

@@ -1,0 +1,1 @@
+"""Forecasts from a fit, backtests, scores and the hubs' files."""

@@ -1,0 +1,89 @@
+"""Forecasts made as if at past dates, and the flat baseline that they should beat."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kermack.forecasting.horizons import Projection, project
+from kermack.forecasting.wis import LEVELS
+from kermack.inference.fit import fit_job
+from kermack.inference.result import Fit
+from kermack.support.errors import InputError, KermackError, SolveError
+from kermack.support.progress import task
+from kermack.surveillance.series import Series
+
+SPARE_ROWS = 3  # beyond one for each estimated value, before a refit is worth making
+BASELINE_PATHS = 20_000
+
+
+class Past(NamedTuple):
+    """One refit. Arrays are by series and then horizon."""
+
+    projection: Projection
+    baseline: np.ndarray
+    observed: np.ndarray
+
+
+def look_back(
+    fit: Fit, lead: np.ndarray, horizon: int, refits: int, seed: int, warnings: list[str]
+) -> list[Past]:
+    """Refit from a cold start at each of the last rows but the very last.
+
+    `lead` is how far the reference date lies past the last row, and is the same for each refit.
+    """
+    job, series = fit._job, fit._job.series
+    present = job.rows_present()
+    least = -(-fit._problem.estimated // len(job.observe)) + SPARE_ROWS
+    lasts = present[least - 1 : -1][-refits:]
+    if not len(lasts):
+        raise InputError(
+            f"a backtest of this fit needs more than {least} rows of data, and there are {len(present)}"
+        )
+    pasts, failures = [], []
+    with task("backtest: refits", len(lasts)) as progress:
+        for last in lasts:
+            known = job.until_row(last + 1)
+            try:
+                refit = fit_job(known, intervals=False)
+                projection = project(refit, series.time[last] + lead, horizon, seed)
+            except KermackError as error:
+                failures.append(f"with the rows up to {series.time[last]}: {error}")
+            else:
+                rng = np.random.default_rng([seed, 3])
+                baseline = [
+                    flat_baseline(known.series, column, projection.ends, rng) for column in job.observe
+                ]
+                pasts.append(Past(projection, np.array(baseline), _observed(series, projection.ends)))
+            progress.advance()
+    if not pasts:
+        raise SolveError(f"no refit of the backtest succeeded; {failures[-1]}")
+    if failures:
+        warnings.append(
+            f"{len(failures)} of {len(lasts)} refits failed and are not scored, such as that {failures[0]}"
+        )
+    return pasts
+
+
+def flat_baseline(series: Series, column: str, ends: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Quantiles (ends, levels) about the last value, by a random walk of past changes taken either way."""
+    values = series[column]
+    last = np.flatnonzero(np.isfinite(values))[-1]
+    changes = np.diff(values)[series.since[1:] <= series.time[:-1]]
+    changes = changes[np.isfinite(changes)] if np.isfinite(changes).any() else np.zeros(1)
+    steps = np.maximum(np.round((ends - series.time[last]).astype(float) / series.period).astype(int), 1)
+    walk, spread = np.zeros(BASELINE_PATHS), {}
+    for step in range(1, steps.max() + 1):
+        walk += rng.choice(np.concatenate([changes, -changes]), len(walk))
+        if step in steps:
+            spread[step] = np.quantile(np.concatenate([walk, -walk]), LEVELS)
+    result = values[last] + np.array([spread[step] for step in steps])
+    return np.maximum(result, 0) if np.nanmin(values) >= 0 else result
+
+
+def _observed(series: Series, ends: np.ndarray) -> np.ndarray:
+    gaps = np.abs((series.time - ends[:, None]).astype(float))
+    rows = gaps.argmin(axis=1)
+    values = np.array(list(series.values.values()))[:, rows]
+    return np.where(gaps.min(axis=1) < 1e-6 * series.period, values, np.nan)

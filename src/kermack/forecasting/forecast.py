@@ -1,0 +1,246 @@
+"""Forecasts of the next periods' observations, as hubverse quantiles."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from kermack.forecasting.backtest import Past, look_back
+from kermack.forecasting.horizons import Projection, calendar, data_time, periods, project
+from kermack.forecasting.score import Scores, records, scored
+from kermack.forecasting.wis import LEVELS, scores
+from kermack.inference.fit import fit_job
+from kermack.inference.objective import origin_of
+from kermack.inference.result import Fit
+from kermack.inference.spec import FitOptions, Free, Grid, Job, Observe, Value, new_job
+from kermack.model.model import Model
+from kermack.support.errors import InputError
+from kermack.support.result import Result, Table
+
+HORIZON = 4
+LONGEST_HORIZON = 2000
+REFITS = 8
+MOST_REFITS = 1000
+SHOWN_LEVELS = {"median": 0.5, "50% from": 0.25, "to": 0.75, "95% from": 0.025, "to ": 0.975}
+
+
+class ForecastOptions(FitOptions, total=False):
+    """The options of `kermack.fit`."""
+
+    observe: Observe | None
+    free: Free | None
+    grid: Grid | None
+    loss: str
+    rescale: bool
+    dispersion: Value | Sequence[Value] | None
+    posterior: bool
+    params: Mapping[str, Any] | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Forecast(Result):
+    """What `kermack.forecast` made. `to_pandas()` gives the hubverse rows.
+
+    fit: the fit that it rests on. backtest: the scores of the past forecasts, if they were asked for.
+    """
+
+    fit: Fit
+    backtest: Scores | None = None
+    warnings: list[str]
+    _projection: Projection
+    _pasts: Sequence[Past] = ()
+    _targets: Sequence[str]
+    _location: str | None
+
+    @property
+    def model(self) -> Model:
+        return self.fit.model
+
+    @property
+    def origin(self) -> date | None:
+        return self.fit.origin
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each target, horizon and quantile."""
+        tasks = self._tasks(self._projection)
+        rows = tasks.loc[tasks.index.repeat(len(LEVELS))].reset_index(drop=True)
+        levels = np.tile(LEVELS, len(tasks))
+        return rows.assign(
+            output_type="quantile", output_type_id=levels, value=self._projection.values.ravel()
+        )
+
+    def _tasks(self, projection: Projection) -> pd.DataFrame:
+        """The columns that name a forecast: a row for each target and horizon."""
+        times = self._calendar(np.concatenate([[projection.reference], projection.ends]))
+        count = len(self._targets)
+        columns = {
+            "reference_date": times[0],
+            "target": np.repeat(self._targets, len(projection.ends)),
+            "horizon": np.tile(projection.horizons, count),
+            "location": self._location,
+            "target_end_date": np.tile(times[1:], count),
+        }
+        return pd.DataFrame(columns)
+
+    def _calendar(self, times: np.ndarray) -> np.ndarray:
+        return calendar(self.fit._job.series, self.model.unit, self.origin, times)
+
+    def _fields(self) -> dict[str, Any]:
+        fit = self.fit._reported()
+        return {
+            "rows": records(self.to_pandas()),
+            "origin": self.origin,
+            "fit": {
+                name: fit[name]
+                for name in ("estimates", "intervals", "derived", "scale", "dispersion", "loss")
+            },
+            "backtest": self.backtest and self.backtest._fields(),
+        }
+
+    def _sections(self) -> list[Table | str]:
+        projection = self._projection
+        reference, *ends = self._calendar(np.concatenate([[projection.reference], projection.ends]))
+        sections = self.fit._sections()[1:]
+        for target, values in zip(self._targets, projection.values, strict=True):
+            shown = {name: values[:, np.isclose(LEVELS, level)][:, 0] for name, level in SHOWN_LEVELS.items()}
+            place = f" in {self._location}" if self._location else ""
+            title = f"Forecast of {target}{place}, for reference date {reference}"
+            sections.append(Table({"horizon": projection.horizons, "period ends": ends, **shown}, title))
+        if self.backtest:
+            sections += [
+                f"Backtest: {len(self._pasts)} refits, each on the rows known by then",
+                *self.backtest._sections(),
+            ]
+        return sections
+
+
+def forecast(
+    model: Model | Fit,
+    data: Any = None,
+    *,
+    horizon: int | None = None,
+    until: Value | None = None,
+    reference_date: Value | None = None,
+    location: str | None = None,
+    target: str | Sequence[str] | None = None,
+    backtest: bool = False,
+    refits: int | None = None,
+    seed: int | None = None,
+    **options: Unpack[ForecastOptions],
+) -> Forecast:
+    """Fit a model, and give quantiles of the coming observations, with parameter and observation uncertainty.
+
+    model, data, options: as for `kermack.fit`; or, alone, a fit or the path of a saved one.
+    horizon: the last period to forecast, counted from the reference date. The default is 4.
+    until: instead of a horizon, the date or the data's time to reach.
+    reference_date: horizon 0. The default is the last row's; rows after it are not used.
+    location, target: what the hubverse rows say. The default target is the column's name.
+    backtest: also refit at past dates, and score those forecasts beside a flat baseline.
+    refits: how many past dates; 8 by default.
+    seed: for the random numbers. Without one, the same call still gives the same result.
+    """
+    job = _job(model, data, seed, dict(options))
+    targets = list(job.observe) if target is None else [target] if isinstance(target, str) else list(target)
+    if len(set(targets)) != len(targets) or len(targets) != len(job.observe):
+        raise InputError(
+            f"give a different --target for each of the {len(job.observe)} observed series, in their order"
+        )
+    series, warnings = job.series, []
+    reference = series.time[job.rows_present().max(initial=0)]
+    if reference_date is not None:
+        reference = data_time(series, job.model.unit, origin_of(job), reference_date, "--reference-date")
+    if not (rows := int(np.searchsorted(series.time, reference, side="right"))):
+        raise InputError(
+            f"--reference-date {reference_date} is before the first row, {series.time[0]}; give a later one"
+        )
+    horizon = _horizon(job, reference, horizon, until)
+    if refits is not None:
+        refits = _whole(refits, "--refits", 1, MOST_REFITS)
+    if reference_date is not None and rows < len(series.time):
+        warnings.append(f"the rows after the reference date ({len(series.time) - rows}) are not used")
+        job = job.until_row(rows)
+    fit = model if isinstance(model, Fit) and not warnings else fit_job(job)
+    projection = project(fit, reference, horizon, job.seed)
+    last = job.series.time[-1]
+    if reference_date is not None and not _in_step(job, last, reference):
+        warnings.append(
+            f"the reference date is not a whole number of periods from the last row, {last}, so the periods "
+            "that are forecast are not those of the data"
+        )
+    if projection.lost:
+        warnings.append(
+            f"{projection.lost} of the plausible parameter sets could not be solved so far, and are left out"
+        )
+    result = Forecast(
+        fit=fit,
+        warnings=fit.warnings + warnings,
+        _projection=projection,
+        _targets=targets,
+        _location=job.location if location is None else str(location),
+    )
+    if not backtest and refits is None:
+        return result
+    lead = reference - job.series.time[fit._problem.rows.max()]
+    pasts = look_back(fit, lead, horizon, refits or REFITS, job.seed, result.warnings)
+    return replace(result, backtest=_scores(result, pasts), _pasts=pasts)
+
+
+def _job(model: Model | Fit, data: Any, seed: int | None, options: dict[str, Any]) -> Job:
+    if not isinstance(model, Fit):
+        if data is None:
+            raise InputError("a forecast needs a model and a data file, or else a fit that --save wrote")
+        return new_job(model, data, seed=seed, **options)
+    if extra := ["the data file"] * (data is not None) + [
+        f"'{name}'" for name in options if name != "threads"
+    ]:
+        raise InputError(
+            f"a fit holds its own data and options; leave out {extra[0]}, or give the model instead"
+        )
+    return model._job if seed is None else replace(model._job, seed=seed)
+
+
+def _horizon(job: Job, reference: Any, horizon: int | None, until: Value | None) -> int:
+    if until is not None:
+        if horizon is not None:
+            raise InputError("give --horizon or --until, not both")
+        end = data_time(job.series, job.model.unit, origin_of(job), until, "--until")
+        horizon = int(np.searchsorted(periods(job.series, reference, np.arange(LONGEST_HORIZON + 1)), end))
+        if not 0 < horizon <= LONGEST_HORIZON:
+            raise InputError(
+                f"--until {until} must lie after {reference}, by at most {LONGEST_HORIZON:,} periods"
+            )
+    return HORIZON if horizon is None else _whole(horizon, "--horizon", 0, LONGEST_HORIZON)
+
+
+def _in_step(job: Job, last: Any, reference: Any) -> bool:
+    period = job.series.period
+    count = round(float(np.asarray(reference - last).astype(float)) / period)
+    return bool(
+        np.abs((periods(job.series, last, np.array([count])) - reference).astype(float)) < 1e-3 * period
+    )
+
+
+def _whole(value: Any, option: str, least: int, most: int) -> int:
+    if not isinstance(value, int | np.integer) or not least <= value <= most:
+        raise InputError(f"{option} is {value!r}; give a whole number from {least} to {most:,}")
+    return int(value)
+
+
+def _scores(result: Forecast, pasts: list[Past]) -> Scores:
+    def joined(arrays: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate([array.reshape(-1, *array.shape[2:]) for array in arrays])
+
+    observed = joined([past.observed for past in pasts])
+    measures = scores(LEVELS, joined([past.projection.values for past in pasts]), observed)
+    flat = scores(LEVELS, joined([past.baseline for past in pasts]), observed)["wis"]
+    tasks = pd.concat([result._tasks(past.projection) for past in pasts], ignore_index=True)
+    if not (known := np.isfinite(observed)).any():
+        raise InputError(
+            "no past forecast ends on a row of the data; give a --reference-date that is the end of a period"
+        )
+    return scored(tasks.assign(observed=observed, **measures, baseline_wis=flat)[known], [])

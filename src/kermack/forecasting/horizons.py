@@ -1,0 +1,82 @@
+"""A fit carried past its data: the periods to come, and the quantiles of what each may hold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from kermack.forecasting.wis import LEVELS
+from kermack.inference.predictive import quantiles
+from kermack.inference.result import Fit
+from kermack.support.errors import InputError
+from kermack.support.units import DAYS
+from kermack.surveillance.series import Series
+from kermack.surveillance.time.periods import later
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Times are the data's kind: dates, or numbers in the file's unit."""
+
+    reference: Any
+    horizons: np.ndarray
+    ends: np.ndarray
+    values: np.ndarray  # (series, horizons, levels)
+    lost: int = 0  # parameter sets that could not be solved so far
+
+
+def project(fit: Fit, reference: Any, horizon: int, seed: int) -> Projection:
+    """Horizons from 0 up, but for those whose periods end within the data."""
+    series, problem = fit._job.series, fit._problem
+    edges = periods(series, reference, np.arange(-1, horizon + 1))
+    ahead = edges[1:] > series.time[problem.rows.max()]
+    future = replace(series, time=edges[1:][ahead], since=edges[:-1][ahead])
+    if not ahead.any():
+        raise InputError(
+            "--horizon 0 is the last row of the data itself; give 1 or more, or a later --reference-date"
+        )
+    t, since = future._in_model_time(fit.model.unit, fit.origin)
+    found = quantiles(problem, fit._points(seed), t, since, LEVELS.tolist(), np.random.default_rng([seed, 2]))
+    return Projection(reference, np.flatnonzero(ahead), future.time, found.observed, found.lost)
+
+
+def periods(series: Series, reference: Any, counts: np.ndarray) -> np.ndarray:
+    """The ends of the periods that lie so many after `reference`."""
+    return later(np.array([reference], dtype=series.time.dtype), counts, series.period)
+
+
+def calendar(series: Series, unit: str, origin: date | None, times: np.ndarray) -> np.ndarray:
+    """Times as reported: numbers become dates where there is an origin and they fall on whole days."""
+    if series.dated or origin is None:
+        return times
+    length = DAYS[series.time_unit or unit]
+    whole = np.array([series.time[-1], series.period]) * length
+    if not np.allclose(whole, np.round(whole), rtol=0, atol=1e-6):
+        return times
+    return np.datetime64(origin, "D") + np.round(np.asarray(times) * length).astype("timedelta64[D]")
+
+
+def data_time(series: Series, unit: str, origin: date | None, given: Any, option: str) -> Any:
+    """An option's date or number as a time of the data's kind."""
+    text = str(given).strip()
+    try:
+        if series.dated or not np.isfinite(number := float(text)):
+            raise ValueError(text)
+        return number
+    except ValueError:
+        pass
+    try:
+        day = date.fromisoformat(text[:10] if text[10:11] in " T" else text)
+    except ValueError:
+        kind = "a date such as 2024-01-06" if series.dated else "a number, like the data's times"
+        raise InputError(f"{option} is '{given}'; give {kind}") from None
+    if series.dated:
+        return np.datetime64(day, "D")
+    if origin is None:
+        raise InputError(
+            f"{option} is a date, but the data's times are numbers; give --origin, the date of t = 0"
+        )
+    return (day - origin).days / DAYS[series.time_unit or unit]

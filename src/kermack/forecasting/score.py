@@ -1,0 +1,173 @@
+"""Scoring quantile forecasts against what happened."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kermack.forecasting.hubverse import END, LEVEL, VALUE, key, label, read_forecasts, read_truth
+from kermack.forecasting.wis import COVERAGES, PARTS, scores
+from kermack.support.errors import InputError, listing
+from kermack.support.result import Result, Table
+
+NAMING = ("reference_date", "target", "location", "horizon", END)
+MEASURES = ("wis", *PARTS, *COVERAGES)
+MODEL_COLUMNS = ("model_id", "model")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scores(Result):
+    """What `kermack.score` found. `to_pandas()` has a row for each forecast that could be scored."""
+
+    _frame: pd.DataFrame
+    warnings: list[str]
+
+    def to_pandas(self) -> pd.DataFrame:
+        return self._frame.copy()
+
+    def _summary(self) -> pd.DataFrame:
+        """The mean of each measure by horizon, and by model and target where there are several."""
+        frame = self._frame
+        by = [name for name in (*MODEL_COLUMNS, "target") if name in frame and frame[name].nunique() > 1]
+        measures = [name for name in (*MEASURES, "baseline_wis") if name in frame]
+        groups = frame.groupby([*by, "horizon"], dropna=False)
+        summary = groups[measures].mean()
+        summary.insert(0, "forecasts", groups.size())
+        return summary.reset_index()
+
+    def _fields(self) -> dict[str, Any]:
+        return {"rows": records(self._frame), "summary": records(self._summary())}
+
+    def _sections(self) -> list[Table | str]:
+        frame = self._frame
+        measures = {"observed", "wis", "baseline_wis"}
+        shown = [
+            name for name in frame if name in measures or (name not in MEASURES and frame[name].nunique() > 1)
+        ]
+        verdict = (
+            f"mean weighted interval score {frame['wis'].mean():.7g} over {len(frame):,} forecasts; lower "
+            "is better"
+        )
+        if "baseline_wis" in frame and (flat := frame["baseline_wis"].mean()) > 0:
+            verdict += f"\nthat is {frame['wis'].mean() / flat:.3g} times the flat baseline's {flat:.7g}"
+        summary = self._summary().round(dict.fromkeys(COVERAGES, 3))
+        return [Table(_columns(frame[shown]), most=20), Table(_columns(summary), "Means by horizon"), verdict]
+
+
+def score(forecast: Any, truth: Any) -> Scores:
+    """Score quantile forecasts: the weighted interval score, its three parts, and interval coverage.
+
+    forecast: a hubverse file, a DataFrame in that layout, or a result of `kermack.forecast`.
+    truth: a file or a DataFrame with a date and a value. Its location, its target and any other
+        column that the forecast has too are matched.
+    """
+    warnings: list[str] = []
+    rows = read_forecasts(forecast, warnings)
+    naming = [column for column in rows if column not in (LEVEL, VALUE)]
+    rows["_task"] = rows.groupby(naming, dropna=False).ngroup()
+    rows = rows.sort_values(["_task", LEVEL])
+    if (twice := rows.duplicated(["_task", LEVEL])).any():
+        row = rows[twice].iloc[0]
+        raise InputError(
+            f"the forecast gives the {row[LEVEL]:g} quantile twice for {_describe(row[naming])}; keep one"
+        )
+    tasks = rows.drop_duplicates("_task")[naming].reset_index(drop=True)
+    targets = list(map(str, tasks["target"].unique())) if "target" in tasks else []
+    observed = _observed(tasks, read_truth(truth, targets), warnings)
+    known = np.isfinite(observed)
+    if not known.all():
+        first = _describe(tasks[~known].iloc[0])
+        if not known.any():
+            raise InputError(
+                f"the truth has no value for any forecast, such as that for {first}; check its dates and "
+                "locations"
+            )
+        warnings.append(
+            f"{(~known).sum():,} of {len(tasks):,} forecasts have no observed value and are left out, such "
+            f"as {first}"
+        )
+    measures, crossed = _measures(rows, observed)
+    if crossed.any():
+        warnings.append(
+            f"quantiles fall as their level rises in {crossed.sum():,} of the forecasts, such as "
+            f"{_describe(tasks[crossed].iloc[0])}; they are scored as they stand"
+        )
+    return scored(tasks.assign(observed=observed, **measures)[known], warnings)
+
+
+def scored(frame: pd.DataFrame, warnings: list[str]) -> Scores:
+    """The result for a table of forecasts and their measures, with the standard columns first."""
+    frame = frame.reindex(columns=[*NAMING, *(name for name in frame if name not in NAMING)]).reset_index(
+        drop=True
+    )
+    for name in ("target", "location"):
+        frame[name] = frame[name].map(label).astype(object)
+    frame["horizon"] = frame["horizon"].astype("Int64")
+    return Scores(frame, warnings)
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    columns = _columns(frame)
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _columns(frame: pd.DataFrame) -> dict[str, list[Any]]:
+    """Plain values: dates without a time of day, and None for what is missing."""
+    cells = {name: column.dt.date if column.dtype.kind == "M" else column for name, column in frame.items()}
+    return {
+        str(name): column.astype(object).where(column.notna(), None).tolist()
+        for name, column in cells.items()
+    }
+
+
+def _describe(task: pd.Series) -> str:
+    shown = {name: value.date() if isinstance(value, pd.Timestamp) else value for name, value in task.items()}
+    return ", ".join(f"{name} {label(value)}" for name, value in shown.items() if label(value))
+
+
+def _observed(tasks: pd.DataFrame, truth: pd.DataFrame, warnings: list[str]) -> np.ndarray:
+    if tasks[END].dtype.kind != truth[END].dtype.kind:
+        raise InputError("one file's times are dates and the other's are numbers; give both the same kind")
+    shared = [name for name in tasks if name in truth and name != END and tasks[name].notna().any()]
+    if "location" in tasks and "location" not in truth and tasks["location"].nunique() > 1:
+        raise InputError(
+            "the forecast is for several locations, but the truth has no column 'location'; add one"
+        )
+    if "target" in tasks and "target" not in truth and tasks["target"].nunique() > 1:
+        warnings.append(
+            "the truth has no column 'target', so the same values score each of "
+            f"{listing(tasks['target'].unique())}; if they differ, add that column"
+        )
+    wanted = tasks[[END]].assign(**{name: key(tasks[name]) for name in shared})
+    given = truth[[END, VALUE]].assign(**{name: key(truth[name]).to_numpy() for name in shared})
+    if "as_of" in truth:  # of several versions of a value, the latest
+        given = given.iloc[np.argsort(truth["as_of"].astype(str).to_numpy(), kind="stable")]
+        given = given.drop_duplicates([END, *shared], keep="last")
+    given = given.drop_duplicates().merge(wanted.drop_duplicates(), on=[END, *shared])
+    if (twice := given.duplicated([END, *shared])).any():
+        raise InputError(
+            f"the truth has several values for {_describe(given[twice].iloc[0].drop(VALUE))}; "
+            "keep one row for each, or give the forecast its --location"
+        )
+    return wanted.merge(given, how="left", on=[END, *shared])[VALUE].to_numpy(dtype=float)
+
+
+def _measures(rows: pd.DataFrame, observed: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Each forecast's measures, and whether its quantiles cross. Those with like levels go together."""
+    levels, values = rows[LEVEL].to_numpy(), rows[VALUE].to_numpy()
+    edges = np.searchsorted(rows["_task"].to_numpy(), np.arange(len(observed) + 1))
+    alike: dict[bytes, list[int]] = {}
+    for task in range(len(observed)):
+        alike.setdefault(levels[edges[task] : edges[task + 1]].tobytes(), []).append(task)
+    measures = {name: np.empty(len(observed)) for name in MEASURES}
+    crossed = np.zeros(len(observed), dtype=bool)
+    for packed, members in alike.items():
+        own = np.frombuffer(packed)
+        table = values[edges[members][:, None] + np.arange(len(own))]
+        crossed[members] = (np.diff(table, axis=1) < -1e-9 * np.abs(table[:, 1:])).any(axis=1)
+        for name, column in scores(own, table, observed[members]).items():
+            measures[name][members] = column
+    return measures, crossed

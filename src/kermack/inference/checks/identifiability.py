@@ -1,0 +1,147 @@
+"""Saying in plain words what the data leave undetermined, and where a bound shapes the answer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import combinations, product
+
+import numpy as np
+
+from kermack.inference.free_parameters import Unknown
+from kermack.inference.optimize.mle import Estimate, profiled
+from kermack.inference.optimize.profile_likelihood import Profile, Z
+from kermack.support.errors import listing
+
+ENTANGLED = 10.0  # times wider than its interval would be if all the other unknowns were known
+STEADY = 0.12  # the most that a combination varies, beside the least that any of its terms does
+MOST_COMBINED = 12
+
+
+def about_estimate(estimate: Estimate) -> Iterator[str]:
+    unknowns, best = estimate.problem.unknowns, estimate.best
+    profiles: dict[int, Profile] = {}
+    tangled: list[int] = []
+    flat: list[int] = []
+    if estimate.traced and estimate.here:
+        profiles = dict(zip(profiled(estimate.problem), estimate.traced.profiles, strict=True))
+        with np.errstate(divide="ignore"):
+            alone = 2 * Z / np.sqrt(estimate.here.scale[0])
+        loose = [i for i in profiles if i < len(unknowns) and _is_loose(unknowns[i], profiles[i])]
+        tangled = [i for i in loose if np.ptp(profiles[i].interval) > ENTANGLED * alone[i]]
+        flat = [i for i in loose if not any(profiles[i].closed) and i not in tangled]
+        if rivals := list(_rival(estimate, profiles)):
+            yield from rivals
+        elif len(tangled) > 1:
+            yield from _combinations(estimate, tangled)
+    for index in unknowns.named.values():
+        item, profile = unknowns[index], profiles.get(index)
+        if index in flat:
+            yield (
+                f"the data do not determine '{item.name}': any value within its bounds fits about as well; "
+                "fix it with --set"
+            )
+        elif item.low < item.high and best[index] in (item.low, item.high):
+            yield _edge(item, float(best[index]))
+        elif profile and not all(profile.closed):
+            own = all(
+                c or end in (item.low, item.high)
+                for end, c in zip(profile.interval, profile.closed, strict=True)
+            )
+            yield _open(
+                item.name, profile, "its bound" if own else "values for which the model has no solution"
+            )
+    for index, name in enumerate(estimate.problem.derived.names if profiles else (), len(unknowns)):
+        if not all(profiles[index].closed):
+            yield _open(name, profiles[index], "a limit that the parameters' bounds set")
+    if estimate.grid is not None and (failed := int(np.isnan(estimate.grid).sum())):
+        yield (
+            f"{failed:,} of the grid's {estimate.grid.size:,} points could not be scored, and were passed "
+            "over"
+        )
+
+
+def _is_loose(item: Unknown, profile: Profile) -> bool:
+    low, high = profile.interval
+    return not all(profile.closed) or (not item.is_time and high - low > 0.8 * max(abs(low), abs(high)))
+
+
+def _edge(item: Unknown, value: float) -> str:
+    where = f"the best '{item.name}', {value:.6g}, lies on the edge of its"
+    if item.grid is not None:
+        return f"{where} grid, so a better value may lie beyond; extend --grid {item.name}"
+    if item.assumed and value == 0:
+        return (
+            f"{where} range: having no bounds, it was kept from going negative; to allow that, give --free "
+            f"{item.name}=LO..HI"
+        )
+    return (
+        f"{where} bounds, so a better value may lie beyond; if one could, widen them with --free "
+        f"{item.name}=LO..HI"
+    )
+
+
+def _open(name: str, profile: Profile, limit: str) -> str:
+    ends = [end for end, closed in zip(profile.interval, profile.closed, strict=True) if not closed]
+    side = "lower or upper" if len(ends) == 2 else "upper" if profile.closed[0] else "lower"
+    bounds = " and ".join(f"{end:.6g}" for end in ends if math.isfinite(end))
+    reach = f"runs into {limit} ({bounds})" if bounds else "is unbounded"
+    return f"the interval of '{name}' {reach}: the data set no {side} limit on it"
+
+
+def _combinations(estimate: Estimate, tangled: list[int]) -> Iterator[str]:
+    """Look for sums, differences, products and ratios that stay put over all the plausible points."""
+    assert estimate.traced is not None
+    unknowns, points = estimate.problem.unknowns, np.concatenate(estimate.traced.plausible)
+    explained: set[int] = set()
+    for size in (2, 3):
+        for group in combinations(tangled[:MOST_COMBINED], size):
+            if len(explained & set(group)) < size - 1 or (size == 2 and not explained >= set(group)):
+                names = [unknowns[index].name for index in group]
+                if found := _steadiest(names, points[:, group], estimate.best[list(group)]):
+                    explained |= set(group)
+                    yield (
+                        f"the data determine only the combination {found}, not {' and '.join(names)} "
+                        "separately; fix one with --set, give it a prior, or add data"
+                    )
+    if rest := [unknowns[index].name for index in tangled if index not in explained]:
+        others = " with the other free values" if explained else ""
+        yield (
+            f"the data determine only a combination of {listing(rest)}{others}, not each separately; "
+            "fix one with --set, give it a prior, or add data"
+        )
+
+
+def _steadiest(names: list[str], points: np.ndarray, best: np.ndarray) -> str | None:
+    candidates = []
+    positive = points[(points > 0).all(axis=1)]
+    for signs in product([1], *[(1, -1)] * (len(names) - 1)):
+        forms = [(points, ("+", "-"), float(best @ signs))]
+        if len(positive) > 0.7 * len(points) and (best > 0).all():
+            forms.append((np.log(positive), ("*", "/"), float(np.prod(best ** np.array(signs)))))
+        for values, (plus, minus), value in forms:
+            text = names[0] + "".join(
+                f" {plus if s > 0 else minus} {n}" for s, n in zip(signs[1:], names[1:], strict=True)
+            )
+            if signs == (1, -1) and plus == "+" and value < 0:
+                text, value = f"{names[1]} - {names[0]}", -value
+            wobble = np.ptp(values @ signs) / max(np.ptp(values, axis=0).min(), 1e-300)
+            candidates.append((wobble, f"{text} (about {value:.4g})"))
+    wobble, text = min(candidates)
+    return text if wobble < STEADY else None
+
+
+def _rival(estimate: Estimate, profiles: dict[int, Profile]) -> Iterator[str]:
+    """Another minimum that is nearly as good, beyond a ridge of poor fits."""
+    problem, minima = estimate.problem, estimate.minima
+    if estimate.grid is not None or not all(all(profile.closed) for profile in profiles.values()):
+        return
+    limit = minima.value[0] + Z**2 / 2
+    for point in minima.x[1:][minima.value[1:] < limit]:
+        line = np.linspace(minima.x[0], point, 9)[1:-1]
+        if problem.value(line).max() > limit + 2:
+            yield (
+                f"quite different values fit about as well ({problem.unknowns.describe(point)}), "
+                "and the intervals span both; narrow the bounds to choose between them"
+            )
+            return

@@ -1,0 +1,220 @@
+"""Samples of the posterior distribution, by emcee's ensemble sampler with all its walkers in one batch."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kermack.inference import priors
+from kermack.inference.free_parameters import Unknowns
+from kermack.inference.objective import Problem
+from kermack.inference.optimize.levenberg_marquardt import Local, Points, descend, stencil
+from kermack.inference.optimize.profile_likelihood import covariance
+from kermack.support.errors import SolveError
+
+WALKERS = 256
+WARM_UP = 60  # steps in each of three stages
+FIRST_STEPS = 400
+MOST_STEPS = 8000
+WORK = 3e10  # see Problem.work
+GOOD_R_HAT = 1.01
+GOOD_SIZE = 1000
+KEPT_STEPS = 40  # of each walker, once the diagnostics have seen them all
+DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """`chains` is (walkers, steps, quantities): the unknowns, then the derived quantities."""
+
+    chains: np.ndarray
+    r_hat: np.ndarray  # for each unknown
+    effective: np.ndarray
+
+
+class Density:
+    """The negative log of likelihood times priors. Without `priors`, they are flat within the bounds."""
+
+    def __init__(self, problem: Problem, *, priors: bool) -> None:
+        self.problem, self.low, self.high = problem, problem.low, problem.high
+        self.priors = [item.prior if priors or item.hidden else None for item in problem.unknowns]
+
+    def penalty(self, x: np.ndarray) -> np.ndarray:
+        total = np.zeros(len(x))
+        for column, prior in zip(x.T, self.priors, strict=True):
+            if prior:
+                total -= priors.log_density(prior, column)
+        return total
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        inside = (x > self.low) & (x < self.high) | (self.low == self.high)
+        if inside.all():
+            return self.problem.value(x) + self.penalty(x)
+        value, inside = np.full(len(x), np.inf), inside.all(axis=1)
+        value[inside] = self.problem.value(x[inside]) + self.penalty(x[inside])
+        return value
+
+    # As a landscape, it is the density of the unbounded coordinates, whose peak never lies on a bound.
+
+    def _barrier(self, x: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            value = self.penalty(x) - Coordinates(self.low, self.high).log_stretch(x)
+        return np.where(np.isnan(value), np.inf, value)
+
+    def value(self, x: np.ndarray, lanes: np.ndarray | None = None) -> np.ndarray:
+        return self.problem.value(x) + self._barrier(x)
+
+    def local(self, x: np.ndarray, spacing: np.ndarray | None, lanes: np.ndarray | None = None) -> Local:
+        here, size = self.problem.local(x, spacing), x.shape[1]
+        step = 1e-3 * np.minimum(np.minimum(x - self.low, self.high - x), self.problem.unknowns.width)
+        barrier = self._barrier(stencil(x, step, self.low, self.high).reshape(-1, size)).reshape(len(x), -1)
+        centre, up, down = barrier[:, :1], barrier[:, 1 : size + 1], barrier[:, size + 1 :]
+        with np.errstate(all="ignore"):
+            slope = np.nan_to_num((up - down) / (2 * step))
+            bend = np.nan_to_num(np.abs(up - 2 * centre + down) / step**2)
+        curvature = here.curvature + bend[:, :, None] * np.eye(size)
+        return Local(
+            here.value + centre[:, 0], here.gradient + slope, curvature, here.scale + bend, here.spacing
+        )
+
+
+class Coordinates:
+    """The logarithm of the distance from a bound, or the logit between two; unchanged if there is none."""
+
+    def __init__(self, low: np.ndarray, high: np.ndarray) -> None:
+        self.below, self.above = np.isfinite(low) & (low < high), np.isfinite(high) & (low < high)
+        self.low, self.high = np.where(self.below, low, 0), np.where(self.above, high, 0)
+
+    def _logs(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.log(np.where(self.below, x - self.low, 1)), np.log(np.where(self.above, self.high - x, 1))
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        return np.where(self.below | self.above, np.subtract(*self._logs(x)), x)
+
+    def back(self, z: np.ndarray) -> np.ndarray:
+        growth = np.exp(z)
+        between = self.low + (self.high - self.low) / (1 + 1 / growth)
+        beside = np.where(self.below, self.low + growth, np.where(self.above, self.high - 1 / growth, z))
+        return np.where(self.below & self.above, between, beside)
+
+    def log_stretch(self, x: np.ndarray) -> np.ndarray:
+        """log |dx/dz|, up to a constant."""
+        return np.add(*self._logs(x)).sum(axis=1)
+
+    def log_volume(self, x: np.ndarray) -> float:
+        """The entropy of a normal fitted to points in these coordinates: the lower, the better it fits."""
+        both = self.below & self.above
+        stretch = self.log_stretch(x).mean() - np.log((self.high - self.low)[both]).sum()
+        return 0.5 * np.linalg.slogdet(np.atleast_2d(np.cov(self.forward(x).T)))[1] + stretch
+
+
+def sample(problem: Problem, minima: Points, rng: np.random.Generator) -> Posterior:
+    """Walk until R-hat and the effective sample size are good, or a limit of steps or work is reached."""
+    from kermack.inference.mcmc.ensemble import Walkers, effective_size, r_hat
+
+    size = len(problem.unknowns)
+    runs = problem.affordable(WORK)
+    count = max(4 * size + 8, int(min(WALKERS, runs / (8 * FIRST_STEPS))))
+    density = Density(problem, priors=True)
+    walkers = Walkers(density.at, _first_positions(density, minima, count, rng), rng)
+    walkers.warm_up(_choices(problem.unknowns), WARM_UP)
+    chains = walkers.walk(FIRST_STEPS)
+    while True:
+        r_hats, sizes = r_hat(chains), effective_size(chains)
+        steps = chains.shape[1]
+        if (
+            (r_hats.max() < GOOD_R_HAT and sizes.min() > GOOD_SIZE)
+            or steps >= MOST_STEPS
+            or 3 * steps * count > runs
+        ):
+            break
+        walkers.warm_up(_choices(problem.unknowns), 0)
+        # R-hat less one falls as 1 / steps, if the chains have forgotten their start. They may not have,
+        # so the oldest part is dropped.
+        wanted = int(steps * np.clip(1.2 * (r_hats.max() - 1) / (GOOD_R_HAT - 1), 1.3, 3))
+        recent = chains[:, steps // 5 :]
+        chains = np.concatenate([recent, walkers.walk(min(wanted, MOST_STEPS) - recent.shape[1])], axis=1)
+    kept = chains[:, :: max(1, chains.shape[1] // KEPT_STEPS)][:, -KEPT_STEPS:]
+    quantities = problem.quantities(kept.reshape(-1, size)).T
+    return Posterior(quantities.reshape(count, kept.shape[1], -1), r_hats, sizes)
+
+
+def likely_points(problem: Problem, minima: Points, rng: np.random.Generator) -> np.ndarray:
+    """Points in proportion to their likelihood, for a fit that has no posterior.
+
+    A normal approximation would ignore bounds and leave a curved ridge, which is where forecasts differ most.
+    """
+    from scipy.special import chdtri
+
+    from kermack.inference.mcmc.ensemble import Walkers
+
+    moving = problem.low < problem.high
+    if not moving.any():
+        return np.repeat(minima.x[:1], DRAWS, axis=0)
+    density = Density(problem, priors=False)
+    runs = problem.affordable(WORK / 10)
+    count = max(4 * len(moving) + 8, int(min(DRAWS / 4, runs / 300)))
+    first = _first_positions(density, minima, count, rng)
+    # Flat priors over a wide box can outweigh the data, far from any fit that they support.
+    ceiling = np.median(density.at(first)) + chdtri(moving.sum(), 1e-6) / 2
+
+    def whole(part: np.ndarray) -> np.ndarray:
+        x = np.repeat(minima.x[:1], len(part), axis=0)
+        x[:, moving] = part
+        return x
+
+    def capped(part: np.ndarray) -> np.ndarray:
+        value = density.at(whole(part))
+        return np.where(value < ceiling, value, np.inf)
+
+    steps = int(min(WARM_UP, runs / (5 * count)))
+    if steps < 4:
+        return first[rng.integers(count, size=DRAWS)]
+    walkers = Walkers(capped, first[:, moving], rng)
+    walkers.warm_up(_choices(Unknowns([item for item in problem.unknowns if item.low < item.high])), steps)
+    pool = walkers.walk(steps)[:, :: max(1, steps // 4)].reshape(-1, moving.sum())
+    return whole(pool[rng.choice(len(pool), DRAWS, replace=len(pool) < DRAWS)])
+
+
+def _choices(unknowns: Unknowns) -> list[Coordinates]:
+    """Ridges are straight in the unknowns or in their logarithms, and walkers follow a straight one best."""
+    hidden = np.array([item.hidden for item in unknowns])
+    low, high = unknowns.low, unknowns.high
+    return [
+        Coordinates(low, high),
+        Coordinates(np.where(low > 0, 0, low), np.full_like(high, np.inf)),
+        Coordinates(np.where(hidden, low, -np.inf), np.full_like(high, np.inf)),
+    ]
+
+
+def _first_positions(density: Density, minima: Points, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Draws from the normal approximation at each peak, drawn in towards it where they are far too low."""
+    unknowns = density.problem.unknowns
+    moving = unknowns.low < unknowns.high
+    starts = np.concatenate([minima.best(8).x, unknowns.start[None]])
+    margin = 1e-3 * np.minimum(unknowns.width, np.where(starts, np.abs(starts), 1e-3 * unknowns.width))
+    starts = np.clip(starts, unknowns.low + margin, unknowns.high - margin)
+    peaks = descend(density, starts, tolerance=1e-3, iterations=60, held=~moving).best()
+    if not len(peaks):
+        raise SolveError("no values near the best fit have any prior probability; widen the priors")
+    weights = np.exp(peaks.value[0] - peaks.value)
+    here = density.local(peaks.x, density.local(peaks.x, None).spacing)
+    which = rng.choice(len(peaks), size=count, p=weights / weights.sum())
+    offsets = np.zeros((count, len(unknowns)))
+    for peak in np.unique(which):
+        spread = covariance(here.curvature[peak][np.ix_(moving, moving)], unknowns.width[moving])
+        unit = np.sqrt(np.diag(spread))
+        normal = rng.multivariate_normal(
+            np.zeros(len(unit)), spread / np.outer(unit, unit), count, check_valid="ignore"
+        )
+        offsets[np.ix_(which == peak, moving)] = (normal * unit)[which == peak]
+    centres = peaks.x[which]
+    ceiling = density.at(peaks.x)[which] + 2 * len(unknowns) + 4
+    pending = np.arange(count)
+    for _ in range(40):
+        pending = pending[~(density.at(centres[pending] + offsets[pending]) < ceiling[pending])]
+        if not len(pending):
+            break
+        offsets[pending] /= 2
+    return centres + offsets

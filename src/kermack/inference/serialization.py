@@ -1,0 +1,215 @@
+"""The file that holds a fit. docs/fitting.md describes it; a release must open every earlier version."""
+
+from __future__ import annotations
+
+import base64
+import json
+import math
+import os
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kermack.inference.result import Fit
+from kermack.inference.spec import Job
+from kermack.language.load import parse
+from kermack.simulation.values import as_number
+from kermack.support.errors import InputError
+from kermack.support.files import replacing
+from kermack.support.result import plain
+from kermack.support.version import __version__
+from kermack.surveillance.series import Series
+
+FORMAT = "kermack-fit"
+VERSION = 1
+LARGEST_FILE = 500_000_000
+
+
+def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
+    job, series = fit._job, fit._job.series
+
+    def timed(value: Any) -> Any:
+        """A date as it is, but a moment within a day as model time, since only dates are read back."""
+        return as_number(fit._problem.model, value) if isinstance(value, datetime | np.datetime64) else value
+
+    content = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": f"kermack {__version__}",
+        "model": {
+            "name": Path(job.model.source).name,
+            "text": job.model.text,
+            "files": {name: base64.b64encode(data).decode() for name, data in job.model.files},
+        },
+        "options": {
+            "observe": job.observe,
+            "free": {name: ends and [timed(end) for end in ends] for name, ends in job.free.items()},
+            "params": {name: timed(value) for name, value in job.params.items()},
+            **{name: getattr(job, name) for name in ("loss", "rescale", "dispersion")},
+            **{
+                "posterior": job.posterior,
+                "seed": job.seed,
+                "location": job.location,
+                "origin": fit.origin,
+                "grid": fit._grid,
+            },
+            "solver": {name: value for name, value in job.solver.items() if name != "threads"},
+        },
+        "data": {
+            name: getattr(series, name)
+            for name in ("time", "since", "values", "period", "time_name", "time_unit")
+        },
+        "results": {
+            **fit._reported(),
+            "warnings": fit.warnings,
+            "minima": fit._minima,
+            "times": fit._moments,
+            "profiles": fit._profiles,
+            "grid_loss": fit._grid_loss,
+            "chains": fit._chains,
+        },
+    }
+    sections = (
+        f" {json.dumps(key)}: {json.dumps(part, allow_nan=False, default=str)}"
+        for key, part in plain(content).items()
+    )
+    text = "{\n" + ",\n".join(sections) + "\n}\n"
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def load_fit(path: str | os.PathLike[str]) -> Fit:
+    """Open a file that `Fit.save` or `kermack fit --save` wrote. It needs no other file."""
+    content = _content(path)
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(
+            f"'{path}' is not a saved fit; write one with 'kermack fit ... --save FILE.json' (not --json)"
+        )
+    version = content.get("version")
+    if isinstance(version, int | float) and version > VERSION:
+        raise InputError(
+            f"'{path}' is in version {version} of the format, which is newer than this Kermack "
+            f"({__version__}) knows: it reads up to version {VERSION}; upgrade Kermack to open it"
+        )
+    try:
+        if version != VERSION:
+            raise ValueError(f"its version is {version!r}")
+        result = _fit(content["results"], _job(content["model"], content["options"], content["data"]))
+        str(result)
+    except (
+        KeyError,
+        IndexError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
+        detail = f"it has no {error}" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"'{path}' is damaged ({detail}); fit and save it again") from None
+    return result
+
+
+def _content(path: str | os.PathLike[str]) -> Any:
+    try:
+        with open(os.fspath(path), "rb") as file:
+            data = file.read(min(os.fstat(file.fileno()).st_size or LARGEST_FILE, LARGEST_FILE) + 1)
+        if len(data) > LARGEST_FILE:
+            raise InputError(f"'{path}' is larger than {LARGEST_FILE // 10**6} MB, the limit for a saved fit")
+        return json.loads(data)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"cannot read '{path}': {error.strerror or error}; name a file that --save wrote"
+        ) from None
+    except (ValueError, TypeError, RecursionError):
+        raise InputError(
+            f"'{path}' is not a saved fit, or was cut short: it is not valid JSON; save the fit again"
+        ) from None
+
+
+def _job(model: dict[str, Any], options: dict[str, Any], data: dict[str, Any]) -> Job:
+    files = {name: base64.b64decode(text, validate=True) for name, text in model["files"].items()}
+    kind = "datetime64[D]" if isinstance(data["time"][0], str) else "float64"
+    time, since = (np.array(data[key], dtype=kind).reshape(len(data["time"])) for key in ("time", "since"))
+    if not ((time[1:] > time[:-1]).all() and (since <= time).all() and data["period"] > 0):
+        raise ValueError("its times are out of order")
+    values = {column: _array(data["values"][column], len(time)) for column in options["observe"]}
+    series = Series(time, since, values, float(data["period"]), str(data["time_name"]), data["time_unit"])
+    series._in_model_time("days")
+    return Job(
+        model=parse(model["text"], files=files, source=str(model["name"])),
+        series=series,
+        observe={column: str(text) for column, text in options["observe"].items()},
+        free={name: ends and (ends[0], ends[1]) for name, ends in options["free"].items()},
+        grid={name: _array(values, -1) for name, values in options["grid"].items()},
+        params=dict(options["params"]),
+        loss=options["loss"],
+        rescale=bool(options["rescale"]),
+        dispersion=tuple(map(str, options["dispersion"])),
+        posterior=bool(options["posterior"]),
+        seed=options["seed"],
+        origin=_date(options["origin"]),
+        location=options["location"] and str(options["location"]),
+        solver=dict(options["solver"]),
+    )
+
+
+def _fit(results: dict[str, Any], job: Job) -> Fit:
+    size = len(results["estimates"]) + len(job.observe) * (job.loss == "negbin" and not job.dispersion)
+    minima = _array(results["minima"], len(results["minima"]), size)
+    chains, grid_loss = results["chains"], results["grid_loss"]
+    if chains is not None:
+        chains = _array(chains, len(chains), len(chains[0]), size + len(results["derived"]))
+    if not len(minima) or np.isnan(minima).any() or (chains is not None and not chains.size):
+        raise ValueError("it has no best values")
+    return Fit(
+        estimates=_numbers(results["estimates"]),
+        intervals={name: _interval(ends) for name, ends in results["intervals"].items()},
+        derived={
+            name: {
+                "value": _number(entry["value"]),
+                "interval": entry["interval"] and _interval(entry["interval"]),
+            }
+            for name, entry in results["derived"].items()
+        },
+        scale=_numbers(results["scale"]),
+        dispersion=_numbers(results["dispersion"], math.inf),
+        totals={column: _numbers(results["totals"][column]) for column in job.observe},
+        fitted={column: _array(results["fitted"][column], len(job.series.time)) for column in job.observe},
+        loss=float(results["loss"]),
+        aic=float(results["aic"]),
+        diagnostics={name: _numbers(entry, math.inf) for name, entry in results["diagnostics"].items()},
+        origin=_date(results["origin"]),
+        warnings=list(map(str, results["warnings"])),
+        _job=job,
+        _minima=minima,
+        _moments=tuple(results["times"]),
+        _profiles={name: _array(pair, 2, -1) for name, pair in results["profiles"].items()},
+        _grid=job.grid,
+        _grid_loss=_array(grid_loss, *map(len, job.grid.values())) if job.grid else None,
+        _chains=chains,
+    )
+
+
+def _array(values: Any, *shape: int) -> np.ndarray:
+    return np.array(values, dtype=float).reshape(shape)
+
+
+def _date(text: str | None) -> date | None:
+    return None if text is None else date.fromisoformat(text)
+
+
+def _number(value: Any, missing: float = math.nan) -> float:
+    return missing if value is None else float(value)
+
+
+def _numbers(values: dict[str, Any], missing: float = math.nan) -> dict[str, float]:
+    return {name: _number(value, missing) for name, value in values.items()}
+
+
+def _interval(ends: Any) -> tuple[float, float]:
+    return _number(ends[0], -math.inf), _number(ends[1], math.inf)

@@ -1,0 +1,240 @@
+"""Checks that need the values of parameters: finite numbers, bounds, priors, delays and starting values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from kermack.expressions.diagnostics import Mistake, Report
+from kermack.expressions.evaluate import FUNCTIONS
+from kermack.expressions.tree import Call, Date, Expr, Name, Number, Span, walk
+from kermack.model.dates import dated, dated_expression, start_date
+from kermack.model.evaluate import Calculator, at_start
+from kermack.model.grid import Grid
+from kermack.model.model import Let, Model, Parameter, Prior, State
+from kermack.model.queries import (
+    Named,
+    compartments,
+    element_name,
+    expressions,
+    formulas,
+    ordered,
+    prerequisites,
+)
+from kermack.support.errors import InputError, suggestion
+
+_PRIORS: dict[str, tuple[str, Callable[..., bool], str]] = {
+    "normal": ("mean, sd", lambda _, sd: sd > 0, "sd must be positive"),
+    "lognormal": ("meanlog, sdlog", lambda _, sd: sd > 0, "sdlog must be positive"),
+    "gamma": ("shape, rate", lambda shape, rate: min(shape, rate) > 0, "shape and rate must be positive"),
+    "exponential": ("rate", lambda rate: rate > 0, "the rate must be positive"),
+    "beta": ("a, b", lambda a, b: min(a, b) > 0, "a and b must be positive"),
+    "uniform": ("lo, hi", lambda low, high: low < high, "lo must be below hi"),
+}
+_NOT_FINITE = "look for a division by zero, an overflow, or a root or logarithm of a negative number"
+_ROUNDING = 1e-12  # of the largest starting value: 1 - 0.9 - 0.1 is not a negative population
+
+
+class Constants:
+    """Computes whatever can be computed. What follows from a mistake, or from a date whose origin
+    will only come with the data, has no value and is not checked."""
+
+    def __init__(self, model: Model, report: Report) -> None:
+        self.written, self.report = model, report
+        self.origin = start_date(model)
+        self.model = dated(model) if self.origin else model
+        self.known = Calculator(self.model, Grid({}), {})
+        for part in ordered(self.model):
+            if isinstance(part, Parameter | Let):
+                self._define(self.known, part)
+
+    def value(self, expr: Expr) -> float | None:
+        """A scalar expression's value, if it has one."""
+        if self.origin:
+            expr = dated_expression(expr, self.origin, self.model.unit)
+        if not _computable(self.known, [expr]):
+            return None
+        if not math.isfinite(value := float(self.known.over(expr, ()))):
+            raise Mistake(expr.span, f"this is {_not_finite(value)}", _NOT_FINITE)
+        return value
+
+    def with_bounds_and_priors(self, priors: Mapping[str, Call]) -> Model:
+        """The model with numbers for the formulas in its bounds and priors."""
+        parameters = []
+        for parameter in self.written.parameters:
+            with self.report.catching():
+                if parameter.bounds:
+                    parameter = replace(parameter, bounds=self._bounds(parameter.name, *parameter.bounds))
+                if parameter.name in priors:
+                    parameter = replace(parameter, prior=self._prior(priors[parameter.name], parameter))
+            parameters.append(parameter)
+        return replace(self.written, parameters=tuple(parameters))
+
+    def check_time(self) -> None:
+        start, end = self.written.start, self.written.end
+        with self.report.catching():
+            if end and not self._ascending(start, end):
+                raise Mistake(
+                    end.span, "time must end after it starts", "write time START to END, the earlier first"
+                )
+
+    def check_delays(self) -> None:
+        for node in walk(*(expr for expr in expressions(self.model) if not isinstance(expr, Number))):
+            if isinstance(node, Call) and node.function == "lag":
+                with self.report.catching():
+                    self.check_delay(node.arguments[1])
+
+    def check_delay(self, delay: Expr) -> None:
+        if any(
+            isinstance(index, str) for node in walk(delay) if isinstance(node, Name) for index in node.indices
+        ):
+            lowest = (
+                self.known.values[delay.name].min()
+                if isinstance(delay, Name) and delay.name in self.known.values
+                else None
+            )
+        else:
+            lowest = self.value(delay)
+        if lowest is not None and lowest < 0:
+            raise Mistake(
+                delay.span, f"a delay cannot be negative, and this is {lowest:g}", "lag(I, 4) is I at t - 4"
+            )
+
+    def check_starting_values(self, space: Span | None) -> None:
+        model = self.model
+        ends = [end for c in model.space.coordinates for end in (c.low, c.high)] if model.space else []
+        if model.space and (len(ends) > 4 or not _computable(self.known, [model.space.points, *ends])):
+            return
+        # Without a start or an origin, whatever reads the time or an input goes unchecked.
+        timed = _computable(self.known, [model.start])
+        inputs = tuple(series for series in model.inputs if timed and not isinstance(series.times[0], date))
+        try:
+            start = at_start(
+                replace(model, inputs=inputs, start=model.start if timed else Number(0)), self.known.values
+            )
+        except InputError as error:
+            self.report.add(space, *str(error).split("; ", 1))
+            return
+        if not timed:
+            del start.values["t"]
+        needed = prerequisites(model, (state.name for state in model.states))
+        for part in ordered(model):
+            if part.name in needed and part.name not in start.values and not isinstance(part, Parameter):
+                self._define(start, part)
+        found = {name: start.values[name] for name in compartments(model) if name in start.values}
+        largest = max((np.abs(value).max() for value in found.values()), default=0.0)
+        for state in model.states:
+            if state.name in found and (value := found[state.name]).min() < 0:
+                is_number = isinstance(state.value, Number)
+                if is_number or value.min() < -_ROUNDING * largest:
+                    name, span = self._element(state, value, int(value.argmin()))
+                    hint = "a state that a flow touches counts people: start it at zero or more"
+                    self.report.add(
+                        span, f"the compartment '{name}' starts negative, at {value.min():g}", hint
+                    )
+
+    def _define(self, calculator: Calculator, part: Named) -> None:
+        if not _computable(calculator, formulas(part)):
+            return
+        try:
+            calculator.define([part], {})
+        except InputError as error:
+            self.report.add(part.span, *str(error).split("; ", 1))
+            return
+        value = calculator.values[part.name]
+        # A let may be undefined where an 'if' keeps it from being used.
+        if isinstance(part, Parameter | State) and not np.isfinite(value).all():
+            del calculator.values[part.name]
+            first = int(np.isfinite(value).argmin())
+            name, span = self._element(part, value, first)
+            verb = "starts as" if isinstance(part, State) else "is"
+            self.report.add(span, f"'{name}' {verb} {_not_finite(value.flat[first])}", _NOT_FINITE)
+
+    def _element(self, part: Parameter | State, value: np.ndarray, number: int) -> tuple[str, Span | None]:
+        positions = tuple(map(int, np.unravel_index(number, value.shape)))[: len(part.axes)]
+        listed = isinstance(part.value, tuple)
+        formula = formulas(part)[
+            np.ravel_multi_index(positions, value.shape[: len(positions)]) if listed else 0
+        ]
+        return element_name(self.model, part.name, positions), formula.span or part.span
+
+    def _ascending(self, low: Expr, high: Expr) -> bool:
+        if isinstance(low, Date) and isinstance(high, Date):
+            return low.value < high.value
+        first, last = self.value(low), self.value(high)
+        return first is None or last is None or first < last
+
+    def _bounds(self, name: str, low: Expr, high: Expr) -> tuple[Expr, Expr]:
+        if not self._ascending(low, high):
+            span = low.span and high.span and Span(low.span.start, high.span.end)
+            raise Mistake(
+                span, f"the bounds of '{name}' are not in rising order", "write in [LO, HI], with LO below HI"
+            )
+        first, last = (
+            end if isinstance(end, Date) else Number(self._number(end, "a bound"), span=end.span)
+            for end in (low, high)
+        )
+        return first, last
+
+    def _number(self, expr: Expr, subject: str) -> float:
+        if day := next((node for node in walk(expr) if isinstance(node, Date)), None):
+            raise Mistake(
+                day.span,
+                f"{subject} cannot be computed from a date",
+                "write a number of the model's units of time",
+            )
+        value = self.value(expr)
+        if value is None and not self.report.mistakes:
+            raise Mistake(expr.span, f"{subject} must be a constant", "write a number")
+        return math.nan if value is None else value
+
+    def _prior(self, call: Call, parameter: Parameter) -> Prior:
+        if call.function not in _PRIORS:
+            raise Mistake(call.span, f"unknown prior '{call.function}'", suggestion(call.function, _PRIORS))
+        words, holds, rule = _PRIORS[call.function]
+        form = f"the form is: {call.function}({words})"
+        if len(call.arguments) != words.count(",") + 1:
+            raise Mistake(
+                call.span,
+                f"this prior has {len(call.arguments)} argument{'s' * (len(call.arguments) != 1)}",
+                form,
+            )
+        for node in walk(call):
+            if isinstance(node, Name) and node.name in self.known.values:
+                hint = "write a number: a prior does not follow a parameter as it is fitted"
+                raise Mistake(node.span, f"a prior cannot depend on '{node.name}'", hint)
+        arguments = tuple(self._number(argument, "a prior's argument") for argument in call.arguments)
+        if not any(map(math.isnan, arguments)) and not holds(*arguments):
+            raise Mistake(call.span, f"in this prior, {rule}", form)
+        support = {"normal": (-math.inf, math.inf), "beta": (0, 1), "uniform": arguments}.get(
+            call.function, (0, math.inf)
+        )
+        match parameter.bounds:
+            case Number(low), Number(high) if high <= support[0] or low >= support[1]:
+                raise Mistake(
+                    call.span,
+                    f"this prior allows no value within the bounds of '{parameter.name}'",
+                    "change one of them",
+                )
+        return Prior(call.function, arguments)
+
+
+def _computable(calculator: Calculator, exprs: Iterable[Expr]) -> bool:
+    for node in walk(*(expr for expr in exprs if not isinstance(expr, Number))):
+        if isinstance(node, Date) or (isinstance(node, Name) and node.name not in calculator.values):
+            return False
+        if (
+            isinstance(node, Call)
+            and node.function not in FUNCTIONS
+            and (node.function == "lag" or not calculator.flat)
+        ):
+            return False
+    return True
+
+
+def _not_finite(value: float) -> str:
+    return "NaN, not a number" if math.isnan(value) else "infinity" if value > 0 else "minus infinity"

@@ -1,0 +1,1 @@
+"""The tables and inputs that a model reads with `file()`."""

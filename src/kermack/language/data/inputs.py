@@ -1,0 +1,79 @@
+"""`input`: a measured series, through the reader of surveillance data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from kermack.expressions.diagnostics import Mistake
+from kermack.expressions.syntax import base_of
+from kermack.language.data.files import FileCall, Files, file_call, is_file_call
+from kermack.language.parser import FORMS, Statement
+from kermack.model.model import Input
+from kermack.support.errors import InputError, listing, suggestion
+
+_WORDS = ("linear", "stepwise", "hold")
+_FLAGS = ("weekly", "sum", "count", "dayfirst", "monthfirst")
+_VALUED = {
+    **dict.fromkeys(["time", "time_unit", "weeks", "dated", "decimal", "sheet"], (str, '"text in quotes"')),
+    "where": (list, '"COLUMN=VALUE"'),
+    "period": (float, "7"),
+    "between": (list, "[FIRST, LAST]"),
+}
+
+
+def read_input(statement: Statement, files: Files, unit: str) -> Input:
+    from kermack.surveillance.read import data
+
+    words = _words(statement)
+    if not is_file_call(statement.values[0]):
+        hint = f"the form is: {FORMS['input']}; for a formula, use 'let'"
+        raise Mistake(statement.values[0].span, "an input comes from a file", hint)
+    call = file_call(statement.values[0], [*_VALUED, *_FLAGS])
+    _check_options(call)
+    with call.reading():
+        series = data(files.upload(call), column=call.column, **call.options)
+        if len(series.values) != 1:
+            hint = f'name it, as in file("{call.name}", "column"); the choices are: {listing(series.values)}'
+            raise InputError(f"it is not clear which column to read\n{hint}")
+        (values,) = series.values.values()
+        known = np.isfinite(values)
+        if known.sum() < (1 if "hold" in words else 2):
+            raise InputError("the series has too few values\nit needs two, or one and the word 'hold'")
+        # Unlike a count of cases, an input such as a change in mobility may well be negative.
+        files.warn(call, (warning for warning in series.warnings if "negative count" not in warning))
+        if not known.all():
+            files.warn(
+                call, [f"rows without a value ({(~known).sum()} of {len(known)}) are left out of the input"]
+            )
+        times: Any = series.time if series.dated else series._in_model_time(unit)[0].astype(float)
+    return Input(
+        name=base_of(statement.head).name,
+        times=tuple(times[known].tolist()),
+        values=tuple(values[known].tolist()),
+        stepwise="stepwise" in words,
+        hold="hold" in words,
+        span=statement.span,
+        text=statement.text,
+        description=statement.description,
+    )
+
+
+def _words(statement: Statement) -> set[str]:
+    for word in statement.words:
+        if word.name not in _WORDS:
+            raise Mistake(word.span, f"an input cannot be '{word.name}'", suggestion(word.name, _WORDS))
+    words = {word.name for word in statement.words}
+    if {"linear", "stepwise"} <= words:
+        raise Mistake(statement.words[-1].span, "an input is linear or stepwise, not both", "remove one")
+    return words
+
+
+def _check_options(call: FileCall) -> None:
+    for option, value in call.options.items():
+        kind, example = _VALUED.get(option, (bool, ""))
+        is_pair = isinstance(value, list) and [isinstance(item, list) for item in value] == [False, False]
+        if not isinstance(value, kind) or (option == "between" and not is_pair):
+            hint = f"write {option} = {example}" if example else f"write {option} alone"
+            raise Mistake(call.span, f"the option '{option}' has the wrong kind of value", hint)

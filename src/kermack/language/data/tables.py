@@ -1,0 +1,213 @@
+"""Labels, vectors and matrices from files. Values are matched by label, never by position."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kermack.expressions.diagnostics import Mistake
+from kermack.language.data.files import FileCall, Files
+from kermack.language.symbols import Labels, label_key
+from kermack.support.errors import InputError, listing, suggestion
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_FILE_ELEMENTS = 4_000_000
+READING_OPTIONS = ("decimal", "sheet")
+TABLE_OPTIONS = ("missing", *READING_OPTIONS)
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    header: str
+    cells: pd.Series
+
+    @cached_property
+    def coded(self) -> tuple[np.ndarray, list[str]]:
+        """The distinct cells as labels, and for each row which of them it has."""
+        codes, distinct = self.cells.factorize(use_na_sentinel=False)
+        return codes, [_label(cell) for cell in distinct]
+
+
+def labels_from(call: FileCall, files: Files) -> tuple[str, ...]:
+    """The distinct entries of the first column, or of the one named."""
+    with call.reading():
+        columns = _columns(call, files)
+        column = columns[0] if call.column is None else _named(call.column, columns)
+        if not column.coded[1] or "" in column.coded[1]:
+            raise InputError(f"the column '{column.header}' has an empty cell\ngive every row a label")
+        return tuple(dict.fromkeys(column.coded[1]))
+
+
+def array_from(call: FileCall, files: Files, dimensions: Sequence[tuple[str, Labels]]) -> np.ndarray:
+    """A value for each element.
+
+    In the long layout each dimension has a column of labels. In the square one, the labels of one
+    dimension are the headers instead. Where two dimensions are the same, rows or the left column
+    hold the first.
+    """
+    size = math.prod(len(labels.names) for _, labels in dimensions)
+    if size > MOST_FILE_ELEMENTS:
+        raise Mistake(
+            call.span,
+            f"a file may give {MOST_FILE_ELEMENTS:,} values, and this needs {size:,}",
+            "use fewer strata",
+        )
+    with call.reading():
+        columns = _columns(call, files)
+        chosen = None if call.column is None else _named(call.column, columns)
+        rest = [column for column in columns if column is not chosen]
+        across = None if chosen else _across(columns, dimensions)
+        if across is not None:
+            rest = [column for column in rest if dimensions[across][1].position(column.header) is None]
+        keys = {}
+        for axis, (name, labels) in enumerate(dimensions):
+            if axis != across:
+                keys[axis] = _label_column(rest, name, labels, [other for other, _ in dimensions])
+                rest.remove(keys[axis])
+        if across is None:
+            values = [chosen or _value_column(rest)]
+        else:
+            # A column of remarks is passed over. One of numbers may be a stratum that the model lacks.
+            remarks = [column for column in rest if column.cells.dtype.kind not in "fiu"]
+            values = [column for column in columns if column not in (*keys.values(), *remarks)]
+        places = [
+            _positions([column.header for column in values], *dimensions[axis], "the header")[None, :]
+            if axis == across
+            else _positions(keys[axis].coded[1], *dimensions[axis], f"the column '{keys[axis].header}'")[
+                keys[axis].coded[0], None
+            ]
+            for axis in range(len(dimensions))
+        ]
+        return _filled(places, values, [labels for _, labels in dimensions], call.options.get("missing"))
+
+
+def _columns(call: FileCall, files: Files) -> list[_Column]:
+    from kermack.surveillance.read import read_table
+
+    table = read_table(
+        files.upload(call),
+        **{key: str(value) for key, value in call.options.items() if key in READING_OPTIONS},
+    )
+    files.warn(call, table.attrs["warnings"])
+    return [_Column(_label(header), cells) for header, cells in table.items()]
+
+
+def _label(cell: Any) -> str:
+    if isinstance(cell, float):
+        return "" if math.isnan(cell) else f"{cell:.15g}"
+    return "" if cell is None or str(cell) in ("<NA>", "NaT") else str(cell).strip()
+
+
+def _named(name: str, columns: Sequence[_Column]) -> _Column:
+    headers = [column.header for column in columns]
+    if (position := Labels(headers).position(name)) is None:
+        raise InputError(f"there is no column '{name}'\n{suggestion(name, headers)}")
+    return columns[position]
+
+
+def _matches(words: Iterable[str], labels: Labels) -> int:
+    return sum(labels.position(word) is not None for word in words)
+
+
+def _across(columns: Sequence[_Column], dimensions: Sequence[tuple[str, Labels]]) -> int | None:
+    """The axis whose labels are the headers, if the layout is square."""
+    headers = [column.header for column in columns]
+    shares = [_matches(headers, labels) / len(labels.names) for _, labels in dimensions]
+    named = [label_key(name) in map(label_key, headers) for name, _ in dimensions]
+    best = max(range(len(shares)), key=lambda axis: (shares[axis], not named[axis], axis))
+    many = _matches(headers, dimensions[best][1]) > 1 or shares[best] == 1
+    return (
+        best
+        if many or (shares[best] and len(columns) == len(dimensions) - 1 + len(dimensions[best][1].names))
+        else None
+    )
+
+
+def _label_column(columns: Sequence[_Column], name: str, labels: Labels, names: Sequence[str]) -> _Column:
+    """The column that has the most of the labels; of equals, the one headed `name`, or else the first."""
+
+    def fit(column: _Column) -> tuple[float, int]:
+        headed = [other for other in names if label_key(other) == label_key(column.header)]
+        claim = 0 if len(headed) != 1 else 1 if headed == [name] else -1
+        if column.cells.nunique() > 2 * len(labels.names) + 1000:
+            return 0, claim
+        found = column.coded[1]
+        return _matches(found, labels) / max(len(found), len(labels.names)), claim
+
+    best = max(columns, key=fit, default=None)
+    if best is None or fit(best) <= (0, 0):
+        headers = listing(column.header for column in columns) or "none"
+        raise InputError(
+            f"neither a column nor the header has the labels of '{name}' ({listing(labels.names, 6)})\n"
+            f"values are matched by label, so add a column of them; the other columns are: {headers}"
+        )
+    return best
+
+
+def _value_column(columns: Sequence[_Column]) -> _Column:
+    numeric = [column for column in columns if column.cells.dtype.kind in "fiu"] or columns
+    if len(numeric) != 1:
+        headers = listing(column.header for column in numeric) or "none"
+        hint = f'name it, as in file("name.csv", "column"); the choices are: {headers}'
+        raise InputError(f"it is not clear which column has the values\n{hint}")
+    return numeric[0]
+
+
+def _positions(words: Sequence[str], name: str, labels: Labels, where: str) -> np.ndarray:
+    positions = [labels.position(word) for word in words]
+    if unknown := [f"'{word}'" for word, position in zip(words, positions, strict=True) if position is None]:
+        found = set(positions)
+        absent = [f"'{label}'" for position, label in enumerate(labels.names) if position not in found]
+        lacks = f", and lacks {listing(absent, 6)}" if absent else ""
+        raise InputError(
+            f"{where} has {listing(unknown, 6)}, which '{name}' does not{lacks}\n"
+            "the file and the dimension must have the same labels"
+        )
+    return np.array(positions, dtype=int)
+
+
+def _filled(
+    places: Sequence[np.ndarray], values: Sequence[_Column], labels: Sequence[Labels], missing: Any
+) -> np.ndarray:
+    import pandas as pd
+
+    shape = tuple(len(each.names) for each in labels)
+
+    def named(numbers: np.ndarray) -> str:
+        elements = zip(*np.unravel_index(numbers[:6], shape), strict=True)
+        shown = (
+            "[" + ", ".join(each.names[at] for each, at in zip(labels, element, strict=True)) + "]"
+            for element in elements
+        )
+        return ", ".join(shown) + (f" and {len(numbers) - 6} more" if len(numbers) > 6 else "")
+
+    cells = np.column_stack(
+        [pd.to_numeric(column.cells, errors="coerce").to_numpy(float, na_value=np.nan) for column in values]
+    )
+    flat = np.broadcast_to(
+        np.ravel_multi_index(tuple(np.broadcast_arrays(*places)), shape), cells.shape
+    ).ravel()
+    counts = np.bincount(flat, minlength=math.prod(shape))
+    if (counts > 1).any():
+        raise InputError(
+            f"there is more than one value for {named(np.flatnonzero(counts > 1))}\nkeep one row for each"
+        )
+    if not np.isfinite(cells).all():
+        raise InputError(
+            f"there is no number for {named(flat[~np.isfinite(cells).ravel()])}\nput a number in each cell"
+        )
+    if not isinstance(missing, float | None):
+        raise InputError("'missing' must be a number\nwrite missing = 0")
+    if missing is None and not counts.all():
+        hint = "add them, or give a value for all that are left out: file(..., missing = 0)"
+        raise InputError(f"there is no value for {named(np.flatnonzero(counts == 0))}\n{hint}")
+    result = np.full(len(counts), missing or 0.0)
+    result[flat] = cells.ravel()
+    return result.reshape(shape)

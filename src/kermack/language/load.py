@@ -1,0 +1,136 @@
+"""Models from text, from files, and by a built-in name."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+
+from kermack.expressions.diagnostics import ModelError, Problem
+from kermack.expressions.parser import MOST_CHARACTERS
+from kermack.language.compile import checked_model
+from kermack.language.data.files import Files
+from kermack.model.model import Model
+from kermack.support.decoding import decode
+from kermack.support.errors import InputError, suggestion
+
+__all__ = ["ModelError", "Problem", "as_model", "builtin_names", "builtin_text", "load", "parse"]
+
+_BUILTIN = Path(__file__).with_name("builtin")
+_NO_MODELS = {
+    **dict.fromkeys((".csv", ".tsv", ".dat"), "the model comes first and the data after it"),
+    ".json": "a saved fit goes to 'forecast' or 'compare', and 'fit --until T' runs a fitted model on",
+    **dict.fromkeys(
+        (".m", ".py", ".r"),
+        "models are in Kermack's own language: 'kermack models sir' prints one to copy. "
+        "To solve a Python function, use kermack.solve",
+    ),
+}
+_LINE_END = re.compile("\r\n?|[\x0b\x0c\x85\u2028\u2029]")
+
+
+def parse(
+    text: str,
+    *,
+    files: Mapping[str, bytes] | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    source: str = "<model>",
+    confined: bool = False,
+) -> Model:
+    """Check a model written in the `.epi` language. A `ModelError` lists all its mistakes.
+
+    The names in `file(...)` are looked up in `files` if it is given, and otherwise on the disk from
+    `folder` (by default the working one). With `confined`, no file outside that folder is read.
+    `source` is what messages call the text.
+    """
+    if not isinstance(text, str):
+        raise InputError(
+            f"parse() takes a model's text, not {type(text).__name__}; to read a file, use load()"
+        )
+    if len(text) > MOST_CHARACTERS:
+        raise _too_long(source)
+    text = _LINE_END.sub("\n", text.removeprefix("\ufeff"))
+    return checked_model(text, source, Files(files, folder, confined))
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Read and check the model in a file, or the built-in model of that name."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a model is a Model, a path or a built-in name, not {type(path).__name__}")
+    name = os.fspath(path)
+    if "\n" in name:
+        raise InputError(
+            "this looks like a model's text, not the name of a file; pass it to kermack.parse() first"
+        )
+    if is_builtin(name):
+        return _builtin(name)
+    try:
+        return parse(model_text(name), folder=Path(os.path.expanduser(name)).parent, source=name)
+    except ModelError as error:
+        if kind := _NO_MODELS.get(Path(name).suffix.lower()):
+            raise ModelError(f"'{name}' is not a model; {kind}", error.problems) from None
+        raise
+
+
+def is_builtin(name: str) -> bool:
+    return name in builtin_names() and not os.path.isfile(name)
+
+
+def model_text(name: str) -> str:
+    """The text of a file or a built-in model, unchecked."""
+    if is_builtin(name):
+        return builtin_text(name)
+    file = Path(os.path.expanduser(name))
+    try:
+        with file.open("rb") as stream:
+            content = stream.read(4 * MOST_CHARACTERS + 1)
+    except FileNotFoundError:
+        raise InputError(f"there is no file or built-in model '{name}'; {_nearest(file)}") from None
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"cannot read the model '{name}': {getattr(error, 'strerror', error)}; name a .epi file"
+        ) from None
+    if len(content) > 4 * MOST_CHARACTERS:
+        raise _too_long(name)
+    if content.startswith((b"{\\rtf", b"PK\x03\x04", b"%PDF-")):
+        raise InputError(f"{name}: this is a formatted document; save the model as plain text")
+    try:
+        return _LINE_END.sub("\n", decode(content))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def as_model(model: Model | str | os.PathLike[str]) -> Model:
+    return model if isinstance(model, Model) else load(model)
+
+
+def builtin_names() -> list[str]:
+    return sorted(path.stem for path in _BUILTIN.glob("*.epi"))
+
+
+def builtin_text(name: str) -> str:
+    if name not in builtin_names():
+        raise InputError(f"there is no built-in model '{name}'; {suggestion(name, builtin_names())}")
+    return (_BUILTIN / f"{name}.epi").read_text(encoding="utf-8")
+
+
+@cache
+def _builtin(name: str) -> Model:
+    return parse(builtin_text(name), files={}, source=name)
+
+
+def _nearest(file: Path) -> str:
+    # Notepad saves flu.epi as flu.epi.txt unless told otherwise.
+    beside = [str(path) for pattern in ("*.epi", "*.epi.txt") for path in file.parent.glob(pattern)]
+    hint = suggestion(str(file), [*beside, *builtin_names()])
+    return hint if hint.startswith("did") else f"the built-in models are {', '.join(builtin_names())}"
+
+
+def _too_long(source: str) -> ModelError:
+    message, hint = (
+        f"a model may have at most {MOST_CHARACTERS:,} characters",
+        "use 'dim' for strata, and file(...) for tables",
+    )
+    return ModelError(f"{source}: {message}; {hint}", [Problem(1, 1, 1, message, hint)])

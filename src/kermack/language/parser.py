@@ -1,0 +1,212 @@
+"""Lines to statements: what the user wrote, in its parts, with nothing checked but the syntax."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from kermack.expressions.diagnostics import Mistake, Report
+from kermack.expressions.parser import Builder, Parser, extent, nodes, shallow
+from kermack.expressions.syntax import Indexed, Items, Reference
+from kermack.expressions.tokens import CLOSING, OPENING, Token
+from kermack.expressions.tree import Expr, Name, Span
+from kermack.language.lexer import KEYWORDS, Line
+from kermack.support.errors import suggestion
+
+FORMS = {
+    "param": "param NAME = VALUE, and then if wanted: in [LO, HI] ~ PRIOR",
+    "state": "state NAME = STARTING VALUE",
+    "let": "let NAME = EXPRESSION",
+    "time": "time START to END days",
+    "flow": "flow NAME: A -> B at RATE",
+    "equation": "x' = EXPRESSION",
+    "constraint": "constraint STATE: LEFT = RIGHT",
+    "history": "history STATE = EXPRESSION",
+    "space": "space x in [0, 1], y in [0, 1] points 11",
+    "dim": "dim age = child, adult",
+    "input": 'input NAME = file("data.csv", "column")',
+    "when": "when CONDITION: NAME = VALUE, NAME = VALUE",
+    "stop when": "stop when CONDITION",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Statement:
+    """`kind` is the keyword, `head` what the statement names, and `values` its expressions from left to
+    right. An unnamed flow's head has the name ''. A statement whose syntax is wrong has no values."""
+
+    kind: str
+    head: Reference = Name("")  # noqa: RUF009 (immutable)
+    values: tuple[Expr, ...] = ()
+    bounds: tuple[Items, ...] = ()  # a parameter's, or each coordinate's
+    prior: Expr | None = None
+    source: Reference | None = None
+    target: Reference | None = None
+    limited: bool = False
+    assigned: tuple[Reference, ...] = ()  # what an event sets to values[1:]
+    words: tuple[Name, ...] = ()  # the unit of time, an input's manner, or the coordinates
+    span: Span | None = None
+    text: str = ""
+    description: str = ""
+
+
+def read_statements(lines: list[Line], report: Report) -> list[Statement]:
+    statements = []
+    for line in lines:
+        try:
+            statement = parser().read(line.tokens, "statement")
+            for root in (*statement.values, *statement.bounds, statement.prior):
+                if root:
+                    shallow(root)
+        except Mistake as mistake:
+            clearer = _in_context(line.tokens, mistake)
+            report.add(clearer.span, clearer.message, clearer.hint)
+            statement = _salvaged(line.tokens)
+        statements.append(replace(statement, span=line.span, text=line.text, description=line.description))
+    return statements
+
+
+@cache
+def parser() -> Parser:
+    rules = Path(__file__).with_name("statement.lark").read_text(encoding="utf-8")
+    return Parser(_StatementBuilder(), rules, ["statement"])
+
+
+class _StatementBuilder(Builder):
+    def declaration(self, parts: list[Any]) -> Statement:
+        head, value, *rest = nodes(parts)
+        bounds = tuple(part for part in rest if isinstance(part, Items))
+        prior = next((part[0] for part in rest if isinstance(part, list)), None)
+        return Statement(kind=parts[0].type.lower(), head=head, values=(value,), bounds=bounds, prior=prior)
+
+    def bounds(self, parts: list[Any]) -> Expr:
+        return self.items(parts[1:])
+
+    def prior(self, parts: list[Any]) -> list[Expr]:
+        return parts[1:]
+
+    def heading(self, parts: list[Any]) -> list[Expr]:
+        return (
+            parts[:1]
+            if len(parts) == 2
+            else [Indexed(Name(""), nodes(parts), span=extent(parts[0], parts[-2]))]
+        )
+
+    def flow(self, parts: list[Any]) -> Statement:
+        arrow = parts.index("->")
+        source, target = (
+            p if isinstance(p, Name | Indexed) else None for p in (parts[arrow - 1], parts[arrow + 1])
+        )
+        head = parts[1][0] if isinstance(parts[1], list) else Name("")
+        return Statement(
+            kind="flow",
+            head=head,
+            source=source,
+            target=target,
+            limited=parts[-2] != "at",
+            values=(parts[-1],),
+        )
+
+    def event(self, parts: list[Any]) -> Statement:
+        condition, *assignments = nodes(parts)
+        values = (condition, *(value for _, value in assignments))
+        return Statement(kind="when", values=values, assigned=tuple(target for target, _ in assignments))
+
+    def assignment(self, parts: list[Any]) -> tuple[Expr, ...]:
+        return nodes(parts)
+
+    def time(self, parts: list[Any]) -> Statement:
+        return Statement(kind="time", values=nodes(parts)[:2], words=nodes(parts)[2:])
+
+    def space(self, parts: list[Any]) -> Statement:
+        *ranges, points = nodes(parts)
+        return Statement(kind="space", values=(points,), words=tuple(ranges[::2]), bounds=tuple(ranges[1::2]))
+
+    def dimension(self, parts: list[Any]) -> Statement:
+        return Statement(kind="dim", head=parts[1], values=nodes(parts[2:]))
+
+    def input(self, parts: list[Any]) -> Statement:
+        return Statement(kind="input", head=parts[1], values=(parts[3],), words=tuple(parts[4:]))
+
+
+def _salvaged(tokens: list[Token]) -> Statement:
+    """The names that a faulty line meant to define, so that their uses are not reported as well."""
+    kind = tokens[0].kind
+    names = [Name(token.text, span=token.span) if token.kind == "NAME" else Name("") for token in tokens]
+    kinds = [token.kind for token in tokens] + ["", ""]
+    if kind == "space":
+        return Statement(
+            kind=kind,
+            words=tuple(name for name, after in zip(names, kinds[1:], strict=False) if after == "in"),
+        )
+    if kind == "NAME":  # x = 1, or parameter x = 1
+        return Statement(kind="let", head=names[kinds[1] == "NAME"] if "=" in kinds[1:3] else Name(""))
+    defines = kind in ("param", "state", "let", "dim", "input") or (kind == "flow" and ":" in kinds)
+    return Statement(kind=kind, head=names[1] if defines and len(names) > 1 else Name(""))
+
+
+def _in_context(tokens: list[Token], mistake: Mistake) -> Mistake:
+    """A syntax error, explained by what the line as a whole lacks."""
+    first = tokens[0]
+    kinds = [token.kind for token in tokens]
+    at = next((k for k, token in enumerate(tokens) if token.span == mistake.span), len(tokens))
+    if first.kind == "NAME":
+        return _without_keyword(tokens)
+    if first.kind == "stop":
+        return Mistake(first.span, "'stop' needs 'when' after it", f"the form is: {FORMS['stop when']}")
+    if first.kind not in FORMS or (at < len(tokens) and kinds[at] in ("UNKNOWN", "LOOSE_DATE")):
+        return mistake
+    form = f"the form is: {FORMS[first.kind]}"
+    outside = sum((kind in OPENING) - (kind in CLOSING) for kind in kinds[:at]) == 0
+    if first.kind == "flow" and "->" in kinds[:at] and not {"at", "up to"} & set(kinds) and outside:
+        return Mistake(mistake.span, "this flow has no 'at' before its rate", form)
+    if first.kind == "time" and "to" not in kinds:
+        return Mistake(mistake.span, "'time' needs a start, the word 'to' and an end", form)
+    if first.kind == "when" and ":" not in kinds and outside:
+        return Mistake(mistake.span, "this event has no ':' after its condition", form)
+    if (
+        kinds[at : at + 1] == ["("]
+        and "=" not in kinds[:at]
+        and first.kind in ("state", "let", "param", "history", "equation")
+    ):
+        return Mistake(
+            mistake.span, "unexpected '('", f"leave out the brackets, here and where it is used; {form}"
+        )
+    if kinds[at : at + 1] == [","] and "=" in kinds[at:] and first.kind in ("param", "state", "let"):
+        return Mistake(
+            mistake.span, "unexpected ','", f"give each its own line, starting with '{first.kind}'"
+        )
+    if first.kind != "param" and kinds[at : at + 1] in (["in"], ["~"]) and "=" in kinds[:at] and outside:
+        return Mistake(mistake.span, "only a 'param' has bounds or a prior", "make the value a parameter")
+    if first.kind == "dim" and "=" in kinds[:at]:
+        return Mistake(
+            mistake.span,
+            "this is not a list of labels",
+            'put commas between labels, and an odd one in quotes: "0-4", "65+"',
+        )
+    if (
+        first.kind == "param"
+        and kinds[at - 1 : at + 1] == ["NUMBER", "NAME"]
+        and tokens[at].span.start > tokens[at - 1].span.end
+    ):
+        return Mistake(mistake.span, mistake.message, f"{mistake.hint}; a unit goes in a comment, after '#'")
+    return Mistake(mistake.span, mistake.message, mistake.hint or form)
+
+
+def _without_keyword(tokens: list[Token]) -> Mistake:
+    word, kinds = tokens[0].text, [token.kind for token in tokens]
+    hint = suggestion(word, KEYWORDS)
+    if word.lower() not in KEYWORDS:
+        if "->" in kinds and kinds[1] != "NAME":
+            hint = f"start a flow with 'flow': {FORMS['flow']}"
+        elif "'" in kinds or any(token.text == "dt" for token in tokens):
+            hint = "write a differential equation as x' = ... or dx/dt = ..."
+        elif kinds[1:2] == ["("] and "=" in kinds:
+            hint = f"write 'state {word} = ...' for a starting value, or 'let {word} = ...' for a formula"
+        elif kinds[1:2] in (["="], ["["]):
+            hint = (
+                "start the line with 'param' for a constant, 'state' for a variable, or 'let' for a formula"
+            )
+    return Mistake(tokens[0].span, f"a statement cannot start with '{word[:40]}'", hint)

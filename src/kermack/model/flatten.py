@@ -1,0 +1,147 @@
+"""A stratified model written out in scalars, for algebra. Solving never needs this."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from types import MappingProxyType
+from typing import TypeVar
+
+from kermack.expressions.tree import Expr, Name, Sum, added_up, with_children
+from kermack.model.model import Coordinate, Definition, Model, Part, Space
+from kermack.model.queries import element_name, elements, shape
+from kermack.support.errors import InputError
+
+MOST_NODES = 5_000_000
+_Definition = TypeVar("_Definition", bound=Definition)
+Places = Mapping[str, int]
+
+
+def flatten(model: Model) -> Model:
+    """Every element becomes a scalar with a name such as `S[child]`, in row-major order."""
+    if not model.dimensions:
+        return model
+    flat = _Flattener(model)
+    states = (
+        replace(state, history=part.history and flat.expression(part.history, places))
+        for part in model.states
+        for state, places in flat.definitions(part)
+    )
+    flows = (
+        replace(
+            flow,
+            name=element_name(model, flow.name, tuple(places.values())),
+            axes=(),
+            source=flow.source and flat.name(flow.source, places),
+            target=flow.target and flat.name(flow.target, places),
+            rate=flat.expression(flow.rate, places),
+        )
+        for flow in model.flows
+        for places in flat.places(flow)
+    )
+    equations = (
+        replace(part, axes=(), state=flat.name(part.state, places), rate=flat.expression(part.rate, places))
+        for part in model.equations
+        for places in flat.places(part)
+    )
+    constraints = (
+        replace(
+            part,
+            axes=(),
+            state=flat.name(part.state, places),
+            residual=flat.expression(part.residual, places),
+        )
+        for part in model.constraints
+        for places in flat.places(part)
+    )
+    events = (
+        replace(
+            event,
+            condition=flat.expression(event.condition),
+            assignments=tuple(
+                replace(
+                    a, axes=(), target=flat.name(a.target, places), value=flat.expression(a.value, places)
+                )
+                for a in event.assignments
+                for places in flat.places(a)
+            ),
+        )
+        for event in model.events
+    )
+    return replace(
+        model,
+        dimensions=(),
+        parameters=tuple(scalar for part in model.parameters for scalar, _ in flat.definitions(part)),
+        states=tuple(states),
+        lets=tuple(scalar for part in model.lets for scalar, _ in flat.definitions(part)),
+        offered=tuple(scalar for part in model.offered for scalar, _ in flat.definitions(part)),
+        flows=tuple(flows),
+        equations=tuple(equations),
+        constraints=tuple(constraints),
+        events=tuple(events),
+        space=model.space and flat.space(model.space),
+        start=flat.expression(model.start),
+        end=model.end and flat.expression(model.end),
+    )
+
+
+def flatten_expression(model: Model, expr: Expr) -> Expr:
+    """An expression of `model` with no free axes, in the names of `flatten(model)`."""
+    return _Flattener(model).expression(expr)
+
+
+class _Flattener:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.nodes = 0
+        self.names: dict[tuple[str, tuple[int, ...]], Name] = {}
+
+    def places(self, part: Part | Sum) -> Iterator[Places]:
+        self._count(math.prod(shape(self.model, part.axes)))
+        variables = [axis.variable for axis in part.axes]
+        return (dict(zip(variables, positions, strict=True)) for positions in elements(self.model, part.axes))
+
+    def definitions(self, part: _Definition) -> Iterator[tuple[_Definition, Places]]:
+        for number, places in enumerate(self.places(part)):
+            value = part.value[number] if isinstance(part.value, tuple) else part.value
+            name = element_name(self.model, part.name, tuple(places.values()))
+            yield replace(part, name=name, axes=(), value=self.expression(value, places)), places
+
+    def space(self, space: Space) -> Space:
+        coordinates = (
+            Coordinate(c.name, self.expression(c.low), self.expression(c.high)) for c in space.coordinates
+        )
+        return Space(tuple(coordinates), self.expression(space.points))
+
+    def name(self, node: Name, places: Places) -> Name:
+        key = node.name, tuple(places[index] if isinstance(index, str) else index for index in node.indices)
+        if key not in self.names:
+            self.names[key] = Name(element_name(self.model, *key))
+        return self.names[key]
+
+    def expression(self, root: Expr, places: Places = MappingProxyType({})) -> Expr:
+        done: dict[int, Expr] = {}
+
+        def visit(node: Expr) -> Expr:
+            if id(node) not in done:
+                if isinstance(node, Name):
+                    done[id(node)] = self.name(node, places)
+                elif isinstance(node, Sum):
+                    terms = [self.expression(node.body, {**places, **inner}) for inner in self.places(node)]
+                    done[id(node)] = added_up(terms)
+                else:
+                    done[id(node)] = with_children(node, tuple(map(visit, node.children)))
+            return done[id(node)]
+
+        result = visit(root)
+        self._count(len(done))
+        return result
+
+    def _count(self, nodes: int) -> None:
+        self.nodes += nodes
+        if self.nodes > MOST_NODES:
+            raise InputError(
+                f"written out for every stratum, this model has more than {MOST_NODES:,} terms, "
+                "which is the limit for algebra on it; use fewer strata"
+            )

@@ -1,0 +1,1 @@
+"""The text of options, parsed into plain values."""

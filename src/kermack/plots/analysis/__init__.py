@@ -1,0 +1,1 @@
+"""Flow diagrams and phase planes."""

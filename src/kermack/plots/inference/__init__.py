@@ -1,0 +1,1 @@
+"""Figures of fits, forecasts and scores."""

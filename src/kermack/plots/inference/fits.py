@@ -1,0 +1,176 @@
+"""A fit's figures: the model over the data, a grid's loss, residuals, profiles and pairs."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from kermack.inference.optimize.profile_likelihood import Z
+from kermack.plots.style import COLOURS, DATA_POINTS, legend, panels, short, time_axis, title
+from kermack.support.errors import InputError, suggestion
+from kermack.support.units import DAYS
+
+if TYPE_CHECKING:
+    from kermack.inference.result import Fit
+
+SMALL_POINTS: dict[str, Any] = {**DATA_POINTS, "markersize": 2.5}
+MOST_PAIRED = 8
+MOST_PROFILES = 24
+
+
+def draw_fit(figure: Figure, fit: Fit, *, view: str = "fit") -> list[Axes]:
+    views = {"fit": _fit, "residuals": _residuals, "profiles": _profiles, "pairs": _pairs}
+    if view not in views:
+        raise InputError(f"a fit has no view '{view}'; {suggestion(str(view), views)}")
+    graphs = views[view](figure, fit)
+    title(figure, fit.model.title)
+    return graphs
+
+
+def data_axis(axes: Axes, fit: Fit, t: np.ndarray) -> np.ndarray:
+    """Model times on the data's own axis: dates, or else the file's unit."""
+    unit, own = fit.model.unit, fit._job.series.time_unit
+    if fit.origin is None and own and DAYS[own] != DAYS[unit]:
+        return time_axis(axes, t * DAYS[unit] / DAYS[own], own.removesuffix("s") + "s")
+    return time_axis(axes, t, unit, fit.origin)
+
+
+def draw_data(axes: Axes, fit: Fit, column: str) -> None:
+    series = fit._job.series
+    t, _ = series._in_model_time(fit.model.unit, fit.origin)
+    style = SMALL_POINTS if len(t) > 120 else DATA_POINTS
+    axes.plot(data_axis(axes, fit, t), series[column], label="data", **style)
+    axes.set_ylabel(short(column))
+
+
+def _fit(figure: Figure, fit: Fit) -> list[Axes]:
+    bands, columns = fit._bands(), list(fit.fitted)
+    varied = [name for name, values in fit._grid.items() if len(values) > 1]
+    graphs = panels(figure, len(columns) + bool(varied))
+    if len(graphs) == 2:
+        figure.set_size_inches(11, 5)
+    elif len(graphs) > 2:
+        figure.set_figheight(1.25 * figure.get_figheight())
+    for index, (axes, column) in enumerate(zip(graphs, columns, strict=False)):
+        draw_data(axes, fit, column)
+        x = data_axis(axes, fit, bands.t)
+        label = f"model: {fit._job.observe[column]}" + (", rescaled" if fit.scale else "")
+        axes.plot(x, bands.curve[index], color=COLOURS[0], label=label)
+        if bands.mean is not None and bands.observed is not None:
+            shade: dict[str, Any] = {"color": COLOURS[0], "linewidth": 0}
+            axes.fill_between(x, *bands.mean[index].T, alpha=0.35, label="95% for the mean", **shade)
+            rows = data_axis(axes, fit, fit._problem.t)
+            axes.fill_between(
+                rows, *bands.observed[index].T, alpha=0.14, label="95% for new observations", **shade
+            )
+        if len(graphs) == 1:
+            legend(axes, fontsize="small")
+        else:  # a small graph has no room for it
+            legend(axes, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
+    if len(fit.estimates) <= 4:
+        graphs[0].set_title(
+            ", ".join(f"{short(name, 16)} = {value:.5g}" for name, value in fit.estimates.items())
+        )
+    if varied:
+        _grid(figure, graphs[-1], fit, varied[:2])
+    return graphs[: len(columns)]
+
+
+def _grid(figure: Figure, axes: Axes, fit: Fit, names: list[str]) -> None:
+    assert fit._grid_loss is not None
+    others = tuple(axis for axis, name in enumerate(fit._grid) if name not in names)
+    loss = np.fmin.reduce(fit._grid_loss, axis=others)
+    label = "sum of squares" if fit._job.loss == "squares" else "negative log-likelihood"
+    wide = np.nanmax(loss) > 20 * np.nanmin(loss) > 0
+    best: dict[str, Any] = {
+        "marker": "*",
+        "markersize": 13,
+        "linestyle": "none",
+        "color": COLOURS[1],
+        "label": "best",
+        "clip_on": False,
+    }
+    axes.set_xlabel(short(names[0]))
+    if len(names) == 1:
+        axes.plot(fit._grid[names[0]], loss, marker="." if len(loss) < 60 else "", label=label)
+        axes.plot(fit.estimates[names[0]], np.nanmin(loss), **best)
+        axes.set(ylabel=label, yscale="log" if wide else "linear")
+    else:
+        mesh = axes.pcolormesh(
+            *(fit._grid[name] for name in names), loss.T, norm=LogNorm() if wide else None, rasterized=True
+        )
+        figure.colorbar(mesh, ax=axes, label=label, format="{x:g}" if wide else None)
+        axes.plot(*(fit.estimates[name] for name in names), markeredgecolor="white", **best)
+        axes.set_ylabel(short(names[1]))
+        axes.grid(False)
+    if loss.size < fit._grid_loss.size:
+        axes.set_title("the least over the other gridded names")
+    legend(axes, frameon=True)
+
+
+def _residuals(figure: Figure, fit: Fit) -> list[Axes]:
+    t, _ = fit._job.series._in_model_time(fit.model.unit, fit.origin)
+    residuals = fit._residuals()
+    graphs = panels(figure, len(residuals))
+    for axes, (column, values) in zip(graphs, residuals.items(), strict=True):
+        axes.plot(data_axis(axes, fit, t), values, label=short(column), **DATA_POINTS)
+        axes.axhline(0, color=COLOURS[0], label="model")
+        if fit._job.loss != "squares":
+            axes.axhspan(-2, 2, color=COLOURS[0], alpha=0.12, linewidth=0, label="where about 95% should lie")
+        axes.set_ylabel("data less model" + ("" if fit._job.loss == "squares" else " (standard deviations)"))
+        legend(axes, fontsize="small")
+    return graphs
+
+
+def _profiles(figure: Figure, fit: Fit) -> list[Axes]:
+    from scipy.interpolate import PchipInterpolator
+
+    if not fit._profiles:
+        raise InputError("this fit has no profiles: they need --free, without --posterior or --no-intervals")
+    shown = list(fit._profiles.items())[:MOST_PROFILES]
+    graphs = panels(figure, len(shown))
+    for axes, (name, (values, rises)) in zip(graphs, shown, strict=True):
+        if len(values) > 1:  # the signed root is nearly straight, so that is what is interpolated
+            roots = np.sign(values - values[rises.argmin()]) * np.sqrt(rises)
+            x = np.union1d(np.linspace(values[0], values[-1], 200), values)
+            axes.plot(x, PchipInterpolator(values, roots)(x) ** 2, label="profile")
+        axes.plot(values, rises, label="computed", **SMALL_POINTS)
+        axes.axhline(Z**2 / 2, color=COLOURS[1], linestyle="--", linewidth=1.2, label="95% limit")
+        axes.set(xlabel=short(name), ylabel="fall in log-likelihood", ylim=(-0.1, 3.5))
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+    legend(graphs[0], fontsize="small", loc="upper center")
+    return graphs
+
+
+def _pairs(figure: Figure, fit: Fit) -> list[Axes]:
+    if not fit.estimates:
+        raise InputError("this fit has no estimates to pair; name some with --free")
+    draws = dict(list(fit._draws().items())[:MOST_PAIRED])
+    size = len(draws)
+    figure.set_size_inches(max(6.5, 2.1 * size + 1), max(5.5, 2 * size + 0.8))
+    grid = figure.subplots(size, size, squeeze=False, sharex="col")
+    kind = "posterior draws" if fit._chains is not None else "draws by likelihood"
+    for row, (upward, y) in enumerate(draws.items()):
+        for place, (across, x) in enumerate(draws.items()):
+            axes = grid[row, place]
+            if place > row:
+                axes.remove()
+                continue
+            if place == row:
+                axes.hist(x, bins=30, color=COLOURS[0], alpha=0.7, label=kind)
+                axes.axvline(fit.estimates[across], color=COLOURS[1], label="estimate")
+                axes.set_ylabel("draws")
+            else:
+                axes.plot(x, y, linestyle="none", marker=".", markersize=3, alpha=0.35, color=COLOURS[0])
+                axes.plot(fit.estimates[across], fit.estimates[upward], marker="o", color=COLOURS[1])
+                axes.set_ylabel(short(upward, 20) if place == 0 else "")
+            axes.xaxis.set_major_locator(MaxNLocator(3))
+            if row == size - 1:
+                axes.set_xlabel(short(across, 20))
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="upper right", bbox_to_anchor=(0.98, 0.9))
+    return []

@@ -1,0 +1,88 @@
+"""A forecast's fan chart, and the parts of its score."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kermack.forecasting.horizons import Projection
+from kermack.forecasting.wis import LEVELS, PARTS
+from kermack.plots.inference.fits import data_axis, draw_data
+from kermack.plots.style import COLOURS, GREY, legend, panels, short, title
+
+if TYPE_CHECKING:
+    from kermack.forecasting.forecast import Forecast
+    from kermack.forecasting.score import Scores
+    from kermack.inference.result import Fit
+
+FANS = {95: 0.15, 80: 0.2, 50: 0.3}  # each central interval, and its opacity
+MOST_BARS = 60
+
+
+def draw_forecast(figure: Figure, forecast: Forecast) -> list[Axes]:
+    fit = forecast.fit
+    graphs = panels(figure, len(fit.fitted))
+    t, _ = fit._job.series._in_model_time(fit.model.unit, fit.origin)
+    for index, (axes, column) in enumerate(zip(graphs, fit.fitted, strict=True)):
+        draw_data(axes, fit, column)
+        axes.set_ylabel(short(forecast._targets[index]))
+        axes.plot(
+            data_axis(axes, fit, t), fit.fitted[column], color=GREY, linewidth=1.2, label="fitted model"
+        )
+        x, values = _ends(axes, fit, forecast._projection), forecast._projection.values[index]
+        axes.plot(
+            x, _level(values, 0.5), color=COLOURS[0], marker=".", linestyle="-", label="forecast median"
+        )
+        for percent, opacity in FANS.items():
+            low, high = (_level(values, 0.5 + sign * percent / 200) for sign in (-1, 1))
+            shade: dict[str, Any] = {"color": COLOURS[0], "alpha": opacity, "label": f"{percent}% interval"}
+            if len(x) > 1:
+                axes.fill_between(x, low, high, linewidth=0, **shade)
+            else:
+                axes.vlines(x, low, high, linewidth=12, **shade)
+        limits = axes.get_ylim()
+        for number, past in enumerate(forecast._pasts):
+            axes.plot(
+                _ends(axes, fit, past.projection),
+                _level(past.projection.values[index], 0.5),
+                color=COLOURS[1], linestyle="-", linewidth=1, marker=".", markersize=3,
+                label=None if number else "past forecasts' medians",
+            )  # fmt: skip
+        axes.set_ylim(limits[0], min(axes.get_ylim()[1], 2 * limits[1]))
+        axes.set_autoscaley_on(not forecast._pasts)
+        legend(axes, fontsize="small")
+    title(figure, fit.model.title)
+    return graphs
+
+
+def _level(values: np.ndarray, level: float) -> np.ndarray:
+    return values[:, np.isclose(LEVELS, level).argmax()]
+
+
+def _ends(axes: Axes, fit: Fit, projection: Projection) -> np.ndarray:
+    future = replace(fit._job.series, time=projection.ends, since=projection.ends)
+    return data_axis(axes, fit, future._in_model_time(fit.model.unit, fit.origin)[0])
+
+
+def draw_scores(figure: Figure, scores: Scores) -> list[Axes]:
+    summary = scores._summary().head(MOST_BARS)
+    naming = list(summary.columns[: summary.columns.get_loc("forecasts")])
+    labels = [short(", ".join(map(str, row)), 30) for row in summary[naming].itertuples(index=False)]
+    axes, x, base = figure.subplots(), np.arange(len(summary)), np.zeros(len(summary))
+    parts = PARTS if summary[PARTS[0]].notna().all() else ("wis",)
+    for part, colour in zip(parts, COLOURS, strict=False):
+        axes.bar(x, summary[part], bottom=base, color=colour, width=0.7, label=part)
+        base = base + summary[part].to_numpy()
+    if "baseline_wis" in summary:
+        axes.plot(
+            x, summary["baseline_wis"], color="black", marker="D", linestyle="none", label="flat baseline"
+        )
+    axes.set_xticks(x, labels, rotation=0 if len(naming) == 1 else 90)
+    axes.set(xlabel=", ".join(naming), ylabel="mean weighted interval score")
+    axes.grid(False, axis="x")
+    legend(axes)
+    return [axes]

@@ -1,0 +1,1 @@
+"""Figures of runs, fields, replicates and sweeps."""

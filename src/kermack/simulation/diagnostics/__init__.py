@@ -1,0 +1,1 @@
+"""Why a run failed, in the model's own names."""

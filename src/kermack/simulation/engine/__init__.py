@@ -1,0 +1,1 @@
+"""Solving a batch of runs with compiled kernels, and choosing the method."""

@@ -1,0 +1,78 @@
+"""Which method solves a model, in how many lanes; and which methods cannot."""
+
+from kermack.codegen.llvm.jit import host_width
+from kermack.codegen.program import Program
+from kermack.expressions.tree import TIME, Call, walk
+from kermack.model.model import Model
+from kermack.model.queries import expressions, remembered
+from kermack.simulation.settings import Settings
+from kermack.solvers.ode.methods import tableaux
+from kermack.support.errors import InputError
+
+DENSE_STATES = 1000  # the most for which a Jacobian is formed
+STIFF_DENSE_STATES = 250  # and the most for which `auto` would
+FEW_RUNS = 4
+INTERLEAVED_STATES = 6
+WIDE_MEMORY = 40_000  # numbers for each run: past it, a vector of runs no longer fits in the cache
+
+
+def first_method(model: Model, settings: Settings) -> tableaux.Method:
+    if settings.method != "auto":
+        return tableaux.TABLES[settings.method]
+    if model.constraints:
+        return tableaux.ROSENBROCK
+    if settings.fixed:
+        return tableaux.RK4
+    return tableaux.DOP853 if settings.rtol < _high_order_below(model) else tableaux.RK45
+
+
+@remembered
+def _high_order_below(model: Model) -> float:
+    """The tolerance from which dop853 beats rk45. Whatever else keeps the steps short puts that off."""
+    nodes = list(walk(*expressions(model)))
+    if model.space or model.inputs:
+        return 2e-10
+    if any(isinstance(node, Call) and node.function == "lag" for node in nodes):
+        return 1e-4  # the steps of a delay model are held to far less than the tolerance
+    return 2e-8 if model.events or TIME in nodes or any(flow.limited for flow in model.flows) else 1e-4
+
+
+def stiff_method(program: Program) -> tableaux.Method:
+    return tableaux.RKC if program.grid or program.size > STIFF_DENSE_STATES else tableaux.ROSENBROCK
+
+
+def patience(program: Program) -> float:
+    """How many steps held back by stability cost about as much as changing to the stiff method."""
+    if stiff_method(program) is tableaux.RKC:
+        return 500 + 2e7 / program.size  # its order is low, so it pays only where the job is long
+    return 300 + 10 * program.size + program.size**2 / 2
+
+
+def check(method: tableaux.Method, program: Program) -> None:
+    dense = isinstance(method, tableaux.Rosenbrock) or program.algebraic
+    if program.algebraic and program.grid:
+        raise InputError(
+            "a constraint in a model with 'space' is not supported, since it would need a Jacobian of the "
+            "whole grid; solve it for its state, and write that as a 'let'"
+        )
+    if program.algebraic and method not in (tableaux.ROSENBROCK, tableaux.BDF):
+        raise InputError(f"{method.name} cannot solve constraints; use auto, rosenbrock or bdf")
+    if dense and program.grid:
+        raise InputError("rosenbrock would form a dense Jacobian of the whole grid; use auto or rkc")
+    if dense and program.size > DENSE_STATES:
+        remedy = "write the constraints as lets" if program.algebraic else "use auto or rkc"
+        raise InputError(
+            f"this needs a dense Jacobian, which is limited to {DENSE_STATES:,} states, not "
+            f"{program.size:,}; {remedy}"
+        )
+
+
+def vector_width(program: Program, method: tableaux.Method, runs: int) -> int:
+    """Small models take two registers' worth of runs, so that one works while another waits."""
+    one_at_a_time = (
+        program.lags or program.grid or isinstance(method, tableaux.Chebyshev | tableaux.Multistep)
+    )
+    matrices = 3 * program.size**2 if isinstance(method, tableaux.Rosenbrock) else 0
+    if one_at_a_time or runs <= FEW_RUNS or 16 * program.size + program.store_size + matrices > WIDE_MEMORY:
+        return 1
+    return host_width() * (2 if program.size <= INTERLEAVED_STATES else 1)

@@ -1,0 +1,1 @@
+"""Many runs: designs, chunks, Dask, and results streamed to disk."""

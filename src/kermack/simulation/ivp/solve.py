@@ -1,0 +1,133 @@
+"""`solve`: any Python function as the right-hand side, through the same kernels as a model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kermack.codegen.lowering.ode import Probe
+from kermack.expressions.tree import ZERO, Axis, Name
+from kermack.model.model import Constraint, Dimension, Equation, Model, Parameter, State
+from kermack.simulation.diagnostics.ode import stepping_failure
+from kermack.simulation.engine.batch import Batch, Order
+from kermack.simulation.engine.ode import Engine
+from kermack.simulation.ivp.python_rhs import Function, real_array
+from kermack.simulation.settings import STOCHASTIC, Settings, StepOptions
+from kermack.simulation.times import every_step
+from kermack.solvers.runtime.abi import Note, Status
+from kermack.support.errors import InputError, SolveError
+from kermack.support.result import Result, Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Solution(Result):
+    """`t` holds the times and `y` a row for each; one number for each, if `y0` was one number."""
+
+    def __init__(self, t: np.ndarray, y: np.ndarray, stats: dict[str, int | None], method: str) -> None:
+        self.t, self.y, self.stats, self.method, self.warnings = t, y, stats, method, []
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        """For `t, y = solve(...)`, as in MATLAB."""
+        return iter((self.t, self.y))
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        states = (
+            {"y": self.y} if self.y.ndim == 1 else {f"y[{i}]": column for i, column in enumerate(self.y.T)}
+        )
+        return {"t": self.t, **states}
+
+    def _sections(self) -> list[Table | str]:
+        return [Table(self._columns(), most=12), f"Solved by {self.method} in {self.stats['steps']:,} steps."]
+
+    def _fields(self) -> dict[str, Any]:
+        return {"t": self.t, "y": self.y, "stats": self.stats, "method": self.method}
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each time."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
+
+
+def solve(
+    f: Callable[[float, Any], ArrayLike],
+    tspan: ArrayLike,
+    y0: ArrayLike,
+    *,
+    mass: ArrayLike | None = None,
+    **solver: Unpack[StepOptions],
+) -> Solution:
+    """Solve y' = f(t, y), or M y' = f(t, y) with the constant matrix `mass`, which may be singular.
+
+    With two times in `tspan` the result holds every step, and for the higher-order adaptive methods
+    three points within each. With more, it holds those times. They may run backwards.
+    """
+    settings, times = Settings(**solver), real_array(tspan, "tspan")
+    if settings.method in STOCHASTIC:
+        raise InputError(f"{settings.method} needs a model's flows; write the model, and use run")
+    gaps = np.diff(times) if times.ndim == 1 else np.empty(0)
+    if not gaps.size or not ((gaps > 0).all() or (gaps < 0).all()):
+        raise InputError("tspan must hold two or more times that all rise or all fall, such as (0, 10)")
+    start = real_array(y0, "y0")
+    function = Function(f, times[0], start, mass, backwards=bool(gaps[0] < 0))
+    asked = times * function.sign
+    if len(asked) == 2 and settings.fixed:
+        asked = every_step(settings, *asked)
+    function.records = len(asked) == 2 and not settings.fixed
+    batch = _solved(function, asked, settings)
+    t, rows = function.recorded(batch.saved[0, :, 0]) if function.records else (asked, batch.saved[:, :, 0])
+    steps, rejected, _ = batch.counts[:, 0].tolist()
+    told = settings.method not in ("adams", "bdf")
+    stats = {"steps": steps, "rejected": rejected if told else None, "evaluations": function.evaluations}
+    y = function.users_states(rows)
+    return Solution(t * function.sign + 0.0, y[:, 0] if start.ndim == 0 else y, stats, batch.methods[-1])
+
+
+def _solved(function: Function, times: np.ndarray, settings: Settings) -> Batch:
+    model, probes = _skeleton(function.differential, function.size - function.differential)
+    given = {"the first time": np.array(times[0])}
+    given |= {state.name: part for state, part in zip(model.states, function.starting_parts(), strict=True)}
+    engine = Engine(model, probes, (), given=given, settings=settings, python=function)
+    batch = engine.solve(Order(runs=1, until=times[-1], times=times))
+    if not batch.failed[0]:
+        return batch
+    when, status = f"t = {batch.ended[0] * function.sign + 0.0:.6g}", batch.outcomes[0]
+    if status == Status.SINGULAR:
+        raise InputError(
+            f"at {when} the equations without a derivative do not determine the remaining states: the index "
+            "is above 1, or the system is singular; differentiate those equations, or give another y0"
+        )
+    if status == Status.INCONSISTENT:
+        raise SolveError(
+            f"at {when} no state near y0 satisfies the equations without a derivative; give a closer y0"
+        )
+    assert batch.detail is not None
+    rows = batch.detail[Note.STATE :].reshape(3, -1)
+    raise SolveError(stepping_failure(batch, rows, function.name, when, settings, bool(model.constraints)))
+
+
+@lru_cache(64)
+def _skeleton(differential: int, algebraic: int) -> tuple[Model, tuple[Probe, ...]]:
+    """A model that has the states and no more: the kernel asks Python for the rates."""
+    sizes = {name: size for name, size in (("y", differential), ("z", algebraic)) if size}
+    parts = {name: (Name(name, ("i",)), (Axis("i", f"{name}s"),)) for name in sizes}
+    model = Model(
+        text="",
+        dimensions=tuple(Dimension(f"{name}s", tuple(map(str, range(size)))) for name, size in sizes.items()),
+        parameters=(Parameter(name="the first time", value=ZERO),),
+        start=Name("the first time"),
+        states=tuple(State(name=name, axes=axes, value=ZERO) for name, (_, axes) in parts.items()),
+        equations=tuple(
+            Equation(state=y, axes=axes, rate=y) for name, (y, axes) in parts.items() if name == "y"
+        ),
+        constraints=tuple(
+            Constraint(state=z, axes=axes, residual=z) for name, (z, axes) in parts.items() if name == "z"
+        ),
+    )
+    return model, tuple(Probe(*part) for part in parts.values())

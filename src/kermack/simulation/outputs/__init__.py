@@ -1,0 +1,1 @@
+"""From the outputs that a user names to what a kernel records."""

@@ -1,0 +1,264 @@
+"""Splitting what is to be shown into what the kernel reads at an instant, and what NumPy does afterwards.
+
+`new`, a reporting `lag` and `initial` read a run at other times than the output's own. The kernel
+saves its probes at all those times, and a formula then puts them together.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from kermack.codegen.lowering.ode import Probe
+from kermack.codegen.lowering.translate import CELL
+from kermack.expressions.evaluate import apply
+from kermack.expressions.external_function import Hosted
+from kermack.expressions.simplify import add
+from kermack.expressions.tree import ZERO, Call, Expr, Name, Number, Sum, call, names, walk, with_children
+from kermack.model.model import Let, Model
+from kermack.model.queries import (
+    definition,
+    definitions,
+    elements,
+    is_field,
+    ordered,
+    prerequisites,
+    remembered,
+    shape,
+)
+from kermack.solvers.runtime.abi import BEFORE_ALL
+from kermack.support.errors import InputError
+
+Places = Mapping[str, int]
+Schedule = tuple[np.ndarray, list[np.ndarray]]
+MOST_KEPT = 10_000  # times in a schedule that is remembered
+_LINEAR = ("+", "-", "neg")
+
+
+class Moment(NamedTuple):
+    """`delay` before the output's own time, or before the start of its period, or else the run's start."""
+
+    base: str = "time"  # or 'since', or 'start'
+    delay: Expr = ZERO
+
+
+@dataclass(frozen=True)
+class Reading(Expr):
+    """In a formula, one probe at one moment."""
+
+    probe: int
+    moment: int
+
+
+def _is_later(node: Expr) -> bool:
+    return isinstance(node, Call) and (
+        node.function in ("new", "lag", "initial") or isinstance(node.function, Hosted)
+    )
+
+
+@remembered
+def _later_names(model: Model) -> set[str]:
+    """The lets that the kernel cannot compute. A lag that a rate reads too is a true delay, and it can."""
+    acting = [flow.rate for flow in model.flows] + [equation.rate for equation in model.equations]
+    acting += [constraint.residual for constraint in model.constraints]
+    acting += [e for event in model.events for e in (event.condition, *(a.value for a in event.assignments))]
+    dynamic = prerequisites(model, names(*acting))
+    found = {let.name for let in model.offered if definitions(model)[let.name] is let}
+    for let in ordered(model):
+        if isinstance(let, Let) and let.name not in dynamic and _has_later(let.value, found):
+            found.add(let.name)
+    return found
+
+
+def _has_later(expr: Expr, later: set[str]) -> bool:
+    return any(_is_later(node) or (isinstance(node, Name) and node.name in later) for node in walk(expr))
+
+
+class Plan:
+    """How to get the `wanted` rows. If it is `direct`, they are the probes themselves."""
+
+    def __init__(self, model: Model, wanted: Sequence[Probe], cells: int) -> None:
+        self.model, self.cells, self._later = model, cells, _later_names(model)
+        self.instant = [not _has_later(probe.value, self._later) for probe in wanted]
+        self.direct = all(self.instant)
+        self.rows = sum(map(self.size, wanted))
+        self._probes: dict[Probe, int] = {}
+        self._moments: dict[Moment, int] = {}
+        self._formulas: list[tuple[Expr, bool]] = []
+        self._done: dict[tuple[object, ...], Expr] = {}
+        for probe, instant in zip(() if self.direct else wanted, self.instant, strict=False):
+            if instant:
+                self._formulas.append((self._reading(probe, Moment()), True))
+                continue
+            for positions in elements(model, probe.axes):
+                places = dict(zip((axis.variable for axis in probe.axes), positions, strict=True))
+                try:
+                    self._formulas.append(
+                        (self._split(probe.value, places, Moment(), not probe.field), probe.field)
+                    )
+                except RecursionError:
+                    raise InputError(
+                        "an output reads new() or lag() through hundreds of lets; write it directly"
+                    ) from None
+        self.probes = tuple(wanted if self.direct else self._probes)
+        self.moments = tuple(self._moments)
+        self._ends = np.cumsum([0, *map(self.size, self.probes)]).tolist()
+        self._last: tuple[object, Schedule] | None = None
+
+    def size(self, probe: Probe) -> int:
+        return prod(shape(self.model, probe.axes)) * (self.cells if probe.field else 1)
+
+    def _reading(self, probe: Probe, moment: Moment) -> Reading:
+        return Reading(
+            self._probes.setdefault(probe, len(self._probes)),
+            self._moments.setdefault(moment, len(self._moments)),
+        )
+
+    def _split(self, node: Expr, places: Places, moment: Moment, averaged: bool) -> Expr:
+        """Where only a field's mean will be used, it is `averaged` in the kernel."""
+        key = (node, tuple(places.items()), moment, averaged)
+        if key not in self._done:
+            self._done[key] = self._split_afresh(node, places, moment, averaged)
+        return self._done[key]
+
+    def _split_afresh(self, node: Expr, places: Places, moment: Moment, averaged: bool) -> Expr:
+        if isinstance(node, Number):
+            return node
+        if not _has_later(node, self._later):
+            return self._reading(
+                Probe(_placed(node, places), field=not averaged and is_field(self.model, node)), moment
+            )
+        if isinstance(node, Name):
+            let = definition(self.model, node.name)
+            assert isinstance(let, Let)
+            at = (places[index] if isinstance(index, str) else index for index in node.indices)
+            own = dict(zip((axis.variable for axis in let.axes), at, strict=True))
+            return self._split(let.value, own, moment, averaged)
+        if isinstance(node, Sum) and isinstance(node.body, Call) and node.body.function == "new":
+            return self._change(Sum(call("total", *node.body.arguments), node.axes), places, moment, averaged)
+        if isinstance(node, Sum):
+            variables = [axis.variable for axis in node.axes]
+            terms = (
+                {**places, **dict(zip(variables, at, strict=True))} for at in elements(self.model, node.axes)
+            )
+            return Call("sum", tuple(self._split(node.body, inner, moment, averaged) for inner in terms))
+        assert isinstance(node, Call)
+        return self._split_call(node, places, moment, averaged)
+
+    def _split_call(self, node: Call, places: Places, moment: Moment, averaged: bool) -> Expr:
+        first = node.arguments[0]
+        match node.function:
+            case "new":
+                return self._change(call("total", first), places, moment, averaged)
+            case "lag":
+                earlier = moment._replace(delay=add(moment.delay, _placed(node.arguments[1], places)))
+                return self._split(first, places, earlier, averaged)
+            case "initial":
+                return self._split(first, places, Moment("start"), averaged)
+            case "mean":
+                return call("mean", self._split(first, places, moment, True))
+            case "integral":
+                weights = self._reading(Probe(CELL, field=True), Moment("start"))
+                return call("integral", self._split(first, places, moment, False), weights)
+            case "laplacian":
+                raise InputError(
+                    "laplacian() of new() or of a reporting lag cannot be shown; show laplacian(total(...))"
+                )
+        fields = [is_field(self.model, argument) for argument in node.arguments]
+        linear = (
+            node.function in _LINEAR
+            or (node.function == "*" and not all(fields))
+            or (node.function == "/" and not fields[1])
+        )
+        return Call(
+            node.function, tuple(self._split(a, places, moment, averaged and linear) for a in node.arguments)
+        )
+
+    def _change(self, total: Expr, places: Places, moment: Moment, averaged: bool) -> Expr:
+        before = moment if moment.base == "start" else moment._replace(base="since")
+        return call(
+            "-", self._split(total, places, moment, averaged), self._split(total, places, before, averaged)
+        )
+
+    def schedule(
+        self, times: np.ndarray, since: np.ndarray | None, delays: Sequence[np.ndarray | float]
+    ) -> Schedule:
+        """The times at which to save the probes, and each moment's places among them. A delay is one number,
+        or one for each run. A fit asks for the same times again and again, so the last answer is kept."""
+        own = any(isinstance(delay, np.ndarray) and delay.ndim for delay in delays)
+        key = None if own else (times.tobytes(), None if since is None else since.tobytes(), *delays)
+        if key and (last := self._last) and last[0] == key:
+            return last[1]
+        count = len(times)
+        bases = {"time": times, "start": np.full(count, BEFORE_ALL)}
+        bases["since"] = np.concatenate([[BEFORE_ALL], times])[:count] if since is None else since
+        waits = np.fmax(np.broadcast_arrays(*delays), 0.0)
+        parts = [np.subtract.outer(bases[m.base], wait) for m, wait in zip(self.moments, waits, strict=True)]
+        wanted = np.concatenate(parts or [[]])
+        if own:
+            ranks = np.argsort(wanted, axis=0)
+            needed, places = np.take_along_axis(wanted, ranks, axis=0), np.argsort(ranks, axis=0)
+        else:
+            needed, places = np.unique(wanted, return_inverse=True)
+        found = (
+            np.maximum(needed, BEFORE_ALL),
+            [places[i * count : (i + 1) * count] for i in range(len(parts))],
+        )
+        if key and count <= MOST_KEPT:
+            self._last = key, found
+        return found
+
+    def combine(self, saved: np.ndarray, positions: Sequence[np.ndarray], out: np.ndarray) -> None:
+        """`saved` is [time][probe row][run], and `positions` holds each moment's places in it, as [time] or
+        [time][run]. Fills `out`, which is [time][row][run]."""
+        ends = self._ends
+        done: dict[int, np.ndarray] = {}
+
+        def visit(node: Expr) -> np.ndarray:
+            if id(node) not in done:
+                done[id(node)] = compute(node)
+            return done[id(node)]
+
+        def compute(node: Expr) -> np.ndarray:
+            if isinstance(node, Number):
+                return np.full((1, 1, 1), node.value)
+            if isinstance(node, Reading):
+                rows, at = saved[:, ends[node.probe] : ends[node.probe + 1]], positions[node.moment]
+                return rows[at] if at.ndim == 1 else np.take_along_axis(rows, at[:, None], axis=0)
+            assert isinstance(node, Call)
+            arguments = [visit(argument) for argument in node.arguments]
+            if node.function in ("mean", "integral"):
+                whole = arguments[0].mean if node.function == "mean" else (arguments[0] * arguments[1]).sum
+                return whole(axis=1, keepdims=True)
+            return (
+                sum(arguments[1:], arguments[0])
+                if node.function == "sum"
+                else apply(node.function, *arguments)
+            )
+
+        row = 0
+        with np.errstate(all="ignore"):
+            for formula, whole in self._formulas:
+                value = visit(formula)
+                count = (
+                    value.shape[1] if isinstance(formula, Reading) and whole else self.cells if whole else 1
+                )
+                out[:, row : row + count] = (
+                    value if whole or value.shape[1] == 1 else value.mean(axis=1, keepdims=True)
+                )
+                row += count
+
+
+def _placed(node: Expr, places: Places) -> Expr:
+    """With each bound variable replaced by its position."""
+    if isinstance(node, Name):
+        return Name(node.name, tuple(places.get(i, i) if isinstance(i, str) else i for i in node.indices))
+    if isinstance(node, Sum):
+        places = {
+            variable: at for variable, at in places.items() if all(variable != a.variable for a in node.axes)
+        }
+    return with_children(node, tuple(_placed(child, places) for child in node.children)) if places else node

@@ -1,0 +1,71 @@
+"""A few numbers for each run, in place of its whole course."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kermack.model.model import Model
+from kermack.simulation.engine.batch import Batch, Order
+from kermack.simulation.outputs.spec import shown
+from kermack.simulation.simulator import Simulator
+from kermack.support.errors import InputError, suggestion
+
+KINDS = ("peak", "peak-time", "final", "total")  # the first three in the order of a batch's summary
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Called as `Simulator.fulfil` is, it gives a batch with one time, and a row for each of `names`."""
+
+    names: tuple[str, ...]
+    places: tuple[tuple[int, int], ...]  # in a batch's summary
+
+    def __call__(self, simulator: Simulator, order: Order) -> Batch:
+        kinds, rows = (list(column) for column in zip(*self.places, strict=True))
+        if min(kinds) == 2 and simulator.is_direct:  # looking for peaks costs as much as solving
+            batch = simulator.fulfil(replace(order, times=np.array([order.until]), hold=True))
+            found = batch.saved[0, rows]
+        else:
+            batch = simulator.fulfil(order, summary=True)
+            found = batch.summary[kinds, rows]
+        return replace(batch, order=order, saved=found[None], summary=np.empty((3, 0, order.runs)))
+
+
+def reduced(simulator: Simulator, summary: str | Sequence[str]) -> tuple[Simulator, Reduction, list[str]]:
+    """The simulator that has the outputs which `summary` needs, the reduction, and any warning."""
+    kinds, model = _kinds(summary), simulator.model
+    flows = _named_flows(model) if "total" in kinds else []
+    doubts = []
+    if "total" in kinds and not flows:
+        doubts.append(
+            "'total' is of named flows, and the model has none; name one, as in 'flow infection: ...'"
+        )
+        if kinds == ["total"]:
+            raise InputError(doubts[0])
+    outputs = [] if kinds == ["total"] else simulator.names
+    wider = simulator.showing(None)
+    totals = shown(model, [f"total({flow})" for flow in flows]) if flows else ()
+    wider.shown = (*(simulator.shown if outputs else ()), *totals)
+    places: dict[str, tuple[int, int]] = {}
+    for kind in kinds:
+        rows = enumerate(flows, len(outputs)) if kind == "total" else enumerate(outputs)
+        places |= {f"{kind.replace('-', ' ')} {name}": (min(KINDS.index(kind), 2), row) for row, name in rows}
+    return wider, Reduction(tuple(places), tuple(places.values())), doubts
+
+
+def _kinds(summary: str | Sequence[str]) -> list[str]:
+    words = summary.split(",") if isinstance(summary, str) else summary
+    if not isinstance(words, list | tuple) or not words:
+        raise InputError("summary takes one or more words, as in 'peak,final,total'")
+    kinds = [str(word).strip().lower().replace("_", "-").replace(" ", "-") for word in words]
+    for word, kind in zip(words, kinds, strict=True):
+        if kind not in KINDS:
+            raise InputError(f"there is no summary '{word}'; {suggestion(kind, KINDS)}")
+    return list(dict.fromkeys(kinds))
+
+
+def _named_flows(model: Model) -> list[str]:
+    return [flow.name for flow in model.flows if "->" not in flow.name]

@@ -1,0 +1,1 @@
+"""What runs, replicates and sweeps return."""

@@ -1,0 +1,214 @@
+"""Random runs as users get them: one by itself, or many replicates."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from kermack.codegen.lowering.ode import Probe
+from kermack.expressions.tree import Number
+from kermack.model.model import Let, Model
+from kermack.simulation.engine.batch import Batch
+from kermack.simulation.outputs.spec import Show
+from kermack.simulation.results.extinction import CASES, INFECTED, SUSCEPTIBLE, extinction
+from kermack.simulation.results.run import SHOWN_OUTPUTS, Run, spread
+from kermack.simulation.results.trajectories import Courses
+from kermack.simulation.settings import Settings
+from kermack.simulation.simulator import Simulator
+from kermack.support.errors import InputError
+from kermack.support.result import Table, cell
+
+LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
+MOST_REPLICATES = 100_000_000
+SIZE_CLASSES = 10
+
+
+def seed_for(settings: Settings, seed: Any, replicates: Any) -> int | None:
+    """Checks both options. A stochastic method that is given no seed gets a new one, short enough to type."""
+    if not settings.stochastic:
+        if replicates is not None or seed is not None:
+            raise InputError(
+                "--replicates and --seed are for chance: add --method gillespie or --method tau-leap"
+            )
+        return None
+    if replicates is not None and not (_is_whole(replicates) and 1 <= replicates <= MOST_REPLICATES):
+        raise InputError(
+            f"replicates must be a whole number from 1 to {MOST_REPLICATES:,}, not {replicates!r}"
+        )
+    if seed is not None and not (_is_whole(seed) and seed >= 0):
+        raise InputError(f"the seed is {seed!r}; give a whole number, 0 or more")
+    return secrets.randbelow(10**9) if seed is None else int(seed)
+
+
+def _is_whole(value: Any) -> bool:
+    return not isinstance(value, bool) and (
+        isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
+    )
+
+
+def outbreak_probes(model: Model) -> tuple[Probe, ...]:
+    offered = _offered(model)
+    return tuple(Probe(offered[name].value) for name in (INFECTED, CASES) if name in offered)
+
+
+def _offered(model: Model) -> dict[str, Let]:
+    return {let.name: let for let in model.offered}
+
+
+def _effort(method: str, steps: int, seed: int | None) -> str:
+    return f"by {method} with --seed {seed}: {steps:,} {'events' if method == 'gillespie' else 'leaps'}"
+
+
+class RandomRun(Run):
+    """One random run: the first replicate of its `seed`. `stats["steps"]` counts its events or leaps."""
+
+    def _simulator(self, show: Show) -> Simulator:
+        if self.method == "tau-leap":
+            raise InputError(
+                "a leap ends at each output time, so reading this run at other times would draw another one; "
+                "ask for them with `at` and `show`, or use gillespie"
+            )
+        return super()._simulator(show)
+
+    def _effort(self) -> str:
+        return f"One random run {_effort(self.method, self.stats['steps'] or 0, self.seed)}."
+
+
+class Replicates(Courses):
+    """Many random runs. `many["I"]` is (replicates, times), with NaN once a replicate has stopped.
+
+    seed: gives the same replicates again.
+    summary: each output's `peak` (its `t` and `value`) and `final` value, in each replicate.
+    stopped: the time of each replicate's `stop when`, or NaN.
+    final_size: each replicate's new cases; None if the model is no epidemic.
+    extinction: the `chance` of dying out early, with `standard_error`, 95% `interval` and `rule`; or None.
+    """
+
+    def __init__(self, simulator: Simulator, t: np.ndarray, batch: Batch, warnings: list[str]) -> None:
+        rows = self._held = batch.saved.transpose(1, 2, 0)
+        self.stopped = np.where(batch.stopped, batch.ended, np.nan)
+        if batch.stopped.any():
+            rows = np.where(t > (self.stopped + 1e-13 * np.abs(self.stopped))[:, None], np.nan, rows)
+        super().__init__(simulator, t, rows, warnings)
+        self.method, names = simulator.settings.method, simulator.names
+        totals = batch.counts.sum(axis=1, dtype=np.int64).tolist()
+        self.stats = dict(zip(("steps", "rejected", "evaluations"), totals, strict=True))
+        self.summary: dict[str, Any] = {
+            "peak": {name: {"t": batch.peak_time[i], "value": batch.peak[i]} for i, name in enumerate(names)},
+            "final": dict(zip(names, batch.final, strict=False)),
+        }
+        self.final_size: np.ndarray | None = None
+        self.extinction: dict[str, Any] | None = None
+        if simulator.extra:
+            self._read_outbreak(*batch.final[len(names) :])
+
+    def _read_outbreak(self, infected: np.ndarray, cases: np.ndarray) -> None:
+        offered, self.final_size = _offered(self.model), cases
+        self._ongoing = int((infected > 0).sum())
+        if SUSCEPTIBLE not in offered or not isinstance(pool := offered[SUSCEPTIBLE].value, Number):
+            return
+        self.extinction = extinction(infected, cases, pool.value, offered[INFECTED].description)
+
+    def quantiles(self, levels: Sequence[float] = LEVELS) -> dict[str, np.ndarray]:
+        """Each output's quantiles, as (levels, times). A replicate that has stopped keeps its last value."""
+        try:
+            found = np.quantile(self._held, np.asarray(levels, float), axis=1, method="inverted_cdf")
+        except (ValueError, TypeError):
+            raise InputError(
+                f"levels are numbers from 0 to 1, such as [0.05, 0.5, 0.95], not {levels!r}"
+            ) from None
+        return dict(zip(self._source.names, np.moveaxis(found, -2, 0), strict=True))
+
+    @cached_property
+    def _bands(self) -> dict[str, np.ndarray]:
+        return self.quantiles()
+
+    def _per_run(self) -> dict[str, Any]:
+        return {"replicate": np.arange(1, len(self.stopped) + 1)}
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            **super()._fields(),
+            "stats": self.stats,
+            "method": self.method,
+            "quantiles": {"levels": LEVELS, "values": self._bands},
+            "summary": self.summary,
+            "stopped": self.stopped,
+            "final_size": self.final_size,
+            "extinction": self.extinction,
+        }
+
+    def _sections(self) -> list[Table | str]:
+        rows, names = spread(self.t), self._source.names
+        course = {name: np.asarray(column)[rows] for name, column in self._time_columns().items()}
+        for name, held in zip(names[: SHOWN_OUTPUTS // 2], self._held, strict=False):
+            course[name + " " * (name in course)] = np.array(_ranges(held[:, rows]), dtype=object)
+        finals = np.transpose([self.summary["final"][name] for name in names])
+        peaks = np.transpose([self.summary["peak"][name]["value"] for name in names])
+        table = {
+            "output": names,
+            "peak": _ranges(peaks),
+            "final": _ranges(finals),
+            "mean final": finals.mean(axis=0),
+        }
+        title = (
+            f"{self.model.title}\nMedians of the replicates, with the range that holds 95% of them".strip()
+        )
+        sections: list[Table | str] = [Table(course, title), Table(table)]
+        if self.final_size is not None:
+            sections.append(_size_table(self.final_size, _offered(self.model)[CASES].description))
+        return [*sections, "\n".join(self._notes())]
+
+    def _notes(self) -> list[str]:
+        count, notes = len(self.stopped), []
+        if found := self.extinction:
+            low, high = found["interval"]
+            notes += [
+                f"Chance of early extinction: {found['chance']:.4g} "
+                f"(standard error {found['standard_error']:.2g}; 95% interval {low:.4g} to {high:.4g}).",
+                f"Early extinction means that {found['rule']}.",
+            ]
+        if self.final_size is not None and self._ongoing:
+            undecided = found["undecided"] if found else 0
+            notes.append(
+                f"Infection goes on at the end of {self._ongoing:,} replicates, so their sizes are not final"
+                + (f"; {undecided:,} of these could yet die out early." if undecided else ".")
+            )
+        if stopped := int(np.isfinite(self.stopped).sum()):
+            notes.append(f"{stopped:,} replicates stopped, and count with their last values from then on.")
+        origin = f" t = 0 is {self.origin}." if self.origin else ""
+        return [
+            *notes,
+            f"{count:,} replicates {_effort(self.method, self.stats['steps'], self.seed)}. "
+            f"Time is in {self.model.unit}.{origin}",
+            "Every replicate is in -o FILE and --json.",
+        ]
+
+
+def _ranges(values: np.ndarray) -> list[str]:
+    """For each column."""
+    low, middle, high = np.quantile(values, LEVELS[::2], axis=0, method="inverted_cdf")
+    return [f"{cell(m)} ({cell(a)} to {cell(b)})" for a, m, b in zip(low, middle, high, strict=True)]
+
+
+def size_classes(sizes: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """(edges, shares) of at most so many classes of a round width. A class holds its lower edge."""
+    widths = (digit * 10**power for power in range(17) for digit in (1, 2, 5))
+    width = next(width for width in widths if sizes.max() // width - sizes.min() // width < most)
+    first = sizes.min() // width
+    counts = np.bincount((sizes // width - first).astype(int))
+    return (first + np.arange(len(counts) + 1)) * width, counts / len(sizes)
+
+
+def _size_table(sizes: np.ndarray, counted: str) -> Table:
+    edges, shares = size_classes(sizes, SIZE_CLASSES)
+    classes = [
+        f"{low:.0f}" if high - low == 1 else f"{low:.0f} to {high - 1:.0f}" for low, high in pairwise(edges)
+    ]
+    return Table({"new cases": classes, "share of replicates": shares.round(6)}, f"Final size: {counted}")

@@ -1,0 +1,164 @@
+"""A run and a sweep, as users get them."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from math import prod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kermack.model.model import Model
+from kermack.model.queries import compartments, shape
+from kermack.simulation.diagnostics.explain import moment
+from kermack.simulation.engine.batch import Batch
+from kermack.simulation.results.trajectories import Courses
+from kermack.simulation.simulator import Simulator
+from kermack.simulation.values import as_times
+from kermack.solvers.runtime.abi import BEFORE_ALL
+from kermack.support.errors import InputError, listing, suggestion
+from kermack.support.result import Table
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+SHOWN_TIMES, SHOWN_OUTPUTS = 20, 10
+
+
+def population_names(model: Model) -> list[str]:
+    """The compartments and the algebraic states; in a model of plain equations, all that change."""
+    counted = {*compartments(model), *(constraint.state.name for constraint in model.constraints)}
+    counted |= set() if model.flows else {equation.state.name for equation in model.equations}
+    return [state.name for state in model.states if state.name in counted or not counted]
+
+
+class Run(Courses):
+    """One run. `run.t` holds the times and `run["I"]` an output at them; `run(12.5)` gives all at any time.
+
+    `stats` counts the solver's steps, `stopped` is the time of a `stop when` (or None), and `method`
+    is the one that gave the result.
+    """
+
+    def __init__(self, simulator: Simulator, t: np.ndarray, batch: Batch, warnings: list[str]) -> None:
+        super().__init__(simulator, t, batch.values[..., 0], warnings)
+        self._batch, self.method = batch, batch.methods[-1]
+        self.stopped = float(batch.ended[0]) if batch.stopped[0] else None
+        self.coordinates = dict(simulator.grid.coordinates)
+        steps, rejected, evaluations = batch.counts[:, 0].tolist()
+        told = self.method not in ("adams", "bdf")
+        self.stats = {"steps": steps, "rejected": rejected if told else None, "evaluations": evaluations}
+
+    def __call__(self, t: Any) -> dict[str, Any]:
+        """Each output at a time, or at each of several, as accurately as at the run's own times."""
+        times, last = as_times(self.model, t), self._batch.ended[0]
+        if times.max() > max(last, self.t[-1]):
+            raise InputError(
+                f"the run ends at {moment(self.model, last)}; run it further to get t = {times.max():g}"
+            )
+        rank = np.argsort(times)
+        period = np.diff(self.t)[np.searchsorted(self.t[1:-1], times[rank])] if len(self.t) > 1 else np.inf
+        since = np.maximum(times[rank] - period, BEFORE_ALL)
+        batch = self._again.solve({}, times[rank], since=since, until=self._batch.order.until, hold=True)
+        rows = batch.values[:, np.argsort(rank), 0]
+        single = np.ndim(t) == 0 and len(times) == 1
+        return {
+            name: float(row[0]) if single else row for name, row in zip(self._again.names, rows, strict=True)
+        }
+
+    @cached_property
+    def _again(self) -> Simulator:
+        again = self._simulator(None)
+        again.shown = self._source.shown
+        return again
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """Each output's `peak` (its `t` and `value`) and `final` value, and the population's `drift`."""
+        found = self._batch.summary
+        if not found.size:
+            order = self._batch.order
+            found = self._source.solve({}, order.times, until=order.until, summary=True).summary
+        (peaks, times, finals), names = found[:, :, 0].tolist(), self._source.names
+        return {
+            "peak": {
+                name: {"t": t, "value": peak} for name, t, peak in zip(names, times, peaks, strict=False)
+            },
+            "final": dict(zip(names, finals, strict=False)),
+            "drift": max(peaks[-2], peaks[-1], 0.0),
+        }
+
+    def field(self, name: str) -> np.ndarray:
+        """An output on the grid, as (time, x) or (time, y, x); `coordinates` holds the points."""
+        grid, row, found = self._source.grid.shape, len(self._source.names), {}
+        for each in self._source.fields:
+            count = len(each.names) * prod(grid)
+            block = self._batch.saved[:, row : row + count, 0].reshape(len(self.t), len(each.names), *grid)
+            found[each.title] = block.reshape(len(self.t), *shape(self.model, each.probe.axes), *grid)
+            found |= {element: block[:, position] for position, element in enumerate(each.names)}
+            row += count
+        if name not in found:
+            hint = suggestion(name, found) if found else "this run has no output that varies in space"
+            raise InputError(f"there is no field '{name}'; {hint}")
+        return found[name]
+
+    def laplacian(self) -> csr_array:
+        """The matrix of `laplacian`, for a field that is flattened row by row."""
+        from scipy import sparse
+
+        if not self.coordinates:
+            raise InputError("this model has no 'space', so it has no Laplacian")
+        total = None
+        for points in self.coordinates.values():
+            beside = np.concatenate([[2.0], np.ones(len(points) - 2)])
+            line = sparse.diags_array([beside[::-1], np.full(len(points), -2.0), beside], offsets=[-1, 0, 1])
+            line = line / (points[1] - points[0]) ** 2
+            total = line if total is None else sparse.kronsum(total, line)
+        return sparse.csr_array(total)
+
+    def _grids(self) -> dict[str, np.ndarray]:
+        return {each.title: self.field(each.title) for each in self._source.fields}
+
+    def _fields(self) -> dict[str, Any]:
+        facts = {"stats": self.stats, "summary": self.summary, "stopped": self.stopped, "method": self.method}
+        return {**super()._fields(), **facts}
+
+    def _sections(self) -> list[Table | str]:
+        names, summary = list(self.values), self.summary
+        shown = {name: self.values[name] for name in names[:SHOWN_OUTPUTS]}
+        rows = spread(self.t)
+        course = {name: np.asarray(column)[rows] for name, column in (self._time_columns() | shown).items()}
+        peaks = [summary["peak"][name] for name in names]
+        table = {
+            "output": names,
+            "peak": [peak["value"] for peak in peaks],
+            "at t": [peak["t"] for peak in peaks],
+        }
+        if self.origin:
+            table["on"] = [str(day) for day in self._dates(np.nan_to_num(table["at t"]))]
+        table["final"] = list(summary["final"].values())
+        title = self.model.title + (" (means over the grid)" if self._source.fields else "")
+        return [Table(course, title.strip()), Table(table), "\n".join(self._notes(len(rows), len(names)))]
+
+    def _effort(self) -> str:
+        counts = [f"{count:,} {what}" for what, count in self.stats.items() if count is not None]
+        return f"Solved by {', then '.join(self._batch.methods)}: {', '.join(counts)}."
+
+    def _notes(self, times: int, outputs: int) -> list[str]:
+        notes = [f"Stopped at {moment(self.model, self.stopped, 7)}."] if self.stopped is not None else []
+        total = listing(population_names(self.model), 8)
+        notes.append(f"Largest drift of the total of {total}: {self.summary['drift']:.3g}.")
+        notes.append(f"{self._effort()} Time is in {self.model.unit}.")
+        if self.origin:
+            notes.append(f"t = 0 is {self.origin}.")
+        if times < len(self.t) or outputs > SHOWN_OUTPUTS:
+            notes.append(f"All {len(self.t):,} times of every output are in -o FILE and --json.")
+        return notes
+
+
+def spread(t: np.ndarray) -> np.ndarray:
+    """The rows to print: all of a short table, and otherwise round times from end to end."""
+    if len(t) <= 2 * SHOWN_TIMES:
+        return np.arange(len(t))
+    strides = (digit * 10**power for power in range(10) for digit in (1, 2, 5))
+    stride = next(stride for stride in strides if len(t) <= stride * SHOWN_TIMES + 1)
+    return np.unique(np.append(np.arange(0, len(t), stride), len(t) - 1))

@@ -1,0 +1,1 @@
+"""Generated code that the ODE and stochastic drivers share."""

@@ -1,0 +1,144 @@
+"""Switches and events: where the next one lies, and what happens at that instant."""
+
+import math
+
+from kermack.codegen.llvm.values import Array, Value
+from kermack.codegen.program import FRESH, LATER, NUDGE
+from kermack.solvers.common.lanes import Lanes
+from kermack.solvers.ode.history import SMOOTH
+from kermack.solvers.runtime.abi import Status
+
+MOST_AT_ONCE, MOST_IN_HASTE = 100, 3  # firings of one event
+SAME_INSTANT = 1000.0  # nudges: an instant that has passed is not met again by a rounding error
+MOST_ENCLOSURES = 2000  # in one search for the next switch in time; it then goes on from where it got to
+ENCLOSED = 1e-7  # × the span: over less than this, a switch in time is tested at points
+
+
+class Instants:
+    """Locks the switches, fires the events, and finds the next forced stop.
+
+    An event that keeps firing within `pile_up` × the span, as a ball's last bounces do, ends the run.
+    """
+
+    def __init__(self, lanes: Lanes, pile_up: float = 0.0) -> None:
+        k = self.k = lanes.k
+        self.lanes, self.system, self.routines = lanes, lanes.system, lanes.system.routines
+        self.next_stop, self._next_switch = k.variable(math.inf), k.variable(-math.inf)
+        count = len(self.system.program.stops)
+        # For each event: its condition, when that last changed, when it last fired, and how often in haste.
+        self._held, self._seen, self._fired, self._hasty = (k.array(count) for _ in range(4))
+        self._gap = lanes.span * pile_up
+        self._fired.fill(-math.inf)
+        self._hasty.fill(0.0)
+        self._held.fill(0.0)
+        self._seen.fill(-math.inf)
+
+    def lock(self, where: Value) -> None:
+        lanes = self.lanes
+        self.routines[NUDGE] = lanes.nudge(lanes.t)
+        if past := self.system.past:
+            past.write(lanes.t, 1.0, [lanes.y])
+            past.confine(lanes.t + lanes.nudge(lanes.t), math.inf)
+        self.system.run("relock", lanes.t, lanes.y, where=where)
+        if lanes.constraints:
+            lanes.settle(where)
+            self.system.run("relock", lanes.t, lanes.y, where=where)
+
+    def mark(self, fresh: Value, where: Value) -> None:
+        self.routines[FRESH] = fresh.real()
+        self.system.run("mark", self.lanes.t, self.lanes.y, where=where)
+
+    def pass_through(self, where: Value, crossed: Value) -> None:
+        """At the start, at a forced stop, or where a switch on the states has just been `crossed`."""
+        k, lanes = self.k, self.lanes
+        switched = crossed | (self._next_switch <= lanes.t + lanes.nudge(lanes.t))
+        jump = k.variable(k.select(lanes.steps.equals(0.0), 0.0, k.select(switched, 1.0, SMOOTH)))
+        self.mark(crossed, where)
+        if self.system.program.stops:
+            jump.set(0.0, self._fire_events(where))
+        else:
+            self.lock(where)
+        self._next_switch.set(self._find_next_switch(where), where)
+        self.next_stop.set(self._next_switch, where)
+        if past := self.system.past:
+            lowest = k.select(switched, 0.0, jump) if lanes.constraints else jump.now
+            self.next_stop.set(k.min(self.next_stop, past.next_jump(lanes.t, lanes.nudge(lanes.t), lowest)))
+
+    def turned(self) -> Value:
+        """Whether a jump of the states has changed any event's condition."""
+        k, lanes = self.k, self.lanes
+        truths, changed = k.array(2 * self._held.size), k.variable(0, k.truth)
+        self.system.run("conditions", lanes.t, lanes.y, truths)
+        for number in k.each(self._held.size):
+            changed.set(changed | ((truths[2 * number + 1] > 0.0) ^ (self._held[number] > 0.0)))
+        return changed.now
+
+    def _fire_events(self, where: Value) -> Value:
+        """Each round notes which conditions have turned true, and then fires those events in order."""
+        k, lanes, stops = self.k, self.lanes, self.system.program.stops
+        truths, due = k.array(2 * len(stops)), k.array(len(stops))
+        pending, fired = k.variable(where), k.variable(0, k.truth)
+        with k.repeat() as go_on_while:
+            self.lock(pending.now)
+            self.system.run("conditions", lanes.t, lanes.y, truths)
+            pending.set(self._note_turns(truths, due, pending & lanes.running))
+            go_on_while(pending & lanes.running)
+            for number, stop in enumerate(stops):
+                firing = (due[number] > 0.0) & lanes.running
+                if stop:
+                    lanes.finish(Status.STOPPED, firing)
+                    continue
+                with k.when(firing):
+                    self.system.run(f"event {number}", lanes.t, lanes.y, where=firing)
+                    self.routines.call("constants", lanes.t, lanes.y)
+                    lanes.settle(firing)
+            fired.set(fired | pending)
+            self.mark(k.value(0, k.truth), pending.now)
+        return fired.now
+
+    def _note_turns(self, truths: Array, due: Array, where: Value) -> Value:
+        """A condition has three values here: before, at the instant (when `t = 30` holds), and just after."""
+        k, t = self.k, self.lanes.t
+        any_due = k.variable(0, k.truth)
+        for number in k.each(due.size):
+            before = self._held[number] > 0.0
+            at = truths[2 * number] > 0.0
+            after = truths[2 * number + 1] > 0.0
+            new = t - self._seen[number] > self.lanes.nudge(t) * SAME_INSTANT
+            turned = where & ((~before & after) | (new & ((~before & at) | (~at & after))))
+            due[number] = turned.real()
+            any_due.set(any_due | turned)
+            self._seen.set(number, t, where & (turned | (at ^ after)))
+            self._held.set(number, after.real(), where)
+            since = t - self._fired[number]
+            haste = k.select(since > 0.0, 1 / MOST_IN_HASTE, 1 / MOST_AT_ONCE)
+            self._hasty.set(number, k.select(since <= self._gap, self._hasty[number] + haste, 0.0), turned)
+            self._fired.set(number, t, turned)
+            self.lanes.finish(Status.ENDLESS_EVENTS, turned & (self._hasty[number] > 1.0))
+        return any_due.now
+
+    def _find_next_switch(self, where: Value) -> Value:
+        k, lanes, answer = self.k, self.lanes, self.k.array(1)
+        soon = lanes.t + lanes.nudge(lanes.t)
+        answer[0] = math.inf
+        self.routines.call("next stop", lanes.t, lanes.y, answer)
+        linear = k.max(answer[0], soon)
+        return self._march(soon, k.min(linear, lanes.end), where) if "calm" in self.routines else linear
+
+    def _march(self, start: Value, limit: Value, where: Value) -> Value:
+        """Moves on over spans in which no switch can change, longer after a success and shorter if not."""
+        k, lanes, calm = self.k, self.lanes, self.k.array(1)
+        reached, width = k.variable(k.min(start, limit)), k.variable(limit - start)
+        searching, count = k.variable(where & (start < limit)), k.variable(0.0)
+        with k.repeat() as go_on_while:
+            go_on_while(searching & (count < MOST_ENCLOSURES))
+            later, calm[0] = k.min(reached + width, limit), 1.0
+            self.routines[LATER] = later
+            self.routines.call("calm", k.select(width < lanes.span * ENCLOSED, later, reached), lanes.y, calm)
+            clear = calm[0] > 0.0
+            found = ~clear & (width < lanes.nudge(later) * (1 / 256))
+            reached.set(later, searching & (clear | found))
+            searching.set(searching & ~found & (reached < limit))
+            width.set(width * k.select(clear, 2.0, 0.25))
+            count.set(count + 1.0)
+        return reached.now

@@ -1,0 +1,129 @@
+"""The state of one block of runs, which the driver, the method and the observers share."""
+
+from collections.abc import Callable, Iterator
+
+from llvmlite import ir
+
+from kermack.codegen.llvm.builder import Builder
+from kermack.codegen.llvm.values import POINTER, WHOLE, Array, Index, Operand, Value, Variable
+from kermack.codegen.program import START
+from kermack.solvers.common.dense_output import interpolate
+from kermack.solvers.common.rhs import System
+from kermack.solvers.ode.dae import Constraints
+from kermack.solvers.runtime.abi import FIELDS, Status, buffer, field, set_field
+
+NUDGE = 2.0**-44  # times closer than this, relatively, are one instant
+UNROLLED_STATES = 4  # up to this many, code that samples a step is written out for each node
+
+
+def each_block(k: Builder, solve: Callable[[Value, Variable], None]) -> None:
+    """Goes through the job's runs. `solve` gets a block's first run, and the budget that it must `spend`."""
+    budget = k.variable(field(k, "budget"))
+    with k.repeat() as go_on_while:
+        first = field(k, "first")
+        go_on_while(first < field(k, "last"))
+        solve(first, budget)
+        go_on_while(budget >= 0)
+        set_field(k, "first", first + k.width)
+
+
+def spend(budget: Variable, attempts: int) -> Value:
+    """Whether the kernel may go on."""
+    k = budget.k
+    budget.set(k.select(k.fresh(k.job(WHOLE), FIELDS["cancel"]) > 0, -1, budget - attempts))
+    return budget >= 0
+
+
+class Lanes:
+    """The step being tried goes from (t, y), where the rates are f, to (t1, y1), and is h long."""
+
+    def __init__(self, k: Builder, system: System, degree: int, first: Value) -> None:
+        self.k, self.system, self.size = k, system, system.size
+        self.present = k.lane_numbers() + first < field(k, "last")
+        # Each lane's run. One that has none reads the last run's values, and writes nothing.
+        self.runs = k.variable(k.min(k.lane_numbers() + first, field(k, "last") - 1))
+        if k.width > 1:
+            with k.when(~field(k, "places").equals(0)):
+                self.runs.set(k.gather(buffer(k, "places", WHOLE), self.runs.now))
+        self._runs = k.array(1)
+        self._runs[0] = self.runs.from_bits()
+        self.status = k.variable(k.select(self.present, Status.RUNNING, Status.ABSENT))
+        self.flags = k.variable(0, k.whole)
+        self.t, self.t1, self.h, self.start, self.span = (k.variable(0.0) for _ in range(5))
+        self.steps, self.rejected, self.evaluations = (k.variable(0.0) for _ in range(3))
+        self.end = k.value(field(k, "until"))
+        self.y, self.y1, self.f, self._between = (k.array(self.size) for _ in range(4))
+        self.dense = [self.y, *(k.array(self.size) for _ in range(degree))]  # the interpolant's coefficients
+        self.constraints = Constraints(system) if system.program.algebraic else None
+        self.unrolled = self.size <= UNROLLED_STATES and not self.constraints
+
+    def load(self) -> None:
+        """Parameters, the starting time and the starting state."""
+        k, system, answer = self.k, self.system, self.k.array(1)
+        system.given.copy(buffer(k, "defaults"))
+        for j in k.loop(0, field(k, "varied")):
+            column = k.pointed(buffer(k, "columns", POINTER)[j])
+            system.given[buffer(k, "slots", WHOLE)[j]] = k.gather(column, self.runs.now)
+        system.routines.call("constants", 0.0, self.y)
+        system.routines.call("start", 0.0, self.y, answer)
+        self.t.set(answer[0])
+        self.start.set(answer[0])
+        self.span.set(k.max(k.value(0.0), self.end - self.t))
+        system.routines[START] = self.t
+        system.routines.call("begin", self.t, self.y)
+        if system.past:
+            self.finish(Status.BAD_DELAY, ~system.past.begin())
+
+    def each_run(self, where: Value) -> Iterator[tuple[Index, Value]]:
+        """A loop over the lanes in `where`, which must hold one, with the number of each one's run."""
+        return ((lane, self._runs.by_lane(WHOLE)[lane]) for lane in self.k.lanes_in(where))
+
+    def report(self) -> None:
+        """How each run ended, when, and after how much work."""
+        k, facts = self.k, self.k.array(5)
+        counts = [k.min(count, 2e9) for count in (self.steps, self.rejected, self.evaluations)]
+        facts.copy([self.status + self.flags.real(), self.t, *counts])
+        for lane, run in self.each_run(self.present):
+            status, ended, *counts = (facts.by_lane()[row * k.width + lane] for row in range(facts.size))
+            buffer(k, "status", ir.IntType(8))[run], buffer(k, "ended")[run] = status.whole(8), ended
+            for row, count in enumerate(counts):
+                buffer(k, "counts", ir.IntType(32))[field(k, "runs") * row + run] = count.whole(32)
+
+    @property
+    def running(self) -> Value:
+        return self.status.equals(Status.RUNNING)
+
+    def finish(self, status: Operand, where: Value) -> None:
+        self.status.set(status, where & self.running)
+
+    def flag(self, bit: int, where: Value) -> None:
+        self.flags.set(self.flags | bit, where)
+
+    def count(self, evaluations: Operand, where: Value) -> None:
+        self.evaluations.set(self.evaluations + evaluations, where)
+
+    def nudge(self, t: Value) -> Value:
+        return self.k.max(self.k.min(self.span, 1.0), abs(t)) * NUDGE
+
+    def settle(self, where: Value) -> None:
+        if self.constraints:
+            self.finish(self.constraints.settle(self.t, self.y, where), where)
+
+    def coefficients(self, i: Index) -> list[Value]:
+        return [coefficient[i] for coefficient in self.dense]
+
+    def state_at(self, theta: Operand, where: Value) -> Array:
+        """On the interpolant. The array is reused by the next call."""
+        for i in self.k.each(self.size):
+            self._between[i] = interpolate(self.k, self.coefficients(i), theta)
+        if self.constraints:
+            self.constraints.settle(self.t + self.h * theta, self._between, where)
+        return self._between
+
+    def fit_cubic(self, i: Index, start_slope: Value, end_slope: Value) -> None:
+        """Makes c1 to c3 the cubic through both ends of the step, with these slopes."""
+        k, change = self.k, self.y1[i] - self.y[i]
+        second = k.fma(self.h, start_slope, -change)
+        self.dense[1][i] = change
+        self.dense[2][i] = second
+        self.dense[3][i] = k.fma(-self.h, end_slope, change - second)

@@ -1,0 +1,1 @@
+"""The generated loop for differential equations."""

@@ -1,0 +1,257 @@
+"""The loop that takes a block of runs from start to end, whatever the method. It generates the kernel."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from kermack.codegen.llvm.builder import Builder
+from kermack.codegen.llvm.values import POINTER, WHOLE, Array, Value, Variable
+from kermack.codegen.program import Program
+from kermack.solvers.common.events import Instants
+from kermack.solvers.common.lanes import Lanes, each_block, spend
+from kermack.solvers.common.output import Negatives, Outputs, Peaks
+from kermack.solvers.common.rhs import PythonSystem, System, ask
+from kermack.solvers.ode.error_norm import Tolerance
+from kermack.solvers.ode.methods import tableaux
+from kermack.solvers.ode.methods.multistep import MultistepStepper
+from kermack.solvers.ode.methods.rkc import ChebyshevStepper
+from kermack.solvers.ode.methods.rosenbrock import RosenbrockStepper
+from kermack.solvers.ode.methods.runge_kutta import RungeKuttaStepper
+from kermack.solvers.ode.root_finding import CHATTER_GAP, Crossings
+from kermack.solvers.ode.step_size import AdaptivePace, FixedPace, Pace
+from kermack.solvers.runtime.abi import Note, Request, Status, buffer, field, set_field
+
+STIFFNESS_FROM, STIFFNESS_EVERY, STIFF_CHECKS = 64, 8, 4.0  # in attempts; and how many checks settle it
+# Over a step that is longer than a delay: sweeps that need not yet improve, the most in all, and where
+# they are compared. The step's end alone can agree while its interpolant does not.
+FREE_SWEEPS, MOST_SWEEPS, PROBED_THETA = 8, 50, 0.7
+
+_STEPPERS: dict[type, Any] = {
+    tableaux.RungeKutta: RungeKuttaStepper,
+    tableaux.Rosenbrock: RosenbrockStepper,
+    tableaux.Chebyshev: ChebyshevStepper,
+    tableaux.Multistep: MultistepStepper,
+}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that a kernel's code depends on."""
+
+    program: Program
+    method: tableaux.Method
+    width: int = 1
+    fixed: bool = False  # the steps' size is given
+    own_times: bool = False  # each run has its own output times
+    in_python: bool = False  # the rates are a Python function, which is also told of each step
+
+
+def generate(recipe: Recipe) -> Builder:
+    """A module with `solve(job, workspace)`, and for a library's use `rates(job, workspace, t, y, out)`."""
+    k = Builder(recipe.width)
+    library = isinstance(recipe.method, tableaux.Multistep)
+
+    def solve() -> None:
+        system = (PythonSystem if recipe.in_python else System)(
+            k, recipe.program, recipe.method.degree, shared=library
+        )
+        each_block(k, lambda first, budget: _Block(recipe, system, first).run(budget))
+        if library and not recipe.in_python:
+            k.function("rates of the model", [k.real, POINTER, POINTER], system.rates, inline=None)
+
+    k.function("solve", [], solve, inline=None)
+    return k
+
+
+class _Block:
+    def __init__(self, recipe: Recipe, system: System, first: Value) -> None:
+        k = self.k = system.k
+        self.recipe, self.system, method, program = recipe, system, recipe.method, recipe.program
+        lanes = self.lanes = Lanes(k, system, method.degree, first)
+        lanes.load()
+        self.tolerance = Tolerance(lanes)
+        self.stepper = _STEPPERS[type(method)](method, lanes, self.tolerance)
+        self.pace = (
+            Pace(lanes, self.stepper)
+            if self.stepper.paces_itself
+            else FixedPace(lanes, self.stepper)
+            if recipe.fixed
+            else AdaptivePace(lanes, self.stepper, method.estimate)
+        )
+        self.instants = Instants(lanes, pile_up=CHATTER_GAP)
+        self.crossings = Crossings(lanes, method.degree) if "excess" in program.routine else None
+        self.outputs = Outputs(lanes, own_times=recipe.own_times)
+        self.peaks = Peaks(lanes, method.degree) if "tracked" in program.routine else None
+        self.negatives = Negatives(lanes, self.tolerance)
+        self._interrupted = bool(program.stops or program.lags or "relock" in program.routine)
+        self._restart, self._crossed = k.variable(1, k.truth), k.variable(0, k.truth)
+        self._attempts, self._stiff_checks = k.variable(0, WHOLE), k.variable(0.0)
+
+    def run(self, budget: Variable) -> None:
+        k, lanes = self.k, self.lanes
+        sound = lanes.t.finite() & lanes.y.largest().finite() & (self.negatives.lowest(lanes.y) >= 0.0)
+        lanes.finish(Status.BAD_START, ~sound)
+        self.instants.lock(lanes.running)
+        self.system.run("note", lanes.t, lanes.y)
+        self.outputs.before_start()
+        if not self._interrupted:
+            self._start_afresh(lanes.running)
+        with k.repeat() as go_on_while:
+            if self._interrupted:
+                with k.when(restarting := self._restart & lanes.running):
+                    self.instants.pass_through(restarting, self._crossed.now)
+                    self._start_afresh(restarting)
+            lanes.finish(Status.DONE, lanes.t >= lanes.end)
+            self._attempts.set(self._attempts + 1)
+            with k.when((self._attempts > field(k, "most_steps")), rare=True):
+                lanes.finish(Status.TOO_MANY_STEPS, lanes.present)
+            go_on_while(lanes.running)
+            go_on_while(spend(budget, 1))
+            self._step(lanes.running)
+        self._report()
+
+    def _start_afresh(self, where: Value) -> None:
+        self.tolerance.restart(where)
+        self.stepper.restart(where)
+        self.pace.begin(where)
+
+    def _step(self, running: Value) -> None:
+        k, lanes, past = self.k, self.lanes, self.system.past
+        limit = k.min(lanes.end, self.instants.next_stop) if self._interrupted else lanes.end
+        limit = self.crossings.limit(limit, fixed=self.recipe.fixed) if self.crossings else limit
+        if past and self.stepper.paces_itself:
+            limit = k.min(limit, lanes.t + past.shortest)  # a library cannot take a step again
+        lanes.t1.set(k.select(running, self.pace.target(limit), lanes.t))
+        lanes.h.set(lanes.t1 - lanes.t)
+        self.tolerance.review(self._attempts.now)
+        self.tolerance.prepare()
+        doubt = self._attempt(running)
+        if self.crossings:
+            doubt = k.max(self.crossings.survey(running), 0.0 if doubt is None else doubt)
+        kept = self.pace.judge(running, doubt)
+        self._watch_stiffness(running)
+        self._restart.set(0)
+        with k.when(kept):
+            if self.crossings:
+                self._crossed.set(self.crossings.locate(kept))
+            self._observe(kept)
+            self._commit(kept)
+
+    def _attempt(self, running: Value) -> Value | None:
+        """Where a delay is shorter than the step, the step reads itself, and is repeated until it agrees."""
+        k, lanes, past = self.k, self.lanes, self.system.past
+        if not past:
+            self.stepper.attempt(running)
+            if self.crossings:
+                self.stepper.interpolant(running)
+            return None
+        nudge = lanes.nudge(lanes.t1)
+        past.confine(lanes.t + nudge, lanes.t1 - nudge)
+        before, sweeps, change = k.array(lanes.size), k.variable(0.0), k.variable(0.0)
+        before.fill(math.inf)
+        with k.repeat() as go_on_while:
+            self.stepper.attempt(running)
+            self.stepper.interpolant(running)
+            past.write(lanes.t, k.max(lanes.h, 1e-300), lanes.dense)
+            go_on_while(lanes.h > past.shortest + nudge)
+            earlier, inside = change.now, lanes.state_at(PROBED_THETA, running)
+            change.set(self.tolerance.norm(lambda i: inside[i] - before[i])[0])
+            before.copy(inside)
+            sweeps.set(sweeps + 1.0)
+            improving = (change < earlier) | (sweeps < FREE_SWEEPS)
+            go_on_while((change > (0.0 if self.recipe.fixed else 0.02)) & improving & (sweeps < MOST_SWEEPS))
+        unsettled = ~(change <= 1.0)
+        if self.recipe.fixed:
+            lanes.finish(Status.STALLED, unsettled)
+        elif not self.stepper.paces_itself:
+            with k.when(unsettled):
+                past.write(lanes.t, 1.0, [lanes.y])
+        return k.select(unsettled, 32.0, 0.0)
+
+    def _watch_stiffness(self, running: Value) -> None:
+        k, lanes, method = self.k, self.lanes, self.recipe.method
+        if (
+            isinstance(method, tableaux.RungeKutta)
+            and math.isfinite(method.stability)
+            and not self.recipe.fixed
+        ):
+            with k.when(
+                (self._attempts >= STIFFNESS_FROM) & (self._attempts & (STIFFNESS_EVERY - 1)).equals(0),
+                rare=True,
+            ):
+                checks = self._stiff_checks
+                checks.set(k.select(self.stepper.is_stiff(), checks + 1.0, checks * 0.5))
+                costly = lanes.end - lanes.t > lanes.h * field(k, "patience")
+                lanes.finish(Status.STIFF, running & (checks >= STIFF_CHECKS) & costly)
+
+    def _observe(self, kept: Value) -> None:
+        k, lanes = self.k, self.lanes
+        suspects = self.negatives.suspects(kept)
+        wanted = (
+            kept if self.peaks or self.recipe.in_python else (kept & (self.outputs.due < lanes.t1)) | suspects
+        )
+        with k.when(wanted):
+            if not self.crossings and not self.system.past:
+                self.stepper.interpolant(wanted)
+            self.outputs.within_step(kept)
+            self.negatives.check(suspects)
+            if self.peaks:
+                self.peaks.within_step(kept)
+            if self.recipe.in_python:
+                ask(
+                    k,
+                    Request.ACCEPTED,
+                    [lanes.t, lanes.t1, self.recipe.method.degree],
+                    [lanes.y1, *lanes.dense],
+                    lanes.size,
+                )
+
+    def _commit(self, kept: Value) -> None:
+        k, lanes = self.k, self.lanes
+        lanes.t.set(lanes.t1, kept)
+        lanes.y.copy(lanes.y1, kept)
+        lanes.steps.set(lanes.steps + 1.0, kept)
+        if past := self.system.past:
+            lanes.finish(Status.NO_ROOM, ~past.advance(lanes.t))
+            past.write(lanes.t, 1.0, [lanes.y])
+        self.stepper.commit(kept)
+        if self._interrupted:
+            self._restart.set(
+                kept & (self._crossed | (self.instants.next_stop <= lanes.t + lanes.nudge(lanes.t)))
+            )
+        if k.width == 1:
+            set_field(k, "clock", (lanes.t - lanes.start) / lanes.span)
+
+    def _report(self) -> None:
+        k, lanes = self.k, self.lanes
+        lanes.status.set(Status.NOT_FINITE, (lanes.status <= Status.STOPPED) & ~lanes.y.largest().finite())
+        if isinstance(self.recipe.method, tableaux.RungeKutta) and not self.recipe.fixed:
+            lanes.status.set(Status.STALLED, lanes.status.equals(Status.DONE) & self._ends_at_a_pole())
+        if lanes.constraints:
+            lanes.constraints.settle(lanes.t, lanes.y, lanes.status <= Status.STOPPED)
+        self.outputs.after_end()
+        if self.peaks:
+            self.peaks.after_end()
+        lanes.report()
+        if k.width == 1:
+            with k.when((lanes.status > Status.STOPPED) & (lanes.status < Status.STIFF), rare=True):
+                self._note_failure(buffer(k, "detail").part(Note.STATE, lanes.size))
+
+    def _ends_at_a_pole(self) -> Value:
+        """Whether a state has grown far, and so fast that the error in its timing could double it."""
+        k, lanes, found = self.k, self.lanes, self.k.variable(0, self.k.truth)
+        for i in k.each(lanes.size):
+            sudden = lanes.f[i] / lanes.y[i] * lanes.span * self.tolerance.rtol > 0.1
+            found.set(found | (sudden & (abs(lanes.y[i]) > k.max(self.tolerance.largest, 1.0) * 100.0)))
+        return found & (self.tolerance.rtol < 1e-5)
+
+    def _note_failure(self, state: Array) -> None:
+        """The state, its rates, and the rates a little further on, which show where a NaN first arises."""
+        k, lanes, n = self.k, self.lanes, self.lanes.size
+        reach = lanes.h if self.recipe.fixed else k.max(lanes.span, abs(lanes.t)) * 1e-9
+        state.copy(lanes.y)
+        for row in k.loop(1, 3):
+            self.system.rates(lanes.t + reach * (row - 1).real(), lanes.y, lanes.f)
+            for i in k.each(n):
+                state[row * n + i] = lanes.f[i]
+                lanes.y[i] += reach * lanes.f[i] * float(not lanes.constraints)

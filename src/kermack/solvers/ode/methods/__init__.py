@@ -1,0 +1,1 @@
+"""Each method supplies one step and its interpolant."""

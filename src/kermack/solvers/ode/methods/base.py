@@ -1,0 +1,40 @@
+"""What a method supplies: one step and its interpolant. Everything else is the driver's."""
+
+from abc import ABC, abstractmethod
+
+from kermack.codegen.llvm.values import Value
+from kermack.solvers.common.lanes import Lanes
+from kermack.solvers.ode.error_norm import Tolerance
+
+
+class Stepper(ABC):
+    paces_itself = False  # it may end the step short of t1, and then says so by changing t1 and h
+
+    def __init__(self, lanes: Lanes, tolerance: Tolerance) -> None:
+        self.k, self.lanes, self.system, self.tolerance = lanes.k, lanes, lanes.system, tolerance
+
+    def restart(self, where: Value) -> None:
+        """The run has just begun, or its state or its equations have jumped."""
+        self._evaluate_start(where)
+
+    @abstractmethod
+    def attempt(self, where: Value) -> None:
+        """Sets y1."""
+
+    @abstractmethod
+    def error(self, where: Value) -> Value:
+        """Of the attempt, as a share of what is allowed."""
+
+    @abstractmethod
+    def interpolant(self, where: Value) -> None:
+        """Sets the dense coefficients."""
+
+    def commit(self, where: Value) -> None:
+        """t and y have moved on; brings f up to them."""
+        self._evaluate_start(where)
+
+    def _evaluate_start(self, where: Value) -> None:
+        lanes, f = self.lanes, self.k.array(self.lanes.size)
+        self.system.rates(lanes.t, lanes.y, f)
+        lanes.f.copy(f, where)
+        lanes.count(1, where)

@@ -1,0 +1,49 @@
+"""Adams and BDF: SUNDIALS takes each step, on our compiled rates, and our driver does the rest."""
+
+from kermack.codegen.llvm.values import Operand, Value
+from kermack.solvers.common.lanes import Lanes
+from kermack.solvers.common.rhs import ask
+from kermack.solvers.ode.error_norm import Tolerance
+from kermack.solvers.ode.methods.base import Stepper
+from kermack.solvers.ode.methods.tableaux import Multistep
+from kermack.solvers.runtime.abi import HEADER, Request
+
+
+class MultistepStepper(Stepper):
+    paces_itself = True
+
+    def __init__(self, _: Multistep, lanes: Lanes, tolerance: Tolerance) -> None:
+        super().__init__(lanes, tolerance)
+        self._afresh = self.k.variable(1.0)
+
+    def restart(self, where: Value) -> None:
+        super().restart(where)
+        self._afresh.set(1.0)
+
+    def attempt(self, where: Value) -> None:
+        lanes, tolerance, n = self.lanes, self.tolerance, self.lanes.size
+        header: list[Operand] = [
+            lanes.t,
+            lanes.t1,
+            self._afresh,
+            tolerance.rtol,
+            tolerance.atol,
+            tolerance.unstarted,
+            lanes.nudge(lanes.t),
+        ]
+        exchange = ask(self.k, Request.STEP, header, [lanes.y, lanes.f], n)
+        self._afresh.set(0.0)
+        lanes.count(exchange[0], where)
+        lanes.t1.set(exchange[1])
+        lanes.h.set(lanes.t1 - lanes.t)
+        for position, target in enumerate([lanes.y1, *lanes.dense[1:]]):
+            target.copy(exchange.part(HEADER + position * n))
+
+    def error(self, where: Value) -> Value:
+        return self.lanes.y1.largest() * 0.0
+
+    def interpolant(self, where: Value) -> None:
+        """The attempt has set it."""
+
+    def commit(self, where: Value) -> None:
+        """SUNDIALS keeps its own slopes."""

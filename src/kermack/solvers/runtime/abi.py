@@ -1,0 +1,119 @@
+"""What Python and a kernel tell each other."""
+
+import ctypes
+from enum import IntEnum
+
+from kermack.codegen.llvm.builder import Builder
+from kermack.codegen.llvm.values import POINTER, REAL, WHOLE, Array, Operand, Value
+
+BEFORE_ALL = -1e300  # an output time that stands for the start, before any event
+
+
+class Status(IntEnum):
+    """How a run ended. NEGATIVE and CHATTERED may be added to it."""
+
+    RUNNING = 0
+    DONE = 1
+    STOPPED = 2
+    BAD_START = 3
+    BAD_DELAY = 4
+    STALLED = 5
+    NOT_FINITE = 6
+    TOO_MANY_STEPS = 7
+    ENDLESS_EVENTS = 8
+    SINGULAR = 9
+    INCONSISTENT = 10
+    STIFF = 11  # solve it again with a method for stiff problems
+    NO_ROOM = 12  # solve it again with more room for the past
+    BAD_COUNT = 13  # a compartment is negative or not whole, in a run that counts individuals
+    BAD_RATE = 14  # and a flow is negative, not finite, or takes from an empty compartment
+    ABSENT = 15  # the lane holds no run
+
+
+OUTCOME, NEGATIVE, CHATTERED = 15, 16, 32  # bits
+
+
+class Request(IntEnum):
+    """What a kernel may ask of Python, through `exchange`: HEADER numbers, the state, then the answer."""
+
+    RATES = 1
+    JACOBIAN = 2
+    STEP = 3
+    ACCEPTED = 4
+
+
+HEADER = 8
+
+
+class Note(IntEnum):
+    """What a kernel of one lane notes in `detail`, to explain a run. Its last state and rates follow."""
+
+    NEGATIVE_STATE = 0
+    NEGATIVE_TIME = 1
+    NEGATIVE_JUMP = 2
+    CHATTER_TIME = 3
+    STATE = 4
+
+
+_POINTERS = (
+    "workspace",  # first, where Builder.call_back expects it
+    "defaults",
+    "tables",
+    "slots",  # of the varied values among the given ones
+    "columns",  # a pointer to each varied value's runs
+    "times",  # [time], or [time][run]; two of infinity come last
+    "values",  # [run][time][probe]
+    "places",  # the runs, in the order in which to solve them; null for their own
+    "summary",  # [peak, its time, final value][tracked][run]
+    "status",
+    "ended",
+    "counts",  # [steps, rejected, evaluations][run]
+    "detail",
+    "ring",
+    "exchange",
+    "streams",  # each run's number among the seed's random streams
+    "ends",  # [flow][source, target, total]: places in the state vector, or -1
+)
+_WHOLES = (
+    "first",
+    "last",
+    "runs",
+    "count",  # of the output times
+    "varied",
+    "capacity",
+    "callback",
+    "hold",
+    "most_steps",
+    "budget",
+    "cancel",
+    "seed",
+    "strict",  # the first run that fails cancels the job
+)
+_REALS = ("until", "rtol", "atol", "step", "steps", "patience", "clock")
+FIELDS = {name: position for position, name in enumerate((*_POINTERS, *_WHOLES, *_REALS))}
+
+
+class Job(ctypes.Structure):
+    """The kernel solves runs `first` to `last` - 1, and moves `first` on as it finishes each block.
+
+    It returns early once it has made `budget` attempts, or when `cancel` is set. It gives a run up as
+    stiff when stability would cost it more than `patience` further steps.
+    """
+
+    _fields_ = [
+        *((name, ctypes.c_void_p) for name in _POINTERS),
+        *((name, ctypes.c_int64) for name in _WHOLES),
+        *((name, ctypes.c_double) for name in _REALS),
+    ]
+
+
+def field(k: Builder, name: str) -> Value:
+    return k.job(REAL if name in _REALS else WHOLE)[FIELDS[name]]
+
+
+def set_field(k: Builder, name: str, value: Operand) -> None:
+    k.job(REAL if name in _REALS else WHOLE)[FIELDS[name]] = value
+
+
+def buffer(k: Builder, name: str, kind: object = REAL) -> Array:
+    return k.pointed(k.job(POINTER)[FIELDS[name]], kind)

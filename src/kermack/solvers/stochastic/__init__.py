@@ -1,0 +1,1 @@
+"""The generated loop for Markov jump processes."""

@@ -1,0 +1,127 @@
+"""The loop that takes a block of random runs from start to end. It generates the kernel."""
+
+from dataclasses import dataclass
+
+from kermack.codegen.llvm.builder import Builder
+from kermack.codegen.llvm.values import REAL, WHOLE, Value, Variable
+from kermack.codegen.program import Program
+from kermack.solvers.common.events import Instants
+from kermack.solvers.common.lanes import Lanes, each_block, spend
+from kermack.solvers.common.output import Outputs, Peaks
+from kermack.solvers.common.rhs import System
+from kermack.solvers.runtime.abi import Note, Status, buffer, field, set_field
+from kermack.solvers.stochastic.gillespie import Gillespie
+from kermack.solvers.stochastic.reactions import Ends, Flows
+from kermack.solvers.stochastic.rng import Streams
+from kermack.solvers.stochastic.tau_leap import TauLeap
+
+LOOK_UP_EVERY = 256  # attempts, between looks at the limit, the budget and the cancel flag
+LEAP_COST = 8  # in attempts of the budget
+
+
+@dataclass(frozen=True)
+class JumpRecipe:
+    """All that a kernel's code depends on. Without `ends`, it reads them from the job."""
+
+    program: Program
+    leaps: bool
+    width: int
+    ends: Ends | None
+    entangled: bool
+    fixed: bool
+    own_times: bool
+
+
+def generate(recipe: JumpRecipe) -> Builder:
+    k = Builder(recipe.width)
+
+    def solve() -> None:
+        system = System(k, recipe.program, 0, shared=False)
+        each_block(k, lambda first, budget: _Block(recipe, system, first).run(budget))
+
+    k.function("solve", [], solve, inline=None)
+    return k
+
+
+class _Block:
+    """`steps` counts a run's events or leaps, and `rejected` the candidates that thinning turned down."""
+
+    def __init__(self, recipe: JumpRecipe, system: System, first: Value) -> None:
+        k = self.k = system.k
+        self.recipe, program = recipe, recipe.program
+        lanes = self.lanes = Lanes(k, system, 0, first)
+        lanes.load()
+        numbers = k.gather(buffer(k, "streams"), lanes.runs.now).whole()
+        streams = Streams(field(k, "seed"), numbers)
+        self.flows, self.instants = Flows(lanes, recipe.ends), Instants(lanes)
+        self.outputs = Outputs(lanes, own_times=recipe.own_times)
+        self.peaks = Peaks(lanes, 0) if "tracked" in program.routine else None
+        self.method = (
+            TauLeap(self.flows, streams, self.outputs, fixed=recipe.fixed)
+            if recipe.leaps
+            else Gillespie(self.flows, streams, self.outputs)
+        )
+        self._cost = LEAP_COST if recipe.leaps else 1
+        self._interrupted = bool(program.stops or "relock" in program.routine)
+
+    def run(self, budget: Variable) -> None:
+        k, lanes = self.k, self.lanes
+        lanes.finish(Status.BAD_START, ~(lanes.t.finite() & lanes.y.largest().finite()))
+        self.flows.check_counts(lanes.running)
+        self.instants.lock(lanes.running)
+        lanes.system.run("note", lanes.t, lanes.y)
+        self.outputs.before_start()
+        restart, attempts = k.variable(1, k.truth), k.variable(0, WHOLE)
+        with k.repeat() as go_on_while:
+            if self._interrupted:
+                with k.when(restarting := restart & lanes.running, rare=not self.recipe.entangled):
+                    self.instants.pass_through(restarting, k.value(0, k.truth))
+                    self.flows.check_counts(restarting)
+            if self.peaks:
+                self.peaks.at_instant(lanes.present)
+            lanes.finish(Status.DONE, lanes.t >= lanes.end)
+            attempts.set(attempts + 1)
+            with k.when((attempts & (LOOK_UP_EVERY - 1)).equals(0), rare=True):
+                lanes.finish(Status.TOO_MANY_STEPS, lanes.present & (attempts > field(k, "most_steps")))
+                self._tell_progress()
+                go_on_while(spend(budget, LOOK_UP_EVERY * self._cost))
+            go_on_while(running := lanes.running)
+            lanes.count(1, running)
+            self.method.step(
+                running, k.min(lanes.end, self.instants.next_stop) if self._interrupted else lanes.end
+            )
+            if self._interrupted:
+                restart.set(self._must_restart())
+        with k.when(budget >= 0):
+            self._report()
+            spend(budget, LOOK_UP_EVERY * self._cost)
+
+    def _must_restart(self) -> Value:
+        k, lanes = self.k, self.lanes
+        if self.recipe.entangled:
+            return k.value(1, k.truth)
+        stopping = self.instants.next_stop <= lanes.t + lanes.nudge(lanes.t)
+        return stopping | self.instants.turned() if self.recipe.program.stops else stopping
+
+    def _tell_progress(self) -> None:
+        """How many runs' worth of this block is done."""
+        k, lanes = self.k, self.lanes
+        shares, done = k.array(1), k.variable(0.0, REAL)
+        shares[0] = k.select(lanes.running, (lanes.t - lanes.start) / lanes.span, 1.0)
+        for lane in k.lanes_in(lanes.present):
+            done.set(done + shares.by_lane()[lane])
+        set_field(k, "clock", done)
+
+    def _report(self) -> None:
+        k, lanes = self.k, self.lanes
+        self.outputs.after_end()
+        if self.peaks:
+            self.peaks.after_end()
+        lanes.report()
+        with k.when(lanes.present & (lanes.status > Status.STOPPED), rare=True):
+            with k.when(field(k, "strict") > 0):
+                set_field(k, "cancel", 1)
+            if k.width == 1:
+                detail = buffer(k, "detail").part(Note.STATE, lanes.size)
+                detail.copy(lanes.y)
+                detail.part(lanes.size, self.flows.rates.size).copy(self.flows.rates)

@@ -1,0 +1,69 @@
+"""The flows of a block of random runs: their rates, their ends, and the counts that they move."""
+
+import math
+from collections.abc import Iterator
+
+from kermack.codegen.llvm.values import WHOLE, Array, Index, Value
+from kermack.solvers.common.lanes import Lanes
+from kermack.solvers.runtime.abi import Status, buffer
+
+Ends = tuple[tuple[int, ...], ...]
+MOST_COUNT = 2.0**53  # past it, a double cannot count by ones
+ROUNDING = 1e-9  # of an individual, or of an event over the whole run; 0.07 * 100 is 7 people
+
+
+class Flows:
+    def __init__(self, lanes: Lanes, ends: Ends | None) -> None:
+        self.k, self.lanes, self._ends = lanes.k, lanes, ends
+        program = lanes.system.program
+        self.compartments = sum(unknown.slot.size for unknown in program.unknowns if unknown.compartment)
+        self.rates = self.k.array(program.result_size("rates"))
+        self.rates.fill(0.0)
+        self.zero = -ROUNDING / lanes.span  # a rate below this is negative, and not a rounding error
+
+    def each(self) -> Iterator[tuple[Index, Index, Index, Index]]:
+        """Each flow's number, and the places of its source, its target and its total."""
+        if self._ends is not None:
+            for j, (source, target, total) in enumerate(self._ends):
+                yield j, source, target, total
+            return
+        table = buffer(self.k, "ends", WHOLE)
+        for index in self.k.loop(0, self.rates.size):
+            yield index, table[index * 3], table[index * 3 + 1], table[index * 3 + 2]
+
+    def add(self, counts: Array, place: Index, amount: Value) -> None:
+        """Nothing is added to the place -1."""
+        if isinstance(place, Value):
+            with self.k.when(place >= 0):
+                counts[place] += amount
+        elif place >= 0:
+            counts[place] += amount
+
+    def evaluate(self, t: Value, where: Value) -> Value:
+        """Sets the rates, and gives their sum. A run with one that is negative or not finite ends."""
+        k, lanes = self.k, self.lanes
+        lanes.system.rates(t, lanes.y, self.rates)
+        total, lowest = k.variable(-0.0), k.variable(math.inf)
+        for j in k.each(self.rates.size):
+            total.set(total + self.rates[j])
+            lowest.set(k.min(lowest, self.rates[j]))
+        with k.when(bad := where & ~((lowest >= self.zero) & (total < math.inf)), rare=True):
+            lanes.t.set(t, bad)
+            lanes.finish(Status.BAD_RATE, bad)
+        return total.now
+
+    def check_counts(self, where: Value) -> None:
+        """At the start and after an event, each compartment must hold a whole number."""
+        k, y = self.k, self.lanes.y
+        bad = k.variable(0, k.truth)
+        for i in k.each(self.compartments):
+            nearest = k.intrinsic("rint", y[i]) + k.value(0.0)  # and never -0
+            whole = (
+                (abs(y[i] - nearest) <= nearest * 1e-15 + ROUNDING)
+                & (nearest >= 0.0)
+                & (nearest < MOST_COUNT)
+            )
+            y.set(i, nearest, where & whole)
+            bad.set(bad | ~whole)
+        lanes = self.lanes
+        lanes.status.set(Status.BAD_COUNT, where & bad & (lanes.status <= Status.STOPPED))

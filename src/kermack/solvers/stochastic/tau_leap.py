@@ -1,0 +1,104 @@
+"""Binomial tau-leaping: in a leap, those in a compartment leave independently, each by one flow at most.
+
+The rates are those of the leap's first state and its middle time. A leap ends at every output time,
+since a count between the ends of a leap is not known.
+"""
+
+import math
+
+from kermack.codegen.llvm.values import Value
+from kermack.solvers.common.output import Outputs
+from kermack.solvers.runtime.abi import Status, field
+from kermack.solvers.stochastic.reactions import MOST_COUNT, Flows
+from kermack.solvers.stochastic.rng import Streams, chance_within
+
+# Without a given step, a leap is expected to move this share of a compartment, or else this many
+# individuals, in and out together; and a run has at least so many leaps.
+TURNOVER, FEWEST_MOVED, FEWEST_LEAPS = 0.01, 0.02, 200
+
+
+class TauLeap:
+    def __init__(self, flows: Flows, streams: Streams, outputs: Outputs, *, fixed: bool) -> None:
+        self.k = flows.k
+        self.lanes = flows.lanes
+        self.flows = flows
+        self.streams = streams
+        self.outputs = outputs
+        self._fixed = fixed
+        # For each compartment: the sum of its outward rates; how many have not left; the chance of that.
+        self._outward, self._left, self._staying = (self.k.array(flows.compartments) for _ in range(3))
+
+    def step(self, running: Value, limit: Value) -> None:
+        k, lanes = self.k, self.lanes
+        lanes.t1.set(lanes.t + lanes.nudge(lanes.t) * 2.0)
+        self.outputs.within_step(running)
+        limit = k.min(limit, self.outputs.due)
+        wanted = self._next_on_grid() if self._fixed else lanes.t + self._safe_length(running)
+        lanes.t1.set(
+            k.select(wanted + lanes.nudge(wanted) * 2.0 < limit, wanted, k.min(limit, self._snapped(wanted)))
+        )
+        lanes.h.set(lanes.t1 - lanes.t)
+        if self._fixed or "bounds" in lanes.system.routines:
+            with k.when(lanes.running):  # or a failed run would lose the rates that explain it
+                self.flows.evaluate(lanes.t + lanes.h * 0.5, lanes.running)
+        self._leap(lanes.running)
+
+    def _snapped(self, wanted: Value) -> Value:
+        """The end of the run, where only rounding lies between."""
+        lanes = self.lanes
+        return self.k.select(wanted + lanes.nudge(wanted) < lanes.end, wanted, lanes.end)
+
+    def _next_on_grid(self) -> Value:
+        k, lanes, steps = self.k, self.lanes, field(self.k, "steps")
+        step = k.select(steps > 0.0, lanes.span / steps, field(k, "step"))
+        taken = k.intrinsic("floor", (lanes.t - lanes.start + lanes.nudge(lanes.t) * 2.0) / step)
+        return lanes.start + (taken + 1.0) * step
+
+    def _safe_length(self, running: Value) -> Value:
+        k, lanes, flows, moved = self.k, self.lanes, self.flows, self._outward
+        flows.evaluate(lanes.t.now, running)
+        moved.fill(0.0)
+        for j, source, target, _ in flows.each():
+            for place in (source, target):
+                flows.add(moved, place, flows.rates[j])
+        pace = k.variable(FEWEST_LEAPS / lanes.span)
+        for i in k.each(flows.compartments):
+            pace.set(k.max(pace, moved[i] / k.max(lanes.y[i] * TURNOVER, FEWEST_MOVED)))
+        return k.max(1.0 / pace, lanes.nudge(lanes.t) / 64.0)
+
+    def _leap(self, where: Value) -> None:
+        k, lanes, flows = self.k, self.lanes, self.flows
+        self._outward.fill(0.0)
+        self._staying.fill(1.0)
+        self._left.copy(lanes.y)
+        lanes.y1.copy(lanes.y)
+        for j, source, _, _ in flows.each():
+            flows.add(self._outward, source, k.max(flows.rates[j], 0.0))
+        for j, source, target, total in flows.each():
+            assert isinstance(source, Value)
+            rate, count = k.max(flows.rates[j], 0.0), k.variable(0.0)
+            with k.when(active := where & (rate > 0.0)):
+                with k.when(source < 0):
+                    count.set(self.streams.poisson(rate * lanes.h, active))
+                with k.when(source >= 0):
+                    count.set(self._leavers(source, rate, active))
+                for place, sign in ((source, -1.0), (target, 1.0), (total, 1.0)):
+                    flows.add(lanes.y1, place, count * sign)
+        moved = where & lanes.running
+        lanes.y.copy(lanes.y1, moved)
+        lanes.t.set(lanes.t1, moved)
+        lanes.steps.set(lanes.steps + 1.0, moved)
+        lanes.finish(Status.BAD_COUNT, moved & ~(lanes.y.part(0, flows.compartments).largest() < MOST_COUNT))
+
+    def _leavers(self, source: Value, rate: Value, where: Value) -> Value:
+        """One flow's part of a multinomial draw, given that those left took no earlier flow."""
+        k, lanes, outward, there = self.k, self.lanes, self._outward[source], self.lanes.y[source]
+        with k.when(empty := where & there.equals(0.0), rare=True):
+            fires = self.streams.uniform(empty) < chance_within(rate * lanes.h)
+            lanes.finish(Status.BAD_RATE, empty & fires)
+        share = k.select(where, chance_within(outward * lanes.h / there) * (rate / outward), 0.0)
+        chance = k.min(share / k.max(self._staying[source], math.ulp(0.0)), 1.0)
+        count = self.streams.binomial(self._left[source], chance, where)
+        self._left[source] -= count
+        self._staying[source] -= share
+        return count

@@ -1,0 +1,279 @@
+"""What if: scenarios, or other models, beside a baseline."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import PurePath
+from typing import Any, Unpack
+
+import numpy as np
+
+from kermack.analysis.errors import Undefined
+from kermack.analysis.reproduction.outputs import with_outputs
+from kermack.analysis.structure.incidence import Outbreak, outbreak_of
+from kermack.codegen.lowering.ode import Probe
+from kermack.inference.result import Fit
+from kermack.language.load import as_model
+from kermack.language.user_expressions import output, target
+from kermack.model.dates import dated, start_date
+from kermack.model.model import Model
+from kermack.simulation.diagnostics.explain import moment
+from kermack.simulation.engine.batch import Batch, Column, Order
+from kermack.simulation.outputs.spec import Shown, shown
+from kermack.simulation.run import checked
+from kermack.simulation.settings import Settings, SolverOptions
+from kermack.simulation.simulator import Simulator
+from kermack.simulation.times import check_size, output_times
+from kermack.simulation.values import as_date
+from kermack.studies.compare.result import Comparison, Outcome
+from kermack.studies.compare.scenarios import BASELINE, EXAMPLE, Scenario, Scenarios, read_scenarios
+from kermack.support.errors import InputError, KermackError, SolveError, listing
+from kermack.support.progress import task
+
+TOLERANCE = 1e-8  # the default rtol: a difference of two runs has fewer correct digits than either
+UNFINISHED = 0.01  # of its peak: with more infected than this at the end, an epidemic is not over
+Show = Sequence[str] | str | None
+
+
+def compare(
+    model: Model | Fit,
+    *others: Model | str | os.PathLike[str],
+    scenario: Scenarios = None,
+    cases: str | None = None,
+    until: float | str | date | None = None,
+    at: Sequence[Any] | np.ndarray | str | None = None,
+    show: Show = None,
+    params: Mapping[str, Any] | None = None,
+    origin: date | str | None = None,
+    seed: int | None = None,
+    **solver: Unpack[SolverOptions],
+) -> Comparison:
+    """Compare scenarios, or other models, with `model`: peaks, their times, final sizes and cases averted.
+
+    scenario: {"distancing": {"beta": 0.2}}, or texts such as "distancing: beta = beta / 2".
+    show: the outputs whose peaks are compared. Default: the number infected.
+    cases: an expression whose last value is the final size. Default: the total of new infections.
+    With a fit for `model`, each scenario runs on the same plausible parameter sets, which `seed`
+    chooses, and every number has a 95% interval.
+    """
+    fit = model if isinstance(model, Fit) else None
+    settings = Settings(**{"rtol": TOLERANCE, **(fit._job.solver if fit and not solver else {}), **solver})
+    if settings.stochastic:
+        raise InputError(
+            f"compare follows the equations, and {settings.method} is stochastic; leave out --method, or use "
+            "'run --replicates' with --set for each scenario"
+        )
+    scenarios = _scenarios(_baseline(model, origin, seed), others, scenario, {} if params is None else params)
+    arms: dict[str, _Arm] = {}
+    for name, each in scenarios.items():
+        with _about(name):
+            arms[name] = _Arm.of(each, show, cases, settings, next(iter(arms.values()), None))
+    times, end = _times(list(arms.values()), until, at)
+    outcomes, warnings = (
+        {},
+        _doubts(fit) + [doubt for each in scenarios.values() for doubt in each.model.warnings],
+    )
+    with task("Comparing", len(arms)) as progress:
+        for name, arm in arms.items():
+            with _about(name):
+                outcomes[name], doubts = arm.solve(times, end)
+            warnings += [f"{name}: {doubt}" for doubt in doubts]
+            progress.advance()
+    if going := [f"'{name}'" for name, each in outcomes.items() if each.unfinished]:
+        warnings.append(
+            f"infection goes on at {moment(arm.simulator.model, end)} in {listing(going)}, so "
+            "cases that look averted may only be put off; give a later --until"
+        )
+    return Comparison(times, end, outcomes, list(dict.fromkeys(warnings)))
+
+
+@contextmanager
+def _about(name: str) -> Iterator[None]:
+    try:
+        yield
+    except KermackError as error:
+        raise (InputError if isinstance(error, InputError) else SolveError)(f"in '{name}': {error}") from None
+
+
+def _baseline(source: Model | Fit, origin: date | str | None, seed: int | None) -> Scenario:
+    if not isinstance(source, Fit):
+        if seed is not None:
+            raise InputError("--seed chooses the parameter sets of a saved fit, and a plain model has none")
+        return Scenario(dated(source, as_date(origin)), {}, {})
+    if origin is not None and source.origin not in (None, as_date(origin)):
+        raise InputError(f"the fit has t = 0 on {source.origin}; leave out --origin")
+    if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
+        raise InputError(f"the seed is {seed!r}; give a whole number, 0 or more")
+    draws = source._draws(seed) if source.intervals else {}
+    varied = {name: np.append(best, draws.get(name, [])) for name, best in source.estimates.items()}
+    return Scenario(dated(source.model, source.origin or as_date(origin)), dict(source._job.params), varied)
+
+
+def _doubts(fit: Fit | None) -> list[str]:
+    doubts = [f"the fit: {warning}" for warning in fit.warnings] if fit else []
+    if fit and not fit.intervals:
+        doubts.append("the fit has no intervals, so the comparison has none; fit with --free")
+    if fit and fit.scale:
+        doubts.append(
+            "the fit was rescaled to its data, but these numbers are the model's own, without that factor"
+        )
+    return doubts
+
+
+def _scenarios(base: Scenario, others: Sequence[Any], given: Scenarios, params: Any) -> dict[str, Scenario]:
+    """The baseline first. Each scenario changes the first model; `params` and a fit's values hold for all."""
+    if not isinstance(params, Mapping):
+        raise InputError("params must be a dict of names and values, such as {'beta': 0.4}")
+    changes, models = read_scenarios(given), [base.model, *(_beside(base.model, other) for other in others)]
+    names = (
+        _model_names(models) if others and BASELINE not in changes else [BASELINE, *_model_names(models)[1:]]
+    )
+    found = {}
+    for name, model in zip(names, models, strict=True):
+        with _about(name):
+            found[name] = replace(base, model=model).changed(params)
+    common = found[names[0]]
+    for name, change in changes.items():
+        if name in found and name != BASELINE:
+            raise InputError(f"a scenario and a model are both called '{name}'; rename the scenario")
+        with _about(name):
+            found[name] = common.changed(change)
+    if len(found) < 2:
+        raise InputError(f"there is nothing to compare with: give a second model, or {EXAMPLE}")
+    return found
+
+
+def _model_names(models: Sequence[Model]) -> list[str]:
+    """By their files' names, as briefly as tells them apart."""
+    for names in (
+        [PurePath(model.source).stem for model in models],
+        [model.source for model in models],
+        [model.title for model in models],
+    ):
+        if len(set(names)) == len(names) and not {"", "<model>", BASELINE} & set(names[1:]):
+            return [BASELINE if names[0] in ("", "<model>") else names[0], *names[1:]]
+    return [f"model {number + 1}" for number in range(len(models))]
+
+
+def _beside(first: Model, other: Any) -> Model:
+    """Another model, on the clock of the first and offering the same outputs."""
+    if isinstance(other, Fit) or (
+        isinstance(other, str | os.PathLike) and str(other).lower().endswith(".json")
+    ):
+        raise InputError(
+            "only the first of those compared can be a fit; its values then hold for the others too"
+        )
+    model = as_model(other)
+    if model.unit != first.unit:
+        raise InputError(
+            f"{first.source} counts time in {first.unit} and {model.source} in {model.unit}; "
+            "write both in one unit"
+        )
+    if start_date(model) not in (None, first.origin, start_date(first)) and first.origin == start_date(first):
+        raise InputError(
+            f"{model.source} has t = 0 on {start_date(model)}, and {first.source} does not; "
+            "start both on one date"
+        )
+    return dated(with_outputs(model, wanted=[let.name for let in first.offered]), first.origin)
+
+
+@dataclass(frozen=True)
+class _Arm:
+    """The simulator shows the outputs and then the cases, and tracks the infected besides."""
+
+    scenario: Scenario
+    simulator: Simulator
+    outbreak: Outbreak | None
+    counted: str | None  # what the cases are
+    outputs: list[str]
+
+    @classmethod
+    def of(
+        cls, scenario: Scenario, show: Show, cases: str | None, settings: Settings, first: _Arm | None
+    ) -> _Arm:
+        outbreak = _outbreak(scenario, first, needed=show is None)
+        model = outbreak.model if outbreak else scenario.model
+        simulator = Simulator(model, show, params=scenario.params, settings=settings)
+        outputs = list(shown(simulator.model, show))
+        if outbreak:
+            simulator.extra = (Probe(outbreak.infected.value),)
+            outputs = outputs if show is not None else [Shown("infected", simulator.extra[0], ("infected",))]
+        names, counted = [name for each in outputs for name in each.names], cases
+        if cases is not None:
+            (_, expr), *strata = output(simulator.model, cases)
+            if strata:
+                raise InputError(f"--cases '{cases}' has strata; add them, as in sum({cases})")
+            outputs.append(Shown(cases, Probe(expr), (cases,)))
+        elif outbreak:
+            outputs.append(Shown("cases", Probe(outbreak.cases.value), ("cases",)))
+            counted = outbreak.cases.description
+        simulator.shown = tuple(outputs)
+        if first and names != first.outputs:
+            raise InputError("its strata are not those of the first model; show sums, as in --show 'sum(I)'")
+        return cls(scenario, simulator, outbreak, counted, names)
+
+    @property
+    def order(self) -> Order:
+        model, varied = self.simulator.model, self.scenario.varied
+        columns = tuple(Column(*target(model, name), values[:1]) for name, values in varied.items())
+        return Order(runs=1, until=0.0, times=np.empty(0), columns=columns)
+
+    def solve(self, times: np.ndarray, end: float) -> tuple[Outcome, list[str]]:
+        simulator, varied = self.simulator, self.scenario.varied
+        runs = max(map(len, varied.values()), default=1)
+        check_size(runs * len(times) * len(simulator.names), "choose fewer times with --at, or fewer outputs")
+        best = {name: values[:1] for name, values in varied.items()}
+        batch = checked(simulator, simulator.solve(best, times, until=end, hold=True, summary=True))
+        doubts = simulator.warnings(batch)
+        if batch.stopped[0]:
+            doubts.append(
+                f"the run stops at {moment(simulator.model, batch.ended[0])}, and keeps its last values"
+            )
+        unfinished = bool(
+            self.outbreak and not batch.stopped[0] and batch.final[-1, 0] > UNFINISHED * batch.peak[-1, 0]
+        )
+        if runs > 1:
+            batch = simulator.solve(varied, times, until=end, hold=True, summary=True)
+            doubts += self._lost(batch)
+        infected = self.outbreak.infected.description if self.outbreak else None
+        return Outcome.of(simulator.model, batch, self.outputs, self.counted, infected, unfinished), doubts
+
+    def _lost(self, batch: Batch) -> list[str]:
+        if not batch.failed.any():
+            return []
+        lost, reason = int(batch.failed.sum()), self.simulator.problem(batch, int(batch.failed.argmax()))
+        lead = f"{lost:,} of {batch.order.runs - 1:,} plausible parameter sets could not be solved"
+        if 2 * lost >= batch.order.runs:
+            raise SolveError(f"{lead}: {reason}")
+        return [f"{lead}, and are left out of the intervals: {reason}"]
+
+
+def _outbreak(scenario: Scenario, first: _Arm | None, *, needed: bool) -> Outbreak | None:
+    """Found for each scenario, since a change may open a way of infection that the baseline lacks."""
+    try:
+        return outbreak_of(scenario.model, scenario.best)
+    except Undefined as reason:
+        if first and first.outbreak and first.scenario.model is scenario.model:
+            return first.outbreak
+        if needed:
+            raise InputError(
+                f"the infected cannot be told, because {str(reason).partition(' (if that')[0]}; say what to "
+                "compare with --show, and what counts as a case with --cases"
+            ) from None
+        return None
+
+
+def _times(arms: Sequence[_Arm], until: Any, at: Any) -> tuple[np.ndarray, float]:
+    """From the earliest start to one end for all: the latest that any of them has."""
+
+    def moments(which: str) -> list[float]:
+        found = ((arm, getattr(arm.simulator.model, which)) for arm in arms)
+        return [float(np.min(arm.simulator.over_runs(expr, arm.order))) for arm, expr in found if expr]
+
+    if until is None and at is None:
+        until = max(moments("end"), default=None)
+    return output_times(arms[0].simulator, until, at, start=min(moments("start")))

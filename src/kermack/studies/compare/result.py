@@ -1,0 +1,211 @@
+"""Scenarios beside their baseline, as users get them."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kermack.model.dates import to_date
+from kermack.model.model import Model
+from kermack.simulation.diagnostics.explain import moment
+from kermack.simulation.engine.batch import Batch
+from kermack.support.result import Result, Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ENDS = (0.025, 0.975)
+_HEADINGS = {
+    "peak": "peak",
+    "peak_time": "at t",
+    "final": "last value",
+    "final_size": "final size",
+    "cases_averted": "cases averted",
+    "share_averted": "% averted",
+    "peak_change": "change in peak",
+    "peak_delay": "peak later by",
+    "final_change": "change in last value",
+}
+
+# What each is a difference of; the table shows as 0 one that lies past that number's last printed digit.
+_DIFFERENCES = {
+    "cases_averted": "final_size",
+    "peak_change": "peak",
+    "peak_delay": "peak_time",
+    "final_change": "final",
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One scenario. Rows are the outputs and then, if they are `counted`, the cases."""
+
+    model: Model
+    outputs: list[str]
+    counted: str | None
+    infected: str | None  # the compartments
+    unfinished: bool
+    summary: np.ndarray  # [peak, its time, last value][row][parameter set]; the first set is the best
+    curves: np.ndarray  # [row][time]
+    bands: np.ndarray | None  # [low, high][row][time]
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        batch: Batch,
+        outputs: list[str],
+        counted: str | None,
+        infected: str | None,
+        unfinished: bool,
+    ) -> Outcome:
+        values = batch.values
+        bands = (
+            np.quantile(values[..., ~batch.failed][..., 1:], ENDS, axis=2) if values.shape[2] > 1 else None
+        )
+        return cls(model, outputs, counted, infected, unfinished, batch.summary, values[..., 0].copy(), bands)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return self.summary[2, len(self.outputs)] if self.counted else np.full(self.summary.shape[2], np.nan)
+
+
+class Comparison(Result):
+    """What `kermack.compare` found.
+
+    rows: a dict for each scenario and output, the baseline first. It holds the output's `peak`, `peak_time`
+        and `final` value, the scenario's `final_size`, and against the baseline `cases_averted`,
+        `share_averted`, `peak_change`, `peak_delay` and `final_change`. After a fit, its `intervals`
+        give (low, high) for each of these.
+    t, values: the curves, as {scenario: {output: array}}.
+    """
+
+    def __init__(
+        self, t: np.ndarray, end: float, outcomes: Mapping[str, Outcome], warnings: list[str]
+    ) -> None:
+        self.t, self.warnings, self._end, self._outcomes = t, warnings, end, outcomes
+        self.baseline, self._first = next(iter(outcomes.items()))
+        self.model, self.origin = self._first.model, self._first.model.origin
+        self.values = {
+            name: dict(zip(each.outputs, each.curves, strict=False)) for name, each in outcomes.items()
+        }
+        self.rows = [row for name in outcomes for row in self._rows(name)]
+
+    def _rows(self, name: str) -> Iterator[dict[str, Any]]:
+        """Each difference is taken within a parameter set, so that what the scenarios share cancels."""
+        outcome, first = self._outcomes[name], self._first
+        averted = first.sizes - outcome.sizes
+        with np.errstate(all="ignore"):
+            share = np.where(first.sizes != 0, averted / first.sizes, np.nan)
+        for index, output in enumerate(outcome.outputs):
+            own = outcome.summary[:, index]
+            columns = [*own, outcome.sizes, averted, share, *(own - first.summary[:, index])]
+            numbers = dict(zip(_HEADINGS, columns, strict=True))
+            row: dict[str, Any] = {
+                "scenario": name,
+                "output": output,
+                **{key: float(v[0]) for key, v in numbers.items()},
+            }
+            if self.origin and np.isfinite(row["peak_time"]):
+                row["peak_date"] = to_date(row["peak_time"], self.origin, self.model.unit)
+            if outcome.bands is not None:
+                row["intervals"] = {key: _interval(values[1:]) for key, values in numbers.items()}
+            yield row
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The `rows`, with each interval as two columns that end in `_low` and `_high`."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {key: value for key, value in row.items() if key != "intervals"}
+            | {
+                f"{key}_{side}": end
+                for key, ends in row.get("intervals", {}).items()
+                for side, end in zip(("low", "high"), ends, strict=True)
+            }
+            for row in self.rows
+        )
+
+    def _fields(self) -> dict[str, Any]:
+        dated = {"origin": self.origin} if self.origin else {}
+        return {"baseline": self.baseline, "rows": self.rows, "t": self.t, **dated, "values": self.values}
+
+    @property
+    def _shows_infected(self) -> bool:
+        return self._first.outputs == ["infected"] and self._first.infected is not None
+
+    def _table(self, rows: list[dict[str, Any]], keys: list[str], title: str, *, outputs: bool) -> Table:
+        columns: dict[str, Any] = {"scenario": [row["scenario"] for row in rows]}
+        if outputs:
+            columns["output"] = [row["output"] for row in rows]
+        for key in keys:
+            columns[_HEADINGS[key]] = [_cell(row, key) for row in rows]
+            if key == "peak_time" and self.origin:
+                columns["on"] = [str(row.get("peak_date", "-")) for row in rows]
+        return Table(columns, title, most=200)
+
+    def _sections(self) -> list[Table | str]:
+        rows, plain = self.rows, self._shows_infected
+        sizes = ["final_size", "cases_averted", "share_averted"] if self._first.counted else []
+        peaks = ["peak", "peak_time", *([] if plain else ["final"])]
+        changes = ["peak_change", "peak_delay", *([] if plain else ["final_change"])]
+        count, against = len(self._first.outputs), f"Against {self.baseline}"
+        if count == 1 and "intervals" not in rows[0]:
+            tables = [self._table(rows, peaks + sizes, self.model.title, outputs=not plain)]
+        else:
+            tables = [
+                self._table(rows, peaks, self.model.title, outputs=not plain),
+                self._table(rows[count:], changes, against, outputs=not plain),
+                *([self._table(rows[::count], sizes, "Cases", outputs=False)] if sizes else []),
+            ]
+        return [*tables, "\n".join(self._notes())]
+
+    def _notes(self) -> Iterator[str]:
+        def each(field: str) -> str:
+            found = {name: getattr(outcome, field) or "not known" for name, outcome in self._outcomes.items()}
+            same = len(set(found.values())) == 1
+            return (
+                found[self.baseline]
+                if same
+                else "; ".join(f"{text} in {name}" for name, text in found.items())
+            )
+
+        if self._shows_infected:
+            yield f"The peak is of all the infected: {each('infected')}."
+        if self._first.counted:
+            yield f"The final size is {each('counted')}, at {moment(self.model, self._end)}."
+        if self.model.space:
+            yield "Each number is a mean over the grid."
+        if self._first.bands is not None:
+            count = self._first.summary.shape[2] - 1
+            yield f"In brackets: 95% intervals from {count:,} parameter sets, the same in each scenario."
+        yield f"Time is in {self.model.unit}." + (f" t = 0 is {self.origin}." if self.origin else "")
+
+
+def _interval(values: np.ndarray) -> tuple[float, float]:
+    with warnings.catch_warnings(
+        action="ignore", category=RuntimeWarning
+    ):  # all are NaN where no case is counted
+        low, high = np.nanquantile(values, ENDS)
+    return float(low), float(high)
+
+
+def _cell(row: Mapping[str, Any], key: str) -> float | str:
+    factor = 100 if key == "share_averted" else 1
+    noise = 1e-7 * abs(row[_DIFFERENCES[key]]) if key in _DIFFERENCES else 1e-7 * (key == "share_averted")
+    ends = row["intervals"][key] if "intervals" in row else ()
+    numbers = [0.0 if abs(number) < noise else number * factor for number in (row[key], *ends)]
+    if not ends:
+        return float(f"{numbers[0]:.4g}") if key == "share_averted" else numbers[0]
+    value, low, high = map(_brief, numbers)
+    return value if low == high == value else f"{value} ({low} to {high})"
+
+
+def _brief(number: float) -> str:
+    return (
+        "-" if np.isnan(number) else f"{number:.0f}" if 1e3 <= abs(number) < 1e12 else f"{number + 0.0:.4g}"
+    )

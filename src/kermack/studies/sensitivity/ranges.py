@@ -1,0 +1,73 @@
+"""What a sensitivity analysis varies, and between which ends."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from kermack.language.user_expressions import target
+from kermack.model.evaluate import constant_value
+from kermack.model.model import Model, Parameter
+from kermack.model.queries import definition, element_name, elements
+from kermack.options.splitting import assignment
+from kermack.simulation.simulator import Simulator
+from kermack.simulation.values import as_number
+from kermack.support.errors import InputError
+
+MOST_PARAMETERS = 200
+
+Ranges = dict[str, tuple[float, float]]
+
+
+def read_ranges(simulator: Simulator, vary: Any) -> Ranges:
+    """Each element of a stratified name varies by itself."""
+    model, ranges = simulator.model, {}
+    chosen = [(part.name, None) for part in model.parameters if part.bounds] if vary is None else _pairs(vary)
+    for text, given in chosen:
+        name, positions = target(model, text)
+        ends, fixed = _ends(model, text, given), simulator.given.get(name) if vary is None else None
+        for at in elements(model, definition(model, name).axes) if positions is None else [positions]:
+            if (element := element_name(model, name, at)) in ranges:
+                raise InputError(f"--vary names '{element}' twice; keep one")
+            if fixed is None or np.isnan(fixed[at]):
+                ranges[element] = ends
+            if len(ranges) > MOST_PARAMETERS:
+                raise InputError(f"more than {MOST_PARAMETERS} values would vary; choose some with --vary")
+    if not ranges:
+        raise InputError(
+            "there is nothing to vary; give --vary NAME=LO..HI, or bounds in the model, as in "
+            "'param beta = 0.3 in [0.1, 1]'"
+        )
+    return ranges
+
+
+def _pairs(vary: Any) -> list[tuple[str, Any]]:
+    if isinstance(vary, Mapping):
+        return list(vary.items())
+    texts = [vary] if isinstance(vary, str) else vary
+    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+        raise InputError("vary takes names and ranges, as ['beta', 'gamma=0.1..0.3'] or {'beta': (0.2, 0.5)}")
+    return [assignment(text) or (text, None) for text in texts]
+
+
+def _ends(model: Model, text: str, given: Any) -> tuple[float, float]:
+    part = definition(model, target(model, text)[0])
+    if given is None and isinstance(part, Parameter) and part.bounds:
+        low, high = (constant_value(model, end, {}) for end in part.bounds)
+    else:
+        ends = [end.strip() for end in given.split("..")] if isinstance(given, str) else given
+        if not isinstance(ends, list | tuple | np.ndarray) or np.shape(ends) != (2,) or "" in list(ends):
+            raise InputError(f"'{text}' needs a range with both ends, as in --vary {text}=0.1..0.5")
+        try:
+            low, high = (as_number(model, end) for end in ends)
+        except InputError as error:
+            raise InputError(f"cannot vary {text}: {error}") from None
+    if not 0 < high - low < math.inf:
+        raise InputError(
+            f"'{text}' would vary from {low:g} to {high:g}; give it a finite range, the lower end first, "
+            f"with --vary {text}=LO..HI"
+        )
+    return low, high

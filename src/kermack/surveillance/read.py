@@ -1,0 +1,246 @@
+"""The one reader: any surveillance file to a series, or to a plain table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+
+from kermack.support.errors import InputError, listing
+from kermack.surveillance.formats.detect import Source, Upload, open_sheet, source_name
+from kermack.surveillance.options import Options, checked, column_texts
+from kermack.surveillance.series import DataOptions, Series, counted, looks_cumulative, often_falls
+from kermack.surveillance.table.aggregate import Gatherer, by_week
+from kermack.surveillance.table.cells import quoted, text_of
+from kermack.surveillance.table.columns import Column, header_column, read_column
+from kermack.surveillance.table.filter import select
+from kermack.surveillance.table.layouts import Records, records_of
+from kermack.surveillance.table.numbers import UnreadableCellError, column_numbers, holds_numbers
+from kermack.surveillance.table.raw_table import Sheet, distinct
+from kermack.surveillance.time.periods import as_dates, shown
+from kermack.surveillance.time.time_index import Timeline, bounds, nothing_between, timeline_of, week_ends
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["Source", "Upload", "columns_of", "data", "read_table"]
+
+
+def data(
+    source: Source, *, column: str | Sequence[str] | None = None, **options: Unpack[DataOptions]
+) -> Series:
+    """Read a surveillance file, as it was published, into a series.
+
+    source: a path, "-" for standard input, an open file or a DataFrame.
+    column: a header's text or an expression of columns, such as "diff(confirmed)"; or a list of them.
+        Default: every column of numbers.
+    options: those of `kermack data`, such as time="YEAR,WEEK", weeks="mmwr", where={"REGION": "Region 5"},
+        between=("2007-10-01", "2008-05-31"), sum=True or count=True.
+    """
+    settings = checked(options)
+    with _naming(source):
+        sheet = open_sheet(source, sheet=settings.sheet, decimal=settings.decimal)
+        rows, chosen_by = select(sheet, settings.where)
+        records = records_of(sheet, rows, chosen_by, settings)
+        return _series(sheet, records, column_texts(column), settings, source_name(source))
+
+
+def read_table(source: Source, *, sheet: str | None = None, decimal: str | None = None) -> pd.DataFrame:
+    """The table in a file of any format, without its titles and notes.
+
+    A column of nothing but numbers and missing values is of floats. Any other is text, as it was written.
+    `attrs` has "rows" (each row's number in the file), "header" (whether the file has one) and "warnings".
+    """
+    import pandas as pd
+
+    settings = checked({"sheet": sheet, "decimal": decimal})
+    with _naming(source):
+        table = open_sheet(source, sheet=settings.sheet, decimal=settings.decimal, keep_text=True)
+        rows = np.arange(len(table.rows))
+        columns = {}
+        for position, name in enumerate(table.names):
+            codes, cells = distinct(table.columns[position])
+            try:
+                if holds_numbers(cells):
+                    columns[name] = column_numbers(table, position, rows)
+                    continue
+            except UnreadableCellError:
+                pass
+            columns[name] = np.array([text_of(cell) for cell in cells], dtype=object)[codes]
+    frame = pd.DataFrame(columns)
+    frame.attrs.update(rows=_Rows(table.rows), header="no header" not in table.notes, warnings=table.warnings)
+    return frame
+
+
+def columns_of(source: Source, *, sheet: str | None = None) -> list[str]:
+    """The names in a file's header."""
+    with _naming(source):
+        return open_sheet(source, sheet=sheet).names
+
+
+class _Rows(tuple[int, ...]):
+    """pandas deep-copies `attrs` at every operation; this needs no copy."""
+
+    def __deepcopy__(self, _: object) -> _Rows:
+        return self
+
+
+@contextmanager
+def _naming(source: Source) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except InputError as error:
+        raise InputError(f"{source_name(source)}: {error}") from None
+    except MemoryError:
+        raise InputError(
+            f"{source_name(source)}: too large for the memory; keep only the rows you need"
+        ) from None
+
+
+def _series(sheet: Sheet, records: Records, texts: list[str] | None, options: Options, name: str) -> Series:
+    clock, warnings = records.clock, sheet.warnings
+    columns = _columns(records, texts, options)
+    line = timeline_of(clock, options, warnings)
+    labels = week_ends(clock, line, options, warnings) if options.weekly else line.ends
+    first, last = bounds(clock, options)
+    if not len(wanted := np.flatnonzero((labels >= first) & (labels <= last))):
+        raise nothing_between(clock, line.ends, options)
+    # diff() reads the rows just before the first that is wanted.
+    low = max(wanted[0] - max((column.lookback for column in columns), default=0), 0)
+    gather = Gatherer(sheet, records, line, slice(low, wanted[-1] + 1), options)
+    values = _values(columns, gather, warnings, asked=texts is not None)
+    values = {text: column[wanted[0] - low :] for text, column in values.items()}
+    ends, starts, period = line.ends[wanted], line.starts[wanted], line.period
+    _warn_of_gaps(columns, ends[1:][starts[1:] != ends[:-1]], clock.dated, warnings)
+    rising = [c for c in columns if c.text in values and looks_cumulative(c.text, values[c.text])]
+    waves = _waves(sheet, records, line, rising, options) if len(wanted) < len(labels) else frozenset()
+    if options.weekly:
+        _warn_of_weekly(columns, [column for column in rising if column.text not in waves], warnings)
+        ends, values = by_week(labels[wanted], values, clock.dated, warnings)
+        starts, period = ends - 7, 7.0
+    _warn_of_values(values, ends, clock.dated, warnings)
+    if period == 1 and clock.unit == "days" and not options.count and not options.period:
+        _warn_of_weekly_reports(values, ends, clock.dated, warnings)
+    used = np.count_nonzero(np.bincount(records.rows[gather.picked]))
+    understood = {
+        "file": "; ".join([f"{name}: {sheet.format}", *sheet.notes]),
+        "layout": f"{records.layout}; {used:,} of {counted(len(sheet.rows), 'row')} used",
+        "time": f"{clock.name} ({clock.about})",
+    }
+    return Series(
+        time=as_dates(ends) if clock.dated else ends,
+        since=as_dates(starts) if clock.dated else starts,
+        values=values,
+        period=period,
+        time_name=clock.name,
+        time_unit=clock.unit,
+        warnings=list(dict.fromkeys(warnings)),
+        _origin=options.origin,
+        _understood=understood,
+        _waves=waves,
+    )
+
+
+def _columns(records: Records, texts: list[str] | None, options: Options) -> list[Column]:
+    if texts is not None:
+        return [read_column(text, ["count"] if options.count else records.names) for text in texts]
+    if options.count:
+        return [header_column("count", 0)]
+    return [header_column(records.names[position], position) for position in records.usual()]
+
+
+def _waves(
+    sheet: Sheet, records: Records, line: Timeline, rising: list[Column], options: Options
+) -> frozenset[str]:
+    """The columns that only rise within `--between`, but often fall outside it, and so are no totals."""
+    if not rising:
+        return frozenset()
+    found, known = [], len(sheet.warnings)
+    with suppress(InputError):
+        gather = Gatherer(sheet, records, line, slice(0, None), options)
+        found = [column.text for column in rising if often_falls(column.values(gather, gather.adjoining))]
+    del sheet.warnings[known:]  # they would be about rows that were not asked for
+    return frozenset(found)
+
+
+def _values(
+    columns: list[Column], gather: Gatherer, warnings: list[str], *, asked: bool
+) -> dict[str, np.ndarray]:
+    """A column that nobody asked for does not stop the others from being read."""
+    values, problems = {}, []
+    for column in columns:
+        try:
+            values[column.text] = column.values(gather, gather.adjoining)
+        except InputError as error:
+            if asked:
+                raise
+            problems.append(error)
+    if not values:
+        names = listing(map(quoted, gather.records.names))
+        raise (
+            problems[0]
+            if problems
+            else InputError(
+                f"none of the columns ({names}) holds numbers besides the time; name one with --column, "
+                "or give --count if each row is one case"
+            )
+        )
+    warnings.extend(f"a column is left out: {problem}" for problem in problems)
+    return values
+
+
+def _warn_of_gaps(columns: list[Column], after_gaps: np.ndarray, dated: bool, warnings: list[str]) -> None:
+    for column in columns:
+        if column.lookback and len(after_gaps):
+            times = listing((shown(end, dated) for end in after_gaps), 4)
+            warnings.append(f"'{column.text}' is missing at {times}, where no row is one period earlier")
+
+
+def _warn_of_weekly(columns: list[Column], cumulative: list[Column], warnings: list[str]) -> None:
+    for column in columns:
+        if column in cumulative:
+            inner = column.text if column.text.isidentifier() or not column.is_header else f"`{column.text}`"
+            warnings.append(
+                f"'{column.text}' looks cumulative, and --weekly adds up its seven days; "
+                f"for each week's new cases use diff({inner})"
+            )
+        elif column.is_ratio:
+            warnings.append(f"--weekly adds up the seven daily values of the ratio '{column.text}'")
+
+
+def _warn_of_weekly_reports(
+    values: dict[str, np.ndarray], ends: np.ndarray, dated: bool, warnings: list[str]
+) -> None:
+    """Some agencies keep a row for each day, and put a week's count in one of them."""
+    for name, column in values.items():
+        days = ends[column > 0]
+        weekly = np.diff(days) == 7
+        runs = np.flatnonzero(weekly[:-2] & weekly[1:-1] & weekly[2:])
+        if not len(runs) or looks_cumulative(name, column):
+            continue
+        if (rest := column[(ends > days[runs[0]]) & (ends < days[runs[0] + 1])]).size:
+            remedy = "give --period 7" if np.isnan(rest).all() else "give --weekly, and not --period"
+            warnings.append(
+                f"from {shown(days[runs[0]], dated)}, '{name}' has a value only once a week, and each is "
+                f"taken to cover one day; if they are weekly counts, {remedy}"
+            )
+            return
+
+
+def _warn_of_values(
+    values: dict[str, np.ndarray], ends: np.ndarray, dated: bool, warnings: list[str]
+) -> None:
+    for name, column in values.items():
+        negative = np.flatnonzero(column < 0)
+        present = column[~np.isnan(column)]
+        if not len(present):
+            warnings.append(f"'{name}' is missing in every row")
+        elif len(negative) and (3 * len(negative) <= len(present) or not (present % 1).any()):
+            warnings.append(
+                f"'{name}' is negative in {counted(len(negative), 'row')}, first at "
+                f"{shown(ends[negative[0]], dated)} ({column[negative[0]]:g}); "
+                "a negative count is usually a correction of earlier reports"
+            )

@@ -1,0 +1,122 @@
+"""Columns of cells to numbers. The column and the file, never the single cell, settle what 1,234 is."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from kermack.support.errors import InputError
+from kermack.surveillance.table.cells import WITHHELD, Cell, is_missing, kind, quoted, readings, text_of
+from kermack.surveillance.table.raw_table import Sheet, distinct
+
+MARKS = ("point", "comma")
+_CODE = re.compile(r"0\d+")
+
+
+class UnreadableCellError(InputError):
+    """A column of numbers holds something else."""
+
+
+def holds_numbers(cells: Sequence[Cell]) -> bool:
+    """Whether most of these are numbers, and none is a code with a leading zero."""
+    kinds = Counter(map(kind, cells))
+    coded = any(isinstance(cell, str) and _CODE.fullmatch(cell.strip()) for cell in cells)
+    return not coded and kinds["number"] >= max(kinds["text"] + kinds["date"], 1)
+
+
+def proven_mark(cells: Sequence[Cell]) -> str | None:
+    """The decimal mark, if these cells are numbers and some can be read in one way only."""
+    pairs = [
+        readings(text) for cell in cells if isinstance(cell, str) and not is_missing(text := text_of(cell))
+    ]
+    points = sum(comma is None and point is not None for point, comma in pairs)
+    commas = sum(point is None and comma is not None for point, comma in pairs)
+    if 2 * pairs.count((None, None)) > len(pairs) or not points + commas:
+        return None
+    return "point" if points >= commas else "comma"
+
+
+def column_numbers(sheet: Sheet, column: int, rows: np.ndarray, *, lenient: bool = False) -> np.ndarray:
+    whole = sheet.columns[column]
+    return to_numbers(sheet, whole[rows], whole, lambda at: sheet.place(rows[at], column), lenient=lenient)
+
+
+def to_numbers(
+    sheet: Sheet, cells: np.ndarray, whole: np.ndarray, place: Callable[[int], str], *, lenient: bool = False
+) -> np.ndarray:
+    """`cells`, which are some of `whole`, with NaN where missing; and where unreadable, if `lenient`."""
+    if cells.dtype != object and not np.isinf(cells).any():
+        return cells.astype(float)
+    codes, different = distinct(cells)
+
+    def where(position: int) -> str:
+        return place(int(np.argmax(codes == position)))
+
+    mark = _mark(sheet, different, whole, where)
+    values = np.full(len(different), np.nan)
+    withheld = []
+    for position, cell in enumerate(different):
+        if not isinstance(cell, str) and not math.isinf(cell):
+            values[position] = cell
+        elif (value := readings(text := text_of(cell))[MARKS.index(mark)]) is not None:
+            values[position] = value
+        elif WITHHELD.fullmatch(text):
+            withheld.append(position)
+        elif not is_missing(text) and not lenient:
+            among = f" with a decimal {mark}, like the others" if readings(text) != (None, None) else ""
+            raise UnreadableCellError(
+                f"{where(position)}: {quoted(cell)} is not a number{among}; correct it, or empty the cell"
+            )
+    if withheld:
+        sheet.warnings.append(
+            f"{where(withheld[0])}: {quoted(different[withheld[0]])} hides a small count; such cells "
+            f"({np.isin(codes, withheld).sum():,} here) are taken as missing"
+        )
+    return values[codes]
+
+
+def _mark(sheet: Sheet, cells: list[Cell], whole: np.ndarray, where: Callable[[int], str]) -> str:
+    if sheet.decimal:
+        return sheet.decimal
+    if mark := proven_mark(cells):
+        return mark
+    doubtful = next((position for position, cell in enumerate(cells) if _is_doubtful(cell)), None)
+    if doubtful is None:
+        return "point"
+    column = distinct(whole)[1]
+    if mark := proven_mark(column):
+        return mark
+    texts = [text_of(cell) for cell in column if isinstance(cell, str)]
+    cell = text_of(cells[doubtful])
+    as_decimal, as_thousands = MARKS if "." in cell else MARKS[::-1]
+    bare = [text for text in texts if text.isdecimal() and text != "0"]
+    # 998 beside 1.200: a writer of decimals would have put 998.000, or else 1.2.
+    grouped = (
+        bool(bare) and max(map(len, bare)) <= 3 and any(_is_doubtful(t) and t.endswith("0") for t in texts)
+    )
+    samples = (sheet.sample(position) for position in range(min(len(sheet.names), 200)))
+    others = sheet.marks | {mark for sample in samples if (mark := proven_mark(sample))}
+    if others == {as_thousands}:
+        return as_thousands
+    if others == {as_decimal} and not grouped:
+        return as_decimal
+    # Where commas also divide the cells, or real numbers are stored as such, the English way is meant.
+    if not others and "," in cell and (sheet.separator == "," or (grouped and sheet.separator is None)):
+        return "point"
+    point, comma = readings(cell)
+    doubt = f"{where(doubtful)}: {quoted(cell)} is {point:g} with a decimal point"
+    doubt += f" and {comma:g} with a decimal comma"
+    if not others and "." in cell and not grouped and sheet.separator != ";":
+        if bare and max(map(len, bare)) <= 3:
+            sheet.warnings.append(
+                f"{doubt}; it was read as {point:g}, and --decimal comma reads it otherwise"
+            )
+        return "point"
+    raise InputError(f"{doubt}, and the file does not show which; give --decimal point or --decimal comma")
+
+
+def _is_doubtful(cell: Cell) -> bool:
+    point, comma = readings(text_of(cell)) if isinstance(cell, str) else (None, None)
+    return point is not None and comma is not None and point != comma

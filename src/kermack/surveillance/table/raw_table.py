@@ -1,0 +1,242 @@
+"""A file's table with its header found and its notes gone: cells that are not yet interpreted."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import zip_longest
+
+import numpy as np
+
+from kermack.support.errors import InputError, listing, suggestion
+from kermack.surveillance.limits import check_shape
+from kermack.surveillance.table.cells import TOTAL, Cell, folded, kind, quoted, readings, text_of
+from kermack.surveillance.table.header import HEAD_ROWS, TYPED, Header, Row, find_header, is_footer
+
+FEW_CELLS = 20_000  # up to here, importing pandas would take longer than the work
+SAMPLE_ROWS = 200
+
+
+@dataclass
+class Sheet:
+    names: list[str]
+    columns: list[np.ndarray]  # of numbers, or of objects that are each a Cell
+    rows: np.ndarray  # each row's number in the file, from 1
+    format: str
+    separator: str | None = None
+    decimal: str | None = None  # 'point' or 'comma', if the user has said
+    marks: set[str] = field(default_factory=set)  # the decimal marks that its first rows prove
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def lookup(self, name: str) -> int | None:
+        return lookup(self.names, name)
+
+    def find(self, name: str, option: str) -> int:
+        if (position := self.lookup(name.strip().strip("`") if self.lookup(name) is None else name)) is None:
+            raise InputError(f"{option}: there is no column {quoted(name)}; {suggestion(name, self.names)}")
+        return position
+
+    def place(self, row: int, column: int) -> str:
+        return f"row {self.rows[row]}, column '{self.names[column]}'"
+
+    def sample(self, column: int, rows: np.ndarray | None = None) -> list[Cell]:
+        """Cells from all along a column, or from along the chosen rows of it."""
+        count = len(self.rows if rows is None else rows)
+        picks = np.linspace(0, count - 1, min(count, SAMPLE_ROWS)).round().astype(int)
+        return self.columns[column][picks if rows is None else rows[picks]].tolist()
+
+    def drop(self, rows: np.ndarray) -> None:
+        self.columns, self.rows = (
+            [_without(column, rows) for column in self.columns],
+            _without(self.rows, rows),
+        )
+
+
+def _without(array: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """`positions` ascend. Mostly they are the last few, or none, and then nothing is copied."""
+    kept = len(array) - len(positions)
+    return np.delete(array, positions) if len(positions) and positions[0] != kept else array[:kept]
+
+
+def lookup(names: Sequence[str], name: str) -> int | None:
+    """The column with exactly that name, or else with that name in other letter case or spacing."""
+    found = [position for position, known in enumerate(names) if known == name.strip()]
+    found = found or [position for position, known in enumerate(names) if folded(known) == folded(name)]
+    if not found and (twins := [known for known in names if folded(known).startswith(f"{folded(name)} #")]):
+        raise InputError(
+            f"several columns are named {quoted(name)}; choose from {listing(map(quoted, twins))}"
+        )
+    if len(found) > 1:
+        choices = listing(quoted(names[position]) for position in found)
+        raise InputError(f"{quoted(name)} could be any of the columns {choices}; match the letter case")
+    return found[0] if found else None
+
+
+def distinct(cells: np.ndarray) -> tuple[np.ndarray, list[Cell]]:
+    """Each cell's position among the different cells, and those cells."""
+    if len(cells) <= FEW_CELLS:
+        return _few_distinct(cells.tolist())
+    import pandas as pd
+
+    if cells.dtype == object and 2 * len(set(map(id, cells[:FEW_CELLS]))) < FEW_CELLS:
+        # Cells that are alike are mostly one object, and addresses are much quicker to compare than text.
+        objects, addresses = pd.factorize(np.frombuffer(cells.tobytes(), np.intp))
+        places = np.empty(len(addresses), np.int32)
+        places[objects] = np.arange(len(cells), dtype=np.int32)
+        codes, values = pd.factorize(cells[places])
+        # Usually no two objects hold the same text, and then their numbers serve as they are.
+        codes = objects if len(values) == len(places) else codes[objects]
+    else:
+        codes, values = pd.factorize(cells)
+    if (absent := codes < 0).any():
+        return np.where(absent, len(values), codes), [*values.tolist(), ""]
+    return codes, values.tolist()
+
+
+def _few_distinct(cells: list[Cell]) -> tuple[np.ndarray, list[Cell]]:
+    places: dict[Cell, int] = {}
+    codes = np.array([places.setdefault(c, len(places)) if c == c else -1 for c in cells], np.intp)
+    absent = codes < 0
+    return np.where(absent, len(places), codes), [*places, *[""] * bool(absent.any())]
+
+
+def column_names(labels: Sequence[str], width: int) -> list[str]:
+    """A name for every column, and no two alike."""
+    names = [" ".join(label.split()) if "\n" in label else label for label in labels[:width]]
+    names = [
+        name or f"column{position + 1}" for position, name in enumerate(names + [""] * (width - len(names)))
+    ]
+    counts, seen = Counter(names), Counter[str]()
+    for position, name in enumerate(names):
+        if counts[name] > 1:
+            seen[name] += 1
+            names[position] = f"{name} #{seen[name]}"
+    return names
+
+
+def transposed(rows: Sequence[Row], width: int) -> list[np.ndarray]:
+    check_shape(len(rows), max(width, max(map(len, rows), default=0)))
+    columns = [np.array(column, dtype=object) for column in zip_longest(*rows, fillvalue="")]
+    return columns + [np.full(len(rows), "", dtype=object) for _ in range(width - len(columns))]
+
+
+def sheet_of_rows(rows: Sequence[Row], format: str) -> Sheet:
+    header = find_header(rows[:HEAD_ROWS])
+    return sheet_of_body(
+        header, rows[:HEAD_ROWS], transposed(rows[header.first :], len(header.labels)), format
+    )
+
+
+def sheet_of_body(
+    header: Header,
+    head: Sequence[Row],
+    columns: list[np.ndarray],
+    format: str,
+    counts: np.ndarray | None = None,
+) -> Sheet:
+    """`columns` hold the rows under the header; `counts`, for text, how many cells each row really had."""
+    size = len(columns[0]) if columns else 0
+    sheet = Sheet(
+        column_names(header.labels, len(columns)),
+        columns,
+        np.arange(header.first + 1, header.first + 1 + size),
+        format,
+    )
+    above = [
+        i + 1 for i, row in enumerate(head[: header.first]) if i != header.row and any(map(text_of, row))
+    ]
+    dropped = _matching(columns, [""] * len(columns))
+    if header.labels:  # the header again, where files were joined
+        dropped = np.union1d(dropped, _matching(columns, header.labels))
+    sheet.drop(dropped)
+    counts = None if counts is None else _without(counts, dropped)
+    short = np.zeros(len(sheet.rows), bool) if counts is None else counts < len(header.labels)
+    notes = _notes(sheet, header, short)
+    below = sheet.rows[notes].tolist()
+    sheet.drop(notes)
+    if not len(sheet.rows) or not any(any(map(text_of, column)) for column in sheet.columns):
+        what = "has a header but no rows of data" if header.labels else "is empty"
+        raise InputError(f"the file {what}; download or export it again")
+    if header.row is None:
+        sheet.notes.append("no header")
+    if skipped := [*above, *below]:
+        sheet.notes.append(f"skipped as titles or notes: row{'s' * (len(skipped) > 1)} {listing(skipped, 8)}")
+    used = [
+        p
+        for p, column in enumerate(sheet.columns)
+        if any(header.labels[p : p + 1]) or any(map(text_of, column))
+    ]
+    if counts is not None:
+        _check_counts(sheet, header, _without(counts, notes), used)
+    sheet.names, sheet.columns = [sheet.names[p] for p in used], [sheet.columns[p] for p in used]
+    return sheet
+
+
+def _matching(columns: list[np.ndarray], texts: Sequence[str]) -> np.ndarray:
+    """The rows that hold just those texts."""
+    rows = None
+    # Numbers first: they rule most rows out soonest.
+    for column, text in sorted(zip(columns, texts, strict=False), key=lambda pair: pair[0].dtype == object):
+        cells = column if rows is None else column[rows]
+        same = cells == text if cells.dtype == object else np.zeros(len(cells), bool)
+        if not text:
+            same |= cells != cells
+        rows = np.flatnonzero(same) if rows is None else rows[same]
+    return np.array([], int) if rows is None else rows
+
+
+def _notes(sheet: Sheet, header: Header, short: np.ndarray) -> np.ndarray:
+    """The comments among the data, and the footer under them."""
+    size = len(sheet.rows)
+    notes = [row for row in np.flatnonzero(short).tolist() if text_of(sheet.columns[0][row]).startswith("#")]
+    tail = max(size - 2 * HEAD_ROWS, 0)
+    breaks = tail + np.flatnonzero(np.diff(sheet.rows[tail:]) > 1)
+    for row in range(size - 1, max(size - HEAD_ROWS, 0), -1):
+        cells = [column[row] for column in sheet.columns]
+        apart = short[row] or (((breaks < row) & (breaks >= row - 30)).any())
+        if any(map(text_of, cells)) and not (
+            is_footer(cells, header.kinds, apart=bool(apart)) or _is_sum(sheet, row)
+        ):
+            break
+        notes.append(row)
+    return np.unique(np.array(notes, int))
+
+
+def _is_sum(sheet: Sheet, row: int) -> bool:
+    """Whether the row calls itself a total, and a column of the rows above adds up to it."""
+    first = next(text for column in sheet.columns if (text := text_of(column[row])))
+    if row < 2 or not TOTAL.fullmatch(first):
+        return False
+    for column in sheet.columns[-3:]:
+        if kind(column[row]) == "number":
+            *parts, total = (readings(text_of(cell))[0] or 0.0 for cell in column[: row + 1])
+            if total and np.isclose(sum(parts), total, rtol=1e-9):
+                return True
+    return False
+
+
+def _check_counts(sheet: Sheet, header: Header, counts: np.ndarray, used: list[int]) -> None:
+    """A row with too many or too few cells has some of them under the wrong name."""
+    usual = int(np.bincount(counts[:HEAD_ROWS]).argmax())
+    width = len(header.labels) or usual
+    named = max((position + 1 for position, label in enumerate(header.labels) if label), default=usual)
+    longer = np.flatnonzero(counts > width)
+    if used[-1] >= width or (used[-1] >= named and len(longer)):
+        row = next(row for row, cell in enumerate(sheet.columns[used[-1]]) if text_of(cell))
+        raise InputError(
+            f"row {sheet.rows[row]} has {counts[row]} cells, not {width} like the "
+            f"{'header' if header.labels else 'others'}; name every column, and put quotes round "
+            'any cell that holds the separator, as in "1,200"'
+        )
+    due = min(width, used[-1] + 1)
+    short = np.flatnonzero(counts < due).tolist()
+    for row in short:
+        if any(kind(column[row]) in TYPED for column in sheet.columns) or row == len(counts) - 1:
+            others = f"; {len(short) - 1:,} more rows are short too" if len(short) > 1 else ""
+            sheet.warnings.append(
+                f"row {sheet.rows[row]} has {counts[row]} of the {due} cells, "
+                f"so its last are taken as missing{others}"
+            )
+            break

@@ -1,0 +1,253 @@
+"""The records' times made into a series' times: distinct, ascending, each the end of its period."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kermack.support.errors import InputError
+from kermack.surveillance.limits import MOST_PERIODS
+from kermack.surveillance.options import Options
+from kermack.surveillance.table.cells import quoted, readings
+from kermack.surveillance.table.raw_table import distinct
+from kermack.surveillance.time.date_formats import Stamp, read_stamp
+from kermack.surveillance.time.detect_column import first_days_warning
+from kermack.surveillance.time.disambiguate import Calendar
+from kermack.surveillance.time.header_words import marks_end, marks_start, mentions
+from kermack.surveillance.time.parse_column import Clock
+from kermack.surveillance.time.periods import (
+    MONTH,
+    as_dates,
+    describe_period,
+    find_period,
+    later,
+    period_starts,
+    shown,
+)
+
+FIRST_DAY, LAST_DAY = -719_162, 2_932_896  # of the years 1 and 9999
+WEEK_ENDS = {"mmwr": 2, "iso": 3}  # day 2 of 1970's count is a Saturday
+MONDAY = 4
+
+
+@dataclass
+class Timeline:
+    ends: np.ndarray
+    starts: np.ndarray
+    period: float
+    slots: np.ndarray  # each record's position in `ends`, or -1
+
+
+def timeline_of(clock: Clock, options: Options, warnings: list[str]) -> Timeline:
+    timed = ~np.isnan(clock.times)
+    _check_options(clock, options, warnings)
+    _check_restart(clock, clock.times[timed])
+    slots = np.full(len(timed), -1)
+    codes, different = distinct(clock.times[timed])
+    times, ranks = np.unique(np.array(different, float), return_inverse=True)
+    _warn_of_stray(clock, times, options, warnings)
+    if options.count:
+        times, slots[timed], period = _bins(clock, clock.times[timed], options)
+    else:
+        slots[timed] = ranks[codes]
+        if clock.firsts is not None and (line := _as_stated(times, slots, clock.firsts)):
+            return line
+        period = _period(clock, times, options, warnings)
+    if options.dated == "start" and not clock.span:
+        times = later(as_dates(times), 1, period).astype(float) - 1 if clock.dated else times + period
+    elif options.dated is None and clock.dated and not clock.span and period > 1:
+        firsts = not period % MONTH and (as_dates(times) == as_dates(times).astype("datetime64[M]")).all()
+        mondays = period == 7 and mentions(clock.name, "week") and (times % 7 == MONDAY).all()
+        if marks_start(clock.name) or ((firsts or mondays) and not marks_end(clock.name)):
+            warnings.append(first_days_warning(clock.name))
+    starts = period_starts(times, period, clock.dated, overlap=options.period is not None)
+    if clock.dated and (starts[0] < FIRST_DAY or times[-1] > LAST_DAY - 7):
+        raise InputError(
+            f"the periods of '{clock.name}' reach outside the years 1 to 9999; correct the dates or --period"
+        )
+    if not (np.isfinite(starts) & (starts < times)).all():
+        raise InputError(f"the times in '{clock.name}' are too large for their period to count; correct them")
+    return Timeline(times, starts, period, slots)
+
+
+def _as_stated(ends: np.ndarray, slots: np.ndarray, firsts: np.ndarray) -> Timeline | None:
+    """The periods that the rows state, unless rows that share a time disagree or all share one first day."""
+    own, stated = np.empty(len(ends)), firsts[slots >= 0]
+    own[slots[slots >= 0]] = stated
+    sound = (own[slots[slots >= 0]] == stated).all() and ((own <= ends) & (own > FIRST_DAY)).all()
+    if not sound or ends[-1] > LAST_DAY - 7 or (len(ends) > 1 and not np.ptp(own)):
+        return None
+    shares_day = len(ends) > 1 and (own < ends).all() and np.mean(own[1:] == ends[:-1]) > 0.5
+    starts = own if shares_day else own - 1
+    lengths, counts = np.unique(ends - starts, return_counts=True)
+    period = float(lengths[counts.argmax()])
+    if len(ends) > 1:
+        spacing, clear = find_period(ends, True)
+        period = spacing if clear and spacing > 1 and spacing % period and spacing > period - 3 else period
+    return Timeline(ends, starts, period, slots)
+
+
+def _check_options(clock: Clock, options: Options, warnings: list[str]) -> None:
+    form = clock.calendar.form if clock.calendar else None
+    if options.time_unit and form and options.time_unit != f"{form}s":
+        warnings.append(
+            f"--time-unit is for plain numbers; '{clock.name}' holds {clock.about}, so it has no effect"
+        )
+    if options.weeks and not form and not options.weekly:
+        warnings.append(
+            f"--weeks has no effect: '{clock.name}' holds plain numbers, and no year; see --time YEAR,WEEK"
+        )
+    if form and options.period and (options.period % 1 or (clock.span and options.period % clock.span)):
+        raise InputError(
+            f"--period {options.period:g} does not suit {clock.about}: it is a whole number of days"
+            + (f", and each row already names its {form}; leave it out" if clock.span else "")
+        )
+
+
+def _check_restart(clock: Clock, times: np.ndarray) -> None:
+    """Weeks 40, ..., 52, 1, ..., 20 are one season; sorted, its spring would come before its autumn."""
+    year = {"weeks": 52, "months": 12}.get(clock.unit or "") or {7.0: 52, MONTH: 12}.get(clock.span or 0)
+    if not year or len(times) < 3:
+        return
+    steps = np.diff(times) / (clock.span or 1)
+    for sign in (1, -1):
+        back = sign * steps[sign * steps < 0]
+        if len(back) == 1 and -year - 0.5 <= back[0] <= 1.5 - year and sign * (times[0] - times[-1]) > 0:
+            what = "week" if year == 52 else "month"
+            raise InputError(
+                f"the {what}s in '{clock.name}' start again from 1 with no change of year; give each row its "
+                f"calendar year (--time YEAR,{what.upper()}), or number the {what}s on past {year}"
+            )
+
+
+def _warn_of_stray(clock: Clock, times: np.ndarray, options: Options, warnings: list[str]) -> None:
+    """One date far from all the others is a mistyped year, or stands in for an unknown one."""
+    if clock.dated and len(times) > 2 and not options.between:
+        for stray, near, far in ((times[0], times[1], times[-1]), (times[-1], times[-2], times[0])):
+            if abs(stray - near) > max(300, 2 * abs(far - near)):
+                warnings.append(
+                    f"{shown(stray, True)} lies {abs(stray - near):,.0f} days from every other date in "
+                    f"'{clock.name}'; correct it, or leave it out with --between"
+                )
+
+
+def _period(clock: Clock, times: np.ndarray, options: Options, warnings: list[str]) -> float:
+    if period := options.period or clock.span:
+        return period
+    if len(times) == 1:
+        warnings.append(
+            f"one time alone does not show the reporting period, so it is taken as "
+            f"{describe_period(1, clock.unit)}; give --period if it is not"
+        )
+        return 1.0
+    period, clear = find_period(times, clock.dated)
+    if not clear and options.between:  # the reporting may have been steady in the part that is wanted
+        first, last = bounds(clock, options)
+        if len(part := times[(times >= first) & (times <= last)]) > 3:
+            period, clear = find_period(part, clock.dated)
+    if not clear:
+        gaps = np.diff(times)
+        warnings.append(
+            f"the rows are unevenly spaced, from {gaps.min():.6g} "
+            f"to {describe_period(gaps.max(), clock.unit)} apart; "
+            f"each is taken to cover {describe_period(period, clock.unit)} "
+            "at most: give --period if that is wrong"
+        )
+    elif clock.dated and period == 1:
+        _warn_of_skipped_days(clock, times, options, warnings)
+    return period
+
+
+def _warn_of_skipped_days(clock: Clock, times: np.ndarray, options: Options, warnings: list[str]) -> None:
+    """A day without a row now and then is a lost row. Many such are days on which nothing was reported."""
+    first, last = bounds(clock, options)
+    gaps = np.diff(times[(times >= first) & (times <= last)])
+    if (skips := int((gaps > 1).sum())) >= 3 and 8 * skips >= len(gaps):
+        warnings.append(
+            f"{skips:,} of the {len(gaps) + 1:,} rows come after days that have none. Each row is taken to "
+            "cover one day: if it holds those days' cases too, fit a running total; if not, give --period 1"
+        )
+
+
+def _bins(clock: Clock, times: np.ndarray, options: Options) -> tuple[np.ndarray, np.ndarray, float]:
+    """Every period from a line list's first case to its last, since one without a row had no cases."""
+    period = options.period or clock.span or 1.0
+    if clock.dated and not clock.span and period != 1 and (times % period != times[0] % period).any():
+        raise InputError(
+            f"the dates in '{clock.name}' are not {period:g} days apart; to count by week, give --weekly"
+        )
+    if np.ptp(times) / period > MOST_PERIODS:
+        raise InputError(
+            f"'{clock.name}' spans more than {MOST_PERIODS:,} periods; correct it, or give a longer --period"
+        )
+    numbers = times if clock.dated else np.ceil(times / period - 1e-9)
+    edges = np.array([numbers.min(), numbers.max()])
+    if options.weekly and period == 1:  # whole weeks, so that no case is lost with a part of one
+        edges = _week_ends(edges, clock.dated, options) - [6, 0]
+    if clock.dated:
+        steps = np.arange(round(np.ptp(edges) / period) + 1)
+        ends = later(as_dates(edges[:1]), steps, period).astype(float)
+        return ends, np.searchsorted(ends, times), period
+    return np.arange(edges[0], edges[1] + 1) * period, (numbers - edges[0]).astype(int), period
+
+
+def bounds(clock: Clock, options: Options) -> tuple[float, float]:
+    """`--between`, on the clock's scale."""
+    if options.between is None:
+        return -np.inf, np.inf
+    first, last = (
+        _bound(clock, text, options, side) for text, side in zip(options.between, (-1, 1), strict=True)
+    )
+    if first > last:
+        raise InputError(f"--between {' '.join(options.between)} runs backwards; give the earlier time first")
+    return first, last
+
+
+def _bound(clock: Clock, text: str, options: Options, side: int) -> float:
+    if not text:
+        return side * np.inf
+    if clock.calendar is None:
+        if (number := readings(text)[0]) is None:
+            raise InputError(f"--between {quoted(text)}: '{clock.name}' holds plain numbers, so give numbers")
+        return number + side * 1e-12 * abs(number)
+    stamp = read_stamp(text)
+    if clock.span and text.isdecimal() and len(text) == 6:
+        stamp = Stamp("pair", int(text[:4]), int(text[4:]))
+    exact = stamp and stamp.form == "day" and not stamp.short
+    if stamp is None or not (exact or (clock.span and stamp.form in ("pair", clock.calendar.form))):
+        example = ", or weeks such as 2020-W10" if clock.span == 7 else ""
+        raise InputError(
+            f"--between {quoted(text)}: the rows are dated, so give dates such as 2020-03-01{example}"
+        )
+    try:
+        return Calendar("day").day(stamp) if exact else clock.calendar.day(stamp)
+    except ValueError as error:
+        raise InputError(f"--between {quoted(text)} {error}") from None
+
+
+def week_ends(clock: Clock, line: Timeline, options: Options, warnings: list[str]) -> np.ndarray:
+    """For `--weekly`, the end of the week that each day is in."""
+    if line.period != 1 or clock.unit not in ("days", None) or (line.ends % 1).any():
+        raise InputError(
+            "--weekly adds up daily rows, but these have a period of "
+            f"{describe_period(line.period, clock.unit)}; "
+            "leave it out, or give --period 1"
+        )
+    if options.count and (last := np.nanmax(clock.times)) + 1 <= line.ends[-1] <= bounds(clock, options)[1]:
+        warnings.append(
+            f"the last case is on {shown(last, clock.dated)}, before its week ends; if the list stops there "
+            "and the outbreak does not, leave that week out with --between"
+        )
+    if clock.dated and options.weeks is None:
+        warnings.append(
+            "--weekly made MMWR weeks, which end on Saturday; give --weeks mmwr or --weeks iso to choose"
+        )
+    return _week_ends(line.ends, clock.dated, options)
+
+
+def _week_ends(days: np.ndarray, dated: bool, options: Options) -> np.ndarray:
+    return days + ((WEEK_ENDS[options.weeks or "mmwr"] if dated else 0) - days) % 7
+
+
+def nothing_between(clock: Clock, ends: np.ndarray, options: Options) -> InputError:
+    span = f"{shown(ends[0], clock.dated)} to {shown(ends[-1], clock.dated)}"
+    return InputError(f"no row lies in --between {' '.join(options.between or ())}; the rows run from {span}")

@@ -1,0 +1,67 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import kermack as km
+from kermack.inference.mcmc import posterior
+from kermack.inference.mcmc.ensemble import effective_size, r_hat
+
+ARRIVALS = "param rate = 1 {}\nstate X = 0\nflow arrival: -> X at rate"
+COUNTS = pd.DataFrame({"day": range(1, 5), "n": [3, 0, 2, 1]})
+
+
+def arrivals(prior, **options):
+    model = km.parse(ARRIVALS.format(prior))
+    return km.fit(model, COUNTS, observe="n = new(arrival)", free="rate", loss="poisson", **options)
+
+
+def test_the_boarding_schools_published_posterior(posterior_fit):
+    for name, published in {"beta": (1.73, 1.64, 1.85), "gamma": (0.54, 0.46, 0.64)}.items():
+        assert (posterior_fit.estimates[name], *posterior_fit.intervals[name]) == pytest.approx(
+            published, abs=0.02
+        )
+        assert posterior_fit.diagnostics[name]["r_hat"] < 1.01
+        assert posterior_fit.diagnostics[name]["ess"] > 1000
+    assert posterior_fit.warnings == []
+
+
+def test_a_conjugate_posterior_is_cut_to_the_bounds():
+    fit = arrivals("in [1, 9] ~ gamma(2, 3)", posterior=True)
+    law = stats.truncate(stats.make_distribution(stats.gamma)(a=8) / 7, 1, 9)
+    assert fit.estimates["rate"] == pytest.approx(law.mean(), rel=0.01)
+    assert fit.intervals["rate"] == pytest.approx(law.icdf(np.array([0.025, 0.975])), rel=0.025)
+
+
+def test_without_a_posterior_draws_follow_the_likelihood():
+    draws = arrivals("in [0, 50] ~ gamma(200, 1)")._draws()["rate"]
+    assert stats.kstest(draws, stats.gamma(7, scale=1 / 4).cdf).statistic < 0.06
+
+
+def test_a_short_walk_is_repeatable_by_seed_and_is_called_unconverged(monkeypatch):
+    for name, value in {"WALKERS": 12, "WARM_UP": 4, "FIRST_STEPS": 10, "MOST_STEPS": 10}.items():
+        monkeypatch.setattr(posterior, name, value)
+    one, same, other = (arrivals("~ exponential(1)", posterior=True, seed=seed) for seed in (5, 5, 6))
+    assert one.estimates == same.estimates != other.estimates
+    assert any("has not converged" in warning for warning in one.warnings)
+
+
+def test_diagnostics_agree_with_the_theory_of_an_autoregression():
+    rng, memory = np.random.default_rng(0), 0.8
+    chains = rng.normal(size=(32, 2000, 1))
+    for step in range(1, 2000):
+        chains[:, step] = memory * chains[:, step - 1] + np.sqrt(1 - memory**2) * chains[:, step]
+    assert effective_size(chains)[0] == pytest.approx(64_000 * (1 - memory) / (1 + memory), rel=0.1)
+    assert r_hat(chains)[0] < 1.01
+    assert r_hat(chains + (np.arange(32) < 8)[:, None, None])[0] > 1.05
+    assert r_hat(chains * (1 + 3 * (np.arange(32) < 8))[:, None, None])[0] > 1.05
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_the_posterior_exports_to_arviz(posterior_fit, poisson_fit):
+    pytest.importorskip("arviz")
+    exported = posterior_fit.to_arviz().posterior
+    assert exported["beta"].dims == ("chain", "draw")
+    assert float(exported["R0"].mean()) == pytest.approx(posterior_fit.derived["R0"]["value"])
+    with pytest.raises(km.InputError, match="posterior=True"):
+        poisson_fit.to_arviz()
