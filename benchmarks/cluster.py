@@ -11,7 +11,7 @@ import numpy as np
 import kermack as km
 from benchmarks.measure import duration, peer, race, report, seconds
 from benchmarks.racing.problems import SWEEP
-from kermack.simulation.ensemble.chunks import LEAST_RUNS, PARTS
+from kermack.simulation.ensemble.chunks import MIN_RUNS, PARTS
 from kermack.solvers.runtime.kernel import available_threads
 
 HOST, RUNS, CLUSTER_CORES = "127.0.0.1", 400_000, 64
@@ -40,10 +40,10 @@ def main():
             return here, there - here
 
         start = time.perf_counter()
-        sweep(LEAST_RUNS, [1], client)
+        sweep(MIN_RUNS, [1], client)
         print(f"a worker's first block, with its imports: {duration(time.perf_counter() - start)}")
-        call = seconds(partial(sweep, LEAST_RUNS, [1], cluster.scheduler_address))
-        block = (extra(PARTS * LEAST_RUNS, [1])[1] - extra(LEAST_RUNS, [1])[1]) / (PARTS - 1)
+        call = seconds(partial(sweep, MIN_RUNS, [1], cluster.scheduler_address))
+        block = (extra(PARTS * MIN_RUNS, [1])[1] - extra(MIN_RUNS, [1])[1]) / (PARTS - 1)
         solving, beyond = extra(RUNS, SWEEP.times)
         summarising = extra(RUNS, SWEEP.times, summary="peak,final")[0]
     value = max(beyond - PARTS * block, 0) / (RUNS * len(SWEEP.times) * SWEEP.saved)

@@ -11,7 +11,7 @@ from benchmarks.measure import duration, race, report
 from examples.boarding_school import IN_BED, MODEL
 from kermack.inference.likelihoods import Counts
 from kermack.inference.mcmc.ensemble import Walkers, effective_size
-from kermack.inference.mcmc.posterior import FIRST_STEPS, WALKERS, WARM_UP, Coordinates
+from kermack.inference.mcmc.posterior import FIRST_STEPS, WALKERS, WARM_UP, BoundsTransform
 
 DAYS = np.arange(15.0)
 COUNTS = Counts(np.array(IN_BED, dtype=float))
@@ -47,7 +47,7 @@ def main():
     draws = np.column_stack(list(result._draws().values()))[:WALKERS]
     walkers = Walkers(energy_by_odeint, draws, np.random.default_rng(0))
     start = time.process_time()
-    walkers.warm_up([Coordinates(np.zeros(3), np.array([10.0, 5, 10]))], WARM_UP)
+    walkers.warm_up([BoundsTransform(np.zeros(3), np.array([10.0, 5, 10]))], WARM_UP)
     chains = walkers.walk(FIRST_STEPS)
     taken, theirs = time.process_time() - start, effective_size(chains).min()
     print(f"the same walk over odeint: {theirs:,.0f} effective samples in {duration(taken)}")

@@ -185,7 +185,7 @@ class Heyoka(Entrant):
 
     name, module, methods = "heyoka", "heyoka", ("taylor",)
     tightest = 18
-    MOST_STEPS = 20_000  # it has no stiff method
+    MAX_STEPS = 20_000  # it has no stiff method
 
     def __init__(self, problem):
         import heyoka
@@ -234,7 +234,7 @@ class Heyoka(Entrant):
         def batch(values):
             integrator.set_time(0.0)
             state[:], parameters[0] = starts, values
-            return integrator.propagate_grid(grids, max_steps=self.MOST_STEPS)[-1]
+            return integrator.propagate_grid(grids, max_steps=self.MAX_STEPS)[-1]
 
         return lambda values: [
             batch(block) for block in np.resize(values, max(size, len(values))).reshape(-1, size)

@@ -112,7 +112,9 @@ def _public(function: Callable[..., Any]) -> Callable[..., Any]:
         result = function(*call.args, **call.kwargs)
         if isinstance(result, Result):
             if isinstance(model := call.arguments.get(first), Model):
-                result.warnings[:0] = [doubt for doubt in model.warnings if doubt not in result.warnings]
+                result.warnings[:0] = [
+                    warning for warning in model.warnings if warning not in result.warnings
+                ]
             for warning in result.warnings:
                 warnings.warn(warning, KermackWarning, stacklevel=2)
         return result

@@ -9,11 +9,11 @@ from pytest import approx
 from scipy.optimize import brentq
 
 import kermack as km
-from kermack.analysis.context import Portrait
+from kermack.analysis.context import AnalysisContext
 from kermack.analysis.dynamics.conservation import linear_invariants
 from kermack.analysis.errors import Undefined
 from kermack.analysis.symbolic import worker
-from kermack.analysis.system.parameterized import Case
+from kermack.analysis.system.parameterized import ParameterizedSystem
 
 pytestmark = pytest.mark.filterwarnings("ignore::kermack.KermackWarning")
 
@@ -275,8 +275,8 @@ def test_sympy_is_never_loaded_in_the_users_process(tmp_path):
 
 
 def equilibria_of(text):
-    case = Case.of(km.parse(text))
-    return sorted(each["state"]["x"] for each in Portrait(case).equilibria())
+    case = ParameterizedSystem.of(km.parse(text))
+    return sorted(each["state"]["x"] for each in AnalysisContext(case).equilibria())
 
 
 def test_a_distant_equilibrium_is_found_and_a_rate_that_only_fades_has_none():
@@ -286,13 +286,15 @@ def test_a_distant_equilibrium_is_found_and_a_rate_that_only_fades_has_none():
 
 
 def test_a_function_of_y_does_not_cancel_that_of_minus_y():
-    assert not len(linear_invariants(Case.of(km.parse("state x=1\nstate y=1\nx'=exp(y)-exp(-y)\ny'=-y"))))
+    assert not len(
+        linear_invariants(ParameterizedSystem.of(km.parse("state x=1\nstate y=1\nx'=exp(y)-exp(-y)\ny'=-y")))
+    )
 
 
 @pytest.mark.parametrize(("coefficient", "conserved"), [("0.1", [[1, 1]]), ("x", []), ("u", [])])
 def test_only_plain_diffusion_conserves_an_integral(coefficient, conserved):
     text = "space x in [0, 1] points 5\nstate u = x\nstate v = 0\nu' = laplacian(u) - u\n"
-    case = Case.of(km.parse(text + f"v' = u + {coefficient} * laplacian(v)"))
+    case = ParameterizedSystem.of(km.parse(text + f"v' = u + {coefficient} * laplacian(v)"))
     assert linear_invariants(case).tolist() == conserved
 
 

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 import kermack as km
 from kermack.analysis.dynamics.conservation import linear_invariants
 from kermack.analysis.reproduction.number import Reproduction
-from kermack.analysis.system.parameterized import Case
+from kermack.analysis.system.parameterized import ParameterizedSystem
 
 
 class Epidemic:
@@ -61,7 +61,7 @@ class Epidemic:
                 if end is not None:
                     sums[end] += sign + rate
         lines += [f"x{state}' = 0{terms}" * (not as_flows) for state, terms in enumerate(sums)]
-        return Case.of(km.parse("\n".join(lines)))
+        return ParameterizedSystem.of(km.parse("\n".join(lines)))
 
     def run(self, start, until):
         return solve_ivp(self.rates, (0, until), start, method="LSODA", rtol=1e-10, atol=1e-12).y

@@ -181,7 +181,7 @@ def test_a_fit_shows_its_progress_and_cancel_stops_the_work(page, monkeypatch):
         finally:
             stopped.set()
 
-    monkeypatch.setitem(app.JOBS, "fit", app.Job(endless))
+    monkeypatch.setitem(app.JOBS, "fit", app.PageTask(endless))
     drop(page, "school.csv", SCHOOL)
     expect(page.locator("#command")).to_contain_text("--column in_bed")
     page.get_by_role("button", name="Fit", exact=True).click()
@@ -205,7 +205,7 @@ def test_a_late_reply_never_replaces_a_newer_one(page, monkeypatch):
         finished.set()
         return reply
 
-    monkeypatch.setitem(app.JOBS, "curves", app.Job(slow_at_first))
+    monkeypatch.setitem(app.JOBS, "curves", app.PageTask(slow_at_first))
     page.get_by_role("slider", name="beta").fill("0.9")
     assert arrived.wait(30)
     set_value(page, "beta", 0.5)

@@ -81,7 +81,7 @@ def test_a_malformed_request_is_refused(address):
 
 @pytest.mark.parametrize("chunked", [False, True])
 def test_an_upload_over_the_limit_is_refused(address, monkeypatch, chunked):
-    monkeypatch.setattr(app, "MOST_UPLOAD_BYTES", 1000)
+    monkeypatch.setattr(app, "MAX_UPLOAD_BYTES", 1000)
     for size, expected in ((1000, 200), (1001, 413)):
         body = iter([b"1" * size]) if chunked else b"1" * size
         status, _, text = request(address, "/upload", body, {"Content-Type": "application/octet-stream"})
@@ -99,7 +99,7 @@ def test_a_run_past_the_time_limit_is_stopped_inside_its_kernel(address, monkeyp
         finally:
             ended.set()
 
-    monkeypatch.setitem(app.JOBS, "curves", app.Job(watched, seconds=0.5))
+    monkeypatch.setitem(app.JOBS, "curves", app.PageTask(watched, seconds=0.5))
     text = "space x in [0, 1], y in [0, 1] points 200\nstate u = x\nu' = sin(1e4 * t) * u\ntime 0 to 1e4"
     assert "limit of 0.5 seconds" in work(address, "curves", text=text)["error"]
     assert ended.wait(50)

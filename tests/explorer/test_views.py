@@ -8,7 +8,7 @@ import pytest
 from kermack import InputError
 from kermack.explorer.app import JOBS
 from kermack.explorer.form import Form
-from kermack.explorer.runs import MOST_POINTS
+from kermack.explorer.runs import MAX_POINTS
 from kermack.explorer.workspace import Workspace
 from kermack.language.load import builtin_text
 from kermack.support.result import plain
@@ -106,7 +106,7 @@ def test_a_date_has_a_slider_of_days_and_dependent_parameters_follow(ask):
 def test_a_long_curve_is_thinned_and_keeps_its_peak(ask, kermack):
     reply = ask("curves", method="euler", step="1/100")
     drawn, whole = dict(reply["values"])["I"], repeated(kermack, reply)["values"]["I"]
-    assert len(drawn) < MOST_POINTS + 10 < len(whole)
+    assert len(drawn) < MAX_POINTS + 10 < len(whole)
     assert (max(drawn), drawn[-1]) == (max(whole), whole[-1])
 
 

@@ -35,7 +35,7 @@ def test_the_negative_binomial_becomes_poisson_without_rounding_error(alpha):
 @pytest.mark.parametrize("measure", [Squares(Y, 1e-7), Counts(Y)])
 def test_slopes_are_the_derivatives_of_the_misfit(measure):
     alpha, step = np.full_like(MEAN, 0.2), 1e-5 * MEAN * np.eye(len(Y))
-    up, down = (measure.misfit(measure.loss(MEAN + sign * step, alpha)) for sign in (1, -1))
+    up, down = (measure.neg_log_likelihood(measure.loss(MEAN + sign * step, alpha)) for sign in (1, -1))
     assert measure.by_mean(MEAN, alpha).first[:, 0] == pytest.approx(
         (up - down) / (2e-5 * MEAN[:, 0]), rel=2e-3
     )

@@ -12,21 +12,21 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from kermack.analysis.context import SIGNED, Portrait
+from kermack.analysis.context import SIGNED, AnalysisContext
 from kermack.analysis.dynamics.conservation import combination, constrained
-from kermack.analysis.dynamics.equilibria import MOST_STATES, Equilibrium
+from kermack.analysis.dynamics.equilibria import MAX_STATES, Equilibrium
 from kermack.analysis.dynamics.long_run import follow, precise
-from kermack.analysis.dynamics.planar_system import Plane
+from kermack.analysis.dynamics.planar_system import PlanarSystem
 from kermack.analysis.errors import Undefined, within_depth
 from kermack.analysis.flow_diagram import diagram
 from kermack.analysis.reproduction.next_generation import Linearised, leading
 from kermack.analysis.reproduction.number import elasticities
-from kermack.analysis.reproduction.warnings import cautions
+from kermack.analysis.reproduction.warnings import reproduction_warnings
 from kermack.analysis.result import Analysis
 from kermack.analysis.symbolic.formulas import Formulas
 from kermack.analysis.symbolic.worker import Algebra
-from kermack.analysis.system.parameterized import Case
-from kermack.analysis.system.stoichiometry import System
+from kermack.analysis.system.parameterized import ParameterizedSystem
+from kermack.analysis.system.stoichiometry import StoichiometricSystem
 from kermack.expressions.printing import to_latex, to_text
 from kermack.expressions.tree import Name, call
 from kermack.language.user_expressions import target
@@ -72,13 +72,13 @@ def analyze(
         end = None if until is None else as_number(sim.model, until)
         result = Analysis(model=model, origin=sim.model.origin, _diagram=partial(diagram, model, None, None))
         try:
-            case = Case.of(model, params, sim.model.origin)
+            case = ParameterizedSystem.of(model, params, sim.model.origin)
         except Undefined as reason:
             result.undefined |= dict.fromkeys(("R0", "equilibria", "conserved"), str(reason))
             _follow(result, sim, sim.end if end is None else end, None)
         else:
-            portrait = Portrait(case, None if infected is None else _rows(case.system, infected))
-            _Analyst(result, portrait, Formulas(case, algebra)).fill(sim, end)
+            context = AnalysisContext(case, None if infected is None else _rows(case.system, infected))
+            _Analyst(result, context, Formulas(case, algebra)).fill(sim, end)
     if show is not None and result.final_time is not None:
         options: Any = {"rtol": sim.settings.rtol, **solver}
         shown = run(model, until=result.final_time, at=at, show=show, params=params, origin=origin, **options)
@@ -87,7 +87,7 @@ def analyze(
     return result
 
 
-def _rows(system: System, given: str | Sequence[str]) -> list[int]:
+def _rows(system: StoichiometricSystem, given: str | Sequence[str]) -> list[int]:
     texts = [text for text in split(given, ",") if text.strip()] if isinstance(given, str) else list(given)
     rows: list[int] = []
     for text in texts:
@@ -103,7 +103,9 @@ def _rows(system: System, given: str | Sequence[str]) -> list[int]:
     return rows
 
 
-def _follow(result: Analysis, sim: Simulator, end: float | None, case: Case | None) -> np.ndarray | None:
+def _follow(
+    result: Analysis, sim: Simulator, end: float | None, case: ParameterizedSystem | None
+) -> np.ndarray | None:
     """Fill in the peaks and the final state, and return the states visited by (row, time)."""
     try:
         course = follow(sim, end, ignored=case.counters if case else ())
@@ -123,9 +125,9 @@ def _follow(result: Analysis, sim: Simulator, end: float | None, case: Case | No
 
 
 class _Analyst:
-    def __init__(self, result: Analysis, portrait: Portrait, formulas: Formulas) -> None:
-        self.result, self.portrait, self.formulas = result, portrait, formulas
-        self.case, self.system = portrait.case, portrait.system
+    def __init__(self, result: Analysis, context: AnalysisContext, formulas: Formulas) -> None:
+        self.result, self.context, self.formulas = result, context, formulas
+        self.case, self.system = context.case, context.system
         self.events = any(event.assignments for event in self.system.model.events)
 
     @contextmanager
@@ -137,10 +139,10 @@ class _Analyst:
             self.result.undefined[key] = str(reason)
 
     def fill(self, sim: Simulator, until: float | None) -> None:
-        result, plane = self.result, self.portrait.epidemic_plane
+        result, plane = self.result, self.context.epidemic_plane
         classic = plane.classic() if plane and until is None and not self.system.model.events else None
         end = None if classic else sim.end if until is None else until
-        self.portrait.visit(_follow(result, sim, end, self.case))
+        self.context.visit(_follow(result, sim, end, self.case))
         with self._part("R0"):
             self._reproduction()
         with self._part("equilibria"):
@@ -153,33 +155,33 @@ class _Analyst:
                 "R0 and the equilibria are those of the model before any 'when' event; "
                 "'--show Rt' follows the events along a run"
             )
-        result._diagram = partial(diagram, self.system.model, self.case, self.portrait.infection)
+        result._diagram = partial(diagram, self.system.model, self.case, self.context.infection)
 
     def _reproduction(self) -> None:
-        result, system, generations = self.result, self.system, self.portrait.generations
-        if not (infection := self.portrait.infection):
+        result, system, generations = self.result, self.system, self.context.generations
+        if not (infection := self.context.infection):
             raise Undefined(SIGNED)
         result.infected = [system.names[row] for row in infection.infected]
         result.new_infections = list(
             dict.fromkeys(system.describe(link.transfer.term) for link in infection.new)
         )
-        found = self.portrait.reproduction.at(self.case)
+        found = self.context.reproduction.at(self.case)
         result.R0 = number = float(found.number[0])
-        result.disease_free = self.portrait.named(found.state[:, 0])
+        result.disease_free = self.context.named(found.state[:, 0])
         result.births = infection.has_births
         result.herd_immunity = 1 - 1 / number if number > 1 else 0.0
         result.growth_rate = growth = leading((found.F - found.V)[0])[0]
         result.doubling_time = math.log(2) / growth if growth > 0 and number > 1 else None
         result.elasticities = elasticities(self.case, generations, found)
         result.strains = self._strains(found)
-        result.warnings += cautions(self.case, generations, number)
+        result.warnings += reproduction_warnings(self.case, generations, number)
         with self._part("R0_formula"):
             formula = self.formulas.reproduction_number(generations, found)
             result.R0_formula, result.R0_latex = to_text(formula), to_latex(formula)
 
     def _strains(self, found: Linearised) -> list[dict[str, Any]]:
         """Each cycle of transmission has a number of its own, and R0 is the largest."""
-        generations, strains = self.portrait.generations, []
+        generations, strains = self.context.generations, []
         entries = generations.infected[generations.entries]
         for rows in generations.infection.strains if len(generations.infection.strains) > 1 else ():
             own = np.isin(entries, rows)
@@ -188,29 +190,29 @@ class _Analyst:
         return strains
 
     def _equilibria(self) -> None:
-        portrait, result, state = self.portrait, self.result, self.portrait.disease_free
-        large = len(self.case.active) > MOST_STATES
+        context, result, state = self.context, self.result, self.context.disease_free
+        large = len(self.case.active) > MAX_STATES
         if large and result.R0 is not None and state is not None and self.case.is_at_rest(state):
-            result.equilibria = [portrait.described(Equilibrium(state, result.R0 < 1, "", 0, ()))]
-        result.equilibria = portrait.equilibria()
+            result.equilibria = [context.described(Equilibrium(state, result.R0 < 1, "", 0, ()))]
+        result.equilibria = context.equilibria()
 
     def _conserved(self) -> None:
-        result, system, portrait = self.result, self.system, self.portrait
-        totals = [combination(weights, system.names) for weights in portrait.invariants]
+        result, system, context = self.result, self.system, self.context
+        totals = [combination(weights, system.names) for weights in context.invariants]
         if system.model.space:
             totals = [call("integral", total) for total in totals]
         result.conserved = [*map(to_text, [*totals, *constrained(system)])]
-        if portrait.threshold and portrait.epidemic_plane:
-            name = system.names[portrait.epidemic_plane.pair[0]]
-            result.threshold = {"name": name, "value": portrait.threshold, "formula": None}
-        if self.events or not (plane := portrait.epidemic_plane or self._plane()):
+        if context.threshold and context.epidemic_plane:
+            name = system.names[context.epidemic_plane.pair[0]]
+            result.threshold = {"name": name, "value": context.threshold, "formula": None}
+        if self.events or not (plane := context.epidemic_plane or self._plane()):
             return
         integral = None
         with self._part("first_integral"):
             if result.threshold:
-                formula = self.formulas.threshold(plane, portrait.invariants, result.threshold["value"])
+                formula = self.formulas.threshold(plane, context.invariants, result.threshold["value"])
                 result.threshold["formula"] = formula and to_text(formula)
-            integral = self.formulas.first_integral(plane, portrait.invariants, portrait.visited)
+            integral = self.formulas.first_integral(plane, context.invariants, context.visited)
         if integral is None and (classic := plane.classic()):
             susceptible, infected = (Name(system.names[row]) for row in plane.pair)
             weighted = call("*", classic.threshold, call("log", susceptible))
@@ -218,13 +220,15 @@ class _Analyst:
         if integral is not None:
             result.conserved.append(to_text(integral))
 
-    def _plane(self) -> Plane | None:
+    def _plane(self) -> PlanarSystem | None:
         rows = np.arange(2) if self.system.size == 2 else self.case.active
         with suppress(Undefined):
-            return Plane(self.case, self.portrait.invariants, *rows.tolist()) if len(rows) == 2 else None
+            return (
+                PlanarSystem(self.case, self.context.invariants, *rows.tolist()) if len(rows) == 2 else None
+            )
         return None
 
-    def _closed_forms(self, plane: Plane, peak: float, escaped: float) -> None:
+    def _closed_forms(self, plane: PlanarSystem, peak: float, escaped: float) -> None:
         result, names = self.result, self.system.names
         s, i = (names[row] for row in plane.pair)
         result.peak[i]["value"] = peak

@@ -11,13 +11,13 @@ import numpy as np
 
 from kermack.analysis.dynamics.conservation import linear_invariants
 from kermack.analysis.dynamics.equilibria import Equilibrium, find_equilibria
-from kermack.analysis.dynamics.planar_system import Plane
+from kermack.analysis.dynamics.planar_system import PlanarSystem
 from kermack.analysis.errors import Undefined
-from kermack.analysis.reproduction.next_generation import Generations
+from kermack.analysis.reproduction.next_generation import NextGenerationMatrix
 from kermack.analysis.reproduction.number import Reproduction
 from kermack.analysis.structure.new_infections import Infection
-from kermack.analysis.system.parameterized import Case
-from kermack.analysis.system.stoichiometry import Bound
+from kermack.analysis.system.parameterized import ParameterizedSystem
+from kermack.analysis.system.stoichiometry import BoundTape
 from kermack.expressions.tree import Name
 from kermack.support.errors import listing
 
@@ -25,8 +25,8 @@ SIGNED = "the model is not an epidemic: its states take negative values"
 SHAPES = {1: "a line", 2: "a plane"}
 
 
-class Portrait:
-    def __init__(self, case: Case, infected: Sequence[int] | None = None) -> None:
+class AnalysisContext:
+    def __init__(self, case: ParameterizedSystem, infected: Sequence[int] | None = None) -> None:
         self.case, self.system, self._infected = case, case.system, infected
         self.visited = case.start[:, None]
 
@@ -39,7 +39,7 @@ class Portrait:
         return Reproduction(self.case, self._infected)
 
     @cached_property
-    def generations(self) -> Generations:
+    def generations(self) -> NextGenerationMatrix:
         return self.reproduction.generations(self.case.symbols)
 
     @cached_property
@@ -75,12 +75,12 @@ class Portrait:
         return None if reasons[0] else state[:, 0]
 
     @cached_property
-    def epidemic_plane(self) -> Plane | None:
+    def epidemic_plane(self) -> PlanarSystem | None:
         """The susceptible and the infected, if there is one state of each and they are a closed system."""
         if self.infection and len(self.infection.susceptible) == len(self.infection.infected) == 1:
             with suppress(Undefined):
                 pair = self.infection.susceptible[0], int(self.infection.infected[0])
-                return Plane(self.case, self.invariants, *pair)
+                return PlanarSystem(self.case, self.invariants, *pair)
         return None
 
     @cached_property
@@ -100,7 +100,7 @@ class Portrait:
         if algebraic := [part for part in system.model.states if part not in system.states]:
             elements = system.elements_of(algebraic)
             tape = system.tape([(system.inline(element), ()) for element in elements])
-            solved = Bound(tape, self.case.symbols[:, None])(state[:, None])[:, 0]
+            solved = BoundTape(tape, self.case.symbols[:, None])(state[:, None])[:, 0]
             solved[np.abs(solved) < 1e-13 * np.abs(state).max(initial=0.0)] = 0.0
             values |= dict(zip(map(system.name_of, elements), solved.tolist(), strict=True))
             order: list[Name] = system.elements_of(system.model.states)

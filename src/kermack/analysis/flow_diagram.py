@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kermack.analysis.structure.new_infections import Infection
-from kermack.analysis.structure.transitions import Transfer
-from kermack.analysis.system.parameterized import Case
+from kermack.analysis.structure.transitions import Transition
+from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.analysis.system.stoichiometry import NOBODY
 from kermack.expressions.printing import to_text
 from kermack.model.model import Flow, Model
@@ -42,7 +42,7 @@ class Diagram:
     arrows: list[Arrow]
 
 
-def diagram(model: Model, case: Case | None, infection: Infection | None) -> Diagram:
+def diagram(model: Model, case: ParameterizedSystem | None, infection: Infection | None) -> Diagram:
     infected: set[str] = set()
     infecting: list[object] = []
     if case and infection:
@@ -64,7 +64,7 @@ def diagram(model: Model, case: Case | None, infection: Infection | None) -> Dia
     return Diagram(boxes, arrows)
 
 
-def _part(case: Case, transfer: Transfer) -> object:
+def _part(case: ParameterizedSystem, transfer: Transition) -> object:
     return case.system.block_of[transfer.term].part
 
 
@@ -74,7 +74,7 @@ def _flow_arrow(flow: Flow, infects: bool) -> Arrow:
     return Arrow(source, target, f"{flow.name}\n{rate}" if flow.name.isidentifier() else rate, infects)
 
 
-def _equation_arrows(case: Case, infection: Infection | None) -> list[Arrow]:
+def _equation_arrows(case: ParameterizedSystem, infection: Infection | None) -> list[Arrow]:
     """A gain and the loss that it comes from are one arrow."""
     system = case.system
     new = {link.transfer.term for link in infection.new} if infection else set()
@@ -85,7 +85,7 @@ def _equation_arrows(case: Case, infection: Infection | None) -> list[Arrow]:
             lost[each.source] += each.value
     labels = {id(b): to_text(b.product.magnitude).replace("#", "_") for b in system.blocks}
 
-    def arrow(each: Transfer, source: int, prefix: str = "", influence: bool = False) -> Arrow:
+    def arrow(each: Transition, source: int, prefix: str = "", influence: bool = False) -> Arrow:
         ends = (None if row == NOBODY else system.elements[row].name for row in (source, each.target))
         return Arrow(*ends, prefix + labels[id(system.block_of[each.term])], each.term in new, influence)  # type: ignore[call-arg, arg-type]
 

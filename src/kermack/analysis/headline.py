@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from kermack.analysis.context import SIGNED, Portrait
+from kermack.analysis.context import SIGNED, AnalysisContext
 from kermack.analysis.errors import Undefined
 from kermack.analysis.flow_diagram import diagram
 from kermack.analysis.reproduction.number import reproduction_of
-from kermack.analysis.reproduction.warnings import cautions
+from kermack.analysis.reproduction.warnings import reproduction_warnings
 from kermack.analysis.result import Analysis
 from kermack.analysis.structure.incidence import Outbreak, outbreak_of
-from kermack.analysis.system.parameterized import Case
+from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.model.evaluate import starting_values
 from kermack.model.model import Model
 from kermack.model.queries import compartments
@@ -28,13 +28,13 @@ from kermack.simulation.simulator import Simulator
 
 
 @dataclass(kw_only=True)
-class Glance:
+class Headline:
     """The peak is of all the `infected` together, and the final size is the count of `cases` by the `end`.
     A field gives means over its grid. `undefined` says why a number is None."""
 
     undefined: dict[str, str] = field(default_factory=dict)
     R0: float | None = None
-    doubts: list[str] = field(default_factory=list)  # about R0
+    warnings: list[str] = field(default_factory=list)  # about R0
     infected: str = ""
     peak: float | None = None
     peak_time: float | None = None
@@ -48,24 +48,24 @@ def flows_only(model: Model) -> Analysis:
     """An analysis with nothing in it but the flow diagram."""
     case = infection = None
     with suppress(Undefined):
-        portrait = Portrait(Case.of(model))
-        case, found = portrait.case, portrait.infection
+        context = AnalysisContext(ParameterizedSystem.of(model))
+        case, found = context.case, context.infection
         infection = found if found and (model.flows or found.susceptible) else None
     return Analysis(model=model, _diagram=partial(diagram, model, case, infection))
 
 
-def glance(model: Model, params: Mapping[str, Any] | None, run: Run) -> Glance:
+def headline(model: Model, params: Mapping[str, Any] | None, run: Run) -> Headline:
     """The numbers of `run`, which is of `model` with `params`, whatever outputs it shows."""
-    result = Glance()
+    result = Headline()
     try:
-        result.R0, result.doubts = basic_number(model, params)
+        result.R0, result.warnings = basic_number(model, params)
     except Undefined as reason:
         result.undefined["R0"] = str(reason)
     try:
         if result.R0 is None and not model.flows:  # predators and prey have an epidemic's structure too
             raise Undefined("plain equations are taken for an epidemic only if they have an R0")
         if not _follow(result, _outbreak(model, params, run._source.settings.stochastic), params, run):
-            return Glance(undefined=dict.fromkeys(("R0", "peak", "final_size"), SIGNED))
+            return Headline(undefined=dict.fromkeys(("R0", "peak", "final_size"), SIGNED))
     except Undefined as reason:
         result.undefined |= dict.fromkeys(("peak", "final_size"), str(reason))
     return result
@@ -74,14 +74,14 @@ def glance(model: Model, params: Mapping[str, Any] | None, run: Run) -> Glance:
 def basic_number(model: Model, params: Mapping[str, Any] | None = None) -> tuple[float, list[str]]:
     """R0 and any warnings about it. The structure is found once for a model. Raises `Undefined`."""
     reproduction = reproduction_of(model)
-    case = Case.of(model, params, reproduction.case.model.origin)
+    case = ParameterizedSystem.of(model, params, reproduction.case.model.origin)
     number = float(reproduction.at(case).number[0])
-    return number, cautions(case, reproduction.generations(case.symbols), number)
+    return number, reproduction_warnings(case, reproduction.generations(case.symbols), number)
 
 
 def _outbreak(model: Model, params: Mapping[str, Any] | None, stochastic: bool) -> Outbreak:
     """Found once for each pattern of signs, since a rate of 0 can take a state out of the infection."""
-    case, known = Case.of(model, params), _outbreaks(model)
+    case, known = ParameterizedSystem.of(model, params), _outbreaks(model)
     key = case.system.terms.signs(case.symbols[:, None]).tobytes(), stochastic
     if key not in known:
         known[key] = outbreak_of(model, params, stochastic=stochastic)
@@ -93,7 +93,7 @@ def _outbreaks(_: Model) -> dict[tuple[bytes, bool], Outbreak]:
     return {}
 
 
-def _follow(result: Glance, outbreak: Outbreak, params: Mapping[str, Any] | None, run: Run) -> bool:
+def _follow(result: Headline, outbreak: Outbreak, params: Mapping[str, Any] | None, run: Run) -> bool:
     """False for plain equations, such as Lorenz's, that only look like an epidemic."""
     outputs = [(let.name, let.value) for let in (outbreak.infected, outbreak.cases)]
     simulator = Simulator(

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from kermack.cli.options import argument, option, whole
+from kermack.cli.options import argument, integer, option
 
 
 def explore(
@@ -10,7 +10,8 @@ def explore(
     /,
     *,
     port: Annotated[
-        int | None, option("N", "The port. Default: 8642, or any free one if that is busy.", converter=whole)
+        int | None,
+        option("N", "The port. Default: 8642, or any free one if that is busy.", converter=integer),
     ] = None,
     no_browser: Annotated[bool, option(None, "Print the address, and open no browser.")] = False,
 ) -> None:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from kermack import api
 from kermack.cli.fit import Fitting, Save
-from kermack.cli.options import OUTPUT, Data, Output, Solver, argument, given, option, whole
+from kermack.cli.options import OUTPUT, Data, Output, Solver, argument, given, integer, option
 from kermack.cli.paths import writes
 from kermack.cli.present import present
 
@@ -18,14 +18,14 @@ def forecast(
     *,
     horizon: Annotated[
         int | None,
-        option("N", "The last period to forecast, from the reference date. Default: 4.", converter=whole),
+        option("N", "The last period to forecast, from the reference date. Default: 4.", converter=integer),
     ] = None,
     until: Annotated[str | None, option("T", "Forecast to this date or time of the data, instead.")] = None,
     reference_date: Annotated[str | None, option("DATE", "Horizon 0. Default: the last row's date.")] = None,
     location: Annotated[str | None, option("CODE", "The location that the rows name.")] = None,
     target: Annotated[list[str] | None, option("NAME", "The target that they name, for each series.")] = None,
     backtest: Annotated[bool, option(None, "Refit at past dates, and score beside a flat baseline.")] = False,
-    refits: Annotated[int | None, option("N", "How many past dates. Default: 8.", converter=whole)] = None,
+    refits: Annotated[int | None, option("N", "How many past dates. Default: 8.", converter=integer)] = None,
     fitting: Fitting = Fitting(),
     solver: Solver = Solver(),
     reading: Data = Data(),

@@ -38,7 +38,7 @@ def argument(help: str) -> Parameter:
     return Parameter(help=help)
 
 
-def whole(_: Any, tokens: Sequence[Token]) -> int:
+def integer(_: Any, tokens: Sequence[Token]) -> int:
     """The converter for a whole number: it takes 1e6, and refuses to round 2.5."""
     text = tokens[0].value
     try:
@@ -100,7 +100,7 @@ def pairs(texts: Iterable[str] | None, name: str, example: str) -> dict[str, str
 
 ModelName = Annotated[str, argument("A model file, or a built-in name (see 'kermack models').")]
 DataFile = Annotated[str, argument("A data file, or - for standard input.")]
-Seed = Annotated[int | None, option("N", "Makes the random numbers repeatable.", converter=whole)]
+Seed = Annotated[int | None, option("N", "Makes the random numbers repeatable.", converter=integer)]
 Set = Annotated[
     list[str] | None,
     option("NAME=VALUE", "Set a parameter or a starting value. Repeatable.", SOLVER, converter=assignments),
@@ -108,7 +108,7 @@ Set = Annotated[
 Until = Annotated[str | None, option("T", "The end time or date. Default: the model's own.", TIMES)]
 Origin = Annotated[str | None, option("DATE", "The date of t = 0.", TIMES)]
 Threads = Annotated[
-    int | None, option("N", "How many threads. Default: one a core.", SOLVER, converter=whole)
+    int | None, option("N", "How many threads. Default: one a core.", SOLVER, converter=integer)
 ]
 Scheduler = Annotated[
     str | None, option("ADDRESS", "Solve on the workers of this Dask scheduler, as tcp://HOST:PORT.")
@@ -157,7 +157,7 @@ class Solver(Options):
         ),
     ] = None
     step: Annotated[float | None, option("H", "The size of a fixed step.", SOLVER, converter=real)] = None
-    steps: Annotated[int | None, option("N", "The number of fixed steps.", SOLVER, converter=whole)] = None
+    steps: Annotated[int | None, option("N", "The number of fixed steps.", SOLVER, converter=integer)] = None
     rtol: Annotated[
         float | None,
         option(

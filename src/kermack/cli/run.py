@@ -16,8 +16,8 @@ from kermack.cli.options import (
     Solver,
     Times,
     given,
+    integer,
     option,
-    whole,
 )
 from kermack.cli.paths import writes
 from kermack.cli.present import present
@@ -50,7 +50,7 @@ def run(
     model: ModelName,
     /,
     *,
-    replicates: Annotated[int | None, option("K", "How many stochastic runs.", converter=whole)] = None,
+    replicates: Annotated[int | None, option("K", "How many stochastic runs.", converter=integer)] = None,
     seed: Seed = None,
     scheduler: Scheduler = None,
     times: Times = Times(),

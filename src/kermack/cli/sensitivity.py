@@ -12,9 +12,9 @@ from kermack.cli.options import (
     Solver,
     Times,
     given,
+    integer,
     option,
     several,
-    whole,
 )
 from kermack.cli.present import present
 
@@ -36,7 +36,7 @@ def sensitivity(
         option("KINDS", "Any of peak,peak-time,final,total. Default: peak,final; or the outputs at --at."),
     ] = None,
     samples: Annotated[
-        int | None, option("N", "Rounded up to a power of two. Default: 4096.", converter=whole)
+        int | None, option("N", "Rounded up to a power of two. Default: 4096.", converter=integer)
     ] = None,
     seed: Seed = None,
     scheduler: Scheduler = None,

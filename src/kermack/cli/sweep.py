@@ -1,6 +1,5 @@
 """`kermack sweep`."""
 
-import warnings
 from dataclasses import replace
 from typing import Annotated
 
@@ -14,9 +13,9 @@ from kermack.cli.options import (
     Solver,
     Times,
     given,
+    integer,
     option,
     pairs,
-    whole,
 )
 from kermack.cli.present import present
 from kermack.support.errors import InputError, KermackWarning
@@ -38,7 +37,7 @@ def sweep(
         option("KINDS", "Keep only these of each run: any of peak,peak-time,final,total."),
     ] = None,
     replicates: Annotated[
-        int | None, option("K", "With a stochastic method, repeat each run so many times.", converter=whole)
+        int | None, option("K", "With a stochastic method, repeat each run so many times.", converter=integer)
     ] = None,
     seed: Seed = None,
     scheduler: Scheduler = None,
@@ -62,9 +61,9 @@ def sweep(
         from kermack.surveillance.read import read_table
 
         values = read_table(runs)
-        doubts = values.attrs["warnings"]
+        warnings = values.attrs["warnings"]
     else:
-        values, doubts = pairs(vary, "--vary", "beta=0.2:0.05:0.5"), []
+        values, warnings = pairs(vary, "--vary", "beta=0.2:0.05:0.5"), []
     streamed = output.output if (output.output or "").lower().endswith(".parquet") else None
     options = given(replicates=replicates, seed=seed, origin=origin, scheduler=scheduler, output=streamed)
     options |= given(summary=summary and ",".join(summary)) | times.keywords() | solver.keywords()
@@ -74,5 +73,5 @@ def sweep(
         if streamed:
             warnings.warn("finished blocks are kept; the same command resumes", KermackWarning, stacklevel=2)
         raise
-    result.warnings[:0] = doubts
+    result.warnings[:0] = warnings
     present(result, replace(output, output=None) if streamed else output)

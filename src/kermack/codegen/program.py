@@ -59,7 +59,7 @@ Loop = tuple[Statement, ...]
 
 
 @dataclass(frozen=True)
-class Unknown:
+class StateBlock:
     """One stretch of the state vector."""
 
     name: str
@@ -107,7 +107,7 @@ class Program:
     slots: tuple[tuple[str, Slot], ...]
     dimensions: tuple[tuple[str, int], ...]
     results: tuple[tuple[str, int], ...]  # how many numbers each routine writes out
-    unknowns: tuple[Unknown, ...]
+    unknowns: tuple[StateBlock, ...]
     store_size: int
     given_size: int
     stops: tuple[bool, ...]  # for each event, whether it ends the run

@@ -16,8 +16,8 @@ from kermack.codegen.program import (
     Lag,
     Place,
     Slot,
+    StateBlock,
     Statement,
-    Unknown,
     base,
     dimension,
 )
@@ -38,7 +38,7 @@ Change = Callable[[Expr, Expr], Expr]
 """Gets a node whose children have been changed, and the node as it was."""
 
 
-class Draft:
+class ProgramBuilder:
     """A name has a slot, which routines write, or a rule, by which it is computed wherever it is read."""
 
     def __init__(self, sizes: dict[str, int], grid: tuple[str, ...]) -> None:
@@ -48,7 +48,7 @@ class Draft:
         self.rules: dict[str, list[Statement]] = {}
         self.routines: dict[str, list[Statement]] = {}
         self.results: Counter[str] = Counter()
-        self.unknowns: list[Unknown] = []
+        self.unknowns: list[StateBlock] = []
         self.lags: list[Lag] = []
         self.tables: list[float] = []
         self.defaults: list[float] = []

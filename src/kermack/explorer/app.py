@@ -22,28 +22,28 @@ from kermack.explorer.work import replies
 from kermack.explorer.workspace import Workspace
 from kermack.surveillance.formats.detect import Upload
 
-MOST_UPLOAD_BYTES = 200_000_000
-MOST_REQUEST_BYTES = 10_000_000
+MAX_UPLOAD_BYTES = 200_000_000
+MAX_REQUEST_BYTES = 10_000_000
 SECONDS, FIT_SECONDS = 60.0, 600.0
 STATIC = Path(__file__).with_name("static")
 
 
-class Job(NamedTuple):
+class PageTask(NamedTuple):
     function: Callable[[Workspace, Form], Any]
     seconds: float = SECONDS
 
 
 JOBS = {
-    "start": Job(editing.start),
-    "model": Job(editing.check),
-    "curves": Job(runs.curves),
-    "numbers": Job(runs.numbers),
-    "map": Job(runs.field_map),
-    "plane": Job(analyses.plane),
-    "flows": Job(analyses.flows),
-    "data": Job(fitting.read),
-    "fit": Job(fitting.fit, FIT_SECONDS),
-    "download": Job(downloads.download, FIT_SECONDS),
+    "start": PageTask(editing.start),
+    "model": PageTask(editing.check),
+    "curves": PageTask(runs.curves),
+    "numbers": PageTask(runs.numbers),
+    "map": PageTask(runs.field_map),
+    "plane": PageTask(analyses.plane),
+    "flows": PageTask(analyses.flows),
+    "data": PageTask(fitting.read),
+    "fit": PageTask(fitting.fit, FIT_SECONDS),
+    "download": PageTask(downloads.download, FIT_SECONDS),
 }
 
 
@@ -58,7 +58,7 @@ def application(workspace: Workspace) -> ASGIApp:
         if (job := JOBS.get(request.path_params["job"])) is None:
             raise HTTPException(404)
         try:
-            form = Form(json.loads(await _body(request, "application/json", MOST_REQUEST_BYTES)))
+            form = Form(json.loads(await _body(request, "application/json", MAX_REQUEST_BYTES)))
         except (ValueError, RecursionError):
             raise HTTPException(400, "the request is not a JSON object") from None
 
@@ -69,7 +69,7 @@ def application(workspace: Workspace) -> ASGIApp:
         return StreamingResponse(lines, media_type="application/x-ndjson")
 
     async def upload(request: Request) -> Response:
-        content = await _body(request, "application/octet-stream", MOST_UPLOAD_BYTES)
+        content = await _body(request, "application/octet-stream", MAX_UPLOAD_BYTES)
         key = workspace.keep(Upload(request.query_params.get("name", "data")[:255], content))
         return JSONResponse({"result": key})
 

@@ -14,7 +14,7 @@ from kermack.model.model import Model
 from kermack.model.queries import element_name, elements
 from kermack.simulation.settings import METHODS
 
-MOST_CHOICES = 200
+MAX_CHOICES = 200
 NO_FOLDER = "to read files, download the model, put it beside them, and start 'kermack explore FILE'"
 
 
@@ -53,13 +53,13 @@ def _choices(model: Model, *, sums: bool) -> list[str]:
     """The states, as single numbers."""
     names = [f"sum({state.name})" for state in model.states if state.axes and sums]
     for state in model.states:
-        positions = zip(elements(model, state.axes), range(MOST_CHOICES), strict=False)
+        positions = zip(elements(model, state.axes), range(MAX_CHOICES), strict=False)
         names += [element_name(model, state.name, at) for at, _ in positions]
-    return names[:MOST_CHOICES]
+    return names[:MAX_CHOICES]
 
 
 def _observables(model: Model) -> list[str]:
     """What data are likely to measure."""
-    flows = [flow.name for flow in model.flows if flow.name.isidentifier()][:MOST_CHOICES]
+    flows = [flow.name for flow in model.flows if flow.name.isidentifier()][:MAX_CHOICES]
     counts = [f"{function}({name})" for function in ("new", "total") for name in flows]
     return [*counts[: len(flows)], *_choices(model, sums=True), *counts[len(flows) :]]

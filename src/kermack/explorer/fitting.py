@@ -17,7 +17,7 @@ from kermack.surveillance.series import Series
 
 WORDS = ("time", "time_unit", "weeks", "origin", "dated", "decimal", "sheet")
 SWITCHES = ("weekly", "sum", "count", "dayfirst", "monthfirst")
-MOST_COLUMNS = 500
+MAX_COLUMNS = 500
 
 _headers = Recent(4)
 
@@ -49,9 +49,9 @@ def read(workspace: Workspace, form: Form) -> dict[str, Any]:
     with suppress(InputError):
         header = _headers.made(
             (form.text("upload"), sheet := form.text("sheet") or None),
-            lambda: columns_of(upload, sheet=sheet)[:MOST_COLUMNS],
+            lambda: columns_of(upload, sheet=sheet)[:MAX_COLUMNS],
         )
-        offered = list(series_of(workspace, form, every_column=True).result.values)[:MOST_COLUMNS]
+        offered = list(series_of(workspace, form, every_column=True).result.values)[:MAX_COLUMNS]
     choices = {"header": header, "columns": offered}
     try:
         answer = series_of(workspace, form)

@@ -40,7 +40,7 @@ class Form:
         except (ValueError, ZeroDivisionError):
             raise InputError(f"{flag(key)} '{text}' is not a number such as 0.1 or 1/24") from None
 
-    def solver_options(self, *, chance: bool = False) -> dict[str, Any]:
+    def solver_options(self, *, stochastic: bool = False) -> dict[str, Any]:
         """The keywords of any function that solves the model; a random method only with `chance`."""
         params = {name: _checked(name, value, str) for name, value in self.get("params", dict).items()}
         options = given(params=params, origin=self.text("origin"))
@@ -49,7 +49,7 @@ class Form:
             return options | method
         if not (seed := self.text("seed") or "1").isdecimal() or len(seed) > 18:
             raise InputError(f"--seed '{seed}' is not a whole number such as 1")
-        return options | method | {"seed": int(seed)} if chance else options
+        return options | method | {"seed": int(seed)} if stochastic else options
 
 
 def _checked(key: str, value: Any, kind: type[T]) -> T:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kermack import api
-from kermack.analysis.headline import glance
+from kermack.analysis.headline import headline
 from kermack.analysis.reproduction.outputs import with_outputs
 from kermack.explorer.form import Form, given, option_words
 from kermack.explorer.sliders import slider_values
@@ -21,13 +21,13 @@ from kermack.support.errors import InputError, listing
 from kermack.support.units import DAYS
 
 USUAL_SPAN = 100  # for a model that gives no end
-MOST_CURVES = 60
-MOST_POINTS = 2_000  # on a curve
-MOST_CELLS = 200  # along a side of a map
+MAX_CURVES = 60
+MAX_POINTS = 2_000  # on a curve
+MAX_CELLS = 200  # along a side of a map
 
 
 def solved(workspace: Workspace, form: Form) -> Answer[Run]:
-    model, options = workspace.model(form), form.solver_options(chance=True)
+    model, options = workspace.model(form), form.solver_options(stochastic=True)
     options |= given(until=form.text("until") or _usual_end(model, options), show=form.texts("show"))
     needed = frozenset(re.findall(r"\bR[0t]\b", " ".join(options.get("show", []))))
     words = ["run", model.source, *option_words(options)]
@@ -52,10 +52,10 @@ def curves(workspace: Workspace, form: Form) -> dict[str, Any]:
     answer = solved(workspace, form)
     run, common = answer.result, answer.common()
     names = list(run.values)
-    if len(names) > MOST_CURVES:
-        left_out = f"only the first {MOST_CURVES} of {len(names):,} outputs are drawn; choose with --show"
+    if len(names) > MAX_CURVES:
+        left_out = f"only the first {MAX_CURVES} of {len(names):,} outputs are drawn; choose with --show"
         common["warnings"] = [*run.warnings, left_out]
-    rows = [run.values[name] for name in names[:MOST_CURVES]]
+    rows = [run.values[name] for name in names[:MAX_CURVES]]
     kept = thinned(rows)
     return {
         **common,
@@ -74,7 +74,7 @@ def thinned(rows: list[np.ndarray]) -> np.ndarray:
     """The positions to draw of long curves: evenly spread, with the last and each one's extremes."""
     count = len(rows[0])
     extremes = [find(np.nan_to_num(row)) for row in rows for find in (np.argmin, np.argmax)]
-    spread = np.arange(0, count, -(-count // MOST_POINTS))
+    spread = np.arange(0, count, -(-count // MAX_POINTS))
     return np.union1d(spread, [count - 1, *extremes])
 
 
@@ -87,10 +87,12 @@ def _on_axis(run: Run, t: np.ndarray) -> np.ndarray:
 
 def numbers(workspace: Workspace, form: Form) -> dict[str, Any]:
     run = solved(workspace, form).result
-    found = glance(workspace.model(form), form.solver_options().get("params"), run)
+    found = headline(workspace.model(form), form.solver_options().get("params"), run)
     timed = run.origin and found.peak_time is not None and np.isfinite(found.peak_time)
     day = run._dates([found.peak_time])[0] if timed else None
-    return {**asdict(found), "peak_date": day, "unit": run.model.unit, "space": bool(run.model.space)}
+    shown = asdict(found)
+    shown["doubts"] = shown.pop("warnings")  # the page's name for the warnings about R0
+    return {**shown, "peak_date": day, "unit": run.model.unit, "space": bool(run.model.space)}
 
 
 def field_map(workspace: Workspace, form: Form) -> dict[str, Any]:
@@ -102,13 +104,13 @@ def field_map(workspace: Workspace, form: Form) -> dict[str, Any]:
     name = form.text("field") if form.text("field") in fields else fields[min(1, len(fields) - 1)]
     field = run.field(name)
     frame = int(np.abs(run.t - (form.number("moment") or 0.0)).argmin())
-    cells = np.unique(np.linspace(0, field.shape[1] - 1, MOST_CELLS).round().astype(int))
+    cells = np.unique(np.linspace(0, field.shape[1] - 1, MAX_CELLS).round().astype(int))
     scaled = field[frame] if form.get("own_scale", bool) else field
     finite = scaled[np.isfinite(scaled)]
     return {
         **Answer(run, [*words, "--maps", f"{run.t[frame]:.15g}", "--plot", "map.png"]).common(),
         "field": name,
-        "fields": fields[:MOST_CURVES],
+        "fields": fields[:MAX_CURVES],
         "times": run.t[np.union1d(thinned([run.t]), [frame])],
         "t": run.t[frame],
         "unit": run.model.unit,

@@ -13,8 +13,8 @@ from kermack.model.evaluate import constant_value, parameter_values
 from kermack.model.model import Model, Parameter
 from kermack.model.queries import element_name, elements, prerequisites
 
-MOST_ELEMENTS = 36  # of one parameter
-MOST_SLIDERS = 300
+MAX_ELEMENTS = 36  # of one parameter
+MAX_SLIDERS = 300
 WIDE = 1000  # from this ratio of its ends, a slider is logarithmic
 EPOCH = date(1970, 1, 1)
 
@@ -63,10 +63,10 @@ def slider_values(model: Model, timed: Model, values: Mapping[str, np.ndarray]) 
 
 
 def _elements(model: Model, values: Mapping[str, np.ndarray]) -> Iterator[tuple[str, Parameter, float]]:
-    room = MOST_SLIDERS
+    room = MAX_SLIDERS
     for part in model.parameters:
         array = values[part.name]
-        if array.size <= min(MOST_ELEMENTS, room) and (np.abs(array) < 1e300).all():
+        if array.size <= min(MAX_ELEMENTS, room) and (np.abs(array) < 1e300).all():
             room -= array.size
             for at in elements(model, part.axes):
                 yield element_name(model, part.name, at), part, float(array[at])

@@ -19,9 +19,9 @@ from kermack.support.progress import watching
 from kermack.support.result import plain
 
 PULSE_SECONDS = 0.2
-MOST_AT_ONCE = 16
+MAX_AT_ONCE = 16
 
-_places = threading.BoundedSemaphore(MOST_AT_ONCE)
+_places = threading.BoundedSemaphore(MAX_AT_ONCE)
 
 
 class _Cancelled(BaseException):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from kermack.expressions.tree import Span
 from kermack.support.errors import InputError
 
-MOST_PROBLEMS = 200
+MAX_PROBLEMS = 200
 SHOWN_WIDTH = 160  # of a longer line, only the part around the mistake is shown
 
 
@@ -23,7 +23,7 @@ class Mistake(Exception):
 
 
 @dataclass(frozen=True)
-class Problem:
+class Diagnostic:
     """A mistake's place, counted in characters from 1, with what is wrong and what to do about it."""
 
     line: int
@@ -36,7 +36,7 @@ class Problem:
 class ModelError(InputError):
     """The text of a model or an expression is wrong. `problems` lists every mistake found."""
 
-    def __init__(self, message: str, problems: Sequence[Problem] = ()) -> None:
+    def __init__(self, message: str, problems: Sequence[Diagnostic] = ()) -> None:
         super().__init__(message)
         self.problems = tuple(problems)
 
@@ -50,7 +50,7 @@ class Report:
 
     def add(self, span: Span | None, message: str, hint: str = "") -> None:
         self.mistakes[span or Span(0, 0), message] = hint
-        if len(self.mistakes) >= MOST_PROBLEMS:
+        if len(self.mistakes) >= MAX_PROBLEMS:
             self.raise_if_any()
 
     @contextmanager
@@ -72,13 +72,13 @@ class Report:
         for (span, message), hint in sorted(self.mistakes.items()):
             line, column = self.line_of(span), span.start - self.text.rfind("\n", 0, span.start)
             length = max(1, min(span.end - span.start, len(lines[line - 1]) - column + 1))
-            problems.append(Problem(line, column, length, _printable(message), _printable(hint)))
+            problems.append(Diagnostic(line, column, length, _printable(message), _printable(hint)))
         parts = [self._shown(problem, lines[problem.line - 1]) for problem in problems]
-        if len(problems) >= MOST_PROBLEMS:
-            parts.append(f"stopped after {MOST_PROBLEMS} errors")
+        if len(problems) >= MAX_PROBLEMS:
+            parts.append(f"stopped after {MAX_PROBLEMS} errors")
         raise ModelError("\n\n".join(parts), problems) from None
 
-    def _shown(self, problem: Problem, line: str) -> str:
+    def _shown(self, problem: Diagnostic, line: str) -> str:
         start = problem.column - 1
         first = max(0, start - SHOWN_WIDTH // 2) if len(line) > SHOWN_WIDTH else 0
         last = first + SHOWN_WIDTH

@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kermack.expressions.external_function import Hosted
+from kermack.expressions.external_function import ExternalFunction
 from kermack.expressions.tree import Call, Date, Expr, Name, Number
 from kermack.support.errors import InputError, suggestion
 
@@ -77,7 +77,7 @@ def evaluate(expr: Expr, values: Mapping[str, ArrayLike]) -> np.ndarray:
 
 
 def apply(function: str, *arguments: np.ndarray) -> np.ndarray:
-    if isinstance(function, Hosted):
+    if isinstance(function, ExternalFunction):
         return function.compute(*arguments)
     if function not in FUNCTIONS:
         raise InputError(

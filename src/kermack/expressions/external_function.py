@@ -7,16 +7,16 @@ from collections.abc import Callable
 import numpy as np
 
 
-class Hosted(str):
+class ExternalFunction(str):
     """A `Call`'s function that carries its own code, so that it lives and travels with the expression.
     Its text starts with "host:", and must differ wherever the code does."""
 
     compute: Callable[..., np.ndarray]
 
-    def __new__(cls, name: str, compute: Callable[..., np.ndarray]) -> Hosted:
+    def __new__(cls, name: str, compute: Callable[..., np.ndarray]) -> ExternalFunction:
         function = super().__new__(cls, name)
         function.compute = compute
         return function
 
     def __reduce__(self) -> tuple[type, tuple[str, Callable[..., np.ndarray]]]:
-        return Hosted, (self[:], self.compute)
+        return ExternalFunction, (self[:], self.compute)

@@ -15,11 +15,11 @@ import lark
 from kermack.expressions.diagnostics import Mistake, Report
 from kermack.expressions.syntax import Comprehension, Indexed, Items, Subscript, Text
 from kermack.expressions.syntax_hints import explain
-from kermack.expressions.tokens import CLOSING, MOST_BRACKETS, OPENING, Token, tokenize
+from kermack.expressions.tokens import CLOSING, MAX_BRACKETS, OPENING, Token, tokenize
 from kermack.expressions.tree import Call, Date, Expr, Name, Number, Span, rewrite
 
-MOST_DEPTH = 150  # of the tree, which later stages walk by recursion
-MOST_CHARACTERS = 2_000_000
+MAX_DEPTH = 150  # of the tree, which later stages walk by recursion
+MAX_CHARACTERS = 2_000_000
 LONGEST_RUN = 12  # a longer chain such as a + b + ... is split in halves, which keeps the tree shallow
 
 _INVERSE = {"+": "-", "-": "+", "*": "/", "/": "*"}
@@ -53,7 +53,7 @@ def parse_expression(text: str) -> Expr:
 class Parser:
     """The expression grammar, and any further rules that `builder` has methods for."""
 
-    def __init__(self, builder: Builder, rules: str = "", starts: Sequence[str] = ()) -> None:
+    def __init__(self, builder: TreeBuilder, rules: str = "", starts: Sequence[str] = ()) -> None:
         grammar = Path(__file__).with_name("expression.lark").read_text(encoding="utf-8") + rules
         self._lark = lark.Lark(
             grammar,
@@ -67,8 +67,8 @@ class Parser:
         self._kinds = {name: kind for kind, name in self._terminals.items()}
 
     def read_expression(self, text: str) -> Expr:
-        if len(text) > MOST_CHARACTERS:
-            raise Mistake(None, f"an expression may have at most {MOST_CHARACTERS:,} characters")
+        if len(text) > MAX_CHARACTERS:
+            raise Mistake(None, f"an expression may have at most {MAX_CHARACTERS:,} characters")
         tokens = [token for token in tokenize(text) if token.kind not in ("NEWLINE", "COMMENT")]
         if not tokens:
             raise Mistake(None, "the expression is empty", "write a name, a number or a formula")
@@ -80,7 +80,7 @@ class Parser:
         try:
             for token in tokens:
                 depth += (token.kind in OPENING) - (token.kind in CLOSING)
-                if depth > MOST_BRACKETS:
+                if depth > MAX_BRACKETS:
                     raise _too_deep(token.span)
                 state.feed_token(self._terminal(token))
                 done += 1
@@ -102,13 +102,13 @@ class Parser:
 
 @cache
 def _expression_parser() -> Parser:
-    return Parser(Builder())
+    return Parser(TreeBuilder())
 
 
 def shallow(root: Expr) -> Expr:
     """`root`, if it is within the limit on nesting."""
     for node, depth in _levels(root):
-        if depth > MOST_DEPTH:
+        if depth > MAX_DEPTH:
             raise _too_deep(node.span)
     return root
 
@@ -123,7 +123,7 @@ def _levels(root: Expr) -> list[tuple[Expr, int]]:
 def _too_deep(span: Span | None) -> Mistake:
     return Mistake(
         span,
-        f"this is nested too deeply: the limits are {MOST_BRACKETS} brackets and {MOST_DEPTH} operations",
+        f"this is nested too deeply: the limits are {MAX_BRACKETS} brackets and {MAX_DEPTH} operations",
         "name some of its parts with 'let'",
     )
 
@@ -154,7 +154,7 @@ def _chain(operands: Sequence[Expr], operators: Sequence[str]) -> Expr:
     return result
 
 
-class Builder:
+class TreeBuilder:
     """A method for each rule of the grammar, which makes a node of the rule's parts."""
 
     def expression(self, parts: list[Any]) -> Expr:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from kermack.expressions.tree import Span
 from kermack.expressions.typography import plain_with_offsets
 
-MOST_BRACKETS = 100
+MAX_BRACKETS = 100
 RESERVED = frozenset({"t", "pi", "and", "or", "not", "in", "at", "to", "for"})
 OPENING = {"(": ")", "[": "]"}
 CLOSING = frozenset(OPENING.values())
@@ -65,7 +65,7 @@ def tokenize(text: str) -> Iterator[Token]:
             word = text[span.start : span.end]  # a file's or a column's name may really hold such signs
         yield Token(kind, word, span)
         depth = 0 if kind == "NEWLINE" else depth + (kind in OPENING) - (kind in CLOSING)
-        if depth > MOST_BRACKETS:  # the parser will refuse the line here, so the rest is not worth reading
+        if depth > MAX_BRACKETS:  # the parser will refuse the line here, so the rest is not worth reading
             done = plain.find("\n", done) % (len(plain) + 1)
 
 

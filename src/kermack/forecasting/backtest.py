@@ -18,7 +18,7 @@ SPARE_ROWS = 3  # beyond one for each estimated value, before a refit is worth m
 BASELINE_PATHS = 20_000
 
 
-class Past(NamedTuple):
+class Refit(NamedTuple):
     """One refit. Arrays are by series and then horizon."""
 
     projection: Projection
@@ -26,9 +26,9 @@ class Past(NamedTuple):
     observed: np.ndarray
 
 
-def look_back(
+def rolling_origin_refits(
     fit: Fit, lead: np.ndarray, horizon: int, refits: int, seed: int, warnings: list[str]
-) -> list[Past]:
+) -> list[Refit]:
     """Refit from a cold start at each of the last rows but the very last.
 
     `lead` is how far the reference date lies past the last row, and is the same for each refit.
@@ -55,7 +55,7 @@ def look_back(
                 baseline = [
                     flat_baseline(known.series, column, projection.ends, rng) for column in job.observe
                 ]
-                pasts.append(Past(projection, np.array(baseline), _observed(series, projection.ends)))
+                pasts.append(Refit(projection, np.array(baseline), _observed(series, projection.ends)))
             progress.advance()
     if not pasts:
         raise SolveError(f"no refit of the backtest succeeded; {failures[-1]}")

@@ -10,14 +10,14 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from kermack.forecasting.backtest import Past, look_back
+from kermack.forecasting.backtest import Refit, rolling_origin_refits
 from kermack.forecasting.horizons import Projection, calendar, data_time, periods, project
 from kermack.forecasting.score import Scores, records, scored
 from kermack.forecasting.wis import LEVELS, scores
 from kermack.inference.fit import fit_job
 from kermack.inference.objective import origin_of
 from kermack.inference.result import Fit
-from kermack.inference.spec import FitOptions, Free, Grid, Job, Observe, Value, new_job
+from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Observe, Value, new_job
 from kermack.model.model import Model
 from kermack.support.errors import InputError
 from kermack.support.result import Result, Table
@@ -25,7 +25,7 @@ from kermack.support.result import Result, Table
 HORIZON = 4
 LONGEST_HORIZON = 2000
 REFITS = 8
-MOST_REFITS = 1000
+MAX_REFITS = 1000
 SHOWN_LEVELS = {"median": 0.5, "50% from": 0.25, "to": 0.75, "95% from": 0.025, "to ": 0.975}
 
 
@@ -53,7 +53,7 @@ class Forecast(Result):
     backtest: Scores | None = None
     warnings: list[str]
     _projection: Projection
-    _pasts: Sequence[Past] = ()
+    _pasts: Sequence[Refit] = ()
     _targets: Sequence[str]
     _location: str | None
 
@@ -160,7 +160,7 @@ def forecast(
         )
     horizon = _horizon(job, reference, horizon, until)
     if refits is not None:
-        refits = _whole(refits, "--refits", 1, MOST_REFITS)
+        refits = _whole(refits, "--refits", 1, MAX_REFITS)
     if reference_date is not None and rows < len(series.time):
         warnings.append(f"the rows after the reference date ({len(series.time) - rows}) are not used")
         job = job.until_row(rows)
@@ -186,11 +186,11 @@ def forecast(
     if not backtest and refits is None:
         return result
     lead = reference - job.series.time[fit._problem.rows.max()]
-    pasts = look_back(fit, lead, horizon, refits or REFITS, job.seed, result.warnings)
+    pasts = rolling_origin_refits(fit, lead, horizon, refits or REFITS, job.seed, result.warnings)
     return replace(result, backtest=_scores(result, pasts), _pasts=pasts)
 
 
-def _job(model: Model | Fit, data: Any, seed: int | None, options: dict[str, Any]) -> Job:
+def _job(model: Model | Fit, data: Any, seed: int | None, options: dict[str, Any]) -> FitSpec:
     if not isinstance(model, Fit):
         if data is None:
             raise InputError("a forecast needs a model and a data file, or else a fit that --save wrote")
@@ -204,7 +204,7 @@ def _job(model: Model | Fit, data: Any, seed: int | None, options: dict[str, Any
     return model._job if seed is None else replace(model._job, seed=seed)
 
 
-def _horizon(job: Job, reference: Any, horizon: int | None, until: Value | None) -> int:
+def _horizon(job: FitSpec, reference: Any, horizon: int | None, until: Value | None) -> int:
     if until is not None:
         if horizon is not None:
             raise InputError("give --horizon or --until, not both")
@@ -217,7 +217,7 @@ def _horizon(job: Job, reference: Any, horizon: int | None, until: Value | None)
     return HORIZON if horizon is None else _whole(horizon, "--horizon", 0, LONGEST_HORIZON)
 
 
-def _in_step(job: Job, last: Any, reference: Any) -> bool:
+def _in_step(job: FitSpec, last: Any, reference: Any) -> bool:
     period = job.series.period
     count = round(float(np.asarray(reference - last).astype(float)) / period)
     return bool(
@@ -231,7 +231,7 @@ def _whole(value: Any, option: str, least: int, most: int) -> int:
     return int(value)
 
 
-def _scores(result: Forecast, pasts: list[Past]) -> Scores:
+def _scores(result: Forecast, pasts: list[Refit]) -> Scores:
     def joined(arrays: list[np.ndarray]) -> np.ndarray:
         return np.concatenate([array.reshape(-1, *array.shape[2:]) for array in arrays])
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from kermack.expressions.tree import TIME, Call, Date, Name, names, walk
 from kermack.inference import priors
-from kermack.inference.derived import Constants, reads
-from kermack.inference.free_parameters import Unknown, Unknowns
-from kermack.inference.spec import Job
+from kermack.inference.derived import DerivedQuantities, reads
+from kermack.inference.free_parameters import FreeParameter, FreeParameters
+from kermack.inference.spec import FitSpec
 from kermack.language.user_expressions import output, target
 from kermack.model.evaluate import constant_value
 from kermack.model.model import Model, Parameter
@@ -22,19 +22,19 @@ from kermack.simulation.simulator import Simulator
 from kermack.simulation.values import as_number, as_times
 from kermack.support.errors import InputError
 
-MOST_FREE = 100
+MAX_FREE = 100
 STARTING_ALPHA = 0.3
 LARGEST_ALPHA = 1e4
 _ANY_SIGN = frozenset({"exp", "sin", "cos", "tan", "tanh"})
 
 
-def unknowns_of(job: Job, simulator: Simulator, t: np.ndarray) -> Unknowns:
+def unknowns_of(job: FitSpec, simulator: Simulator, t: np.ndarray) -> FreeParameters:
     """Gridded names, then free ones, then 1/k for each series where that is estimated."""
     model = simulator.model
     free = [(element, given) for text, given in job.free.items() for element in _elements(model, text)]
-    if len(free) > MOST_FREE:
+    if len(free) > MAX_FREE:
         raise InputError(
-            f"{len(free)} values are free, and the limit is {MOST_FREE}; tie some to a common parameter"
+            f"{len(free)} values are free, and the limit is {MAX_FREE}; tie some to a common parameter"
         )
     fitted = [element for text in job.grid for element in _elements(model, text)] + [name for name, _ in free]
     if twice := [name for name in fitted if fitted.count(name) > 1]:
@@ -47,7 +47,7 @@ def unknowns_of(job: Job, simulator: Simulator, t: np.ndarray) -> Unknowns:
         item = _gridded(model, text, values)
         items.append(replace(item, box=box if target(model, text)[0] in times else None))
     states = [element for element, _ in free if target(model, element)[0] not in simulator.parameters]
-    starts = dict(zip(states, Constants(simulator, states).of({})[:, 0], strict=True))
+    starts = dict(zip(states, DerivedQuantities(simulator, states).of({})[:, 0], strict=True))
     for element, given in free:
         name, positions = target(model, element)
         start = starts[element] if element in starts else simulator.parameters[name][positions or ()]
@@ -55,7 +55,7 @@ def unknowns_of(job: Job, simulator: Simulator, t: np.ndarray) -> Unknowns:
         items.append(replace(item, box=box if name in times else None))
     if job.loss == "negbin" and not job.dispersion:
         items += [
-            Unknown(
+            FreeParameter(
                 name=f"1/k of {column}",
                 start=STARTING_ALPHA,
                 low=0,
@@ -65,7 +65,7 @@ def unknowns_of(job: Job, simulator: Simulator, t: np.ndarray) -> Unknowns:
             )
             for column in job.observe
         ]
-    return Unknowns(items)
+    return FreeParameters(items)
 
 
 def _elements(model: Model, text: str) -> Iterator[str]:
@@ -74,18 +74,18 @@ def _elements(model: Model, text: str) -> Iterator[str]:
         yield element_name(model, name, each)
 
 
-def _gridded(model: Model, text: str, given: Any) -> Unknown:
+def _gridded(model: Model, text: str, given: Any) -> FreeParameter:
     if given is None:
         raise InputError(f"--grid {text} needs values, as in --grid {text}=1:0.1:2 or --grid {text}=1,2,5")
     name, positions = target(model, text)
     grid = np.unique(as_times(model, given))
     label = name if positions is None else element_name(model, name, positions)
-    return Unknown(name=label, start=grid[len(grid) // 2], low=grid[0], high=grid[-1], grid=grid)
+    return FreeParameter(name=label, start=grid[len(grid) // 2], low=grid[0], high=grid[-1], grid=grid)
 
 
 def _free(
     model: Model, element: str, given: tuple[Any, Any] | None, start: float, *, any_sign: bool
-) -> Unknown:
+) -> FreeParameter:
     name = target(model, element)[0]
     part = definition(model, name)
     prior = part.prior if isinstance(part, Parameter) else None
@@ -114,7 +114,7 @@ def _free(
             )
         low, high = max(low, least), min(high, most)
     start = float(np.clip(np.nan_to_num(start), low, high))
-    return Unknown(name=element, start=start, low=low, high=high, prior=prior, assumed=assumed)
+    return FreeParameter(name=element, start=start, low=low, high=high, prior=prior, assumed=assumed)
 
 
 def _times(model: Model) -> set[str]:
@@ -131,7 +131,7 @@ def _times(model: Model) -> set[str]:
     return found
 
 
-def _signed(job: Job) -> set[str]:
+def _signed(job: FitSpec) -> set[str]:
     """The names for which a negative value may be meant: those in the start, an exponent or a phase."""
     model = job.model
     observed = [expr for text in job.observe.values() for _, expr in output(model, text)]

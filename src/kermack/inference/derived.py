@@ -7,19 +7,19 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from kermack.expressions.tree import Call, names, walk
-from kermack.inference.spec import Job
+from kermack.inference.spec import FitSpec
 from kermack.language.user_expressions import output, target
 from kermack.model.model import Model
 from kermack.model.queries import formulas
-from kermack.simulation.engine.batch import Order
+from kermack.simulation.engine.batch import BatchRequest
 from kermack.simulation.simulator import Simulator
 
-MOST_DERIVED = 30
-MOST_PLAIN = 4  # quantities evaluated by NumPy, one at a time
+MAX_DERIVED = 30
+MAX_PLAIN = 4  # quantities evaluated by NumPy, one at a time
 LONG_AGO = np.array([-1e300])  # before its start a run holds its starting values, and takes no step
 
 
-class Constants:
+class DerivedQuantities:
     """The values that some outputs have before the run starts."""
 
     def __init__(self, simulator: Simulator, show: list[str]) -> None:
@@ -29,7 +29,7 @@ class Constants:
         plain = {part.name for part in (*model.parameters, *model.lets)}
         self._plain = (
             reads(model, names(*self._formulas)) <= plain
-            and len(show) <= MOST_PLAIN
+            and len(show) <= MAX_PLAIN
             and not (show and (model.dimensions or model.space))
         )
         self._simulator = simulator if self._plain else simulator.showing(show)
@@ -39,7 +39,7 @@ class Constants:
         simulator = self._simulator
         if not self._plain:
             return simulator.solve(varied, LONG_AGO, wide=bool(varied)).values[:, 0]
-        order = Order(
+        order = BatchRequest(
             runs=max(map(len, varied.values()), default=1),
             until=0,
             times=LONG_AGO,
@@ -63,7 +63,7 @@ def reads(model: Model, first: Iterable[str], fixed: Iterable[str] = ()) -> set[
     return found
 
 
-def derived_names(job: Job, fitted: Iterable[str]) -> list[str]:
+def derived_names(job: FitSpec, fitted: Iterable[str]) -> list[str]:
     """R0, and the dependent parameters and constant lets that the fitted names change."""
     model = job.model
     changed = {target(model, text)[0] for text in fitted}
@@ -81,5 +81,5 @@ def derived_names(job: Job, fitted: Iterable[str]) -> list[str]:
         read = reads(model, [part.name], given)
         if part.name not in given and read & changed and read <= constant and not read & reassigned:
             elements = [name for name, _ in output(model, part.name)]
-            found += elements if len(found) + len(elements) <= MOST_DERIVED else []
+            found += elements if len(found) + len(elements) <= MAX_DERIVED else []
     return found

@@ -12,11 +12,11 @@ import numpy as np
 from kermack.inference.checks import residuals
 from kermack.inference.checks.identifiability import about_estimate
 from kermack.inference.mcmc import posterior
-from kermack.inference.objective import Problem
+from kermack.inference.objective import Objective
 from kermack.inference.optimize.mle import Estimate, estimate, profiled
 from kermack.inference.predictive import affordable
 from kermack.inference.result import Fit
-from kermack.inference.spec import FitOptions, Free, Grid, Job, Observe, Value, new_job
+from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Observe, Value, new_job
 from kermack.model.model import Model
 from kermack.model.queries import element_name
 from kermack.simulation.run import run
@@ -76,8 +76,8 @@ def fit(
     return replace(result, run=own, warnings=list(dict.fromkeys(result.warnings + own.warnings)))
 
 
-def fit_job(job: Job, *, intervals: bool = True) -> Fit:
-    problem = Problem(job)
+def fit_job(job: FitSpec, *, intervals: bool = True) -> Fit:
+    problem = Objective(job)
     rng = np.random.default_rng(job.seed)
     with task("fitting: model runs") as problem.progress:
         found = estimate(problem, rng, intervals=intervals and not job.posterior)
@@ -96,7 +96,8 @@ def fit_job(job: Job, *, intervals: bool = True) -> Fit:
         **(_by_likelihood(found) if sampled is None else _by_posterior(problem, sampled)),
         **_by_column(problem if sampled else final, points),
         loss=float(loss[0]),
-        aic=2 * float(final.measure.misfit(loss)[0]) + 2 * (problem.estimated + (job.loss == "squares")),
+        aic=2 * float(final.measure.neg_log_likelihood(loss)[0])
+        + 2 * (problem.estimated + (job.loss == "squares")),
         origin=problem.origin,
         warnings=list(dict.fromkeys(warnings)),
         _job=job,
@@ -109,7 +110,7 @@ def fit_job(job: Job, *, intervals: bool = True) -> Fit:
     return result
 
 
-def _given(problem: Problem) -> dict[str, float]:
+def _given(problem: Objective) -> dict[str, float]:
     """The values that were set, as numbers: a setting such as 'beta / 3' does not follow a fitted beta."""
     return {
         element_name(problem.model, name, at): float(values[at])
@@ -133,7 +134,7 @@ def _by_likelihood(found: Estimate) -> dict[str, Any]:
     }
 
 
-def _by_posterior(problem: Problem, sampled: posterior.Posterior) -> dict[str, Any]:
+def _by_posterior(problem: Objective, sampled: posterior.Posterior) -> dict[str, Any]:
     names = [*(item.name for item in problem.unknowns), *problem.derived.names]
     draws = dict(zip(names, sampled.chains.reshape(-1, len(names)).T, strict=True))
     values = {name: float(column.mean()) for name, column in draws.items()}
@@ -145,7 +146,7 @@ def _by_posterior(problem: Problem, sampled: posterior.Posterior) -> dict[str, A
     return {**_summary(problem, values, intervals), "diagnostics": diagnostics, "_chains": sampled.chains}
 
 
-def _summary(problem: Problem, values: dict[str, float], intervals: dict[str, Any]) -> dict[str, Any]:
+def _summary(problem: Objective, values: dict[str, float], intervals: dict[str, Any]) -> dict[str, Any]:
     named = problem.unknowns.named
     return {
         "estimates": {name: values[name] for name in named},
@@ -156,7 +157,7 @@ def _summary(problem: Problem, values: dict[str, float], intervals: dict[str, An
     }
 
 
-def _by_column(problem: Problem, points: np.ndarray) -> dict[str, Any]:
+def _by_column(problem: Objective, points: np.ndarray) -> dict[str, Any]:
     """Each series' modelled values, scale and dispersion: the median over the points."""
     columns, points = problem.columns, affordable(problem, points)
     with np.errstate(all="ignore"):
@@ -179,7 +180,7 @@ def _by_column(problem: Problem, points: np.ndarray) -> dict[str, Any]:
     }
 
 
-def _about_posterior(problem: Problem, sampled: posterior.Posterior) -> Iterator[str]:
+def _about_posterior(problem: Objective, sampled: posterior.Posterior) -> Iterator[str]:
     unknowns = problem.unknowns
     if flat := [item.name for item in unknowns if not item.prior and math.isinf(item.high - item.low)]:
         yield (

@@ -15,7 +15,7 @@ UNBOUNDED_DECADES = 5  # how far to either side of its starting value an unbound
 
 
 @dataclass(frozen=True, kw_only=True)
-class Unknown:
+class FreeParameter:
     name: str
     start: float
     low: float = -math.inf
@@ -76,10 +76,10 @@ class Unknown:
         return low * (high / low) ** unit
 
 
-class Unknowns(Sequence[Unknown]):
+class FreeParameters(Sequence[FreeParameter]):
     """The unknowns of a fit, in the order of a point's coordinates."""
 
-    def __init__(self, items: Sequence[Unknown]) -> None:
+    def __init__(self, items: Sequence[FreeParameter]) -> None:
         self.items = tuple(items)
         self.start = np.array([item.start for item in items], dtype=float)
         self.low = np.array([item.low for item in items], dtype=float)
@@ -88,10 +88,10 @@ class Unknowns(Sequence[Unknown]):
         self.gridded = np.array([item.grid is not None for item in items], dtype=bool)
         self.named = {item.name: index for index, item in enumerate(items) if not item.hidden}
 
-    def __getitem__(self, index: int) -> Unknown:  # type: ignore[override]
+    def __getitem__(self, index: int) -> FreeParameter:  # type: ignore[override]
         return self.items[index]
 
-    def __iter__(self) -> Iterator[Unknown]:
+    def __iter__(self) -> Iterator[FreeParameter]:
         return iter(self.items)
 
     def __len__(self) -> int:

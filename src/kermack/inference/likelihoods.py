@@ -40,7 +40,7 @@ class Squares:
         residuals = mean - self.y
         return np.einsum("ij,ij->j", residuals, residuals)
 
-    def misfit(self, loss: np.ndarray) -> np.ndarray:
+    def neg_log_likelihood(self, loss: np.ndarray) -> np.ndarray:
         """The negative log-likelihood that goes with a loss."""
         n = len(self.y)
         return 0.5 * n * (np.log(2 * np.pi * (loss + self.floor) / n) + 1)
@@ -66,7 +66,7 @@ class Counts:
         total = self._terms(mean, np.maximum(alpha, TINY)).sum(axis=0) + self.constant
         return np.where((alpha >= 0).all(axis=0), total, np.inf)
 
-    def misfit(self, loss: np.ndarray) -> np.ndarray:
+    def neg_log_likelihood(self, loss: np.ndarray) -> np.ndarray:
         return loss
 
     def by_mean(self, mean: np.ndarray, alpha: np.ndarray | None) -> Slopes:

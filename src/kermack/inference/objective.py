@@ -13,15 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kermack.inference.declared import unknowns_of
-from kermack.inference.derived import Constants, derived_names
+from kermack.inference.derived import DerivedQuantities, derived_names
 from kermack.inference.likelihoods import Counts, Slopes, Squares
-from kermack.inference.optimize.levenberg_marquardt import Local, differences, stencil
-from kermack.inference.spec import Job
+from kermack.inference.optimize.levenberg_marquardt import QuadraticModel, differences, stencil
+from kermack.inference.spec import FitSpec
 from kermack.language.user_expressions import output
 from kermack.model.dates import start_date
 from kermack.model.grid import grid_of
 from kermack.model.queries import shape
-from kermack.simulation.engine.batch import MOST_STEPS, Batch
+from kermack.simulation.engine.batch import MAX_STEPS, Batch
 from kermack.simulation.settings import Settings
 from kermack.simulation.simulator import Simulator
 from kermack.support.errors import InputError
@@ -41,10 +41,10 @@ class Prediction(NamedTuple):
     totals: np.ndarray  # of each modelled series over the rows present, before rescaling
 
 
-class Problem:
+class Objective:
     """Observations are in one list: the rows present in the first series, then those of the next."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: FitSpec) -> None:
         self.job, self.columns = job, list(job.observe)
         self.origin = origin_of(job)
         self.settings = Settings(**job.solver)
@@ -81,36 +81,36 @@ class Problem:
         self._size = self._state_size()
         self.work = 0.0  # derivatives of one state computed so far, at a few nanoseconds each
         self.runs = 0
-        self.most_steps = MOST_STEPS
+        self.most_steps = MAX_STEPS
         self.progress = Task("fitting", None)
         self._last: tuple[object, Batch] | None = None
 
-    def sharpened(self) -> Problem:
+    def with_tight_tolerance(self) -> Objective:
         """The same problem at a tolerance that leaves no noise in the estimates, unless the user set one."""
         if {"rtol", "step", "steps"} & set(self.job.solver):
             return self
         return self._solved_with(rtol=SHARP_RTOL_IN_SPACE if self.model.space else SHARP_RTOL)
 
-    def as_asked(self) -> Problem:
+    def as_asked(self) -> Objective:
         """The same problem, by the method that the user named."""
         method = Settings(**self.job.solver).method
         return self if method == self.settings.method else self._solved_with(method=method)
 
-    def _solved_with(self, **changes: Any) -> Problem:
+    def _solved_with(self, **changes: Any) -> Objective:
         other = copy.copy(self)
         other.settings = replace(self.settings, **changes)
         other.simulator, other.measure = self.simulator.showing(self.shown, other.settings), other._measure()
         return other
 
     @cached_property
-    def derived(self) -> Constants:
-        return Constants(self.simulator, derived_names(self.job, self.unknowns.named))
+    def derived(self) -> DerivedQuantities:
+        return DerivedQuantities(self.simulator, derived_names(self.job, self.unknowns.named))
 
     def drop_undefined(self, point: np.ndarray) -> None:
         """Leave out the derived quantities that have no value at a point."""
         defined = np.isfinite(self.derived.of(self.unknowns.varied(point[None]))[:, 0])
         if not defined.all():
-            self.derived = Constants(self.simulator, list(compress(self.derived.names, defined)))
+            self.derived = DerivedQuantities(self.simulator, list(compress(self.derived.names, defined)))
 
     def quantities(self, x: np.ndarray) -> np.ndarray:
         """A row for each unknown, then a row for each derived quantity."""
@@ -180,15 +180,17 @@ class Problem:
     def value(self, x: np.ndarray, lanes: np.ndarray | None = None) -> np.ndarray:
         """The negative log-likelihood, whatever the loss."""
         with np.errstate(all="ignore"):
-            return self.measure.misfit(self.loss(x))
+            return self.measure.neg_log_likelihood(self.loss(x))
 
-    def local(self, x: np.ndarray, spacing: np.ndarray | None, lanes: np.ndarray | None = None) -> Local:
+    def local(
+        self, x: np.ndarray, spacing: np.ndarray | None, lanes: np.ndarray | None = None
+    ) -> QuadraticModel:
         if spacing is None:
             width = self.unknowns.width
             spacing = self._change * np.where(x, np.minimum(np.abs(x), width), 1e-3 * width)
         with np.errstate(all="ignore"):
             parts = [self._local(x[rows], spacing[rows]) for rows in self._blocks(len(x), 1 + 2 * x.shape[1])]
-        return parts[0] if len(parts) == 1 else Local(*map(np.concatenate, zip(*parts, strict=True)))
+        return parts[0] if len(parts) == 1 else QuadraticModel(*map(np.concatenate, zip(*parts, strict=True)))
 
     def failure(self, point: np.ndarray) -> str:
         """Why a point has no loss."""
@@ -226,13 +228,13 @@ class Problem:
         """The relative change of the modelled values that a finite difference aims at."""
         return min(max(self.settings.rtol**0.5, 1e-4), 1e-2)
 
-    def _local(self, x: np.ndarray, spacing: np.ndarray) -> Local:
+    def _local(self, x: np.ndarray, spacing: np.ndarray) -> QuadraticModel:
         points = stencil(x, spacing, self.low, self.high)
         mean, alpha, _ = self.predict(points.reshape(-1, x.shape[1]))
         mean = mean.reshape(len(mean), len(x), -1)
         alpha = None if alpha is None else alpha.reshape(mean.shape)
         centre, centre_alpha = mean[..., 0], None if alpha is None else alpha[..., 0]
-        value = self.measure.misfit(self.measure.loss(centre, centre_alpha))
+        value = self.measure.neg_log_likelihood(self.measure.loss(centre, centre_alpha))
         slopes = self.measure.by_mean(centre, centre_alpha)
         gradient, curvature = _chain(slopes, differences(mean, points))
         information = (slopes.second * centre**2).sum(axis=0)
@@ -245,7 +247,9 @@ class Problem:
         spacing = np.minimum(
             np.maximum(wanted, least), np.maximum(1e-2 * np.minimum(size, width), 1e-4 * width)
         )
-        return Local(np.where(np.isfinite(value), value, np.inf), gradient, curvature, scale, spacing)
+        return QuadraticModel(
+            np.where(np.isfinite(value), value, np.inf), gradient, curvature, scale, spacing
+        )
 
     def _blocks(self, count: int, runs_each: int) -> Iterator[slice]:
         size = max(1, BLOCK // (runs_each * len(self.t) * len(self.shown)))
@@ -284,7 +288,7 @@ def _chain(slopes: Slopes, jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return gradient, (across * slopes.second.T[:, None]) @ across.transpose(0, 2, 1)
 
 
-def _single(job: Job, text: str) -> str:
+def _single(job: FitSpec, text: str) -> str:
     if len(elements := output(job.model, text)) > 1:
         raise InputError(
             f"'{text}' has {len(elements)} elements; choose one, as in {elements[0][0]}, or add them with "
@@ -293,6 +297,6 @@ def _single(job: Job, text: str) -> str:
     return text
 
 
-def origin_of(job: Job) -> date | None:
+def origin_of(job: FitSpec) -> date | None:
     """The option's date, else the model's start date, else a period before the first dated row."""
     return job.origin or job.model.origin or start_date(job.model) or job.series.origin

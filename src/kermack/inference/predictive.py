@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from kermack.inference.likelihoods import draw_counts
-from kermack.inference.objective import Problem
+from kermack.inference.objective import Objective
 from kermack.support.errors import SolveError
 
 SAMPLES = 20  # new observations for each parameter set and time, where the times are few
-MOST_SAMPLES = 2_000_000
-MOST_VALUES = 10_000_000  # modelled values held at once; past 10,000 rows, fewer parameter sets are used
+MAX_SAMPLES = 2_000_000
+MAX_VALUES = 10_000_000  # modelled values held at once; past 10,000 rows, fewer parameter sets are used
 
 
 class Quantiles(NamedTuple):
@@ -24,13 +24,13 @@ class Quantiles(NamedTuple):
     lost: int  # parameter sets whose runs failed
 
 
-def affordable(problem: Problem, x: np.ndarray, more_times: int = 0) -> np.ndarray:
+def affordable(problem: Objective, x: np.ndarray, more_times: int = 0) -> np.ndarray:
     """As many of the points as there is room to solve for together."""
-    return x[: max(20, MOST_VALUES // ((len(problem.t) + more_times) * len(problem.shown)))]
+    return x[: max(20, MAX_VALUES // ((len(problem.t) + more_times) * len(problem.shown)))]
 
 
 def quantiles(
-    problem: Problem,
+    problem: Objective,
     x: np.ndarray,
     t: np.ndarray,
     since: np.ndarray,
@@ -51,7 +51,7 @@ def quantiles(
         raise SolveError(
             f"the fitted model cannot be carried to t = {t[-1]:.6g} for most plausible values: {reason}"
         )
-    repeats = int(np.clip(MOST_SAMPLES / (len(t) * len(x)), 1, SAMPLES))
+    repeats = int(np.clip(MAX_SAMPLES / (len(t) * len(x)), 1, SAMPLES))
     runs = np.tile(np.flatnonzero(good), repeats)
     means, observations = [], []
     for index in range(len(problem.columns)):

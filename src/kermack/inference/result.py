@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from kermack.inference.mcmc.posterior import DRAWS, likely_points
-from kermack.inference.objective import Problem
+from kermack.inference.objective import Objective
 from kermack.inference.optimize.levenberg_marquardt import Points
 from kermack.inference.predictive import quantiles
-from kermack.inference.spec import Job
+from kermack.inference.spec import FitSpec
 from kermack.model.dates import to_date
 from kermack.model.model import Model
 from kermack.support.errors import InputError
@@ -68,7 +68,7 @@ class Fit(Result):
     origin: date | None
     warnings: list[str]
     run: Run | None = None
-    _job: Job
+    _job: FitSpec
     _minima: np.ndarray  # the best point and its rivals; a column for each estimate, then each estimated 1/k
     _moments: tuple[str, ...] = ()  # the estimates that are times
     _profiles: dict[str, np.ndarray] = field(default_factory=dict)  # values, and the rise of the misfit there
@@ -119,8 +119,8 @@ class Fit(Result):
         return arviz.InferenceData(posterior=posterior)
 
     @cached_property
-    def _problem(self) -> Problem:
-        problem = Problem(self._job)
+    def _problem(self) -> Objective:
+        problem = Objective(self._job)
         if (
             list(problem.unknowns.named) != list(self.estimates)
             or len(problem.unknowns) != self._minima.shape[1]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from kermack.inference.result import Fit
-from kermack.inference.spec import Job
+from kermack.inference.spec import FitSpec
 from kermack.language.load import parse
 from kermack.simulation.values import as_number
 from kermack.support.errors import InputError
@@ -131,7 +131,7 @@ def _content(path: str | os.PathLike[str]) -> Any:
         ) from None
 
 
-def _job(model: dict[str, Any], options: dict[str, Any], data: dict[str, Any]) -> Job:
+def _job(model: dict[str, Any], options: dict[str, Any], data: dict[str, Any]) -> FitSpec:
     files = {name: base64.b64decode(text, validate=True) for name, text in model["files"].items()}
     kind = "datetime64[D]" if isinstance(data["time"][0], str) else "float64"
     time, since = (np.array(data[key], dtype=kind).reshape(len(data["time"])) for key in ("time", "since"))
@@ -140,7 +140,7 @@ def _job(model: dict[str, Any], options: dict[str, Any], data: dict[str, Any]) -
     values = {column: _array(data["values"][column], len(time)) for column in options["observe"]}
     series = Series(time, since, values, float(data["period"]), str(data["time_name"]), data["time_unit"])
     series._in_model_time("days")
-    return Job(
+    return FitSpec(
         model=parse(model["text"], files=files, source=str(model["name"])),
         series=series,
         observe={column: str(text) for column, text in options["observe"].items()},
@@ -158,7 +158,7 @@ def _job(model: dict[str, Any], options: dict[str, Any], data: dict[str, Any]) -
     )
 
 
-def _fit(results: dict[str, Any], job: Job) -> Fit:
+def _fit(results: dict[str, Any], job: FitSpec) -> Fit:
     size = len(results["estimates"]) + len(job.observe) * (job.loss == "negbin" and not job.dispersion)
     minima = _array(results["minima"], len(results["minima"]), size)
     chains, grid_loss = results["chains"], results["grid_loss"]

@@ -29,7 +29,7 @@ class FitOptions(DataOptions, SolverOptions, total=False):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Job:
+class FitSpec:
     model: Model
     series: Series
     observe: dict[str, str]  # column: the model's expression for it
@@ -76,7 +76,7 @@ class Job:
         table = np.array([self.series[column] for column in self.observe], dtype=float)
         return np.isfinite(table) & ((table >= 0) | (self.loss == "squares"))
 
-    def until_row(self, rows: int) -> Job:
+    def until_row(self, rows: int) -> FitSpec:
         """The same job, knowing only so many rows."""
         series = self.series
         values = {name: column[:rows] for name, column in series.values.items()}
@@ -99,14 +99,14 @@ def new_job(
     posterior: bool = False,
     seed: int | None = None,
     **options: Any,
-) -> Job:
+) -> FitSpec:
     observed = observations(observe)
     solver = {name: options.pop(name) for name in SolverOptions.__annotations__ if name in options}
     if not isinstance(params or {}, Mapping):
         raise InputError("params maps names to values, as in params={'beta': 0.4}")
     ks = tuple(str(k) for k in _several(dispersion))
     series = _read(data, list(observed), options)
-    return Job(
+    return FitSpec(
         model=model,
         series=series,
         observe=observed,

@@ -14,7 +14,7 @@ from kermack.language.data.files import Files, file_call, is_file_call
 from kermack.language.data.inputs import read_input
 from kermack.language.data.tables import TABLE_OPTIONS, array_from
 from kermack.language.declare import acted_on, own_axes, unbound
-from kermack.language.parser import FORMS, Statement
+from kermack.language.parser import FORMS, ParsedStatement
 from kermack.language.resolve import FAULTY, Resolver, Scope
 from kermack.language.symbols import Symbol, Symbols, a
 from kermack.model import model as parts
@@ -37,7 +37,7 @@ class Building:
         self.priors: dict[str, Call] = {}  # their arguments become numbers once the parameters have values
         self.unnamed: Counter[str] = Counter()
 
-    def model(self, statements: list[Statement], title: str) -> parts.Model:
+    def model(self, statements: list[ParsedStatement], title: str) -> parts.Model:
         # An input needs the unit of time, and a history its state.
         for statement in sorted(statements, key=lambda statement: statement.kind in ("input", "history")):
             if statement.kind != "dim":
@@ -57,7 +57,7 @@ class Building:
             **fields,
         )
 
-    def _param(self, statement: Statement) -> None:
+    def _param(self, statement: ParsedStatement) -> None:
         bounds = self._ends(statement.bounds[0]) if statement.bounds else None
         self.lists["parameters"].append(parts.Parameter(**self._definition(statement), bounds=bounds))
         if prior := statement.prior:
@@ -66,17 +66,17 @@ class Building:
             arguments = tuple(map(self._value, prior.arguments))
             self.priors[base_of(statement.head).name] = replace(prior, arguments=arguments)
 
-    def _state(self, statement: Statement) -> None:
+    def _state(self, statement: ParsedStatement) -> None:
         state = parts.State(**self._definition(statement))
         self.states[state.name] = state
 
-    def _let(self, statement: Statement) -> None:
+    def _let(self, statement: ParsedStatement) -> None:
         self.lists["lets"].append(parts.Let(**self._definition(statement)))
 
-    def _input(self, statement: Statement) -> None:
+    def _input(self, statement: ParsedStatement) -> None:
         self.lists["inputs"].append(read_input(statement, self.files, self.singles["unit"]))
 
-    def _flow(self, statement: Statement) -> None:
+    def _flow(self, statement: ParsedStatement) -> None:
         axes = own_axes(statement, self.resolver)
         source, target = (
             self._state_named(unbound(end), axes, "a flow") if end else None
@@ -99,14 +99,14 @@ class Building:
         )
         self.lists["flows"].append(flow)
 
-    def _equation(self, statement: Statement) -> None:
+    def _equation(self, statement: ParsedStatement) -> None:
         axes, head = acted_on(statement.head, self.resolver)
         state, rate = self._state_named(head, axes, "an equation"), self._value(statement.values[0], axes)
         self.lists["equations"].append(
             parts.Equation(state=state, rate=rate, axes=axes, **_origin(statement))
         )
 
-    def _constraint(self, statement: Statement) -> None:
+    def _constraint(self, statement: ParsedStatement) -> None:
         axes, state = self._whole_state(statement, "a constraint")
         relation = statement.values[0]
         if not (isinstance(relation, Call) and relation.function in ("=", "==")):
@@ -117,7 +117,7 @@ class Building:
             parts.Constraint(state=state, residual=residual, axes=axes, **_origin(statement))
         )
 
-    def _history(self, statement: Statement) -> None:
+    def _history(self, statement: ParsedStatement) -> None:
         axes, named = self._whole_state(statement, "a history")
         value = self._value(statement.values[0], axes)
         if not (state := self.states.get(named.name)):
@@ -131,7 +131,7 @@ class Building:
             state, value = replace(state, axes=own, value=start), _renamed(value, axes, own)
         self.states[state.name] = replace(state, history=value)
 
-    def _when(self, statement: Statement) -> None:
+    def _when(self, statement: ParsedStatement) -> None:
         condition = self.resolver.expression(statement.values[0])
         assignments = []
         for written, value in zip(statement.assigned, statement.values[1:], strict=True):
@@ -156,21 +156,21 @@ class Building:
         )
         self.lists["events"].append(event)
 
-    def _time(self, statement: Statement) -> None:
+    def _time(self, statement: ParsedStatement) -> None:
         self.singles["start"], self.singles["end"] = map(self._value, statement.values)
         for word in statement.words:
             if (unit := word.name.lower().removesuffix("s") + "s") not in DAYS:
                 raise Mistake(word.span, f"unknown unit of time '{word.name}'", suggestion(word.name, DAYS))
             self.singles["unit"] = unit
 
-    def _space(self, statement: Statement) -> None:
+    def _space(self, statement: ParsedStatement) -> None:
         ranges = zip(statement.words, statement.bounds, strict=True)
         coordinates = tuple(parts.Coordinate(name.name, *self._ends(ends)) for name, ends in ranges)
         self.singles["space"] = parts.Space(coordinates, self._value(statement.values[0]))
         if len(coordinates) > 2:
             raise Mistake(statement.words[2].span, "space has one coordinate or two", "remove this one")
 
-    def _definition(self, statement: Statement) -> dict[str, Any]:
+    def _definition(self, statement: ParsedStatement) -> dict[str, Any]:
         axes, written = own_axes(statement, self.resolver), statement.values[0]
         name = base_of(statement.head).name
         value: Expr | tuple[Expr, ...] = FAULTY
@@ -264,7 +264,7 @@ class Building:
             )
         return self.resolver.reference(reference, axes)
 
-    def _whole_state(self, statement: Statement, user: str) -> tuple[Scope, Name]:
+    def _whole_state(self, statement: ParsedStatement, user: str) -> tuple[Scope, Name]:
         axes, head = acted_on(statement.head, self.resolver)
         state = self._state_named(head, axes, user)
         if state is not FAULTY and len(axes) != len(state.indices):
@@ -276,7 +276,7 @@ class Building:
         return axes, state
 
 
-def _origin(statement: Statement) -> dict[str, Any]:
+def _origin(statement: ParsedStatement) -> dict[str, Any]:
     return {"span": statement.span, "text": statement.text, "description": statement.description}
 
 

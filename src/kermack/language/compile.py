@@ -5,7 +5,7 @@ from __future__ import annotations
 from kermack.expressions.diagnostics import Report
 from kermack.language.build import Building
 from kermack.language.checks import structure
-from kermack.language.checks.constants import Constants
+from kermack.language.checks.constants import ConstantChecks
 from kermack.language.checks.dependence import check_dependence
 from kermack.language.data.files import Files
 from kermack.language.declare import declare
@@ -30,7 +30,7 @@ def checked_model(text: str, source: str, files: Files) -> Model:
     structure.check_has_a_state(model, report)
     check_dependence(model, symbols, report)
 
-    constants = Constants(model, report)
+    constants = ConstantChecks(model, report)
     constants.check_time()
     constants.check_delays()
     constants.check_starting_values(next((line.span for line in statements if line.kind == "space"), None))

@@ -8,11 +8,11 @@ from kermack.expressions.syntax import Indexed, Reference, Subscript, Text, base
 from kermack.expressions.tree import Axis, Expr, Name, Number, Span
 from kermack.language.data.files import Files, file_call, is_file_call
 from kermack.language.data.tables import READING_OPTIONS, labels_from
-from kermack.language.parser import Statement
-from kermack.language.resolve import MOST_ELEMENTS, Resolver, Scope
+from kermack.language.parser import ParsedStatement
+from kermack.language.resolve import MAX_ELEMENTS, Resolver, Scope
 from kermack.language.symbols import Labels, Symbol, Symbols, a
 
-MOST_STATES = 1_000_000
+MAX_STATES = 1_000_000
 _WAITING = Symbol("not a dimension, and not yet known to be sound")
 _KINDS = {
     "param": "parameter",
@@ -24,7 +24,9 @@ _KINDS = {
 }
 
 
-def declare(statements: list[Statement], files: Files, report: Report) -> tuple[Symbols, list[Statement]]:
+def declare(
+    statements: list[ParsedStatement], files: Files, report: Report
+) -> tuple[Symbols, list[ParsedStatement]]:
     """The symbols, and the statements that are sound enough to check further."""
     symbols = Symbols()
     sound = [statement for statement in _first_definitions(statements, symbols, report) if statement.values]
@@ -56,10 +58,12 @@ def declare(statements: list[Statement], files: Files, report: Report) -> tuple[
     return symbols, kept
 
 
-def _first_definitions(statements: list[Statement], symbols: Symbols, report: Report) -> list[Statement]:
+def _first_definitions(
+    statements: list[ParsedStatement], symbols: Symbols, report: Report
+) -> list[ParsedStatement]:
     """Enter every name as faulty, until its statement proves sound, and drop what defines one again."""
-    first: dict[str, Statement] = {}
-    first_of_kind: dict[str, Statement] = {}
+    first: dict[str, ParsedStatement] = {}
+    first_of_kind: dict[str, ParsedStatement] = {}
     kept = []
     for statement in statements:
         with report.catching():
@@ -82,7 +86,7 @@ def _first_definitions(statements: list[Statement], symbols: Symbols, report: Re
     return kept
 
 
-def _enter(name: Name, statement: Statement, first: dict[str, Statement], report: Report) -> None:
+def _enter(name: Name, statement: ParsedStatement, first: dict[str, ParsedStatement], report: Report) -> None:
     if name.name in ("t", "pi"):
         raise Mistake(name.span, f"'{name.name}' is a reserved word", "choose another name")
     if earlier := first.get(name.name):
@@ -94,8 +98,8 @@ def _enter(name: Name, statement: Statement, first: dict[str, Statement], report
     first[name.name] = statement
 
 
-def _count(statement: Statement, size: int, sizes: dict[str, int]) -> None:
-    for what, most in {"states": MOST_STATES, "elements": MOST_ELEMENTS}.items():
+def _count(statement: ParsedStatement, size: int, sizes: dict[str, int]) -> None:
+    for what, most in {"states": MAX_STATES, "elements": MAX_ELEMENTS}.items():
         if what == "elements" or statement.kind == "state":
             if sizes[what] + size > most:
                 message = f"with this the model has {sizes[what] + size:,} {what}, and the limit is {most:,}"
@@ -103,7 +107,7 @@ def _count(statement: Statement, size: int, sizes: dict[str, int]) -> None:
             sizes[what] += size
 
 
-def _labels(statement: Statement, files: Files, report: Report) -> tuple[str, ...]:
+def _labels(statement: ParsedStatement, files: Files, report: Report) -> tuple[str, ...]:
     if len(statement.values) == 1 and is_file_call(statement.values[0]):
         return labels_from(file_call(statement.values[0], READING_OPTIONS), files)
     labels: dict[str, None] = {}
@@ -126,7 +130,7 @@ def _label(node: Expr, report: Report) -> str:
     raise Mistake(node.span, "this is not a label", hint)
 
 
-def own_axes(statement: Statement, resolver: Resolver) -> Scope:
+def own_axes(statement: ParsedStatement, resolver: Resolver) -> Scope:
     """The axes of what a statement defines. A flow may also bind them at its two ends."""
     axes: Scope = ()
     for position, (index, dimension) in enumerate(subscripts_of(statement.head)):

@@ -8,15 +8,15 @@ from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
-from kermack.expressions.diagnostics import ModelError, Problem
-from kermack.expressions.parser import MOST_CHARACTERS
+from kermack.expressions.diagnostics import Diagnostic, ModelError
+from kermack.expressions.parser import MAX_CHARACTERS
 from kermack.language.compile import checked_model
 from kermack.language.data.files import Files
 from kermack.model.model import Model
 from kermack.support.decoding import decode
 from kermack.support.errors import InputError, suggestion
 
-__all__ = ["ModelError", "Problem", "as_model", "builtin_names", "builtin_text", "load", "parse"]
+__all__ = ["Diagnostic", "ModelError", "as_model", "builtin_names", "builtin_text", "load", "parse"]
 
 _BUILTIN = Path(__file__).with_name("builtin")
 _NO_MODELS = {
@@ -49,7 +49,7 @@ def parse(
         raise InputError(
             f"parse() takes a model's text, not {type(text).__name__}; to read a file, use load()"
         )
-    if len(text) > MOST_CHARACTERS:
+    if len(text) > MAX_CHARACTERS:
         raise _too_long(source)
     text = _LINE_END.sub("\n", text.removeprefix("\ufeff"))
     return checked_model(text, source, Files(files, folder, confined))
@@ -85,14 +85,14 @@ def model_text(name: str) -> str:
     file = Path(os.path.expanduser(name))
     try:
         with file.open("rb") as stream:
-            content = stream.read(4 * MOST_CHARACTERS + 1)
+            content = stream.read(4 * MAX_CHARACTERS + 1)
     except FileNotFoundError:
         raise InputError(f"there is no file or built-in model '{name}'; {_nearest(file)}") from None
     except (OSError, ValueError) as error:
         raise InputError(
             f"cannot read the model '{name}': {getattr(error, 'strerror', error)}; name a .epi file"
         ) from None
-    if len(content) > 4 * MOST_CHARACTERS:
+    if len(content) > 4 * MAX_CHARACTERS:
         raise _too_long(name)
     if content.startswith((b"{\\rtf", b"PK\x03\x04", b"%PDF-")):
         raise InputError(f"{name}: this is a formatted document; save the model as plain text")
@@ -130,7 +130,7 @@ def _nearest(file: Path) -> str:
 
 def _too_long(source: str) -> ModelError:
     message, hint = (
-        f"a model may have at most {MOST_CHARACTERS:,} characters",
+        f"a model may have at most {MAX_CHARACTERS:,} characters",
         "use 'dim' for strata, and file(...) for tables",
     )
-    return ModelError(f"{source}: {message}; {hint}", [Problem(1, 1, 1, message, hint)])
+    return ModelError(f"{source}: {message}; {hint}", [Diagnostic(1, 1, 1, message, hint)])

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from kermack.expressions.diagnostics import Mistake, Report
-from kermack.expressions.parser import Builder, Parser, extent, nodes, shallow
+from kermack.expressions.parser import Parser, TreeBuilder, extent, nodes, shallow
 from kermack.expressions.syntax import Indexed, Items, Reference
 from kermack.expressions.tokens import CLOSING, OPENING, Token
 from kermack.expressions.tree import Expr, Name, Span
@@ -33,7 +33,7 @@ FORMS = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Statement:
+class ParsedStatement:
     """`kind` is the keyword, `head` what the statement names, and `values` its expressions from left to
     right. An unnamed flow's head has the name ''. A statement whose syntax is wrong has no values."""
 
@@ -52,7 +52,7 @@ class Statement:
     description: str = ""
 
 
-def read_statements(lines: list[Line], report: Report) -> list[Statement]:
+def read_statements(lines: list[Line], report: Report) -> list[ParsedStatement]:
     statements = []
     for line in lines:
         try:
@@ -74,12 +74,14 @@ def parser() -> Parser:
     return Parser(_StatementBuilder(), rules, ["statement"])
 
 
-class _StatementBuilder(Builder):
-    def declaration(self, parts: list[Any]) -> Statement:
+class _StatementBuilder(TreeBuilder):
+    def declaration(self, parts: list[Any]) -> ParsedStatement:
         head, value, *rest = nodes(parts)
         bounds = tuple(part for part in rest if isinstance(part, Items))
         prior = next((part[0] for part in rest if isinstance(part, list)), None)
-        return Statement(kind=parts[0].type.lower(), head=head, values=(value,), bounds=bounds, prior=prior)
+        return ParsedStatement(
+            kind=parts[0].type.lower(), head=head, values=(value,), bounds=bounds, prior=prior
+        )
 
     def bounds(self, parts: list[Any]) -> Expr:
         return self.items(parts[1:])
@@ -94,13 +96,13 @@ class _StatementBuilder(Builder):
             else [Indexed(Name(""), nodes(parts), span=extent(parts[0], parts[-2]))]
         )
 
-    def flow(self, parts: list[Any]) -> Statement:
+    def flow(self, parts: list[Any]) -> ParsedStatement:
         arrow = parts.index("->")
         source, target = (
             p if isinstance(p, Name | Indexed) else None for p in (parts[arrow - 1], parts[arrow + 1])
         )
         head = parts[1][0] if isinstance(parts[1], list) else Name("")
-        return Statement(
+        return ParsedStatement(
             kind="flow",
             head=head,
             source=source,
@@ -109,42 +111,46 @@ class _StatementBuilder(Builder):
             values=(parts[-1],),
         )
 
-    def event(self, parts: list[Any]) -> Statement:
+    def event(self, parts: list[Any]) -> ParsedStatement:
         condition, *assignments = nodes(parts)
         values = (condition, *(value for _, value in assignments))
-        return Statement(kind="when", values=values, assigned=tuple(target for target, _ in assignments))
+        return ParsedStatement(
+            kind="when", values=values, assigned=tuple(target for target, _ in assignments)
+        )
 
     def assignment(self, parts: list[Any]) -> tuple[Expr, ...]:
         return nodes(parts)
 
-    def time(self, parts: list[Any]) -> Statement:
-        return Statement(kind="time", values=nodes(parts)[:2], words=nodes(parts)[2:])
+    def time(self, parts: list[Any]) -> ParsedStatement:
+        return ParsedStatement(kind="time", values=nodes(parts)[:2], words=nodes(parts)[2:])
 
-    def space(self, parts: list[Any]) -> Statement:
+    def space(self, parts: list[Any]) -> ParsedStatement:
         *ranges, points = nodes(parts)
-        return Statement(kind="space", values=(points,), words=tuple(ranges[::2]), bounds=tuple(ranges[1::2]))
+        return ParsedStatement(
+            kind="space", values=(points,), words=tuple(ranges[::2]), bounds=tuple(ranges[1::2])
+        )
 
-    def dimension(self, parts: list[Any]) -> Statement:
-        return Statement(kind="dim", head=parts[1], values=nodes(parts[2:]))
+    def dimension(self, parts: list[Any]) -> ParsedStatement:
+        return ParsedStatement(kind="dim", head=parts[1], values=nodes(parts[2:]))
 
-    def input(self, parts: list[Any]) -> Statement:
-        return Statement(kind="input", head=parts[1], values=(parts[3],), words=tuple(parts[4:]))
+    def input(self, parts: list[Any]) -> ParsedStatement:
+        return ParsedStatement(kind="input", head=parts[1], values=(parts[3],), words=tuple(parts[4:]))
 
 
-def _salvaged(tokens: list[Token]) -> Statement:
+def _salvaged(tokens: list[Token]) -> ParsedStatement:
     """The names that a faulty line meant to define, so that their uses are not reported as well."""
     kind = tokens[0].kind
     names = [Name(token.text, span=token.span) if token.kind == "NAME" else Name("") for token in tokens]
     kinds = [token.kind for token in tokens] + ["", ""]
     if kind == "space":
-        return Statement(
+        return ParsedStatement(
             kind=kind,
             words=tuple(name for name, after in zip(names, kinds[1:], strict=False) if after == "in"),
         )
     if kind == "NAME":  # x = 1, or parameter x = 1
-        return Statement(kind="let", head=names[kinds[1] == "NAME"] if "=" in kinds[1:3] else Name(""))
+        return ParsedStatement(kind="let", head=names[kinds[1] == "NAME"] if "=" in kinds[1:3] else Name(""))
     defines = kind in ("param", "state", "let", "dim", "input") or (kind == "flow" and ":" in kinds)
-    return Statement(kind=kind, head=names[1] if defines and len(names) > 1 else Name(""))
+    return ParsedStatement(kind=kind, head=names[1] if defines and len(names) > 1 else Name(""))
 
 
 def _in_context(tokens: list[Token], mistake: Mistake) -> Mistake:

@@ -23,9 +23,9 @@ from kermack.language.symbols import Symbol, Symbols, a
 from kermack.model.queries import label_text
 from kermack.support.errors import listing, suggestion
 
-MOST_ELEMENTS = 20_000_000  # of one statement
-MOST_TERMS = 2_000_000_000  # of its sums, which are never held all at once
-MOST_AXES = 16
+MAX_ELEMENTS = 20_000_000  # of one statement
+MAX_TERMS = 2_000_000_000  # of its sums, which are never held all at once
+MAX_AXES = 16
 
 FAULTY = Name("?")
 """Stands for a part whose mistake has been reported, so that checking can go on."""
@@ -136,7 +136,7 @@ class Resolver:
         indices = (self._index(*place, scope) for place in zip(subscripts, dimensions, strict=True))
         return Name(name, tuple(indices), span=node.span)
 
-    def bind(self, subscripts: Sequence[Subscript], scope: Scope = (), most: int = MOST_ELEMENTS) -> Scope:
+    def bind(self, subscripts: Sequence[Subscript], scope: Scope = (), most: int = MAX_ELEMENTS) -> Scope:
         """`scope` and the axes that `a in age` introduces among the subscripts."""
         for index, dimension in subscripts:
             if dimension is None:
@@ -161,9 +161,9 @@ class Resolver:
         known = self.symbols.dimensions
         return math.prod(len(known[axis.dimension].names) for axis in scope if axis.dimension in known)
 
-    def within_limits(self, scope: Scope, span: Span | None, most: int = MOST_ELEMENTS) -> Scope:
-        if len(scope) > MOST_AXES:
-            raise Mistake(span, f"at most {MOST_AXES} indices can be in use at once", "use fewer dimensions")
+    def within_limits(self, scope: Scope, span: Span | None, most: int = MAX_ELEMENTS) -> Scope:
+        if len(scope) > MAX_AXES:
+            raise Mistake(span, f"at most {MAX_AXES} indices can be in use at once", "use fewer dimensions")
         if self.size(scope) > most:
             message = f"this has {self.size(scope):,} terms, and the limit is {most:,}"
             raise Mistake(
@@ -227,7 +227,7 @@ class Resolver:
             raise Mistake(
                 node.function.span, "only sum() can run over a dimension", "write sum(... for a in age)"
             )
-        inner = self.bind(node.binders, scope, MOST_TERMS)
+        inner = self.bind(node.binders, scope, MAX_TERMS)
         return Sum(self.expression(node.body, inner), inner[len(scope) :], span=node.span)
 
     def _call(self, node: Call, scope: Scope, whole: Scope) -> Expr:
@@ -275,7 +275,7 @@ class Resolver:
             )
 
     def _unnamed(
-        self, dimensions: Sequence[str], scope: Scope, span: Span | None, most: int = MOST_ELEMENTS
+        self, dimensions: Sequence[str], scope: Scope, span: Span | None, most: int = MAX_ELEMENTS
     ) -> Scope:
         axes = tuple(Axis(f"{UNNAMED}{k}", dimension) for k, dimension in enumerate(dimensions, len(scope)))
         self.within_limits(scope + axes, span)

@@ -9,7 +9,7 @@ from kermack.expressions.diagnostics import Mistake, Report
 from kermack.expressions.syntax import Indexed, base_of
 from kermack.expressions.tree import Call, Expr, Name, walk
 from kermack.expressions.typography import plain
-from kermack.language.checks.constants import Constants
+from kermack.language.checks.constants import ConstantChecks
 from kermack.language.checks.dependence import Rules
 from kermack.language.parser import parser
 from kermack.language.resolve import Resolver
@@ -41,7 +41,7 @@ def _output(model: Model, text: str) -> list[tuple[str, Expr]]:
         Rules(model, symbols, report).functions(expr)
         for node in walk(expr):
             if isinstance(node, Call) and node.function == "lag":
-                Constants(model, Report(model.text)).check_delay(node.arguments[1])
+                ConstantChecks(model, Report(model.text)).check_delay(node.arguments[1])
     report.raise_if_any()
     return [(text, _dated(model, expr))]
 

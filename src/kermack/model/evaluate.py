@@ -15,7 +15,7 @@ from kermack.model.model import Flow, Input, Model, Parameter
 from kermack.model.queries import Named, labels, ordered, prerequisites, shape
 from kermack.support.errors import InputError
 
-MOST_TERMS = 20_000_000  # NumPy holds all of a sum's terms at once
+MAX_TERMS = 20_000_000  # NumPy holds all of a sum's terms at once
 
 Given = Mapping[str, np.ndarray]
 """For a name, an array of its shape with NaN wherever the model's own value stands."""
@@ -111,10 +111,10 @@ class Calculator:
                 getattr(self.grid, node.function)(*arguments) if on_grid else apply(node.function, *arguments)
             )
         elif isinstance(node, Sum):
-            if (terms := math.prod(shape(self.model, scope + node.axes))) > MOST_TERMS:
+            if (terms := math.prod(shape(self.model, scope + node.axes))) > MAX_TERMS:
                 raise InputError(
                     f"a sum in a parameter or a starting value has {terms:,} terms, and the limit is "
-                    f"{MOST_TERMS:,}; add over one dimension at a time, each in a 'let'"
+                    f"{MAX_TERMS:,}; add over one dimension at a time, each in a 'let'"
                 )
             body = self._visit(node.body, scope + node.axes, {})
             added = shape(self.model, node.axes[::-1]) + (1,) * len(scope) + self.flat

@@ -13,7 +13,7 @@ from kermack.model.model import Coordinate, Definition, Model, Part, Space
 from kermack.model.queries import element_name, elements, shape
 from kermack.support.errors import InputError
 
-MOST_NODES = 5_000_000
+MAX_NODES = 5_000_000
 _Definition = TypeVar("_Definition", bound=Definition)
 Places = Mapping[str, int]
 
@@ -140,8 +140,8 @@ class _Flattener:
 
     def _count(self, nodes: int) -> None:
         self.nodes += nodes
-        if self.nodes > MOST_NODES:
+        if self.nodes > MAX_NODES:
             raise InputError(
-                f"written out for every stratum, this model has more than {MOST_NODES:,} terms, "
+                f"written out for every stratum, this model has more than {MAX_NODES:,} terms, "
                 "which is the limit for algebra on it; use fewer strata"
             )

@@ -13,7 +13,7 @@ from kermack.model.model import Model
 from kermack.model.queries import shape
 from kermack.support.errors import InputError
 
-MOST_GRID_VALUES = 20_000_000  # points times the elements of all states
+MAX_GRID_VALUES = 20_000_000  # points times the elements of all states
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,11 @@ def grid_of(model: Model, parameters: Mapping[str, np.ndarray]) -> Grid:
         raise InputError(f"the number of points must be a whole number, 2 or more, not {points:g}")
     count = len(model.space.coordinates)
     states = max(1, sum(math.prod(shape(model, state.axes)) for state in model.states))
-    if int(points) ** count * states > MOST_GRID_VALUES:
-        most = int((MOST_GRID_VALUES / states) ** (1 / count))
+    if int(points) ** count * states > MAX_GRID_VALUES:
+        most = int((MAX_GRID_VALUES / states) ** (1 / count))
         raise InputError(
             f"{' x '.join([f'{points:.10g}'] * count)} points are too many: the limit is "
-            f"{MOST_GRID_VALUES:,} values in all states; use at most {most} points"
+            f"{MAX_GRID_VALUES:,} values in all states; use at most {most} points"
         )
     coordinates = {}
     for coordinate in model.space.coordinates:

@@ -15,7 +15,7 @@ from kermack.model.model import Flow, Model, State
 from kermack.model.queries import definition, label_text, labels
 from kermack.support.errors import listing
 
-MOST_SHOWN = 40
+MAX_SHOWN = 40
 LIMITED = "up_to(RATE) is RATE while the flow's source lasts, and then no more than comes into it"
 
 
@@ -66,14 +66,14 @@ def let_formulas(model: Model) -> list[Formula]:
 
 def as_text(model: Model) -> str:
     formulas = [*equations(model), *let_formulas(model)]
-    lines = [formula.text for formula in formulas[:MOST_SHOWN]] + _notes(model, len(formulas))
+    lines = [formula.text for formula in formulas[:MAX_SHOWN]] + _notes(model, len(formulas))
     return "\n".join([model.title or model.source, *(f"  {line}" for line in lines)])
 
 
 def as_markdown(model: Model) -> str:
     """For a notebook. The user's own words are in code blocks, where nothing is markup."""
     formulas = [*equations(model), *let_formulas(model)]
-    rows = " \\\\\n".join(formula.latex.replace(" = ", " &= ", 1) for formula in formulas[:MOST_SHOWN])
+    rows = " \\\\\n".join(formula.latex.replace(" = ", " &= ", 1) for formula in formulas[:MAX_SHOWN])
     blocks = [
         _code([model.title]) if model.title else "",
         f"$$\n\\begin{{aligned}}\n{rows}\n\\end{{aligned}}\n$$",
@@ -89,15 +89,15 @@ def _code(lines: Sequence[str]) -> str:
 
 
 def _notes(model: Model, formulas: int) -> list[str]:
-    notes = [f"and {formulas - MOST_SHOWN} more equations"] if formulas > MOST_SHOWN else []
+    notes = [f"and {formulas - MAX_SHOWN} more equations"] if formulas > MAX_SHOWN else []
     notes += [LIMITED] if any(flow.limited for flow in model.flows) else []
     notes += [
         f"dim {dimension.name} = {listing(map(label_text, dimension.labels))}"
         for dimension in model.dimensions
     ]
     parts = [*model.parameters, *model.states, *model.inputs, *model.events]
-    notes += [part.text if len(part.text) <= 100 else part.text[:97] + "..." for part in parts[:MOST_SHOWN]]
-    return [*notes, f"and {len(parts) - MOST_SHOWN} more statements"] if len(parts) > MOST_SHOWN else notes
+    notes += [part.text if len(part.text) <= 100 else part.text[:97] + "..." for part in parts[:MAX_SHOWN]]
+    return [*notes, f"and {len(parts) - MAX_SHOWN} more statements"] if len(parts) > MAX_SHOWN else notes
 
 
 def _balance(model: Model, state: State, ends: Sequence[tuple[int, Flow, Name]]) -> Formula:

@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
+from typing import Any
+
+from kermack.support.errors import InputError
 
 _PIECES = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|[<>=!]=|.""", re.DOTALL)
 
@@ -26,3 +30,35 @@ def assignment(text: str) -> tuple[str, str] | None:
     name, *rest = split(text, "=")
     sides = name.strip(), "=".join(rest).strip()
     return sides if all(sides) else None
+
+
+def several(given: Any) -> list[Any]:
+    """A repeatable option's values, whether none, one or a collection of them was given."""
+    if given is None:
+        return []
+    if isinstance(given, list | tuple | set):
+        return list(given)
+    return [given]
+
+
+def named(given: Any, option: str) -> dict[str, Any]:
+    """A mapping, or texts that are `NAME` or `NAME = VALUE`, as a dict. A bare name has the value None."""
+    if isinstance(given, Mapping):
+        return {str(name): value for name, value in given.items()}
+    found: dict[str, Any] = {}
+    for text in several(given):
+        name, value = _name_and_value(text, option)
+        if name in found:
+            raise InputError(f"{option} gives '{name}' twice; keep one")
+        found[name] = value
+    return found
+
+
+def _name_and_value(text: Any, option: str) -> tuple[str, str | None]:
+    if not isinstance(text, str) or not text.strip():
+        raise InputError(f"{option} has {text!r}; give a name, or text of the form NAME = ...")
+    if len(split(text, "=")) == 1:
+        return text.strip(), None
+    if not (sides := assignment(text)):
+        raise InputError(f"{option} '{text}' needs something on each side of the '='")
+    return sides

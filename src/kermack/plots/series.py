@@ -8,13 +8,13 @@ from kermack.plots.style import COLOURS, date_axis, panels, short, time_axis, ti
 from kermack.surveillance.series import Series
 from kermack.surveillance.time.periods import describe_period
 
-MOST_PANELS = 12
-MOST_MARKERS = 120
+MAX_PANELS = 12
+MAX_MARKERS = 120
 
 
 def draw_series(figure: Figure, series: Series) -> list[Axes]:
     """A graph for each column, since their scales have nothing in common. The line breaks at every gap."""
-    names = list(series.values)[:MOST_PANELS]
+    names = list(series.values)[:MAX_PANELS]
     graphs = panels(figure, len(names), columns=1 if len(names) < 4 else None)
     breaks = np.flatnonzero(series.since[1:] > series.time[:-1]) + 1
     time = np.insert(series.time, breaks, series.since[breaks])
@@ -22,7 +22,7 @@ def draw_series(figure: Figure, series: Series) -> list[Axes]:
         values = np.insert(series[name], breaks, np.nan)
         present = np.pad(~np.isnan(values), 1)
         alone = present[1:-1] & ~present[:-2] & ~present[2:]  # no line would show these
-        marked = None if len(values) <= MOST_MARKERS else alone.tolist()
+        marked = None if len(values) <= MAX_MARKERS else alone.tolist()
         if series.dated:
             date_axis(axes)
         else:

@@ -19,7 +19,7 @@ from kermack.model.queries import element_name, elements
 from kermack.reports.commands import command_line
 from kermack.reports.mathml import mathml
 from kermack.reports.pictures import picture
-from kermack.simulation.results.trajectories import Courses
+from kermack.simulation.results.trajectories import Trajectories
 from kermack.simulation.simulator import Simulator
 from kermack.studies.compare.result import Comparison
 from kermack.support.errors import KermackError
@@ -27,8 +27,8 @@ from kermack.support.files import replacing
 from kermack.support.result import Result, Table
 from kermack.support.version import __version__
 
-MOST_EQUATIONS = 200
-MOST_VALUES = 30  # of one parameter; more are given as their range
+MAX_EQUATIONS = 200
+MAX_VALUES = 30  # of one parameter; more are given as their range
 LIBRARIES = ("numpy", "scipy", "llvmlite", "scikit-sundae", "pandas", "matplotlib")
 FIT_VIEWS = {
     "fit": "The model and the data",
@@ -89,8 +89,8 @@ def _described(model: Model) -> dict[str, Any]:
         "title": _title(model),
         "text": model.text,
         "files": [name for name, _ in model.files],
-        "equations": [mathml(formula) for formula in formulas[:MOST_EQUATIONS]],
-        "more_equations": len(formulas) - MOST_EQUATIONS,
+        "equations": [mathml(formula) for formula in formulas[:MAX_EQUATIONS]],
+        "more_equations": len(formulas) - MAX_EQUATIONS,
         "limited": LIMITED if any(flow.limited for flow in model.flows) else "",
         "events": [event.text for event in model.events],
         "diagram": _picture("The compartments and their flows", flows_only(model), {}),
@@ -122,7 +122,7 @@ def _parameters(result: Result) -> Table | None:
     if isinstance(result, Fit):
         params = {**result._job.params, **result.estimates}
         simulator = Simulator(result.model, params=params, origin=result.origin)
-    elif isinstance(result, Courses):
+    elif isinstance(result, Trajectories):
         simulator = result._source
     else:
         return None
@@ -130,7 +130,7 @@ def _parameters(result: Result) -> Table | None:
     rows: list[tuple[str, Any, str]] = []
     for part in model.parameters:
         values = simulator.parameters[part.name]
-        if values.size > MOST_VALUES:
+        if values.size > MAX_VALUES:
             span = f"{values.size:,} values, {values.min():.7g} to {values.max():.7g}"
             rows.append((part.name, span, part.description))
             continue

@@ -9,7 +9,7 @@ from kermack.expressions.tree import Expr, names
 from kermack.model.flatten import flatten, flatten_expression
 from kermack.model.model import Model
 from kermack.model.queries import definition, element_name, elements, ordered, prerequisites, remembered
-from kermack.simulation.engine.batch import Column
+from kermack.simulation.engine.batch import ParameterColumn
 
 
 @remembered
@@ -29,7 +29,7 @@ def _constant_lets(model: Model) -> tuple:
 
 
 def over_runs(
-    model: Model, expr: Expr, given: Mapping[str, np.ndarray], columns: Sequence[Column]
+    model: Model, expr: Expr, given: Mapping[str, np.ndarray], columns: Sequence[ParameterColumn]
 ) -> np.ndarray:
     flat, expr = _scalars(model), flatten_expression(model, expr)
     values: dict[str, np.ndarray] = {}

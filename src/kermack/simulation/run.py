@@ -14,7 +14,7 @@ from kermack.expressions.tree import Expr, Name, Sum, call
 from kermack.model.model import Model
 from kermack.model.queries import remembered
 from kermack.simulation.diagnostics.explain import moment
-from kermack.simulation.engine.batch import Batch, Order
+from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.ensemble.chunks import spread
 from kermack.simulation.results.replicates import RandomRun, Replicates, outbreak_probes, seed_for
 from kermack.simulation.results.run import Run, population_names
@@ -84,7 +84,7 @@ def _replicated(
     fewer = "use fewer replicates, fewer times with --at, or fewer outputs with --show"
     check_size(count * (len(times) + 3) * len(simulator.names), fewer)
     simulator.extra = outbreak_probes(simulator.model)
-    order = Order(
+    order = BatchRequest(
         runs=count,
         until=end,
         times=times,

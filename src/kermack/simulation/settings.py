@@ -12,8 +12,8 @@ STOCHASTIC = ("gillespie", "tau-leap")
 METHODS = ("auto", *FIXED_ONLY, "rk23", "rk45", "dop853", "adams", "bdf", "rosenbrock", "rkc", *STOCHASTIC)
 ALIASES = {"ode23": "rk23", "ode45": "rk45", "ode113": "adams", "ode15s": "bdf"}
 TIGHTEST, LOOSEST = 1e-15, 0.5
-MOST_FIXED_STEPS = 1_000_000_000
-MOST_THREADS = 1024
+MAX_FIXED_STEPS = 1_000_000_000
+MAX_THREADS = 1024
 
 
 class StepOptions(TypedDict, total=False):
@@ -44,11 +44,11 @@ class Settings:
         checked = {
             "method": ALIASES.get(name, name),
             "step": _within("step", self.step, 1e-300, math.inf, "a number above 0"),
-            "steps": _count("steps", self.steps, MOST_FIXED_STEPS),
+            "steps": _count("steps", self.steps, MAX_FIXED_STEPS),
             "rtol": _within("rtol", self.rtol, TIGHTEST, LOOSEST, f"from {TIGHTEST:g} to {LOOSEST:g}")
             or 1e-6,
             "atol": _within("atol", self.atol, 0, math.inf, "a number, 0 or more"),
-            "threads": _count("threads", self.threads, MOST_THREADS),
+            "threads": _count("threads", self.threads, MAX_THREADS),
         }
         self.__dict__.update(checked)
         if self.step and self.steps:

@@ -18,15 +18,16 @@ from kermack.model.evaluate import constant_value, parameter_values
 from kermack.model.grid import Grid, grid_of
 from kermack.model.model import Model
 from kermack.model.queries import dependents, is_field
+from kermack.options.dates import as_date
 from kermack.simulation.diagnostics import explain
-from kermack.simulation.engine.batch import MOST_STEPS, Batch, Column, Order
+from kermack.simulation.engine.batch import MAX_STEPS, Batch, BatchRequest, ParameterColumn
 from kermack.simulation.engine.ode import Engine
-from kermack.simulation.engine.stochastic import JumpEngine
-from kermack.simulation.outputs.plan import Plan
-from kermack.simulation.outputs.spec import Show, Shown, shown
+from kermack.simulation.engine.stochastic import StochasticEngine
+from kermack.simulation.outputs.plan import OutputPlan
+from kermack.simulation.outputs.spec import OutputSpec, Show, shown
 from kermack.simulation.parameters import over_runs
 from kermack.simulation.settings import Settings
-from kermack.simulation.values import as_date, overrides
+from kermack.simulation.values import overrides
 from kermack.solvers.runtime.abi import Status
 from kermack.support.errors import InputError
 from kermack.support.progress import task
@@ -36,7 +37,7 @@ CHUNK_VALUES = 1 << 20  # saved at a time, where NumPy has still to combine them
 SUMMARY_TIMES = 401  # at which an output with new() or lag() is looked at, if no times are given
 
 _dated = lru_cache(64)(dated)
-_plan = lru_cache(128)(Plan)
+_plan = lru_cache(128)(OutputPlan)
 
 
 class Simulator:
@@ -62,10 +63,10 @@ class Simulator:
         self.start = self._constant(model.start)
         self.end = None if model.end is None else self._constant(model.end)
         self.grid = grid_of(model, self.parameters) if model.space else Grid({})
-        self.shown: tuple[Shown, ...] = shown(model, show)
+        self.shown: tuple[OutputSpec, ...] = shown(model, show)
         self.fields = tuple(each for each in self.shown if fields and is_field(model, each.probe.value))
         self.extra: tuple[Probe, ...] = ()  # tracked besides the outputs, in the summary's last rows
-        self._engines: dict[tuple[int, bool], Engine | JumpEngine] = {}
+        self._engines: dict[tuple[int, bool], Engine | StochasticEngine] = {}
 
     @cached_property
     def parameters(self) -> dict[str, np.ndarray]:
@@ -103,7 +104,7 @@ class Simulator:
         until: float | None = None,
         hold: bool = False,
         summary: bool = False,
-        most_steps: int = MOST_STEPS,
+        most_steps: int = MAX_STEPS,
         first: int = 0,
         runs: int = 1,
         strict: bool = False,
@@ -124,7 +125,7 @@ class Simulator:
         if end is None:
             raise InputError(NO_END)
         runs = len(columns[0].values) if columns else runs
-        order = Order(
+        order = BatchRequest(
             runs=runs,
             until=float(end),
             times=times,
@@ -135,12 +136,18 @@ class Simulator:
         )
         if self.seed is not None:
             order = replace(order, seed=self.seed, streams=np.arange(first, first + runs), strict=strict)
-        return self.fulfil(order, None if since is None else np.asarray(since, dtype=float), summary=summary)
+        return self.solve_batch(
+            order, None if since is None else np.asarray(since, dtype=float), summary=summary
+        )
 
-    def columns(self, varied: Mapping[str, Any]) -> tuple[Column, ...]:
-        return tuple(Column(*target(self.model, text), _numbers(values)) for text, values in varied.items())
+    def columns(self, varied: Mapping[str, Any]) -> tuple[ParameterColumn, ...]:
+        return tuple(
+            ParameterColumn(*target(self.model, text), _numbers(values)) for text, values in varied.items()
+        )
 
-    def fulfil(self, order: Order, since: np.ndarray | None = None, *, summary: bool = False) -> Batch:
+    def solve_batch(
+        self, order: BatchRequest, since: np.ndarray | None = None, *, summary: bool = False
+    ) -> Batch:
         explain.check_span(self, order.until)
         space = self.model.space
         points = self.over_runs(space.points, order) if space else 0.0
@@ -153,7 +160,7 @@ class Simulator:
             _fail(batch, (starts < series.times[0]) & (starts < order.until), Status.BAD_START)
         return batch
 
-    def over_runs(self, expr: Expr, order: Order) -> np.ndarray | float:
+    def over_runs(self, expr: Expr, order: BatchRequest) -> np.ndarray | float:
         """An expression of parameters: one number if the runs agree on it."""
         if not order.columns or names(expr).isdisjoint(
             dependents(self.model, (c.name for c in order.columns))
@@ -161,7 +168,7 @@ class Simulator:
             return self._constant(expr)
         return over_runs(self.model, expr, self.given, order.columns)
 
-    def one_run(self, order: Order, run: int) -> dict[str, np.ndarray]:
+    def one_run(self, order: BatchRequest, run: int) -> dict[str, np.ndarray]:
         """The given values of one of an order's runs."""
         given = {name: values.copy() for name, values in self.given.items()}
         for name, positions, values in order.columns:
@@ -176,11 +183,11 @@ class Simulator:
     def warnings(self, batch: Batch) -> list[str]:
         return explain.warnings(self, batch)
 
-    def engine(self, points: int, summary: bool) -> Engine | JumpEngine:
+    def engine(self, points: int, summary: bool) -> Engine | StochasticEngine:
         if (points, summary) not in self._engines:
             plan = self._plan(points)
             tracked = [each.probe for each, instant in zip(self.shown, plan.instant, strict=False) if instant]
-            self._engines[points, summary] = (JumpEngine if self.settings.stochastic else Engine)(
+            self._engines[points, summary] = (StochasticEngine if self.settings.stochastic else Engine)(
                 self.model,
                 plan.probes,
                 (*tracked, *self.extra) if summary else (),
@@ -190,7 +197,7 @@ class Simulator:
             )
         return self._engines[points, summary]
 
-    def _plan(self, points: int) -> Plan:
+    def _plan(self, points: int) -> OutputPlan:
         wanted = (
             *(each.probe for each in self.shown),
             *(replace(each.probe, field=True) for each in self.fields),
@@ -198,7 +205,7 @@ class Simulator:
         return _plan(self.model, wanted, points ** len(self.grid.shape))
 
     def _on_each_grid(
-        self, points: np.ndarray, order: Order, since: np.ndarray | None, summary: bool
+        self, points: np.ndarray, order: BatchRequest, since: np.ndarray | None, summary: bool
     ) -> Batch:
         batch = Batch.empty(order, len(self.names), len(self.names) + len(self.extra) if summary else 0)
         sizes = {size: np.flatnonzero(points == size) for size in np.unique(points)}
@@ -208,10 +215,10 @@ class Simulator:
             batch.take(runs, self._on_grid(int(size), order.part(runs), since, summary))
         return batch
 
-    def grid_for(self, order: Order, run: int) -> Grid:
+    def grid_for(self, order: BatchRequest, run: int) -> Grid:
         return grid_of(self.model, parameter_values(self.model, self.one_run(order, run)))
 
-    def _on_grid(self, points: int, order: Order, since: np.ndarray | None, summary: bool) -> Batch:
+    def _on_grid(self, points: int, order: BatchRequest, since: np.ndarray | None, summary: bool) -> Batch:
         plan, engine = self._plan(points), self.engine(points, summary)
         if plan.direct:
             return engine.solve(order)
@@ -242,7 +249,12 @@ class Simulator:
         return batch
 
     def _combined(
-        self, plan: Plan, engine: Engine | JumpEngine, order: Order, since: np.ndarray | None, out: np.ndarray
+        self,
+        plan: OutputPlan,
+        engine: Engine | StochasticEngine,
+        order: BatchRequest,
+        since: np.ndarray | None,
+        out: np.ndarray,
     ) -> Batch:
         """Solves for the probes at every moment that the plan reads, and puts the outputs together."""
         times = order.times
@@ -266,7 +278,7 @@ class Simulator:
         return raw
 
     def _summarise(
-        self, plan: Plan, raw: Batch, times: np.ndarray, seen: np.ndarray, out: np.ndarray
+        self, plan: OutputPlan, raw: Batch, times: np.ndarray, seen: np.ndarray, out: np.ndarray
     ) -> None:
         """The kernel has tracked what it could; the rest is read off the output times."""
         instant = np.repeat(plan.instant[: len(self.shown)], [len(each.names) for each in self.shown])

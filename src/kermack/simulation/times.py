@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from kermack.options.lists import evenly
 from kermack.simulation.diagnostics.explain import moment
 from kermack.simulation.settings import Settings
 from kermack.simulation.simulator import NO_END, Simulator
-from kermack.simulation.values import as_number, as_times, evenly
+from kermack.simulation.values import as_number, as_times
 from kermack.support.errors import InputError
 from kermack.support.units import DAYS
 
 ROUND_TIMES = 500  # at most, where none are asked for
-MOST_VALUES = 500_000_000  # in a result that is held in memory
+MAX_VALUES = 500_000_000  # in a result that is held in memory
 
 
 def output_times(
@@ -48,7 +49,7 @@ def output_times(
 def every_step(settings: Settings, start: float, end: float) -> np.ndarray:
     step = settings.step or (end - start) / (settings.steps or 1)
     count = settings.steps or max(1, math.ceil((end - start) / step - 1e-9))
-    if count > MOST_VALUES // 10:
+    if count > MAX_VALUES // 10:
         raise InputError(f"{count:,} steps are too many to give them all; choose the times with --at")
     return np.append(evenly(start, step, count), end)
 
@@ -64,7 +65,7 @@ def round_times(start: float, end: float, most: int, finest: float = 0.0) -> np.
 
 
 def check_size(values: int, remedy: str) -> None:
-    if values > MOST_VALUES:
+    if values > MAX_VALUES:
         raise InputError(
-            f"the result would hold {values:,} numbers, and the limit is {MOST_VALUES:,}; {remedy}"
+            f"the result would hold {values:,} numbers, and the limit is {MAX_VALUES:,}; {remedy}"
         )

@@ -1,9 +1,9 @@
 """Numbers, lists, dates and parameter values as users give them."""
 
 import math
-import re
 from collections.abc import Mapping
 from datetime import date, datetime
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -16,41 +16,25 @@ from kermack.model.dates import to_time
 from kermack.model.evaluate import constant_value, parameter_values
 from kermack.model.model import Model
 from kermack.model.queries import definition, shape
+from kermack.options.dates import as_date, is_iso_date
+from kermack.options.lists import parse_list
+from kermack.options.numbers import is_number
 from kermack.support.errors import InputError
 from kermack.support.units import DAYS
-
-LONGEST_LIST = 100_000_000
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-
-
-def as_date(value: Any) -> date | None:
-    """An origin."""
-    if value is None or type(value) is date:
-        return value
-    if isinstance(value, datetime):
-        return value.date()
-    try:
-        return date.fromisoformat(
-            str(value).strip()[:10] if isinstance(value, np.datetime64) else str(value).strip()
-        )
-    except ValueError:
-        raise InputError(f"{value!r} is not a date; write it as year-month-day, such as 2020-02-19") from None
 
 
 def as_number(model: Model | None, value: Any) -> float:
     """A number, a date, or text such as `1/3`, which may read the model's parameters."""
-    if isinstance(value, date | np.datetime64) or (
-        isinstance(value, str) and _ISO_DATE.fullmatch(value.strip())
-    ):
+    if isinstance(value, date | np.datetime64) or (isinstance(value, str) and is_iso_date(value)):
         day = as_date(value)
         if model is None or model.origin is None or day is None:
             raise InputError(needs_origin(day))
         number = to_time(day, model.origin, model.unit)
         if isinstance(value, datetime):
             number += (value.hour * 3600 + value.minute * 60 + value.second) / 86400 / DAYS[model.unit]
-    elif isinstance(value, str) and model is not None and not _is_number(value):
+    elif isinstance(value, str) and model is not None and not is_number(value):
         number = constant_value(model, constant(model, value), parameter_values(model))
-    elif isinstance(value, Real | np.bool_) or (isinstance(value, str | np.ndarray) and _is_number(value)):
+    elif isinstance(value, Real | np.bool_) or (isinstance(value, str | np.ndarray) and is_number(value)):
         number = float(value)
     else:
         raise InputError(f"{value!r} is not a number")
@@ -59,46 +43,9 @@ def as_number(model: Model | None, value: Any) -> float:
     return number
 
 
-def _is_number(text: Any) -> bool:
-    try:
-        float(text)
-    except (ValueError, TypeError):
-        return False
-    return True
-
-
 def number_list(text: str, model: Model | None = None) -> np.ndarray:
-    """`1,2,5` or `first:step:last`, inclusive; or both, as in `0,10:5:30`."""
-    items = text.strip().removeprefix("[").removesuffix("]").split(",")
-    if ".." in text or not all(item.strip() for item in items):
-        raise InputError(f"'{text}' is not a list; write numbers such as 1,2,5 or a range such as 0:0.5:10")
-    return np.concatenate(
-        [_range(item, model) if ":" in item else [as_number(model, item)] for item in items]
-    )
-
-
-def _range(text: str, model: Model | None) -> np.ndarray:
-    parts = text.split(":")
-    if len(parts) != 3 or not all(part.strip() for part in parts):
-        raise InputError(f"'{text}' is not a range; write first:step:last, such as 0:0.5:10")
-    first, step, last = (as_number(model, part) for part in parts)
-    intervals = (last - first) / step if step else -1.0
-    if intervals < 0:
-        raise InputError(
-            f"the range '{text}' never reaches {last:g}; it is first:step:last, such as 0:0.5:10"
-        )
-    if intervals >= LONGEST_LIST:
-        raise InputError(f"the range '{text}' has more than {LONGEST_LIST:,} values; use a larger step")
-    return evenly(first, step, math.floor(intervals + 1e-9 + intervals * 1e-14) + 1)
-
-
-def evenly(first: float, step: float, count: int) -> np.ndarray:
-    """As a person would write them: 0.3, and not 0.30000000000000004."""
-    values = first + step * np.arange(count)
-    for digits in range(13):
-        if round(first, digits) == first and round(step, digits) == step:
-            return values.round(digits) + 0.0 if np.abs(values).max() * 10**digits < 1e15 else values
-    return values
+    """A LIST whose items may be dates, or read the model's parameters."""
+    return parse_list(text, partial(as_number, model))
 
 
 def as_times(model: Model | None, values: Any) -> np.ndarray:
@@ -144,7 +91,7 @@ def overrides(model: Model, params: Mapping[str, Any]) -> dict[str, np.ndarray]:
 
 
 def _values(model: Model, value: Any, given: Mapping[str, np.ndarray], wanted: tuple[int, ...]) -> Any:
-    if isinstance(value, str) and not _is_number(value) and not _ISO_DATE.fullmatch(value.strip()):
+    if isinstance(value, str) and not is_number(value) and not is_iso_date(value):
         if wanted and value.strip().startswith("["):
             value = number_list(value.replace("[", "").replace("]", ""), model)
             value = value.reshape(wanted) if value.size == math.prod(wanted) else value

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 METHODS = ("euler", "heun", "rk4")
 ROUNDING = 1e-14  # an error below this share of the solution's size is mostly rounding
-MOST_RUNS = 1000
+MAX_RUNS = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,8 +97,8 @@ def converge(
     if method is None:
         method = "rosenbrock" if model.constraints else METHODS
     methods, counts = list(dict.fromkeys(_several(method))), _step_counts(steps)
-    if not 0 < len(methods) * len(counts) <= MOST_RUNS:
-        raise InputError(f"give at least one method and one number of steps, and at most {MOST_RUNS} pairs")
+    if not 0 < len(methods) * len(counts) <= MAX_RUNS:
+        raise InputError(f"give at least one method and one number of steps, and at most {MAX_RUNS} pairs")
     for name in methods:
         _check_method(name, counts[0])
     solve = partial(run, model, until=until, params=params or {}, origin=origin, threads=threads)

@@ -2,22 +2,22 @@
 
 from kermack.support.errors import InputError
 
-MOST_BYTES = 1_000_000_000  # after decompression too
-MOST_CELLS = 200_000_000
-MOST_SHEET_CELLS = 30_000_000  # a spreadsheet's empty cells take memory too
-MOST_COLUMNS = 20_000
-MOST_PERIODS = 2_000_000  # that --count may fill in
+MAX_BYTES = 1_000_000_000  # after decompression too
+MAX_CELLS = 200_000_000
+MAX_SHEET_CELLS = 30_000_000  # a spreadsheet's empty cells take memory too
+MAX_COLUMNS = 20_000
+MAX_PERIODS = 2_000_000  # that --count may fill in
 
 
 def check_bytes(size: int, what: str = "the file") -> None:
-    if size > MOST_BYTES:
-        raise InputError(f"{what} is over the limit of {MOST_BYTES / 1e6:,g} MB; keep only the rows you need")
+    if size > MAX_BYTES:
+        raise InputError(f"{what} is over the limit of {MAX_BYTES / 1e6:,g} MB; keep only the rows you need")
 
 
 def check_shape(rows: int, columns: int, *, spreadsheet: bool = False) -> None:
-    most = MOST_SHEET_CELLS if spreadsheet else MOST_CELLS
-    if columns > MOST_COLUMNS or rows * columns > most:
+    most = MAX_SHEET_CELLS if spreadsheet else MAX_CELLS
+    if columns > MAX_COLUMNS or rows * columns > most:
         raise InputError(
-            f"{rows:,} rows by {columns:,} columns is over the limit of {MOST_COLUMNS:,} columns and "
+            f"{rows:,} rows by {columns:,} columns is over the limit of {MAX_COLUMNS:,} columns and "
             f"{most:,} cells; keep only the rows and columns you need"
         )

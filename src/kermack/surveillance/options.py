@@ -16,7 +16,7 @@ from kermack.surveillance.table.cells import quoted, text_of
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     time: str | None
     time_unit: str | None
     weeks: str | None
@@ -33,7 +33,7 @@ class Options:
     sheet: str | None
 
 
-def checked(given: Mapping[str, Any]) -> Options:
+def checked(given: Mapping[str, Any]) -> ReadOptions:
     for name in given:
         if name not in DataOptions.__annotations__:
             raise InputError(
@@ -44,7 +44,7 @@ def checked(given: Mapping[str, Any]) -> Options:
     if given.get("sum") and given.get("count"):
         raise InputError("--count counts the rows of each day, and --sum adds up their numbers; keep one")
     time, unit = given.get("time"), given.get("time_unit")
-    return Options(
+    return ReadOptions(
         time=None if time is None else ",".join(_texts(time)),
         time_unit=None
         if unit is None

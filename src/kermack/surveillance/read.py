@@ -10,17 +10,17 @@ import numpy as np
 
 from kermack.support.errors import InputError, listing
 from kermack.surveillance.formats.detect import Source, Upload, open_sheet, source_name
-from kermack.surveillance.options import Options, checked, column_texts
+from kermack.surveillance.options import ReadOptions, checked, column_texts
 from kermack.surveillance.series import DataOptions, Series, counted, looks_cumulative, often_falls
-from kermack.surveillance.table.aggregate import Gatherer, by_week
+from kermack.surveillance.table.aggregate import Aggregator, by_week
 from kermack.surveillance.table.cells import quoted, text_of
-from kermack.surveillance.table.columns import Column, header_column, read_column
+from kermack.surveillance.table.columns import DataColumn, header_column, read_column
 from kermack.surveillance.table.filter import select
 from kermack.surveillance.table.layouts import Records, records_of
 from kermack.surveillance.table.numbers import UnreadableCellError, column_numbers, holds_numbers
-from kermack.surveillance.table.raw_table import Sheet, distinct
+from kermack.surveillance.table.raw_table import RawTable, distinct
 from kermack.surveillance.time.periods import as_dates, shown
-from kermack.surveillance.time.time_index import Timeline, bounds, nothing_between, timeline_of, week_ends
+from kermack.surveillance.time.time_index import TimeIndex, bounds, nothing_between, timeline_of, week_ends
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,7 +100,9 @@ def _naming(source: Source) -> Iterator[None]:
         ) from None
 
 
-def _series(sheet: Sheet, records: Records, texts: list[str] | None, options: Options, name: str) -> Series:
+def _series(
+    sheet: RawTable, records: Records, texts: list[str] | None, options: ReadOptions, name: str
+) -> Series:
     clock, warnings = records.clock, sheet.warnings
     columns = _columns(records, texts, options)
     line = timeline_of(clock, options, warnings)
@@ -110,7 +112,7 @@ def _series(sheet: Sheet, records: Records, texts: list[str] | None, options: Op
         raise nothing_between(clock, line.ends, options)
     # diff() reads the rows just before the first that is wanted.
     low = max(wanted[0] - max((column.lookback for column in columns), default=0), 0)
-    gather = Gatherer(sheet, records, line, slice(low, wanted[-1] + 1), options)
+    gather = Aggregator(sheet, records, line, slice(low, wanted[-1] + 1), options)
     values = _values(columns, gather, warnings, asked=texts is not None)
     values = {text: column[wanted[0] - low :] for text, column in values.items()}
     ends, starts, period = line.ends[wanted], line.starts[wanted], line.period
@@ -144,7 +146,7 @@ def _series(sheet: Sheet, records: Records, texts: list[str] | None, options: Op
     )
 
 
-def _columns(records: Records, texts: list[str] | None, options: Options) -> list[Column]:
+def _columns(records: Records, texts: list[str] | None, options: ReadOptions) -> list[DataColumn]:
     if texts is not None:
         return [read_column(text, ["count"] if options.count else records.names) for text in texts]
     if options.count:
@@ -153,21 +155,21 @@ def _columns(records: Records, texts: list[str] | None, options: Options) -> lis
 
 
 def _waves(
-    sheet: Sheet, records: Records, line: Timeline, rising: list[Column], options: Options
+    sheet: RawTable, records: Records, line: TimeIndex, rising: list[DataColumn], options: ReadOptions
 ) -> frozenset[str]:
     """The columns that only rise within `--between`, but often fall outside it, and so are no totals."""
     if not rising:
         return frozenset()
     found, known = [], len(sheet.warnings)
     with suppress(InputError):
-        gather = Gatherer(sheet, records, line, slice(0, None), options)
+        gather = Aggregator(sheet, records, line, slice(0, None), options)
         found = [column.text for column in rising if often_falls(column.values(gather, gather.adjoining))]
     del sheet.warnings[known:]  # they would be about rows that were not asked for
     return frozenset(found)
 
 
 def _values(
-    columns: list[Column], gather: Gatherer, warnings: list[str], *, asked: bool
+    columns: list[DataColumn], gather: Aggregator, warnings: list[str], *, asked: bool
 ) -> dict[str, np.ndarray]:
     """A column that nobody asked for does not stop the others from being read."""
     values, problems = {}, []
@@ -192,14 +194,16 @@ def _values(
     return values
 
 
-def _warn_of_gaps(columns: list[Column], after_gaps: np.ndarray, dated: bool, warnings: list[str]) -> None:
+def _warn_of_gaps(
+    columns: list[DataColumn], after_gaps: np.ndarray, dated: bool, warnings: list[str]
+) -> None:
     for column in columns:
         if column.lookback and len(after_gaps):
             times = listing((shown(end, dated) for end in after_gaps), 4)
             warnings.append(f"'{column.text}' is missing at {times}, where no row is one period earlier")
 
 
-def _warn_of_weekly(columns: list[Column], cumulative: list[Column], warnings: list[str]) -> None:
+def _warn_of_weekly(columns: list[DataColumn], cumulative: list[DataColumn], warnings: list[str]) -> None:
     for column in columns:
         if column in cumulative:
             inner = column.text if column.text.isidentifier() or not column.is_header else f"`{column.text}`"

@@ -12,7 +12,7 @@ from kermack.analysis.reproduction.number import Reproduction, elasticities
 from kermack.analysis.reproduction.outputs import with_outputs
 from kermack.analysis.symbolic.formulas import Formulas
 from kermack.analysis.symbolic.worker import Algebra
-from kermack.analysis.system.parameterized import Case
+from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.expressions.evaluate import evaluate
 
 VALUES = {
@@ -260,7 +260,7 @@ KNOWN = {
 
 
 def linearised(built):
-    case = Case.of(built)
+    case = ParameterizedSystem.of(built)
     reproduction = Reproduction(case)
     return case, reproduction.generations(case.symbols), reproduction.at(case)
 

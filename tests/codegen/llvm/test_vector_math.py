@@ -8,7 +8,7 @@ import pytest
 from kermack.codegen.llvm import vector_math
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.jit import Native
-from kermack.codegen.llvm.values import POINTER, WHOLE
+from kermack.codegen.llvm.values import INTEGER, POINTER
 
 RANDOM = np.random.default_rng(1)
 COUNT = 200_000
@@ -21,7 +21,7 @@ def compiled(function):
         for i in k.loop(0, blocks):
             out[i] = function(x[i], y[i])
 
-    k.function("apply", [POINTER, POINTER, POINTER, WHOLE], body, inline=None)
+    k.function("apply", [POINTER, POINTER, POINTER, INTEGER], body, inline=None)
     native = Native(k)
 
     def apply(x, y=0.0):

@@ -39,7 +39,7 @@ def test_without_a_posterior_draws_follow_the_likelihood():
 
 
 def test_a_short_walk_is_repeatable_by_seed_and_is_called_unconverged(monkeypatch):
-    for name, value in {"WALKERS": 12, "WARM_UP": 4, "FIRST_STEPS": 10, "MOST_STEPS": 10}.items():
+    for name, value in {"WALKERS": 12, "WARM_UP": 4, "FIRST_STEPS": 10, "MAX_STEPS": 10}.items():
         monkeypatch.setattr(posterior, name, value)
     one, same, other = (arrivals("~ exponential(1)", posterior=True, seed=seed) for seed in (5, 5, 6))
     assert one.estimates == same.estimates != other.estimates

@@ -183,7 +183,7 @@ def test_a_failed_run_of_a_sweep_leaves_the_others(sir):
 
 
 def test_the_limit_on_events_fails_the_whole_run_at_once(model, monkeypatch):
-    monkeypatch.setattr(stochastic, "MOST_EVENTS", 100_000)
+    monkeypatch.setattr(stochastic, "MAX_EVENTS", 100_000)
     with pytest.raises(km.SolveError, match=r"too many events: the limit of 100,000 .*tau-leap"):
         km.run(model("state X = 1", "flow -> X at X"), method="gillespie", at=[100], replicates=1_000_000)
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.jit import Native
-from kermack.codegen.llvm.values import POINTER, WHOLE
+from kermack.codegen.llvm.values import INTEGER, POINTER
 from kermack.solvers.stochastic.rng import Streams
 
 WIDTH, COUNT, SEED = 4, 400_000, 12345
@@ -18,11 +18,11 @@ def sampler(draw):
     k = Builder(WIDTH)
 
     def body(arguments, out, blocks):
-        streams = Streams(k.value(SEED, WHOLE), k.lane_numbers())
+        streams = Streams(k.value(SEED, INTEGER), k.lane_numbers())
         for i in k.loop(0, blocks):
             out[i] = draw(streams, arguments[0], arguments[1], k.value(1, k.truth))
 
-    k.function("sample", [POINTER, POINTER, WHOLE], body, inline=None)
+    k.function("sample", [POINTER, POINTER, INTEGER], body, inline=None)
     native = Native(k)
 
     def sample(a=0.0, b=0.0):

@@ -134,7 +134,7 @@ def test_a_dataframe_is_read_and_left_as_it_was(change):
 
 
 def test_the_limit_on_size_holds_after_decompression(refusal, monkeypatch):
-    monkeypatch.setattr(limits, "MOST_BYTES", 100_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
     large = TEXT + b"\n" * 100_000
     for content in (large, gzip.compress(large), zipped(a=large), gzip.compress(zipped(a=large))):
         assert "limit of 0.1 MB" in refusal(content)

@@ -11,26 +11,26 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
 from kermack.analysis.system.expand import added, is_call
-from kermack.analysis.system.parameterized import Case
-from kermack.analysis.system.stoichiometry import NOBODY, Bound, System
+from kermack.analysis.system.parameterized import ParameterizedSystem
+from kermack.analysis.system.stoichiometry import NOBODY, BoundTape, StoichiometricSystem
 from kermack.expressions.tree import ZERO, Expr, Name, Number, call, names
 from kermack.model.inline import Inliner
 from kermack.model.queries import dependents, is_field
 
-MOST_SEARCHED = 400  # states; in a larger model only the totals of closed populations are tried
-MOST_COMBINED = 10
+MAX_SEARCHED = 400  # states; in a larger model only the totals of closed populations are tried
+MAX_COMBINED = 10
 SPARE_SAMPLES = 24
 ROUNDING = 1e-12
 
 
-def linear_invariants(case: Case) -> np.ndarray:
+def linear_invariants(case: ParameterizedSystem) -> np.ndarray:
     """A row of weights for each independent conserved quantity.
 
     The rates are sampled at arbitrary states and times, with every function scrambled, so a switch
     that is on for one day in a year counts as much as a flow that is always on.
     """
     system = case.system
-    searched = system.size <= MOST_SEARCHED
+    searched = system.size <= MAX_SEARCHED
     change, gross = _samples(case, (system.size if searched else 0) + SPARE_SAMPLES)
     if searched:
         rows = [_tidy(weights, change, gross) for weights in _plainest(_null_rows(change, gross))]
@@ -41,7 +41,7 @@ def linear_invariants(case: Case) -> np.ndarray:
     return weights[holds]
 
 
-def _samples(case: Case, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _samples(case: ParameterizedSystem, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Rates by (state, sample), and the sizes of their terms. What an event can set has its own column."""
     system, random = case.system, np.random.default_rng(1)
     largest = max(np.abs(case.start).max(initial=0.0), 1.0)
@@ -49,7 +49,7 @@ def _samples(case: Case, count: int) -> tuple[np.ndarray, np.ndarray]:
     symbols = np.repeat(case.symbols[:, None], count, axis=1)
     varied = [*system.layout.signals.values(), *case.changed_by_events]
     symbols[varied] = random.uniform(0.5, 2, (len(varied), count))
-    rates = Bound(system.scrambled, symbols, _without_diffusion(system))
+    rates = BoundTape(system.scrambled, symbols, _without_diffusion(system))
     jumps = _jumps(case, symbols[:, :SPARE_SAMPLES], states[:, :SPARE_SAMPLES])
     change = np.hstack([rates(states), *(jump for jump, _ in jumps)])
     gross = np.hstack([rates.gross(states), *(size for _, size in jumps)])
@@ -62,7 +62,7 @@ def _samples(case: Case, count: int) -> tuple[np.ndarray, np.ndarray]:
     return np.hstack([change, free]), np.hstack([gross, free])
 
 
-def _without_diffusion(system: System) -> sparse.csr_array:
+def _without_diffusion(system: StoichiometricSystem) -> sparse.csr_array:
     """The stoichiometry, less each multiple of a Laplacian, whose integral is zero."""
     kept = np.ones(len(system.source))
     for block in system.blocks if system.model.space else ():
@@ -73,7 +73,9 @@ def _without_diffusion(system: System) -> sparse.csr_array:
     return sparse.csr_array(system.stoichiometry @ sparse.diags_array(kept))
 
 
-def _jumps(case: Case, symbols: np.ndarray, states: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def _jumps(
+    case: ParameterizedSystem, symbols: np.ndarray, states: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
     system, jumps = case.system, []
     for event in system.model.events:
         after = states.copy()
@@ -81,7 +83,7 @@ def _jumps(case: Case, symbols: np.ndarray, states: np.ndarray) -> list[tuple[np
             if (table := system.layout.states.get(assignment.target.name)) is not None:
                 rows = system.layout.rows(table, assignment.target, assignment.axes).ravel()
                 tape = system.tape([(system.inline(assignment.value), assignment.axes)], scrambled=True)
-                after[rows] = Bound(tape, symbols)(states)
+                after[rows] = BoundTape(tape, symbols)(states)
         jumps.append((after - states, np.where(after != states, np.abs(after) + states, 0.0)))
     return jumps
 
@@ -118,7 +120,7 @@ def _plainest(rows: np.ndarray) -> list[np.ndarray]:
     )
     basis: list[np.ndarray] = []
     for group in (rows[np.equal(labels, label)] for label in np.unique(labels)):
-        if len(group) > MOST_COMBINED:
+        if len(group) > MAX_COMBINED:
             basis += [*group]
             continue
         sums = (
@@ -151,7 +153,7 @@ def _tidy(weights: np.ndarray, change: np.ndarray, gross: np.ndarray) -> np.ndar
     return weights
 
 
-def _population_totals(case: Case) -> np.ndarray:
+def _population_totals(case: ParameterizedSystem) -> np.ndarray:
     system = case.system
     if system.model.equations and not system.obstacle:
         labels = case.transfers.populations
@@ -180,7 +182,7 @@ def combination(weights: np.ndarray, labels: list[str]) -> Expr:
     return total
 
 
-def constrained(system: System) -> list[Expr]:
+def constrained(system: StoichiometricSystem) -> list[Expr]:
     """The sum of states that each constraint holds constant, as in `S + I + R = N`."""
     model, found = system.model, []
     changed = dependents(model, (each.target.name for event in model.events for each in event.assignments))

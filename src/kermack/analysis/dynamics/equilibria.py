@@ -11,11 +11,11 @@ from scipy import linalg
 
 from kermack.analysis.errors import Undefined
 from kermack.analysis.structure.new_infections import Infection
-from kermack.analysis.system.parameterized import Case
+from kermack.analysis.system.parameterized import ParameterizedSystem
 
-MOST_STATES = 300
-MOST_REPORTED = 12
-MOST_STEPS = 70
+MAX_STATES = 300
+MAX_REPORTED = 12
+MAX_STEPS = 70
 SINGULAR = 1e-10
 NEAR, FARTHEST = 10, 1e15  # times the largest state known
 
@@ -32,11 +32,15 @@ class Equilibrium:
 
 
 def find_equilibria(
-    case: Case, invariants: np.ndarray, known: Sequence[np.ndarray], infection: Infection | None, signed: bool
+    case: ParameterizedSystem,
+    invariants: np.ndarray,
+    known: Sequence[np.ndarray],
+    infection: Infection | None,
+    signed: bool,
 ) -> list[Equilibrium]:
     """`known` states, such as where a run ended, are tried first. Only a `signed` model's may be negative."""
-    if len(case.active) > MOST_STATES:
-        raise Undefined(f"the search takes {MOST_STATES} states, and the model has {len(case.active):,}")
+    if len(case.active) > MAX_STATES:
+        raise Undefined(f"the search takes {MAX_STATES} states, and the model has {len(case.active):,}")
     if not len(case.active):
         return []
     search = _Search(case, invariants, [*known, case.start], signed)
@@ -49,19 +53,21 @@ def find_equilibria(
     roots.append(search.newton(search.distant()))
     found: list[Equilibrium] = []
     for root in np.hstack(roots).T:
-        if not any(search.belongs(root, other) for other in found) and not search.is_mirage(root):
+        if not any(search.belongs(root, other) for other in found) and not search.is_spurious_root(root):
             found.append(search.describe(root))
     if signed:  # a pendulum has infinitely many
         found.sort(key=lambda each: np.abs(each.state - case.start)[case.active].sum())
         near = [each for each in found if np.abs(each.state[case.active]).max() < 5 * max(search.scale, 1)]
-        found = (found if len(found) <= 4 else near or found)[:MOST_REPORTED]
+        found = (found if len(found) <= 4 else near or found)[:MAX_REPORTED]
     return found
 
 
 class _Search:
     """Works on the active states. The others, such as counters, follow from what is conserved."""
 
-    def __init__(self, case: Case, invariants: np.ndarray, known: list[np.ndarray], signed: bool) -> None:
+    def __init__(
+        self, case: ParameterizedSystem, invariants: np.ndarray, known: list[np.ndarray], signed: bool
+    ) -> None:
         self.case, self.active, self.signed, self.invariants = case, case.active, signed, invariants
         self.passive = np.setdiff1d(np.arange(case.system.size), self.active)
         self.rates = case.rates(self.active)
@@ -131,7 +137,7 @@ class _Search:
         """The roots that the seeds lead to. With `per_head` the steps are in logarithms, and those rows
         are divided by their states: so an endemic state is found though a disease-free one is near."""
         states, live, done = seeds.copy(), np.arange(seeds.shape[1]), np.zeros(seeds.shape[1], bool)
-        for _ in range(MOST_STEPS if len(self.active) <= 40 else MOST_STEPS // 3):
+        for _ in range(MAX_STEPS if len(self.active) <= 40 else MAX_STEPS // 3):
             if not len(live):
                 break
             with np.errstate(all="ignore"):
@@ -162,7 +168,7 @@ class _Search:
         step = -np.einsum("rij,rj->ri", inverse, residual / heights)
         return own + widths * step if per_head is None else own * np.exp(np.clip(step, -2, 2))
 
-    def is_mirage(self, root: np.ndarray) -> bool:
+    def is_spurious_root(self, root: np.ndarray) -> bool:
         """Far out, a rate such as exp(-x) rounds to zero without crossing it."""
         own = np.abs(root[self.active])
         if own.max() <= NEAR * self.scale:

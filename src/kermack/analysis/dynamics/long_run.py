@@ -21,15 +21,15 @@ from kermack.support.errors import InputError, SolveError
 
 TOLERANCE = 1e-10  # the default rtol: a closed form and a run should agree in every digit shown
 SAMPLES = 65
-FIRST_SPAN, GROWTH, MOST_SPANS = 10.0, 4.0, 22
+FIRST_SPAN, GROWTH, MAX_SPANS = 10.0, 4.0, 22
 DISTANT = 2e4  # a quiet spell may come before a late pulse, so a run is checked against one this long
 SETTLED = 1e-7  # the change in the second half of a run, beside each output's largest value
 FEW_STEPS = 1_500  # what is shown of a run that never settles
-MOST_STEPS, MOST_WORK = 30_000, 2_000_000  # steps, or for a small model steps times states
+MAX_STEPS, MAX_WORK = 30_000, 2_000_000  # steps, or for a small model steps times states
 
 
 @dataclass(frozen=True)
-class Course:
+class LongRun:
     batch: Batch
     end: float
     settled: bool
@@ -46,33 +46,33 @@ def precise(solver: Mapping[str, Any]) -> Settings:
     return settings
 
 
-def follow(sim: Simulator, until: float | None, *, ignored: Collection[str] = ()) -> Course:
+def follow(sim: Simulator, until: float | None, *, ignored: Collection[str] = ()) -> LongRun:
     """To `until`, or else until all outputs but the `ignored` have settled. Raises `SolveError`."""
     watched = [row for row, name in enumerate(sim.names) if name not in ignored] or [*range(len(sim.names))]
 
-    def run_to(end: float) -> Course:
+    def run_to(end: float) -> LongRun:
         batch = sim.solve({}, np.linspace(sim.start, end, SAMPLES), hold=True, summary=True)
         checked(sim, batch)
         values = batch.values[watched]
         still = np.ptp(values[:, SAMPLES // 2 :], axis=1) <= SETTLED * _sizes(batch)[watched]
-        return Course(batch, end, bool(still.all() or batch.stopped.all()), sim.warnings(batch))
+        return LongRun(batch, end, bool(still.all() or batch.stopped.all()), sim.warnings(batch))
 
     if until is None:
         until = min((float(each.times[-1]) for each in sim.model.inputs if not each.hold), default=None)  # type: ignore[arg-type]
     if until is not None:
         return run_to(until)
     span = max(FIRST_SPAN, 2 * (_last_switch(sim) - sim.start))
-    most_steps = MOST_STEPS if sim.model.space else max(MOST_STEPS, MOST_WORK // (len(sim.names) + 2))
+    most_steps = MAX_STEPS if sim.model.space else max(MAX_STEPS, MAX_WORK // (len(sim.names) + 2))
     course = modest = first = run_to(sim.start + span)
     may_wake = not sim.model.space and (first.settled or "t" in names(*expressions(sim.model)))
 
     @cache
-    def distant() -> Course | None:
+    def distant() -> LongRun | None:
         with suppress(SolveError):
             return run_to(sim.start + DISTANT)
         return None
 
-    for _ in range(MOST_SPANS):
+    for _ in range(MAX_SPANS):
         if course.settled and not (may_wake and span < DISTANT and _differs(course, distant(), watched)):
             return course
         span *= GROWTH
@@ -94,7 +94,7 @@ def follow(sim: Simulator, until: float | None, *, ignored: Collection[str] = ()
     return replace(modest, settled=False, warnings=[*modest.warnings, advice])
 
 
-def _differs(course: Course, longer: Course | None, rows: list[int]) -> bool:
+def _differs(course: LongRun, longer: LongRun | None, rows: list[int]) -> bool:
     if longer is None:
         return False
     ours, theirs = course.batch, longer.batch

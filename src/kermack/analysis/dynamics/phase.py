@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from kermack.analysis.context import Portrait
-from kermack.analysis.dynamics.long_run import Course, follow, precise
-from kermack.analysis.dynamics.planar_system import Plane
+from kermack.analysis.context import AnalysisContext
+from kermack.analysis.dynamics.long_run import LongRun, follow, precise
+from kermack.analysis.dynamics.planar_system import PlanarSystem
 from kermack.analysis.errors import Undefined
-from kermack.analysis.system.parameterized import Case
+from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.language.user_expressions import default_outputs, output
 from kermack.model.model import Model
 from kermack.options.splitting import assignment, split
@@ -29,9 +29,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Start = str | Mapping[str, Any]
-MOST_STARTS = 200
+MAX_STARTS = 200
 SHARES = (0.8, 0.6, 0.4)  # of the first trajectory's reach, for the starts that are chosen
-POINTS, MOST_POINTS = 600, 6_000  # along a curve once across the graph, and in all
+POINTS, MAX_POINTS = 600, 6_000  # along a curve once across the graph, and in all
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -48,7 +48,7 @@ class Phase(Result):
     threshold: dict[str, Any] | None = None
     origin: date | None = None
     warnings: list[str] = field(default_factory=list)
-    _plane: Plane | None = None
+    _plane: PlanarSystem | None = None
     _signed: bool = True
 
     def _rates(self, x: np.ndarray, y: np.ndarray, margin: float = 0.0) -> np.ndarray:
@@ -121,23 +121,23 @@ def phase(
     )
     tracer.also = [] if show is None else [show] if isinstance(show, str) else list(show)
     result = Phase(model=model, x=x, y=y, trajectories=[], origin=tracer.origin)
-    portrait = None
+    context = None
     with suppress(Undefined):
-        portrait = Portrait(Case.of(model, given[0], tracer.origin))
-        tracer.ignored |= portrait.case.counters
+        context = AnalysisContext(ParameterizedSystem.of(model, given[0], tracer.origin))
+        tracer.ignored |= context.case.counters
     visited = tracer.trace(given[0], result)
     try:
-        if portrait is None:
+        if context is None:
             raise Undefined("the model is too large to analyse")
-        portrait.visit(np.array([visited[name] for name in portrait.system.names]))
-        result._signed = portrait.signed
-        _describe_plane(result, portrait, tracer.axes)
+        context.visit(np.array([visited[name] for name in context.system.names]))
+        result._signed = context.signed
+        _describe_plane(result, context, tracer.axes)
     except Undefined as reason:
         result.warnings.append(
             f"only trajectories are given: {x} and {y} are not a closed system, because {reason}"
         )
-    if starts is None and portrait:
-        for start in _more_starts(portrait, result._plane):
+    if starts is None and context:
+        for start in _more_starts(context, result._plane):
             with suppress(KermackError):  # the user did not ask for this one
                 tracer.trace({**given[0], **start}, result, quiet=True)
     with task("trajectories", len(given) - 1) as progress:
@@ -155,10 +155,8 @@ def phase(
 
 def _starts(starts: Start | Sequence[Start] | None) -> list[Mapping[str, Any]]:
     listed = [starts] if isinstance(starts, str | Mapping) else [{}] if starts is None else starts
-    if not isinstance(listed, Sequence) or not 0 < len(listed) <= MOST_STARTS:
-        raise InputError(
-            f'give 1 to {MOST_STARTS} starts, as in [{{"S": 600, "I": 20}}] or --from S=600,I=20'
-        )
+    if not isinstance(listed, Sequence) or not 0 < len(listed) <= MAX_STARTS:
+        raise InputError(f'give 1 to {MAX_STARTS} starts, as in [{{"S": 600, "I": 20}}] or --from S=600,I=20')
     return [start if isinstance(start, Mapping) else _parsed(start) for start in listed]
 
 
@@ -212,7 +210,7 @@ class _Tracer:
         return dict(zip(sim.names, values, strict=True))
 
 
-def _smooth_times(sim: Simulator, course: Course) -> np.ndarray:
+def _smooth_times(sim: Simulator, course: LongRun) -> np.ndarray:
     """Times at even distances along the curve, and those at which either quantity peaks."""
     times = np.linspace(sim.start, course.batch.ended[0], POINTS)
     for _ in range(3):
@@ -220,53 +218,53 @@ def _smooth_times(sim: Simulator, course: Course) -> np.ndarray:
         spans = np.ptp(points, axis=1, keepdims=True)
         steps = np.hypot(*np.diff(points / np.where(spans > 0, spans, 1.0)))
         length = np.concatenate([[0.0], np.cumsum(steps)]) + np.linspace(0, 0.2, len(times))
-        count = int(min(MOST_POINTS, POINTS * max(1.0, length[-1] / 3)))
+        count = int(min(MAX_POINTS, POINTS * max(1.0, length[-1] / 3)))
         times = np.interp(np.linspace(0, length[-1], count), length, times)
     peaks = course.batch.peak_time[:2, 0]
     return np.union1d(times, peaks[np.isfinite(peaks)])
 
 
-def _describe_plane(result: Phase, portrait: Portrait, axes: list[str | None]) -> None:
-    names = portrait.system.names
+def _describe_plane(result: Phase, context: AnalysisContext, axes: list[str | None]) -> None:
+    names = context.system.names
     if loose := [text for text, name in zip((result.x, result.y), axes, strict=True) if name not in names]:
         raise Undefined(f"{listing(loose)} has no flows or equation of its own")
     rows = [names.index(str(name)) for name in axes]
-    plane = Plane(portrait.case, portrait.invariants, *rows)
-    if any(event.assignments for event in portrait.system.model.events):
+    plane = PlanarSystem(context.case, context.invariants, *rows)
+    if any(event.assignments for event in context.system.model.events):
         raise Undefined("'when' events change the model during a run")
     result._plane, result.closed = plane, True
     with suppress(Undefined):
-        for each in portrait.equilibria():
+        for each in context.equilibria():
             each["state"] |= {result.x: each["state"][axes[0]], result.y: each["state"][axes[1]]}
             each["free"] = [
                 result.x if n == axes[0] else result.y if n == axes[1] else n for n in each["free"]
             ]
             result.equilibria.append(each)
-    if portrait.threshold and portrait.epidemic_plane and portrait.epidemic_plane.pair[0] in rows:
-        name = (result.x, result.y)[rows.index(portrait.epidemic_plane.pair[0])]
-        result.threshold = {"name": name, "value": portrait.threshold}
+    if context.threshold and context.epidemic_plane and context.epidemic_plane.pair[0] in rows:
+        name = (result.x, result.y)[rows.index(context.epidemic_plane.pair[0])]
+        result.threshold = {"name": name, "value": context.threshold}
 
 
-def _more_starts(portrait: Portrait, plane: Plane | None) -> list[dict[str, float]]:
+def _more_starts(context: AnalysisContext, plane: PlanarSystem | None) -> list[dict[str, float]]:
     """Starts nearer the middle of the first trajectory, in the plane if there is one."""
-    system, visited, start = portrait.system, portrait.visited, portrait.case.start
+    system, visited, start = context.system, context.visited, context.case.start
     if system.model.space or system.size > 400:
         return []
     if plane is None:
-        towards = visited[:, -1] if portrait.infection else visited.mean(axis=1)
+        towards = visited[:, -1] if context.infection else visited.mean(axis=1)
         states = [share * start + (1 - share) * towards for share in SHARES]
     else:
         middle = visited[plane.pair].mean(axis=1)
-        if portrait.infection and portrait.infection.susceptible:
-            middle = np.where(np.isin(plane.pair, portrait.infection.infected), 0.15 * middle, 0.0)
+        if context.infection and context.infection.susceptible:
+            middle = np.where(np.isin(plane.pair, context.infection.infected), 0.15 * middle, 0.0)
         points = [share * start[plane.pair] + (1 - share) * middle for share in SHARES]
         states = [plane.lift(*point)[:, 0] for point in points]
     kept = [
-        state for state in states if (portrait.signed or state.min() >= 0) and not np.allclose(state, start)
+        state for state in states if (context.signed or state.min() >= 0) and not np.allclose(state, start)
     ]
     return [dict(zip(system.names, state.tolist(), strict=True)) for state in kept]
 
 
-def _follows(plane: Plane, params: Mapping[str, Any]) -> bool:
-    other = Case.of(plane.case.system.model, params, plane.case.model.origin)
+def _follows(plane: PlanarSystem, params: Mapping[str, Any]) -> bool:
+    other = ParameterizedSystem.of(plane.case.system.model, params, plane.case.model.origin)
     return np.array_equal(other.symbols, plane.case.symbols) and plane.holds_for(other.start)

@@ -10,8 +10,8 @@ from scipy import linalg, special
 
 from kermack.analysis.errors import Undefined
 from kermack.analysis.structure.transitions import arbitrary_state
-from kermack.analysis.system.parameterized import Case
-from kermack.analysis.system.stoichiometry import Bound
+from kermack.analysis.system.parameterized import ParameterizedSystem
+from kermack.analysis.system.stoichiometry import BoundTape
 from kermack.support.errors import listing
 
 
@@ -24,10 +24,10 @@ class Classic:
     escaped: float
 
 
-class Plane:
+class PlanarSystem:
     """Raises `Undefined`, with the reason, if `x` and `y` are not a closed system."""
 
-    def __init__(self, case: Case, invariants: np.ndarray, x: int, y: int) -> None:
+    def __init__(self, case: ParameterizedSystem, invariants: np.ndarray, x: int, y: int) -> None:
         system, self.case, self.pair = case.system, case, np.array([x, y])
         if system.obstacle:
             raise Undefined(system.obstacle)
@@ -36,7 +36,7 @@ class Plane:
         others = np.setdiff1d(np.arange(system.size), self.pair)
         self._directions = np.zeros((system.size, 2))
         self._directions[self.pair, [0, 1]] = 1.0
-        self._scrambled = Bound(system.scrambled, case.symbols[:, None], system.stoichiometry[self.pair])
+        self._scrambled = BoundTape(system.scrambled, case.symbols[:, None], system.stoichiometry[self.pair])
         state = arbitrary_state(case.start)[:, None]
         slopes = self._scrambled.jacobian(state, others)[0]
         used = invariants[np.abs(invariants[:, others]).max(axis=1, initial=0.0) > 0]

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from kermack.analysis.system.stoichiometry import Bound
+from kermack.analysis.system.stoichiometry import BoundTape
 
-MOST_STEPS = 120
+MAX_STEPS = 120
 SETTLED = 1e-13  # a rate this small beside its own terms is rounding
 # In units of the fastest time scale. Rounding moves a conserved total in proportion to the step, so the
 # step grows only while the rates are slow to fall.
@@ -24,7 +24,9 @@ def solve_each(matrices: np.ndarray, sides: np.ndarray) -> np.ndarray:
         return np.where(singular, np.nan, solved)
 
 
-def come_to_rest(rates: Bound, start: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def pseudo_transient_continuation(
+    rates: BoundTape, start: np.ndarray, free: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The states reached from `start`, and whether each run came to rest. `rates` gives the rows `free`.
 
     These are implicit Euler steps that grow into Newton's. Unlike Newton's they keep every conserved
@@ -34,7 +36,7 @@ def come_to_rest(rates: Bound, start: np.ndarray, free: np.ndarray) -> tuple[np.
     states, identity = start.copy(), np.eye(len(free))
     length, before = np.full(start.shape[1], FIRST_STEP), np.inf
     scale = np.abs(start[free]).max(axis=0, initial=0.0)
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         change, gross = rates(states), rates.gross(states)
         settled = np.abs(change) <= SETTLED * gross
         resting = settled.all(axis=0)

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from kermack.analysis.reproduction.disease_free import come_to_rest, solve_each
+from kermack.analysis.reproduction.disease_free import pseudo_transient_continuation, solve_each
 from kermack.analysis.structure.new_infections import Infection
 from kermack.analysis.structure.transitions import arbitrary_state, reached, state_factors
 from kermack.analysis.system.expand import is_call, quotient
-from kermack.analysis.system.stoichiometry import NOBODY, Block, Bound, System
+from kermack.analysis.system.stoichiometry import NOBODY, Block, BoundTape, StoichiometricSystem
 from kermack.analysis.system.tape import Tape
 from kermack.expressions.tree import Call, Expr, call, rewrite, walk
 from kermack.support.errors import listing
@@ -34,10 +34,10 @@ class Linearised:
     reasons: np.ndarray  # why it is NaN, or ""
 
 
-class Generations:
+class NextGenerationMatrix:
     """R0 and Rt for the runs that share one structure. Symbols and states have a column for each run."""
 
-    def __init__(self, system: System, infection: Infection, symbols: np.ndarray) -> None:
+    def __init__(self, system: StoichiometricSystem, infection: Infection, symbols: np.ndarray) -> None:
         self.system, self.infection, self.infected = system, infection, infection.infected
         self._symbols = symbols[:, None]
         entering = np.full(len(system.source), NOBODY)
@@ -62,7 +62,7 @@ class Generations:
         """The uninfected states that must come to rest: with births, all that bear on infection."""
         if not self.infection.has_births:
             return np.zeros(0, int)
-        slopes = Bound(self.system.scrambled, self._symbols).sparse_jacobian(self._arbitrary[:, 0])
+        slopes = BoundTape(self.system.scrambled, self._symbols).sparse_jacobian(self._arbitrary[:, 0])
         bearing = reached(abs(self.system.stoichiometry) @ abs(slopes), self.infected)
         bearing[self.infected] = False
         return np.flatnonzero(bearing)
@@ -82,8 +82,8 @@ class Generations:
         state, reasons = self.infection.returns.matrix @ start, np.full(start.shape[1], "", object)
         if len(self.free):
             before = state[self.free].sum(axis=0)
-            rates = Bound(self.system.terms, symbols, self._free_changes)
-            state, resting = come_to_rest(rates, state, self.free)
+            rates = BoundTape(self.system.terms, symbols, self._free_changes)
+            state, resting = pseudo_transient_continuation(rates, state, self.free)
             if self.infection.susceptible:
                 gone = state[self.free].sum(axis=0) <= 1e-12 * before
                 reasons[gone] = "the population dies out even with nobody infected"
@@ -99,7 +99,7 @@ class Generations:
 
     def basic(self, symbols: np.ndarray, start: np.ndarray) -> Linearised:
         state, reasons = self.disease_free(symbols, start)
-        rates = Bound(self.system.terms, symbols, self._both)
+        rates = BoundTape(self.system.terms, symbols, self._both)
         for probe in (state, np.broadcast_to(self._arbitrary, state.shape)):
             self._note_leaks(rates.terms(self.seeded(probe)), reasons, imports=True)
         varying = self.system.varying(symbols, self._arbitrary[:, 0], np.union1d(self.infected, self.free))
@@ -118,7 +118,7 @@ class Generations:
         found.number[reasons != ""] = np.nan
         return found
 
-    def _is_no_epidemic(self, rates: Bound, found: Linearised) -> np.ndarray:
+    def _is_no_epidemic(self, rates: BoundTape, found: Linearised) -> np.ndarray:
         """An enzyme, free or bound, keeps its total; a population that must find mates has no linear gain."""
         terms = rates.terms(np.broadcast_to(self._arbitrary, found.state.shape))
         net, gross = (self.changes @ terms).sum(axis=0), (abs(self.changes) @ abs(terms)).sum(axis=0)
@@ -145,17 +145,17 @@ class Generations:
         factors, rests, terms = self._per_head
         state = state.copy()
         state[self.infected] = np.maximum(state[self.infected], TRACE)
-        causes = Bound(factors, symbols)
+        causes = BoundTape(factors, symbols)
         slopes = causes.jacobian(state, self.infected)
         value, linear = causes(state).T, np.einsum("rfi,ir->rf", slopes, state[self.infected])
         with np.errstate(all="ignore"):
             secant = np.where((np.abs(value) > 1e-7) & (linear != 0), value / linear, 1.0)
-        slopes *= (secant * Bound(rests, symbols)(state).T)[:, :, None]
+        slopes *= (secant * BoundTape(rests, symbols)(state).T)[:, :, None]
         runs, count, columns = slopes.shape
         both = terms @ slopes.transpose(1, 0, 2).reshape(count, -1)
         both = both.reshape(-1, runs, columns).transpose(1, 0, 2)
         reasons, probe = np.full(runs, "", object), self.seeded(np.broadcast_to(self._arbitrary, state.shape))
-        self._note_leaks(Bound(self.system.terms, symbols).terms(probe), reasons, imports=False)
+        self._note_leaks(BoundTape(self.system.terms, symbols).terms(probe), reasons, imports=False)
         return self._radius(state, both, reasons)
 
     @cached_property

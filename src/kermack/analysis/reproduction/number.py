@@ -8,16 +8,16 @@ from functools import lru_cache
 import numpy as np
 
 from kermack.analysis.errors import Undefined
-from kermack.analysis.reproduction.next_generation import Generations, Linearised, leading
+from kermack.analysis.reproduction.next_generation import Linearised, NextGenerationMatrix, leading
 from kermack.analysis.structure.new_infections import find_infection
-from kermack.analysis.structure.transitions import Transfers
-from kermack.analysis.system.parameterized import Case
-from kermack.analysis.system.stoichiometry import Bound
+from kermack.analysis.structure.transitions import Transitions
+from kermack.analysis.system.parameterized import ParameterizedSystem
+from kermack.analysis.system.stoichiometry import BoundTape
 from kermack.model.model import Model
 from kermack.support.progress import task
 
 BATCH = 2_000_000  # matrix entries in one batch of runs
-MOST_STRUCTURES = 256
+MAX_STRUCTURES = 256
 NUDGE = 1e-5  # the relative change in a parameter that measures an elasticity
 
 
@@ -25,30 +25,30 @@ class Reproduction:
     """The structure is found once for each pattern of signs among the coefficients, since a parameter
     at 0 can take a compartment out of the chain of infection."""
 
-    def __init__(self, case: Case, infected: Sequence[int] | None = None) -> None:
+    def __init__(self, case: ParameterizedSystem, infected: Sequence[int] | None = None) -> None:
         if case.system.obstacle:
             raise Undefined(case.system.obstacle)
         self.case, self.system, self._infected = case, case.system, infected
-        self._structures: dict[bytes, Generations | str] = {}
+        self._structures: dict[bytes, NextGenerationMatrix | str] = {}
 
-    def generations(self, symbols: np.ndarray) -> Generations:
+    def generations(self, symbols: np.ndarray) -> NextGenerationMatrix:
         key = self.system.terms.signs(symbols[:, None]).tobytes()
         if (found := self._structures.get(key)) is None:
             usual, signals = symbols.copy(), list(self.system.layout.signals.values())
             usual[signals] = self.case.symbols[signals]
             same = np.array_equal(usual, self.case.symbols)
             try:
-                transfers = self.case.transfers if same else Transfers(self.system, usual, self.case.start)
-                found = Generations(self.system, find_infection(transfers, self._infected), usual)
+                transfers = self.case.transfers if same else Transitions(self.system, usual, self.case.start)
+                found = NextGenerationMatrix(self.system, find_infection(transfers, self._infected), usual)
             except Undefined as reason:
                 found = str(reason)
-            if len(self._structures) < MOST_STRUCTURES:
+            if len(self._structures) < MAX_STRUCTURES:
                 self._structures[key] = found
         if isinstance(found, str):
             raise Undefined(found)
         return found
 
-    def at(self, case: Case, *, effective: bool = False) -> Linearised:
+    def at(self, case: ParameterizedSystem, *, effective: bool = False) -> Linearised:
         """R0, or Rt at the start. Raises `Undefined`."""
         generations = self.generations(case.symbols)
         method = generations.effective if effective else generations.basic
@@ -83,10 +83,12 @@ class Reproduction:
 
 @lru_cache(maxsize=8)
 def reproduction_of(model: Model) -> Reproduction:
-    return Reproduction(Case.of(model))
+    return Reproduction(ParameterizedSystem.of(model))
 
 
-def elasticities(case: Case, generations: Generations, found: Linearised) -> dict[str, float]:
+def elasticities(
+    case: ParameterizedSystem, generations: NextGenerationMatrix, found: Linearised
+) -> dict[str, float]:
     """The relative change in R0 for a relative change in each parameter, or in all of a stratified one.
 
     R0 is wFu / wVu for the eigenvectors w and u, and to first order stays so when F and V change.
@@ -102,10 +104,10 @@ def elasticities(case: Case, generations: Generations, found: Linearised) -> dic
     if not w @ V @ u[generations.infected, 0] > 1e-9 * np.abs(w).max() or number == 0:
         return {}
 
-    def quotient(changed: Case) -> float:
+    def quotient(changed: ParameterizedSystem) -> float:
         symbols = changed.symbols[:, None]
         state, reasons = generations.disease_free(symbols, changed.start[:, None])
-        terms = Bound(case.system.terms, symbols).along(generations.seeded(state), u)[:, 0]
+        terms = BoundTape(case.system.terms, symbols).along(generations.seeded(state), u)[:, 0]
         new = w @ (generations.arrivals @ terms)
         return np.nan if reasons[0] else float(new / (new - w @ (generations.changes @ terms)))
 

@@ -11,16 +11,16 @@ import numpy as np
 
 from kermack.analysis.errors import Undefined
 from kermack.analysis.reproduction.number import reproduction_of
-from kermack.analysis.reproduction.warnings import cautions
-from kermack.analysis.system.parameterized import Case
-from kermack.expressions.external_function import Hosted
+from kermack.analysis.reproduction.warnings import reproduction_warnings
+from kermack.analysis.system.parameterized import ParameterizedSystem
+from kermack.expressions.external_function import ExternalFunction
 from kermack.expressions.tree import Call, Date, Expr, Name, call, walk
 from kermack.model.model import Let, Model
 from kermack.model.queries import definitions
 from kermack.support.errors import InputError
 
 OFFERED = {"R0": "the basic reproduction number", "Rt": "the effective reproduction number"}
-MOST_ARGUMENTS = 10_000
+MAX_ARGUMENTS = 10_000
 
 
 def with_outputs(
@@ -33,7 +33,7 @@ def with_outputs(
     """The model, offering each of `wanted` and `needed` that it does not define itself and that is defined
     at `params`. One that is needed and is not defined raises, with the reason."""
     own = {*definitions(model), *(each.name for each in model.inputs)}
-    added, doubts = [], []
+    added, warnings = [], []
     for name in OFFERED:
         if name in own or (name not in wanted and name not in needed):
             continue
@@ -42,19 +42,19 @@ def with_outputs(
             number = reproduction.at(case, effective=name == "Rt").number[0]
             added.append(Let(name=name, value=_call(model, name), description=OFFERED[name]))
             if name == "R0":
-                doubts += cautions(case, reproduction.generations(case.symbols), number)
+                warnings += reproduction_warnings(case, reproduction.generations(case.symbols), number)
         except Undefined as reason:
             if name in needed:
                 raise InputError(f"{name} is not defined, because {reason}") from None
     if not added:
         return model
-    return replace(model, offered=(*model.offered, *added), warnings=(*model.warnings, *doubts))
+    return replace(model, offered=(*model.offered, *added), warnings=(*model.warnings, *warnings))
 
 
-def _case(model: Model, params: Mapping[str, Any] | None) -> Case:
+def _case(model: Model, params: Mapping[str, Any] | None) -> ParameterizedSystem:
     usual = reproduction_of(model).case
     try:
-        return Case.of(model, params, usual.model.origin)
+        return ParameterizedSystem.of(model, params, usual.model.origin)
     except InputError:  # a date that awaits the data's origin, or a mistake that the solver will report
         return usual
 
@@ -66,11 +66,11 @@ def _call(model: Model, name: str) -> Call:
     read = {node.name if isinstance(node, Name) else node for node in nodes if isinstance(node, Name | Date)}
     rows = [row for row, s in enumerate(system.symbols) if (s.name if isinstance(s, Name) else s) in read]
     arguments: list[Expr] = [*system.elements, *(system.symbols[row] for row in rows)]
-    if len(arguments) > MOST_ARGUMENTS:
-        raise Undefined(f"as an output it takes {MOST_ARGUMENTS:,} states and parameters; use 'analyze'")
+    if len(arguments) > MAX_ARGUMENTS:
+        raise Undefined(f"as an output it takes {MAX_ARGUMENTS:,} states and parameters; use 'analyze'")
     if not effective:
         arguments = [call("initial", argument) for argument in arguments]
-    function = Hosted(f"host:{name}:{uuid.uuid4().hex}", _Number(model, tuple(rows), effective))
+    function = ExternalFunction(f"host:{name}:{uuid.uuid4().hex}", _Number(model, tuple(rows), effective))
     return Call(function, tuple(arguments))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from kermack.analysis.structure.transitions import Transfer, Transfers, distances, graph
+from kermack.analysis.structure.transitions import Transition, Transitions, distances, graph
 from kermack.analysis.structure.transmission_graph import Kind, Link
 from kermack.analysis.system.stoichiometry import NOBODY
 
@@ -23,7 +23,7 @@ class Returns:
     doubtful: dict[int, int]  # states that may or may not count hosts, and where each would go back to
 
 
-def find_returns(transfers: Transfers, links: Sequence[Link], infected: np.ndarray) -> Returns:
+def find_returns(transfers: Transitions, links: Sequence[Link], infected: np.ndarray) -> Returns:
     """Each infected individual goes back to the most susceptible of the nearest sources. A reservoir holds
     no individuals, and in plain equations it can look just like a later stage of infection."""
     size, contacts = len(infected), defaultdict(list)
@@ -33,7 +33,7 @@ def find_returns(transfers: Transfers, links: Sequence[Link], infected: np.ndarr
     since = distances(transfers.moves, {link.transfer.target for link in links if link.kind < Kind.LINEAR})
     homes = {entry: _most_susceptible(transfers, since, each) for entry, each in contacts.items()}
 
-    def destinations(entries: dict[int, int], steps: Sequence[Transfer]) -> np.ndarray:
+    def destinations(entries: dict[int, int], steps: Sequence[Transition]) -> np.ndarray:
         rows = np.where(infected, NOBODY, np.arange(size))
         if entries:
             edges = graph(size, (([_giver(step)], step.target) for step in steps))
@@ -54,19 +54,19 @@ def find_returns(transfers: Transfers, links: Sequence[Link], infected: np.ndarr
     )
 
 
-def _giver(step: Transfer) -> int:
+def _giver(step: Transition) -> int:
     return min(step.drivers) if step.origin == NOBODY else step.origin
 
 
-def _steps(transfers: Transfers, infected: np.ndarray) -> tuple[list[Transfer], list[Transfer]]:
+def _steps(transfers: Transitions, infected: np.ndarray) -> tuple[list[Transition], list[Transition]]:
     """The terms that surely move individuals between the infected, and those that may."""
     handing_on = {each.origin for each in transfers.active if each.origin in each.twins}
-    gains: dict[frozenset[int], list[Transfer]] = defaultdict(list)
+    gains: dict[frozenset[int], list[Transition]] = defaultdict(list)
     for gain in transfers.active:
         if gain.is_gain and len(gain.factors) == 1:
             gains[gain.drivers].append(gain)
 
-    def is_sure(step: Transfer) -> bool:
+    def is_sure(step: Transition) -> bool:
         giver = _giver(step)
         if step.origin != NOBODY and (not step.is_gain or giver in step.twins or step.parameters):
             return True
@@ -84,7 +84,7 @@ def _steps(transfers: Transfers, infected: np.ndarray) -> tuple[list[Transfer], 
     return [step for step in steps if is_sure(step)], [step for step in steps if not is_sure(step)]
 
 
-def _keeps_units(transfers: Transfers, contacts: Sequence[Transfer]) -> bool:
+def _keeps_units(transfers: Transitions, contacts: Sequence[Transition]) -> bool:
     """False where more arrive than leave the susceptibles, as when these are a fraction and those a count."""
     return all(
         not each.is_gain or each.origin in each.twins or each.value <= transfers.lost_to_contact[each.origin]
@@ -92,10 +92,10 @@ def _keeps_units(transfers: Transfers, contacts: Sequence[Transfer]) -> bool:
     )
 
 
-def _most_susceptible(transfers: Transfers, since: np.ndarray, contacts: Sequence[Transfer]) -> int:
+def _most_susceptible(transfers: Transitions, since: np.ndarray, contacts: Sequence[Transition]) -> int:
     """Those who have not recovered come first, and then those with the highest risk per head."""
 
-    def rank(contact: Transfer) -> tuple[bool, float, float]:
+    def rank(contact: Transition) -> tuple[bool, float, float]:
         state = contact.origin
         risk = contact.value / transfers.state[state]
         return np.isinf(since[state]), float(f"{risk:.9e}"), transfers.start[state]

@@ -6,40 +6,42 @@ from dataclasses import replace
 
 import numpy as np
 
-from kermack.analysis.reproduction.next_generation import Generations
-from kermack.analysis.system.parameterized import Case
+from kermack.analysis.reproduction.next_generation import NextGenerationMatrix
+from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.support.errors import listing
 
 MATTERS = 1e-4  # the relative change in R0 that is worth a warning
-MOST_STATES = 300  # for which an equilibrium is sought only to compare
+MAX_STATES = 300  # for which an equilibrium is sought only to compare
 
 
-def cautions(case: Case, generations: Generations, number: float) -> list[str]:
+def reproduction_warnings(
+    case: ParameterizedSystem, generations: NextGenerationMatrix, number: float
+) -> list[str]:
     found = (check(case, generations, number) for check in (_guessed, _not_at_rest, _doubtful_hosts))
     return [warning for warning in found if warning]
 
 
-def _guessed(case: Case, generations: Generations, _: float) -> str | None:
+def _guessed(case: ParameterizedSystem, generations: NextGenerationMatrix, _: float) -> str | None:
     if not (guessed := generations.infection.guessed):
         return None
     terms = listing(dict.fromkeys(case.system.describe(each.term) for each in guessed))
     return f"no term draws on susceptibles, so R0 takes these as the new infections: {terms}"
 
 
-def _number(case: Case, generations: Generations, start: np.ndarray) -> float:
+def _number(case: ParameterizedSystem, generations: NextGenerationMatrix, start: np.ndarray) -> float:
     return float(generations.basic(case.symbols[:, None], start[:, None]).number[0])
 
 
-def _not_at_rest(case: Case, generations: Generations, number: float) -> str | None:
+def _not_at_rest(case: ParameterizedSystem, generations: NextGenerationMatrix, number: float) -> str | None:
     """Births can be written so that they look like waning. A campaign that uses up the susceptibles is no
     such case, so where they are a compartment only a rise in R0 counts."""
     infection = generations.infection
-    if infection.has_births or case.system.size > MOST_STATES:
+    if infection.has_births or case.system.size > MAX_STATES:
         return None
     if case.is_at_rest(infection.returns.matrix @ case.start):
         return None
     settled = _number(
-        case, Generations(case.system, replace(infection, has_births=True), case.symbols), case.start
+        case, NextGenerationMatrix(case.system, replace(infection, has_births=True), case.symbols), case.start
     )
     if not (settled - number if infection.susceptible else abs(settled - number)) > MATTERS * number:
         return None
@@ -49,7 +51,9 @@ def _not_at_rest(case: Case, generations: Generations, number: float) -> str | N
     )
 
 
-def _doubtful_hosts(case: Case, generations: Generations, number: float) -> str | None:
+def _doubtful_hosts(
+    case: ParameterizedSystem, generations: NextGenerationMatrix, number: float
+) -> str | None:
     returns, start = generations.infection.returns, case.start.copy()
     doubtful = {state: home for state, home in returns.doubtful.items() if start[state]}
     if not doubtful:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
-from kermack.analysis.structure.transitions import Transfer, Transfers
+from kermack.analysis.structure.transitions import Transition, Transitions
 from kermack.analysis.system.stoichiometry import NOBODY
 
 
-def find_births(transfers: Transfers, infected: set[int]) -> list[Transfer]:
+def find_births(transfers: Transitions, infected: set[int]) -> list[Transition]:
     """Gains of the uninfected that nobody loses, and that go on with nobody infected."""
     return [
         each
@@ -21,7 +21,7 @@ def find_births(transfers: Transfers, infected: set[int]) -> list[Transfer]:
     ]
 
 
-def _is_move(transfers: Transfers, gain: Transfer) -> bool:
+def _is_move(transfers: Transitions, gain: Transition) -> bool:
     """A fixed number that another state loses, or a sum over strata at the rates at which they lose."""
     if not gain.factors:
         return any(state != gain.target for state in gain.twins)
@@ -32,7 +32,7 @@ def _is_move(transfers: Transfers, gain: Transfer) -> bool:
 
 
 def renews_hosts(
-    transfers: Transfers, infected: set[int], births: Sequence[Transfer], new: Sequence[Transfer]
+    transfers: Transitions, infected: set[int], births: Sequence[Transition], new: Sequence[Transition]
 ) -> bool:
     """Whether hosts or vectors are born. A rate written as a state, relaxing to some level, has no births.
     `new` are the terms of the new infections."""
@@ -50,7 +50,7 @@ def renews_hosts(
     )
 
 
-def _replaces_the_dead(transfers: Transfers, infected: set[int]) -> bool:
+def _replaces_the_dead(transfers: Transitions, infected: set[int]) -> bool:
     """In `S' = mu * (I + R) - ...` the births and the deaths of S have cancelled. It is told from waning
     in that everyone else, infected or not, comes to S at one rate."""
     origins: dict[tuple[int, frozenset[str], str], set[int]] = defaultdict(set)
@@ -70,7 +70,7 @@ def _replaces_the_dead(transfers: Transfers, infected: set[int]) -> bool:
     )
 
 
-def _dies_unseen(transfers: Transfers, infected: Collection[int], new: Sequence[Transfer]) -> bool:
+def _dies_unseen(transfers: Transitions, infected: Collection[int], new: Sequence[Transition]) -> bool:
     """Where the susceptibles are `N - I - R`, whoever leaves joins them. It is death and birth, not
     waning, if the newly infected and the uninfected in that remainder all leave by one parameter."""
     leaving: dict[int, set[str]] = defaultdict(set)

@@ -12,8 +12,8 @@ import numpy as np
 
 from kermack.analysis.errors import Undefined
 from kermack.analysis.structure.new_infections import Infection, find_infection
-from kermack.analysis.system.parameterized import Case
-from kermack.analysis.system.stoichiometry import NOBODY, System
+from kermack.analysis.system.parameterized import ParameterizedSystem
+from kermack.analysis.system.stoichiometry import NOBODY, StoichiometricSystem
 from kermack.expressions.tree import Axis, Expr, Name, Number, Sum, added_up, call
 from kermack.model.inline import at_element
 from kermack.model.model import Flow, Let, Model
@@ -41,7 +41,7 @@ def outbreak_of(
 ) -> Outbreak:
     """Raises `Undefined` for a model that is no epidemic. In a `stochastic` run a flow's events cannot be
     shared among its terms, so each flow that infects counts whole."""
-    case = Case.of(model, params)
+    case = ParameterizedSystem.of(model, params)
     system, infection = case.system, find_infection(case.transfers)
     states = [system.elements[row] for row in infection.infected]
     infected = Let(
@@ -93,7 +93,7 @@ def _saturates(infection: Infection) -> bool:
     return any(link.transfer.remainder or len(link.transfer.factors) > 1 for link in infection.new)
 
 
-def _infecting_terms(system: System, infection: Infection) -> list[int]:
+def _infecting_terms(system: StoichiometricSystem, infection: Infection) -> list[int]:
     """New infections, and any other term that infects: from outside, say, or once an event has opened it."""
     infected = set(infection.infected.tolist())
     crossing = ~np.isin(system.source, [NOBODY, *infected]) & np.isin(system.target, infection.infected)
@@ -109,7 +109,7 @@ def _infecting_terms(system: System, infection: Infection) -> list[int]:
     return sorted(found.union(loss.term for loss in infection.corrections))
 
 
-def _net_flows(system: System, infection: Infection, terms: Sequence[int]) -> set[str]:
+def _net_flows(system: StoichiometricSystem, infection: Infection, terms: Sequence[int]) -> set[str]:
     """The flows whose total is no count of cases: they are less some recoveries, or run backwards."""
     chosen, infected = set(terms), set(infection.infected.tolist())
     ends = {(system.source[term], system.target[term]) for term in terms}
@@ -122,14 +122,14 @@ def _net_flows(system: System, infection: Infection, terms: Sequence[int]) -> se
     }
 
 
-def _flow_element(system: System, term: int) -> Name:
+def _flow_element(system: StoichiometricSystem, term: int) -> Name:
     block = system.block_of[term]
     assert isinstance(block.part, Flow)
     positions = np.unravel_index(term - block.rows.start, shape(system.model, block.axes))
     return Name(block.part.name, tuple(map(int, positions[: len(block.part.axes)])))
 
 
-def _rate(system: System, infection: Infection, terms: Sequence[int]) -> Expr:
+def _rate(system: StoichiometricSystem, infection: Infection, terms: Sequence[int]) -> Expr:
     """What some terms add to the infected."""
     parts: list[Expr] = []
     chosen, forwards = set(terms), np.isin(system.target, infection.infected)

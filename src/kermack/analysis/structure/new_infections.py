@@ -12,7 +12,7 @@ from scipy import sparse
 from kermack.analysis.errors import Undefined
 from kermack.analysis.reproduction.returning import Returns, find_returns
 from kermack.analysis.structure.demography import find_births, renews_hosts
-from kermack.analysis.structure.transitions import Transfer, Transfers, graph, reached
+from kermack.analysis.structure.transitions import Transition, Transitions, graph, reached
 from kermack.analysis.structure.transmission_graph import Finder, Kind, Link, cycle_labels, on_cycles
 from kermack.analysis.system.stoichiometry import NOBODY
 
@@ -21,16 +21,16 @@ from kermack.analysis.system.stoichiometry import NOBODY
 class Infection:
     infected: np.ndarray  # rows of the state vector, ascending
     new: list[Link]
-    corrections: list[Transfer]  # losses that belong to a new infection, as in beta*I - beta*I*R/N
+    corrections: list[Transition]  # losses that belong to a new infection, as in beta*I - beta*I*R/N
     susceptible: list[int]
     returns: Returns
     has_births: bool
     strains: list[np.ndarray]  # the infected of each cycle of transmission
-    guessed: list[Transfer]  # new infections in which no susceptibles appear
-    transfers: Transfers
+    guessed: list[Transition]  # new infections in which no susceptibles appear
+    transfers: Transitions
 
 
-def find_infection(transfers: Transfers, given: Sequence[int] | None = None) -> Infection:
+def find_infection(transfers: Transitions, given: Sequence[int] | None = None) -> Infection:
     """`given` overrides the search for the infected compartments."""
     finder = Finder(transfers)
     infected = finder.search() if given is None else np.isin(np.arange(finder.size), given)
@@ -40,7 +40,7 @@ def find_infection(transfers: Transfers, given: Sequence[int] | None = None) -> 
 class _Sorter:
     """Sorts the gains of the infected into new infections and the rest."""
 
-    def __init__(self, transfers: Transfers, links: list[Link], infected: np.ndarray) -> None:
+    def __init__(self, transfers: Transitions, links: list[Link], infected: np.ndarray) -> None:
         self.transfers, self.infected, self.size = transfers, infected, len(infected)
         self._rows = set(np.flatnonzero(infected).tolist())
         self.links = [
@@ -79,7 +79,7 @@ class _Sorter:
             transfers=self.transfers,
         )
 
-    def _unsourced(self) -> list[Transfer]:
+    def _unsourced(self) -> list[Transition]:
         products = [link.transfer for link in self.meetings if link.kind == Kind.PRODUCT]
         return [gain for gain in products if not gain.remainder]
 
@@ -108,7 +108,7 @@ class _Sorter:
     def _comes_after(self, states: frozenset[int], first: int) -> bool:
         return bool(reached(self._progression, [first])[list(states)].any())
 
-    def _corrections(self, new: list[Link]) -> list[Transfer]:
+    def _corrections(self, new: list[Link]) -> list[Transition]:
         """`beta*(N - I - R)*I/N`, multiplied out, has a negative part that is no way of leaving I."""
         explicit = {link.transfer.target for link in new if link.kind < Kind.LINEAR}
         linear = {link.transfer.target for link in new} - explicit

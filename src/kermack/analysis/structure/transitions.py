@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from kermack.analysis.system.expand import quotient
-from kermack.analysis.system.stoichiometry import NOBODY, Block, Bound, System
+from kermack.analysis.system.stoichiometry import NOBODY, Block, BoundTape, StoichiometricSystem
 from kermack.expressions.tree import Expr, names
 from kermack.model.model import Flow
 
@@ -27,7 +27,7 @@ class Factor:
 
 
 @dataclass(eq=False)
-class Transfer:
+class Transition:
     """A term, turned so that its rate is positive."""
 
     term: int
@@ -59,7 +59,7 @@ class Transfer:
         return [factor for factor in rest if factor is not holder]
 
 
-def state_factors(system: System, block: Block) -> list[Expr]:
+def state_factors(system: StoichiometricSystem, block: Block) -> list[Expr]:
     return [factor for factor in block.product.above if system.expander.reads_state(factor)]
 
 
@@ -91,10 +91,10 @@ def arbitrary_state(start: np.ndarray) -> np.ndarray:
     return sizes * random.uniform(0.9, 1, len(start)) + 1e-3 * least * random.uniform(0.5, 1, len(start))
 
 
-class Transfers:
+class Transitions:
     """The terms of a system at one run's parameters."""
 
-    def __init__(self, system: System, symbols: np.ndarray, start: np.ndarray) -> None:
+    def __init__(self, system: StoichiometricSystem, symbols: np.ndarray, start: np.ndarray) -> None:
         self.system, self.start = system, start
         self._symbols, self.state = symbols[:, None], arbitrary_state(start)
         self.all = list(self._read())
@@ -104,11 +104,11 @@ class Transfers:
         self.lessening = self._set_aside_negative_parts()
         self._find_linear_origins()
 
-    def _at(self, exprs: Iterable[tuple[Expr, Block]]) -> Bound:
-        return Bound(self.system.tape([(expr, block.axes) for expr, block in exprs]), self._symbols)
+    def _at(self, exprs: Iterable[tuple[Expr, Block]]) -> BoundTape:
+        return BoundTape(self.system.tape([(expr, block.axes) for expr, block in exprs]), self._symbols)
 
     @cached_property
-    def _magnitudes(self) -> Bound:
+    def _magnitudes(self) -> BoundTape:
         return self._at((block.product.magnitude, block) for block in self.system.blocks)
 
     def _coefficients(self) -> np.ndarray:
@@ -128,7 +128,7 @@ class Transfers:
         )
         return np.nan_to_num(fixed, nan=1.0) * np.where(varying < 0, -1, 1)
 
-    def _read(self) -> Iterable[Transfer]:
+    def _read(self) -> Iterable[Transition]:
         system = self.system
         coefficients, sizes = self._coefficients(), np.abs(self._magnitudes(self.state[:, None])[:, 0])
         each = self._at((expr, block) for block in system.blocks for expr in state_factors(system, block))
@@ -148,7 +148,9 @@ class Transfers:
                     found = [Factor(place, states) for place, states in enumerate(drivers) if states]
                     is_flow, active = isinstance(block.part, Flow), bool(coefficients[term])
                     size = float(f"{sizes[term]:.10e}")
-                    yield Transfer(term, source, target, found, remainder, active, is_flow, parameters, size)
+                    yield Transition(
+                        term, source, target, found, remainder, active, is_flow, parameters, size
+                    )
             first += len(exprs) * count
 
     def _find_twins(self) -> None:
@@ -183,7 +185,7 @@ class Transfers:
                 twins = gain.twins
                 gain.origin = max(candidates, key=lambda s: (s in twins, self.remoteness[s], self.start[s]))
 
-    def _set_aside_negative_parts(self) -> list[tuple[Transfer, Transfer]]:
+    def _set_aside_negative_parts(self) -> list[tuple[Transition, Transition]]:
         """In `(b - c*R) * S * I`, the part `c*R*S*I` lessens a contact; it is no flow back to S.
         Returns each such part, as the target's loss, with what it lessens."""
         between, losses = defaultdict(list), {}
@@ -205,7 +207,7 @@ class Transfers:
         self.active = [each for each in self.active if each not in aside]
         return parts
 
-    def _lessens(self, back: Transfer, whole: Transfer) -> bool:
+    def _lessens(self, back: Transition, whole: Transition) -> bool:
         blocks = self.system.block_of
         if back.written_as_flow and blocks[back.term].part is not blocks[whole.term].part:
             return False
@@ -230,17 +232,17 @@ class Transfers:
                 if state in gain.twins or (inferred and self.could_be_move(gain)):
                     gain.origin = state
 
-    def could_be_move(self, gain: Transfer) -> bool:
+    def could_be_move(self, gain: Transition) -> bool:
         """Whether a gain grows with one other state, which loses at least as much."""
         if not (gain.active and len(gain.factors) == len(gain.drivers) == 1) or gain.target in gain.drivers:
             return False
         return self.per_head(gain) <= self.loss_rates[min(gain.drivers)] * (1 + 1e-9)
 
-    def per_head(self, transfer: Transfer) -> float:
+    def per_head(self, transfer: Transition) -> float:
         """The slope of a term that has one driver."""
         return abs(self._slopes[transfer.term, min(transfer.drivers)])
 
-    def reads(self, transfer: Transfer) -> list[int]:
+    def reads(self, transfer: Transition) -> list[int]:
         """The states that a term rises or falls with."""
         first, last = self._slopes.indptr[transfer.term : transfer.term + 2]
         return self._slopes.indices[first:last].tolist()
@@ -254,7 +256,7 @@ class Transfers:
                 lost[loss.source] += loss.value * (1 + 1e-9)
         return lost
 
-    def shares_parameter(self, gain: Transfer) -> bool:
+    def shares_parameter(self, gain: Transition) -> bool:
         """Whether a gain's coefficient has a parameter of its drivers' losses, or has none at all."""
         lost = self._loss_parameters
         return not gain.parameters or any(gain.parameters & lost[state] for state in gain.drivers)
@@ -292,7 +294,7 @@ class Transfers:
         return csgraph.connected_components(self.moves, directed=False)[1]
 
 
-def _parameters(system: System, expr: Expr) -> frozenset[str]:
+def _parameters(system: StoichiometricSystem, expr: Expr) -> frozenset[str]:
     """The parameters that `expr` reads, and those that they are made from."""
     definitions = {parameter.name: parameter.value for parameter in system.model.parameters}
     found: set[str] = set()

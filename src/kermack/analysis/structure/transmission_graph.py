@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from kermack.analysis.errors import Undefined
-from kermack.analysis.structure.transitions import Factor, Transfer, Transfers, graph, reached
+from kermack.analysis.structure.transitions import Factor, Transition, Transitions, graph, reached
 from kermack.analysis.system.stoichiometry import NOBODY
 
 
@@ -28,14 +28,14 @@ class Kind(IntEnum):
 class Link:
     """A gain, and the states that cause it."""
 
-    transfer: Transfer
+    transfer: Transition
     kind: Kind
     causes: frozenset[int]
     factor: Factor | None
 
 
 class Finder:
-    def __init__(self, transfers: Transfers) -> None:
+    def __init__(self, transfers: Transitions) -> None:
         self.transfers, self.size = transfers, transfers.system.size
         self._losing = {each.source for each in transfers.active}
         self._gaining = {each.target for each in transfers.active}
@@ -56,7 +56,7 @@ class Finder:
             for state in factor.drivers
         )
 
-    def _link(self, transfer: Transfer) -> Link:
+    def _link(self, transfer: Transition) -> Link:
         origin = transfer.origin
         causes = transfer.factors if origin == NOBODY else transfer.others(origin)
         own = next((factor for factor in transfer.factors if origin in factor.drivers), None)

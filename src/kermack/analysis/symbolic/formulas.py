@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from kermack.analysis.dynamics.conservation import combination
-from kermack.analysis.dynamics.planar_system import Plane
+from kermack.analysis.dynamics.planar_system import PlanarSystem
 from kermack.analysis.errors import Undefined
-from kermack.analysis.reproduction.next_generation import Generations, Linearised
+from kermack.analysis.reproduction.next_generation import Linearised, NextGenerationMatrix
 from kermack.analysis.symbolic.worker import Algebra
-from kermack.analysis.system.parameterized import Case
+from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.expressions.derivative import derivative
 from kermack.expressions.evaluate import evaluate
 from kermack.expressions.simplify import add, mul
@@ -23,14 +23,14 @@ from kermack.model.flatten import flatten
 from kermack.model.inline import Inliner
 from kermack.model.model import Let
 
-MOST_STATES = 40
-MOST_NODES = 400  # in a formula that anyone would read
+MAX_STATES = 40
+MAX_NODES = 400  # in a formula that anyone would read
 
 
 class Formulas:
     """Each method raises `Undefined` where it has no formula."""
 
-    def __init__(self, case: Case, algebra: Algebra) -> None:
+    def __init__(self, case: ParameterizedSystem, algebra: Algebra) -> None:
         self.case, self.system, self._algebra = case, case.system, algebra
 
     def _values(self, state: np.ndarray) -> dict[str, float]:
@@ -67,10 +67,10 @@ class Formulas:
                 inline.definitions[name] = ((), Number(float(value)))
         return [inline(Name(name)) for name in system.names]
 
-    def reproduction_number(self, generations: Generations, found: Linearised) -> Expr:
+    def reproduction_number(self, generations: NextGenerationMatrix, found: Linearised) -> Expr:
         system, infected = self.system, generations.infected
-        if system.size > MOST_STATES:
-            raise Undefined(f"formulas are sought for up to {MOST_STATES} states")
+        if system.size > MAX_STATES:
+            raise Undefined(f"formulas are sought for up to {MAX_STATES} states")
         start: dict[str, Expr] = {}
         for row, returned in enumerate(generations.infection.returns.matrix.toarray()):
             for other in np.flatnonzero(returned):
@@ -86,7 +86,7 @@ class Formulas:
         )
         if (
             formula is None
-            or sum(1 for _ in walk(formula)) > MOST_NODES
+            or sum(1 for _ in walk(formula)) > MAX_NODES
             or names(formula) & set(system.names)
             or system.timed(formula)
             or not np.isclose(evaluate(formula, values), found.number[0], rtol=1e-7, atol=1e-12)
@@ -95,10 +95,10 @@ class Formulas:
         return formula
 
     def _on_plane(
-        self, job: str, plane: Plane, invariants: np.ndarray
+        self, job: str, plane: PlanarSystem, invariants: np.ndarray
     ) -> tuple[Expr | None, dict[str, float]]:
         system, totals = self.system, []
-        if system.size > MOST_STATES:
+        if system.size > MAX_STATES:
             return None, {}
         for weights in invariants:
             others = np.setdiff1d(np.flatnonzero(weights), plane.pair)
@@ -110,11 +110,11 @@ class Formulas:
         values |= {let.name: float(evaluate(let.value, values)) for let in self._lets}
         return self._algebra(job, rates, totals, values), values
 
-    def threshold(self, plane: Plane, invariants: np.ndarray, value: float) -> Expr | None:
+    def threshold(self, plane: PlanarSystem, invariants: np.ndarray, value: float) -> Expr | None:
         formula, values = self._on_plane("threshold", plane, invariants)
         return formula if formula and np.isclose(evaluate(formula, values), value, rtol=1e-7) else None
 
-    def first_integral(self, plane: Plane, invariants: np.ndarray, visited: np.ndarray) -> Expr | None:
+    def first_integral(self, plane: PlanarSystem, invariants: np.ndarray, visited: np.ndarray) -> Expr | None:
         """`visited` are states of a run, by (row, time), at which the integral must be finite and steady."""
         system = self.system
         formula, values = self._on_plane("first_integral", plane, invariants)

@@ -14,7 +14,7 @@ from functools import reduce
 from kermack.analysis.errors import Undefined
 from kermack.expressions.tree import ONE, ZERO, Axis, Call, Expr, Name, Sum, call, walk
 
-MOST_PRODUCTS = 5_000
+MAX_PRODUCTS = 5_000
 
 
 @dataclass(frozen=True)
@@ -181,6 +181,6 @@ def _few(products: Iterable[Product]) -> list[Product]:
     kept: list[Product] = []
     for product in products:
         kept.append(product)
-        if len(kept) > MOST_PRODUCTS:
-            raise Undefined(f"a rate multiplies out into more than {MOST_PRODUCTS:,} terms")
+        if len(kept) > MAX_PRODUCTS:
+            raise Undefined(f"a rate multiplies out into more than {MAX_PRODUCTS:,} terms")
     return kept

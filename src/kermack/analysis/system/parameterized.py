@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from kermack.analysis.structure.transitions import Transfers, arbitrary_state
-from kermack.analysis.system.stoichiometry import Bound, System
+from kermack.analysis.structure.transitions import Transitions, arbitrary_state
+from kermack.analysis.system.stoichiometry import BoundTape, StoichiometricSystem
 from kermack.expressions.tree import TIME, Date, Expr
 from kermack.model.dates import dated, first_date, start_date, to_time
 from kermack.model.evaluate import constant_value, parameter_values, starting_values
@@ -21,14 +21,14 @@ from kermack.simulation.values import overrides
 
 
 @lru_cache(maxsize=8)
-def system_of(model: Model) -> System:
-    return System(model)
+def system_of(model: Model) -> StoichiometricSystem:
+    return StoichiometricSystem(model)
 
 
-class Case:
+class ParameterizedSystem:
     """`given` maps a name to an array of its shape, with NaN where the model's own value holds."""
 
-    def __init__(self, system: System, given: Mapping[str, np.ndarray], model: Model) -> None:
+    def __init__(self, system: StoichiometricSystem, given: Mapping[str, np.ndarray], model: Model) -> None:
         self.system, self.given, self.model = system, given, model
         self.parameters = parameter_values(model, given)
         self.time = constant_value(model, model.start, self.parameters)
@@ -41,7 +41,9 @@ class Case:
         )
 
     @classmethod
-    def of(cls, model: Model, params: Mapping[str, Any] | None = None, origin: date | None = None) -> Case:
+    def of(
+        cls, model: Model, params: Mapping[str, Any] | None = None, origin: date | None = None
+    ) -> ParameterizedSystem:
         """Without an origin the model's first date serves: what does not vary with time ignores it."""
         numeric = dated(model, origin or model.origin or start_date(model) or first_date(model))
         return cls(system_of(model), overrides(numeric, params or {}), numeric)
@@ -52,21 +54,23 @@ class Case:
             return to_time(signal.value, self.model.origin, self.model.unit)
         return self.time if signal == TIME else 1.0
 
-    def scaled(self, name: str, factor: float) -> Case:
+    def scaled(self, name: str, factor: float) -> ParameterizedSystem:
         """With one parameter multiplied by `factor`, and all that depends on it following."""
-        return Case(self.system, {**self.given, name: self.parameters[name] * factor}, self.model)
+        return ParameterizedSystem(
+            self.system, {**self.given, name: self.parameters[name] * factor}, self.model
+        )
 
-    def rates(self, rows: np.ndarray) -> Bound:
-        return Bound(self.system.terms, self.symbols[:, None], self.system.stoichiometry[rows])
+    def rates(self, rows: np.ndarray) -> BoundTape:
+        return BoundTape(self.system.terms, self.symbols[:, None], self.system.stoichiometry[rows])
 
     @cached_property
-    def transfers(self) -> Transfers:
-        return Transfers(self.system, self.symbols, self.start)
+    def transfers(self) -> Transitions:
+        return Transitions(self.system, self.symbols, self.start)
 
     @cached_property
     def dependence(self) -> sparse.csr_array:
         """Nonzero at (i, j) if the rate of state i can depend on state j."""
-        terms = Bound(self.system.scrambled, self.symbols[:, None])
+        terms = BoundTape(self.system.scrambled, self.symbols[:, None])
         return abs(self.system.stoichiometry) @ abs(terms.sparse_jacobian(arbitrary_state(self.start)))
 
     @cached_property

@@ -24,9 +24,9 @@ from kermack.model.queries import element_name
 from kermack.support.errors import listing
 from kermack.support.progress import task
 
-MOST_STATES = 8_000
-MOST_TERMS = 200_000
-MOST_NODES = 100_000
+MAX_STATES = 8_000
+MAX_TERMS = 200_000
+MAX_NODES = 100_000
 STEP = 1e-130  # the complex step: far below any state, even a vanishing one
 BLOCK = 400_000  # elements in the widest array of one evaluation
 NOBODY = -1
@@ -42,7 +42,7 @@ class Block:
     rows: range
 
 
-class System:
+class StoichiometricSystem:
     """Depends on the model's text alone. Raises `Undefined` for a model that is too large to analyse."""
 
     @within_depth()
@@ -60,8 +60,8 @@ class System:
         self.layout = self._layout()
         self.elements = self.elements_of(self.states)
         self.size = len(self.elements)
-        if self.size > MOST_STATES:
-            raise Undefined(f"the model has {self.size:,} states, and the analysis takes {MOST_STATES:,}")
+        if self.size > MAX_STATES:
+            raise Undefined(f"the model has {self.size:,} states, and the analysis takes {MAX_STATES:,}")
         self.names = [self.name_of(element) for element in self.elements]
         self.blocks = self._blocks(products)
         self.source, self.target = self._ends()
@@ -102,8 +102,8 @@ class System:
             if isinstance(part, Flow) and part.limited and part.source:
                 limit = Product(guards=(call(">", part.source, ZERO),))
             rate = self.inline(part.rate)
-            if _written_out(rate, {}) > MOST_NODES:
-                raise Undefined(f"a rate has over {MOST_NODES:,} operations once its lets are written out")
+            if _written_out(rate, {}) > MAX_NODES:
+                raise Undefined(f"a rate has over {MAX_NODES:,} operations once its lets are written out")
             yield from ((part, product.times(limit)) for product in self.expander(rate))
 
     def _layout(self) -> Layout:
@@ -140,8 +140,8 @@ class System:
             size = math.prod(self.layout.shape(axes))
             blocks.append(Block(part, product, axes, range(count, count + size)))
             count += size
-        if count > MOST_TERMS:
-            raise Undefined(f"its rates have {count:,} terms, and the analysis takes {MOST_TERMS:,}")
+        if count > MAX_TERMS:
+            raise Undefined(f"its rates have {count:,} terms, and the analysis takes {MAX_TERMS:,}")
         return blocks
 
     def _ends(self) -> tuple[np.ndarray, np.ndarray]:
@@ -205,7 +205,7 @@ class System:
         earlier, later = symbols.copy(), symbols.copy()
         earlier[clocks], later[clocks] = 0.618, 1.414
         states = np.repeat(state[:, None], runs, axis=1)
-        before, after = (Bound(self.scrambled, each).terms(states) for each in (earlier, later))
+        before, after = (BoundTape(self.scrambled, each).terms(states) for each in (earlier, later))
         touching = abs(self.stoichiometry[rows]).sum(axis=0) > 0
         return (np.abs(after - before) > 1e-13 * np.abs(before)) & touching[:, None]
 
@@ -244,7 +244,7 @@ def _written_out(expr: Expr, sizes: dict[int, int]) -> int:
     return sizes[id(expr)]
 
 
-class Bound:
+class BoundTape:
     """A tape at given symbols, with its rows combined by a matrix. States have a column for each run."""
 
     def __init__(self, tape: Tape, symbols: np.ndarray, weights: sparse.csr_array | None = None) -> None:

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from llvmlite import ir as llvm
 
 from kermack.codegen.llvm.values import (
+    INTEGER,
     POINTER,
     REAL,
     TRUTH,
-    WHOLE,
     Array,
     Index,
     Operand,
@@ -41,7 +41,7 @@ class Builder:
         self.width = width
         self.module = llvm.Module(context=llvm.Context())
         self.workspace_size = 0  # in doubles
-        self.real, self.whole, self.truth = (vector_of(width, kind) for kind in (REAL, WHOLE, TRUTH))
+        self.real, self.integer, self.truth = (vector_of(width, kind) for kind in (REAL, INTEGER, TRUTH))
         self._frames: list[_Frame] = []
 
     @property
@@ -138,20 +138,20 @@ class Builder:
             yield 0
             return
         packed = self.ir.bitcast(mask.node, llvm.IntType(self.width))
-        left = self.variable(Value(self, self.ir.zext(packed, WHOLE)))
-        with self.repeat() as go_on_while:
-            yield Value(self, self._llvm("cttz", [WHOLE], WHOLE, [left.node, TRUTH(1)]))
+        left = self.variable(Value(self, self.ir.zext(packed, INTEGER)))
+        with self.repeat() as continue_while:
+            yield Value(self, self._llvm("cttz", [INTEGER], INTEGER, [left.node, TRUTH(1)]))
             left.set(left & (left - 1))
-            go_on_while(~left.equals(0))
+            continue_while(~left.equals(0))
 
     def lane_numbers(self) -> Value:
-        return Value(self, llvm.Constant(self.whole, list(range(self.width)) if self.width > 1 else 0))
+        return Value(self, llvm.Constant(self.integer, list(range(self.width)) if self.width > 1 else 0))
 
     def gather(self, source: Array, indices: Value) -> Value:
         if not indices.is_vector:
             return source[indices]
         positions, lanes = indices.node, llvm.Constant(vector_of(self.width, source.type), llvm.Undefined)
-        for lane in map(WHOLE, range(self.width)):
+        for lane in map(INTEGER, range(self.width)):
             entry = source[Value(self, self.ir.extract_element(positions, lane))]
             lanes = self.ir.insert_element(lanes, entry.node, lane)
         return Value(self, lanes)
@@ -210,23 +210,23 @@ class Builder:
         """An endless loop. What it yields leaves the loop, unless its argument holds in some lane."""
         top, after = self.ir.append_basic_block(), self.ir.append_basic_block()
 
-        def go_on_while(condition: Value) -> None:
+        def continue_while(condition: Value) -> None:
             rest = self.ir.append_basic_block()
             self.ir.cbranch(self.any(condition).node, rest, after)
             self.ir.position_at_end(rest)
 
         self.ir.branch(top)
         self.ir.position_at_end(top)
-        yield go_on_while
+        yield continue_while
         self.ir.branch(top)
         self.ir.position_at_end(after)
 
     def loop(self, start: Index, stop: Index, step: int = 1) -> Iterator[Value]:
         """`for i in k.loop(...)`: the Python body runs once, and generates the body of a loop."""
-        counter = self.variable(start, WHOLE)
-        with self.repeat() as go_on_while:
+        counter = self.variable(start, INTEGER)
+        with self.repeat() as continue_while:
             index = counter.now
-            go_on_while(index < stop if step > 0 else index > stop)
+            continue_while(index < stop if step > 0 else index > stop)
             yield index
             counter.set(index + step)
 
@@ -272,14 +272,14 @@ class Builder:
     def call_back(self, address: Value, request: int) -> None:
         """Calls the C function `void f(int64)` at `address`, with the workspace in the job's first field."""
         self.ir.store(self.workspace, self._frames[-1].job)
-        callee = self.ir.inttoptr(address.node, llvm.FunctionType(llvm.VoidType(), [WHOLE]).as_pointer())
-        self.ir.call(callee, [WHOLE(request)])
+        callee = self.ir.inttoptr(address.node, llvm.FunctionType(llvm.VoidType(), [INTEGER]).as_pointer())
+        self.ir.call(callee, [INTEGER(request)])
 
 
 def _spread(builder: llvm.IRBuilder, scalar: llvm.Value, kind: llvm.VectorType) -> llvm.Value:
     nothing = llvm.Constant(kind, llvm.Undefined)
     zeros = llvm.Constant(llvm.VectorType(llvm.IntType(32), kind.count), None)
-    return builder.shuffle_vector(builder.insert_element(nothing, scalar, WHOLE(0)), nothing, zeros)
+    return builder.shuffle_vector(builder.insert_element(nothing, scalar, INTEGER(0)), nothing, zeros)
 
 
 def _suffix(kind: llvm.Type) -> str:

@@ -218,7 +218,7 @@ class Emitter:
             case "lookup" | "segment":
                 offset, *count = (int(number.value) for number in arguments[1:])  # type: ignore[attr-defined]
                 table, value = self.tables.part(offset), self._real(arguments[0])
-                return segment(table, value, count[0]) if count else k.gather(table, value.whole())
+                return segment(table, value, count[0]) if count else k.gather(table, value.integer())
         values = [self._real(argument) for argument in arguments]
         if function in vector_math.VECTOR:
             return (

@@ -8,7 +8,7 @@ from kermack.codegen.llvm.values import Array, Value
 def segment(edges: Array, u: Value, last: int) -> Value:
     """The number of the last edge at or below u, by bisection."""
     k = u.k
-    found = k.value(0, k.whole)
+    found = k.value(0, k.integer)
     for bit in reversed(range(last.bit_length())):
         trial = k.min(found + 2**bit, last)
         found = k.select(k.gather(edges, trial) <= u, trial, found)

@@ -14,7 +14,7 @@ from llvmlite import ir
 if TYPE_CHECKING:
     from kermack.codegen.llvm.builder import Builder
 
-REAL, WHOLE, TRUTH, POINTER = ir.DoubleType(), ir.IntType(64), ir.IntType(1), ir.PointerType()
+REAL, INTEGER, TRUTH, POINTER = ir.DoubleType(), ir.IntType(64), ir.IntType(1), ir.PointerType()
 
 
 def vector_of(length: int, element: ir.Type = REAL) -> ir.Type:
@@ -41,8 +41,8 @@ class Value:
     def is_vector(self) -> bool:
         return isinstance(self.type, ir.VectorType)
 
-    def _apply(self, real: str, whole: str, a: Operand, b: Operand) -> Value:
-        emit = getattr(self.k.ir, real if self.element == REAL else whole)
+    def _apply(self, real: str, integer: str, a: Operand, b: Operand) -> Value:
+        emit = getattr(self.k.ir, real if self.element == REAL else integer)
         return Value(self.k, emit(*self.k.alike(a, b)))
 
     def _compare(self, relation: str, other: Operand) -> Value:
@@ -117,7 +117,7 @@ class Value:
         return Value(self.k, getattr(self.k.ir, how)(self.node, kind))
 
     def bits(self) -> Value:
-        return self._convert("bitcast", WHOLE)
+        return self._convert("bitcast", INTEGER)
 
     def from_bits(self) -> Value:
         return self._convert("bitcast", REAL)
@@ -127,7 +127,7 @@ class Value:
             return self.k.select(self, 1.0, 0.0)
         return self if self.element == REAL else self._convert("sitofp", REAL)
 
-    def whole(self, bits: int = 64) -> Value:
+    def integer(self, bits: int = 64) -> Value:
         return self._convert("fptosi", ir.IntType(bits))
 
     def finite(self) -> Value:
@@ -180,7 +180,7 @@ class Array:
         return self.type.width // 8 if isinstance(self.type, ir.IntType) else 8
 
     def address(self, index: Index = 0) -> ir.Value:
-        position = self.k.cast(self._offset + index, WHOLE)
+        position = self.k.cast(self._offset + index, INTEGER)
         base = self.k.workspace if self._base is None else self._base
         return self.k.ir.gep(base, [position], inbounds=True, source_etype=self.type)
 
@@ -214,7 +214,7 @@ class Array:
 
     def largest(self) -> Value:
         """The largest size of any entry; NaN if one is."""
-        most = self.k.variable(0, self.k.whole)
+        most = self.k.variable(0, self.k.integer)
         for i in self.k.each(self.size):
             most.set(self.k.max_size(most, self[i]))
         return most.from_bits()

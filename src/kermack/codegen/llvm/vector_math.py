@@ -104,8 +104,8 @@ def tan(x: Value) -> Value:
 def power(x: Value, y: Value) -> Value:
     k = x.k
     size = exp(y * log(abs(x)))
-    whole, even = (k.intrinsic("floor", v).equals(v) for v in (y, y * 0.5))
-    signed = k.select(x < 0.0, k.select(even, size, k.select(whole, -size, math.nan)), size)
+    integer, even = (k.intrinsic("floor", v).equals(v) for v in (y, y * 0.5))
+    signed = k.select(x < 0.0, k.select(even, size, k.select(integer, -size, math.nan)), size)
     return k.select(y.equals(0.0), 1.0, k.select(y.equals(1.0), x, signed))
 
 

@@ -6,14 +6,14 @@ need a second error control, and would hide the switches inside EXPR.
 
 from kermack.codegen.lowering.translate import Translator, variables_of
 from kermack.codegen.program import START, Lag, Statement, dimension
-from kermack.codegen.program_builder import Draft, Stage, reindexed
+from kermack.codegen.program_builder import ProgramBuilder, Stage, reindexed
 from kermack.expressions.simplify import add, choose, sub
 from kermack.expressions.tree import TIME, Call, Expr, Name, call, names
 from kermack.model.model import Model
 from kermack.support.errors import InputError
 
 
-def define_histories(model: Model, draft: Draft, translate: Translator) -> None:
+def define_histories(model: Model, draft: ProgramBuilder, translate: Translator) -> None:
     for state in model.states:
         if state.history is not None:
             variables = variables_of(state.axes) + draft.grid
@@ -25,7 +25,7 @@ def slope_name(past: str) -> str:
 
 
 class Delays:
-    def __init__(self, model: Model, draft: Draft) -> None:
+    def __init__(self, model: Model, draft: ProgramBuilder) -> None:
         self.draft = draft
         self._signals = {unknown.name for unknown in draft.unknowns} | _changing_parameters(model, draft)
         self._delays: dict[tuple[Expr, tuple[str, ...]], Name] = {}
@@ -105,7 +105,7 @@ class Delays:
         return Name(name, signal.indices)
 
 
-def _changing_parameters(model: Model, draft: Draft) -> set[str]:
+def _changing_parameters(model: Model, draft: ProgramBuilder) -> set[str]:
     """Those that events set, and those that follow them."""
     targets = {assignment.target.name for event in model.events for assignment in event.assignments}
     changing = targets & {parameter.name for parameter in model.parameters}

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from kermack.codegen.lowering.interval_arithmetic import enclosure
 from kermack.codegen.lowering.limited_flows import demand_name
 from kermack.codegen.program import ANSWER, FRESH, NUDGE
-from kermack.codegen.program_builder import Draft, Stage, reindexed
+from kermack.codegen.program_builder import ProgramBuilder, Stage, reindexed
 from kermack.expressions.derivative import derivative
 from kermack.expressions.simplify import add, choose, div, mul, neg, sub
 from kermack.expressions.tree import (
@@ -54,7 +54,7 @@ class Switch:
 
 
 class Switches:
-    def __init__(self, draft: Draft, *, landmarks: bool) -> None:
+    def __init__(self, draft: ProgramBuilder, *, landmarks: bool) -> None:
         self.draft, self._wants_landmarks = draft, landmarks
         self._locks: dict[Switch, Name] = {}
         self._marks: dict[str, Name] = {}

@@ -5,10 +5,10 @@ from dataclasses import replace
 from graphlib import TopologicalSorter
 from itertools import product
 
-from kermack.codegen.lowering.limited_flows import Rations
+from kermack.codegen.lowering.limited_flows import LimitedFlows
 from kermack.codegen.lowering.translate import Translator, total_name, variables_of
-from kermack.codegen.program import Place, Slot, Statement, Unknown, given_name
-from kermack.codegen.program_builder import Draft, Stage, reindexed
+from kermack.codegen.program import Place, Slot, StateBlock, Statement, given_name
+from kermack.codegen.program_builder import ProgramBuilder, Stage, reindexed
 from kermack.expressions.simplify import choose, neg
 from kermack.expressions.tree import ZERO, Call, Expr, Name, Number, call, names
 from kermack.model.model import Definition, Model
@@ -20,7 +20,7 @@ def rate_name(state: str) -> str:
     return f"rate of {state}"
 
 
-def set_parameters(model: Model, draft: Draft, translate: Translator) -> None:
+def set_parameters(model: Model, draft: ProgramBuilder, translate: Translator) -> None:
     for parameter in model.parameters:
         draft.keep(parameter.name, draft.shape(variables_of(parameter.axes)), Stage.CONSTANT)
     draft.routines["constants"] = []
@@ -28,7 +28,7 @@ def set_parameters(model: Model, draft: Draft, translate: Translator) -> None:
         _assign(draft, translate, "constants", part, ())
 
 
-def set_starting_values(model: Model, draft: Draft, translate: Translator) -> None:
+def set_starting_values(model: Model, draft: ProgramBuilder, translate: Translator) -> None:
     for state in _in_order(model, model.states):
         _assign(draft, translate, "begin", state, draft.grid)
 
@@ -44,7 +44,7 @@ def _in_order(model: Model, parts: tuple[Definition, ...]) -> list[Definition]:
 
 
 def _assign(
-    draft: Draft, translate: Translator, routine: str, part: Definition, grid: tuple[str, ...]
+    draft: ProgramBuilder, translate: Translator, routine: str, part: Definition, grid: tuple[str, ...]
 ) -> None:
     """Plain numbers are not compiled: they stand in the given values until the user sets others."""
     variables = variables_of(part.axes)
@@ -70,13 +70,13 @@ def _assign(
         )
 
 
-def set_rates(model: Model, draft: Draft, translate: Translator) -> None:
+def set_rates(model: Model, draft: ProgramBuilder, translate: Translator) -> None:
     """Rules for the flows, and the routine that adds them up."""
     whole = {state.name: variables_of(state.axes) + draft.grid for state in model.states}
     limited = {flow.source.name for flow in model.flows if flow.limited and flow.source}
     for name, variables in whole.items():
         draft.add("rates", Name(rate_name(name), variables), variables, _NOTHING)
-    rations = Rations(model, draft, {name: whole[name] for name in whole if name in limited})
+    rations = LimitedFlows(model, draft, {name: whole[name] for name in whole if name in limited})
     for flow in model.flows:
         variables = variables_of(flow.axes) + draft.grid
         ends = [translate(end, flow.axes) if end else None for end in (flow.source, flow.target)]
@@ -97,7 +97,7 @@ def set_rates(model: Model, draft: Draft, translate: Translator) -> None:
         draft.add("rates", Name(rate_name(target.name), target.indices), variables, translate(value, axes))
 
 
-def lay_out_states(model: Model, draft: Draft, translate: Translator) -> None:
+def lay_out_states(model: Model, draft: ProgramBuilder, translate: Translator) -> None:
     """Compartments first, then other states and the totals that something reads, and the algebraic last."""
     compartments = {end.name for flow in model.flows for end in (flow.source, flow.target) if end}
     algebraic = {constraint.state.name for constraint in model.constraints}
@@ -121,12 +121,12 @@ def lay_out_states(model: Model, draft: Draft, translate: Translator) -> None:
         draft.slots[rate_name(name)] = replace(slot, place=Place.OUT)
         draft.stages[name] = Stage.MOVING if name in moving else Stage.STEPWISE
         passive = name not in read and name not in compartments
-        draft.unknowns.append(Unknown(name, slot, name in compartments, name in algebraic, passive))
+        draft.unknowns.append(StateBlock(name, slot, name in compartments, name in algebraic, passive))
         offset = slot.end
     draft.results["rates"] = draft.results["tangent"] = offset
 
 
-def guard_roots(draft: Draft) -> None:
+def guard_roots(draft: ProgramBuilder) -> None:
     """A root of a compartment reads max(X, 0): the solver may look a little past zero."""
     compartments = {unknown.name for unknown in draft.unknowns if unknown.compartment}
 

@@ -7,14 +7,14 @@ variable is computed outside that loop. A sum over several dimensions is taken o
 from dataclasses import replace
 
 from kermack.codegen.program import POSITION, Statement
-from kermack.codegen.program_builder import Draft, Stage
+from kermack.codegen.program_builder import ProgramBuilder, Stage
 from kermack.expressions.simplify import div, mul
 from kermack.expressions.tree import ONE, ZERO, Call, Expr, Name, Sum, call, with_children
 
 Factor = tuple[Expr, bool]  # and whether it divides
 
 
-def multiply_by_reciprocals(draft: Draft) -> None:
+def multiply_by_reciprocals(draft: ProgramBuilder) -> None:
     """In the rates, a product over a constant becomes a product. A bare S / N is left alone, and so is
     anything taken from a constant: 1 - S / N must be exactly zero where S is N."""
 
@@ -36,7 +36,7 @@ def multiply_by_reciprocals(draft: Draft) -> None:
         ]
 
 
-def hoist(draft: Draft) -> None:
+def hoist(draft: ProgramBuilder) -> None:
     done: set[str] = set()
     for routine, statements in draft.routines.items():
         statements[:] = [_Lifter(draft, s, timeless=routine == "constants").lifted() for s in statements]
@@ -50,7 +50,7 @@ def hoist(draft: Draft) -> None:
 
 
 class _Lifter:
-    def __init__(self, draft: Draft, statement: Statement, *, timeless: bool) -> None:
+    def __init__(self, draft: ProgramBuilder, statement: Statement, *, timeless: bool) -> None:
         self.draft, self.statement, self.timeless = draft, statement, timeless
         self._done: dict[Expr, Expr] = {}
 

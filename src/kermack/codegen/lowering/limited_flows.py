@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 
 from kermack.codegen.program import Statement
-from kermack.codegen.program_builder import Draft
+from kermack.codegen.program_builder import ProgramBuilder
 from kermack.expressions.simplify import choose, div, mul, neg, sub
 from kermack.expressions.tree import ONE, ZERO, Expr, Name, call
 from kermack.model.model import Flow, Model
@@ -23,10 +23,10 @@ def demand_name(state: str) -> str:
     return f"demand on {state}"
 
 
-class Rations:
+class LimitedFlows:
     """`sources` holds each state that an 'up to' flow leaves, with its variables."""
 
-    def __init__(self, model: Model, draft: Draft, sources: dict[str, tuple[str, ...]]) -> None:
+    def __init__(self, model: Model, draft: ProgramBuilder, sources: dict[str, tuple[str, ...]]) -> None:
         self.draft, self.sources, self._rounds = draft, sources, _longest_chain(model)
         for state, variables in sources.items():
             demand = draft.rule(demand_name(state), variables, ZERO)

@@ -14,7 +14,7 @@ from kermack.codegen.lowering.hoisting import hoist, multiply_by_reciprocals
 from kermack.codegen.lowering.schedule import schedule
 from kermack.codegen.lowering.translate import Translator, truth, variables_of
 from kermack.codegen.program import ANSWER, Place, Program, Slot, given_name
-from kermack.codegen.program_builder import Draft, Stage
+from kermack.codegen.program_builder import ProgramBuilder, Stage
 from kermack.expressions.derivative import derivative
 from kermack.expressions.simplify import mul
 from kermack.expressions.tree import TIME, ZERO, Axis, Expr, Name, Number, call, names
@@ -56,7 +56,9 @@ def lower(
         return finished(model, draft)
 
 
-def drafted(model: Model, probes: tuple[Probe, ...], tracked: tuple[Probe, ...], points: int = 0) -> Draft:
+def drafted(
+    model: Model, probes: tuple[Probe, ...], tracked: tuple[Probe, ...], points: int = 0
+) -> ProgramBuilder:
     """The model's statements as routines, before any pass has changed them."""
     draft = _blank(model, points)
     translate = Translator(model, draft)
@@ -80,15 +82,17 @@ def shallow_enough() -> Iterator[None]:
         raise InputError("time is read through a chain of hundreds of lets; write it more directly") from None
 
 
-def _blank(model: Model, points: int) -> Draft:
+def _blank(model: Model, points: int) -> ProgramBuilder:
     sizes = {dimension.name: len(dimension.labels) for dimension in model.dimensions}
     axes = (
         [f"grid {coordinate.name}" for coordinate in reversed(model.space.coordinates)] if model.space else []
     )
-    return Draft(sizes | dict.fromkeys(axes, points), tuple(f"{axis}#0" for axis in axes))
+    return ProgramBuilder(sizes | dict.fromkeys(axes, points), tuple(f"{axis}#0" for axis in axes))
 
 
-def _set_probes(draft: Draft, translate: Translator, routine: str, probes: tuple[Probe, ...]) -> None:
+def _set_probes(
+    draft: ProgramBuilder, translate: Translator, routine: str, probes: tuple[Probe, ...]
+) -> None:
     for probe in probes:
         value, variables = translate(probe.value, probe.axes), variables_of(probe.axes)
         if probe.field:
@@ -97,7 +101,7 @@ def _set_probes(draft: Draft, translate: Translator, routine: str, probes: tuple
             draft.add_result(routine, variables, translate.mean(value))
 
 
-def _set_events(model: Model, draft: Draft, translate: Translator) -> None:
+def _set_events(model: Model, draft: ProgramBuilder, translate: Translator) -> None:
     """An event sets a parameter as the user would, so that those which depend on it follow."""
     parameters = {parameter.name for parameter in model.parameters}
     for number, event in enumerate(model.events):
@@ -118,7 +122,7 @@ def _not_nan(value: Expr) -> Expr:
     return call("given or", value, math.inf)
 
 
-def check_switch_parameters(model: Model, draft: Draft) -> None:
+def check_switch_parameters(model: Model, draft: ProgramBuilder) -> None:
     """A comparison with NaN is just false, so such a parameter is made to spoil the starting time instead."""
     read = names(*draft.nodes(*(statement.value for statement in draft.routines.get("relock", []))))
     for parameter in (p for p in model.parameters if p.name in read and not isinstance(p.value, Number)):
@@ -127,7 +131,7 @@ def check_switch_parameters(model: Model, draft: Draft) -> None:
         draft.add("start", ANSWER, variables, call("if", call("==", value, value), 0, value), "+")
 
 
-def _differentiate_rates(draft: Draft) -> None:
+def _differentiate_rates(draft: ProgramBuilder) -> None:
     """Forward mode: one more statement for each, so a stratified model's Jacobian is made of loops too."""
     size = draft.results["rates"]
     tick = Name("change of t")
@@ -157,7 +161,7 @@ def _differentiate_rates(draft: Draft) -> None:
     draft.routines["tangent"] = [replace(s, value=derivative(s.value, change)) for s in rates]
 
 
-def finished(model: Model, draft: Draft) -> Program:
+def finished(model: Model, draft: ProgramBuilder) -> Program:
     routines = schedule(draft)
     return Program(
         routines=tuple(routines.items()),

@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from kermack.codegen.program import Loop, Statement, dimension
-from kermack.codegen.program_builder import Draft, Stage
+from kermack.codegen.program_builder import ProgramBuilder, Stage
 from kermack.expressions.tree import Expr, Name, walk
 
 
-def schedule(draft: Draft) -> dict[str, tuple[Loop, ...]]:
+def schedule(draft: ProgramBuilder) -> dict[str, tuple[Loop, ...]]:
     roots = [statement.value for statements in draft.routines.values() for statement in statements]
     constant = dict.fromkeys(
         name for name in draft.needed(roots) if draft.stage(Name(name)) == Stage.CONSTANT

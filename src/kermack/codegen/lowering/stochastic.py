@@ -15,7 +15,7 @@ from kermack.codegen.lowering.interval_arithmetic import enclosure
 from kermack.codegen.lowering.ode import Probe, check_switch_parameters, drafted, finished, shallow_enough
 from kermack.codegen.lowering.translate import total_name, variables_of
 from kermack.codegen.program import Place, Program
-from kermack.codegen.program_builder import Draft, Stage
+from kermack.codegen.program_builder import ProgramBuilder, Stage
 from kermack.expressions.tree import Call, Name, call
 from kermack.model.model import Flow, Model
 from kermack.support.errors import InputError, listing
@@ -74,7 +74,7 @@ def _check_meaning(model: Model) -> None:
         raise InputError(f"{lead}, and this model has no flow; add one, {_INSTEAD}")
 
 
-def _check_no_delay(draft: Draft) -> None:
+def _check_no_delay(draft: ProgramBuilder) -> None:
     values = [statement.value for statements in draft.routines.values() for statement in statements]
     if any(isinstance(node, Call) and node.function == "lag" for node in draft.nodes(*values)):
         raise InputError(
@@ -90,20 +90,20 @@ def _gated(flow: Flow) -> Flow:
     return replace(flow, limited=False, rate=call("if", call(">", flow.source, 0), flow.rate, 0))
 
 
-def _rate_of_each_flow(model: Model, draft: Draft) -> None:
+def _rate_of_each_flow(model: Model, draft: ProgramBuilder) -> None:
     del draft.routines["rates"], draft.results["rates"]
     for flow in model.flows:
         variables = variables_of(flow.axes)
         draft.add_result("rates", variables, Name(flow.name, variables))
 
 
-def _reads_states(draft: Draft, routine: str) -> bool:
+def _reads_states(draft: ProgramBuilder, routine: str) -> bool:
     nodes = draft.nodes(*(statement.value for statement in draft.routines.get(routine, ())))
     slots = (draft.slots.get(node.name) for node in nodes if isinstance(node, Name))
     return any(slot and slot.place == Place.STATE for slot in slots)
 
 
-def _bound_rates(draft: Draft, switches: Switches) -> None:
+def _bound_rates(draft: ProgramBuilder, switches: Switches) -> None:
     """Only where some rate still varies with time once the switches are locked."""
     rates = draft.routines["rates"]
     if any(draft.stage(statement.value) == Stage.TIMED for statement in rates):
@@ -113,7 +113,7 @@ def _bound_rates(draft: Draft, switches: Switches) -> None:
                 draft.add_result("bounds", statement.variables, pair[side])
 
 
-def _ends(flow: Flow, draft: Draft) -> np.ndarray:
+def _ends(flow: Flow, draft: ProgramBuilder) -> np.ndarray:
     shape = draft.shape(variables_of(flow.axes))
     counters = dict(zip((axis.variable for axis in flow.axes), np.indices(shape), strict=True))
     ends = np.full((*shape, 3), NOWHERE, np.int64)

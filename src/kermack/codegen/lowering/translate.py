@@ -5,7 +5,7 @@ from functools import reduce
 from graphlib import TopologicalSorter
 
 from kermack.codegen.program import POSITION, dimension
-from kermack.codegen.program_builder import Draft, Stage
+from kermack.codegen.program_builder import ProgramBuilder, Stage
 from kermack.expressions.simplify import add, choose, div, mul, neg, sub
 from kermack.expressions.tree import (
     COMPARISONS,
@@ -44,7 +44,7 @@ def truth(expr: Expr) -> Expr:
 class Translator:
     """Defines a rule for each let, input and coordinate, and then translates any expression."""
 
-    def __init__(self, model: Model, draft: Draft) -> None:
+    def __init__(self, model: Model, draft: ProgramBuilder) -> None:
         self.draft = draft
         self.totalled: dict[str, None] = {}  # the flows whose totals have been read
         self._on_grid = {part.name: draft.grid for part in model.states}

@@ -4,7 +4,7 @@ import { COLOURS, axis, draw, label, snapshot } from "./charts.js";
 import { byId, fillMenu } from "./dom.js";
 import { plainNumber } from "./format.js";
 
-const MOST_POINTS = 20;
+const MAX_POINTS = 20;
 const ARROW_PIXELS = 11;
 const KINDS = {
   true: ["stable equilibrium", "#000"],
@@ -138,7 +138,7 @@ function setPoints(chosen) {
   changed();
 }
 
-const start = (x, y) => setPoints([...points, { x, y }].slice(-MOST_POINTS));
+const start = (x, y) => setPoints([...points, { x, y }].slice(-MAX_POINTS));
 
 // Plotly reports clicks on points only, and this wants any place in the graph.
 chart.addEventListener("pointerdown", (event) => {

@@ -8,14 +8,14 @@ from itertools import combinations, product
 
 import numpy as np
 
-from kermack.inference.free_parameters import Unknown
+from kermack.inference.free_parameters import FreeParameter
 from kermack.inference.optimize.mle import Estimate, profiled
 from kermack.inference.optimize.profile_likelihood import Profile, Z
 from kermack.support.errors import listing
 
 ENTANGLED = 10.0  # times wider than its interval would be if all the other unknowns were known
 STEADY = 0.12  # the most that a combination varies, beside the least that any of its terms does
-MOST_COMBINED = 12
+MAX_COMBINED = 12
 
 
 def about_estimate(estimate: Estimate) -> Iterator[str]:
@@ -61,12 +61,12 @@ def about_estimate(estimate: Estimate) -> Iterator[str]:
         )
 
 
-def _is_loose(item: Unknown, profile: Profile) -> bool:
+def _is_loose(item: FreeParameter, profile: Profile) -> bool:
     low, high = profile.interval
     return not all(profile.closed) or (not item.is_time and high - low > 0.8 * max(abs(low), abs(high)))
 
 
-def _edge(item: Unknown, value: float) -> str:
+def _edge(item: FreeParameter, value: float) -> str:
     where = f"the best '{item.name}', {value:.6g}, lies on the edge of its"
     if item.grid is not None:
         return f"{where} grid, so a better value may lie beyond; extend --grid {item.name}"
@@ -95,7 +95,7 @@ def _combinations(estimate: Estimate, tangled: list[int]) -> Iterator[str]:
     unknowns, points = estimate.problem.unknowns, np.concatenate(estimate.traced.plausible)
     explained: set[int] = set()
     for size in (2, 3):
-        for group in combinations(tangled[:MOST_COMBINED], size):
+        for group in combinations(tangled[:MAX_COMBINED], size):
             if len(explained & set(group)) < size - 1 or (size == 2 and not explained >= set(group)):
                 names = [unknowns[index].name for index in group]
                 if found := _steadiest(names, points[:, group], estimate.best[list(group)]):

@@ -8,7 +8,7 @@ import numpy as np
 
 from kermack.expressions.tree import Call, Name, walk
 from kermack.inference.likelihoods import TINY
-from kermack.inference.objective import Problem
+from kermack.inference.objective import Objective
 from kermack.language.user_expressions import output
 from kermack.support.errors import InputError
 from kermack.surveillance.series import counted
@@ -16,10 +16,10 @@ from kermack.surveillance.series import counted
 UNLIKE_SIZES = 10.0
 
 
-def about_data(problem: Problem) -> Iterator[str]:
+def about_data(problem: Objective) -> Iterator[str]:
     job = problem.job
     periodic = any("new" in _functions(problem, text) for text in job.observe.values())
-    yield from (doubt for doubt in job.series.warnings if periodic or "--period" not in doubt)
+    yield from (warning for warning in job.series.warnings if periodic or "--period" not in warning)
     for column, text in job.observe.items():
         values = job.series[column]
         if job.series._looks_cumulative(column) and _is_incidence(problem, text):
@@ -47,7 +47,7 @@ def about_data(problem: Problem) -> Iterator[str]:
         )
 
 
-def about_fit(problem: Problem, point: np.ndarray) -> Iterator[str]:
+def about_fit(problem: Objective, point: np.ndarray) -> Iterator[str]:
     """Raises if the model cannot have given the data."""
     job, y = problem.job, problem.y
     mean, alpha, _ = problem.predict(point[None])
@@ -136,7 +136,7 @@ def _overdispersion(column: str, pearson: float, freedom: float) -> Iterator[str
         )
 
 
-def _is_incidence(problem: Problem, text: str) -> bool:
+def _is_incidence(problem: Objective, text: str) -> bool:
     expression = output(problem.job.model, text)[0][1]
     flows = {flow.name for flow in problem.model.flows}
     functions = _functions(problem, text)
@@ -144,5 +144,5 @@ def _is_incidence(problem: Problem, text: str) -> bool:
     return "total" not in functions and ("new" in functions or rates)
 
 
-def _functions(problem: Problem, text: str) -> set[str]:
+def _functions(problem: Objective, text: str) -> set[str]:
     return {node.function for node in walk(output(problem.job.model, text)[0][1]) if isinstance(node, Call)}

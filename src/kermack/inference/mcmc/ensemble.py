@@ -14,7 +14,7 @@ FREEDOM = 6  # of the t distribution that fresh positions are proposed from
 class Transform(Protocol):
     def forward(self, x: np.ndarray) -> np.ndarray: ...
     def back(self, z: np.ndarray) -> np.ndarray: ...
-    def log_stretch(self, x: np.ndarray) -> np.ndarray: ...
+    def log_jacobian(self, x: np.ndarray) -> np.ndarray: ...
     def log_volume(self, x: np.ndarray) -> float: ...
 
 
@@ -93,7 +93,7 @@ class Walkers:
 
         def log_density(z: np.ndarray) -> np.ndarray:
             x = transform.back(z)
-            value = transform.log_stretch(x) - self.energy(x)
+            value = transform.log_jacobian(x) - self.energy(x)
             return np.where(np.isfinite(value), value, -np.inf)
 
         moves = [(FreshMove(), 0.6), (_Differences(sigma=0.3), 0.3), (_Stretch(), 0.1)]

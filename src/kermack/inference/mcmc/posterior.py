@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from kermack.inference import priors
-from kermack.inference.free_parameters import Unknowns
-from kermack.inference.objective import Problem
-from kermack.inference.optimize.levenberg_marquardt import Local, Points, descend, stencil
+from kermack.inference.free_parameters import FreeParameters
+from kermack.inference.objective import Objective
+from kermack.inference.optimize.levenberg_marquardt import Points, QuadraticModel, descend, stencil
 from kermack.inference.optimize.profile_likelihood import covariance
 from kermack.support.errors import SolveError
 
 WALKERS = 256
 WARM_UP = 60  # steps in each of three stages
 FIRST_STEPS = 400
-MOST_STEPS = 8000
+MAX_STEPS = 8000
 WORK = 3e10  # see Problem.work
 GOOD_R_HAT = 1.01
 GOOD_SIZE = 1000
@@ -36,7 +36,7 @@ class Posterior:
 class Density:
     """The negative log of likelihood times priors. Without `priors`, they are flat within the bounds."""
 
-    def __init__(self, problem: Problem, *, priors: bool) -> None:
+    def __init__(self, problem: Objective, *, priors: bool) -> None:
         self.problem, self.low, self.high = problem, problem.low, problem.high
         self.priors = [item.prior if priors or item.hidden else None for item in problem.unknowns]
 
@@ -59,13 +59,15 @@ class Density:
 
     def _barrier(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
-            value = self.penalty(x) - Coordinates(self.low, self.high).log_stretch(x)
+            value = self.penalty(x) - BoundsTransform(self.low, self.high).log_jacobian(x)
         return np.where(np.isnan(value), np.inf, value)
 
     def value(self, x: np.ndarray, lanes: np.ndarray | None = None) -> np.ndarray:
         return self.problem.value(x) + self._barrier(x)
 
-    def local(self, x: np.ndarray, spacing: np.ndarray | None, lanes: np.ndarray | None = None) -> Local:
+    def local(
+        self, x: np.ndarray, spacing: np.ndarray | None, lanes: np.ndarray | None = None
+    ) -> QuadraticModel:
         here, size = self.problem.local(x, spacing), x.shape[1]
         step = 1e-3 * np.minimum(np.minimum(x - self.low, self.high - x), self.problem.unknowns.width)
         barrier = self._barrier(stencil(x, step, self.low, self.high).reshape(-1, size)).reshape(len(x), -1)
@@ -74,12 +76,12 @@ class Density:
             slope = np.nan_to_num((up - down) / (2 * step))
             bend = np.nan_to_num(np.abs(up - 2 * centre + down) / step**2)
         curvature = here.curvature + bend[:, :, None] * np.eye(size)
-        return Local(
+        return QuadraticModel(
             here.value + centre[:, 0], here.gradient + slope, curvature, here.scale + bend, here.spacing
         )
 
 
-class Coordinates:
+class BoundsTransform:
     """The logarithm of the distance from a bound, or the logit between two; unchanged if there is none."""
 
     def __init__(self, low: np.ndarray, high: np.ndarray) -> None:
@@ -98,18 +100,18 @@ class Coordinates:
         beside = np.where(self.below, self.low + growth, np.where(self.above, self.high - 1 / growth, z))
         return np.where(self.below & self.above, between, beside)
 
-    def log_stretch(self, x: np.ndarray) -> np.ndarray:
+    def log_jacobian(self, x: np.ndarray) -> np.ndarray:
         """log |dx/dz|, up to a constant."""
         return np.add(*self._logs(x)).sum(axis=1)
 
     def log_volume(self, x: np.ndarray) -> float:
         """The entropy of a normal fitted to points in these coordinates: the lower, the better it fits."""
         both = self.below & self.above
-        stretch = self.log_stretch(x).mean() - np.log((self.high - self.low)[both]).sum()
+        stretch = self.log_jacobian(x).mean() - np.log((self.high - self.low)[both]).sum()
         return 0.5 * np.linalg.slogdet(np.atleast_2d(np.cov(self.forward(x).T)))[1] + stretch
 
 
-def sample(problem: Problem, minima: Points, rng: np.random.Generator) -> Posterior:
+def sample(problem: Objective, minima: Points, rng: np.random.Generator) -> Posterior:
     """Walk until R-hat and the effective sample size are good, or a limit of steps or work is reached."""
     from kermack.inference.mcmc.ensemble import Walkers, effective_size, r_hat
 
@@ -125,7 +127,7 @@ def sample(problem: Problem, minima: Points, rng: np.random.Generator) -> Poster
         steps = chains.shape[1]
         if (
             (r_hats.max() < GOOD_R_HAT and sizes.min() > GOOD_SIZE)
-            or steps >= MOST_STEPS
+            or steps >= MAX_STEPS
             or 3 * steps * count > runs
         ):
             break
@@ -134,13 +136,13 @@ def sample(problem: Problem, minima: Points, rng: np.random.Generator) -> Poster
         # so the oldest part is dropped.
         wanted = int(steps * np.clip(1.2 * (r_hats.max() - 1) / (GOOD_R_HAT - 1), 1.3, 3))
         recent = chains[:, steps // 5 :]
-        chains = np.concatenate([recent, walkers.walk(min(wanted, MOST_STEPS) - recent.shape[1])], axis=1)
+        chains = np.concatenate([recent, walkers.walk(min(wanted, MAX_STEPS) - recent.shape[1])], axis=1)
     kept = chains[:, :: max(1, chains.shape[1] // KEPT_STEPS)][:, -KEPT_STEPS:]
     quantities = problem.quantities(kept.reshape(-1, size)).T
     return Posterior(quantities.reshape(count, kept.shape[1], -1), r_hats, sizes)
 
 
-def likely_points(problem: Problem, minima: Points, rng: np.random.Generator) -> np.ndarray:
+def likely_points(problem: Objective, minima: Points, rng: np.random.Generator) -> np.ndarray:
     """Points in proportion to their likelihood, for a fit that has no posterior.
 
     A normal approximation would ignore bounds and leave a curved ridge, which is where forecasts differ most.
@@ -172,19 +174,21 @@ def likely_points(problem: Problem, minima: Points, rng: np.random.Generator) ->
     if steps < 4:
         return first[rng.integers(count, size=DRAWS)]
     walkers = Walkers(capped, first[:, moving], rng)
-    walkers.warm_up(_choices(Unknowns([item for item in problem.unknowns if item.low < item.high])), steps)
+    walkers.warm_up(
+        _choices(FreeParameters([item for item in problem.unknowns if item.low < item.high])), steps
+    )
     pool = walkers.walk(steps)[:, :: max(1, steps // 4)].reshape(-1, moving.sum())
     return whole(pool[rng.choice(len(pool), DRAWS, replace=len(pool) < DRAWS)])
 
 
-def _choices(unknowns: Unknowns) -> list[Coordinates]:
+def _choices(unknowns: FreeParameters) -> list[BoundsTransform]:
     """Ridges are straight in the unknowns or in their logarithms, and walkers follow a straight one best."""
     hidden = np.array([item.hidden for item in unknowns])
     low, high = unknowns.low, unknowns.high
     return [
-        Coordinates(low, high),
-        Coordinates(np.where(low > 0, 0, low), np.full_like(high, np.inf)),
-        Coordinates(np.where(hidden, low, -np.inf), np.full_like(high, np.inf)),
+        BoundsTransform(low, high),
+        BoundsTransform(np.where(low > 0, 0, low), np.full_like(high, np.inf)),
+        BoundsTransform(np.where(hidden, low, -np.inf), np.full_like(high, np.inf)),
     ]
 
 

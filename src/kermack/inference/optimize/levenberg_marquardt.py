@@ -15,13 +15,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 DAMPINGS = np.array([1e-5, 0.03, 1.0, 30.0])  # tried together, as multiples of a point's own damping
-LEAST_DAMPING = 1e-13
+MIN_DAMPING = 1e-13
 PATIENCE = 3  # iterations without gain after which a point is at rest
 HOPELESS = 40  # in a race, a point is dropped that needs more iterations than this to catch the leader
 LARGEST_FACTOR = 7.0  # the most that one step changes a logarithm
 
 
-class Local(NamedTuple):
+class QuadraticModel(NamedTuple):
     """A landscape about some points. Every array has a row for each point."""
 
     value: np.ndarray
@@ -31,7 +31,7 @@ class Local(NamedTuple):
     spacing: np.ndarray  # finite-difference steps that would suit the next call
 
 
-class Landscape(Protocol):
+class ObjectiveFunction(Protocol):
     """A function to minimise, in units of log-likelihood. `lanes` says which start each row came from."""
 
     low: np.ndarray
@@ -40,7 +40,9 @@ class Landscape(Protocol):
     def value(self, x: np.ndarray, lanes: np.ndarray | None = None) -> np.ndarray:
         """Infinite where it cannot be computed."""
 
-    def local(self, x: np.ndarray, spacing: np.ndarray | None, lanes: np.ndarray | None = None) -> Local: ...
+    def local(
+        self, x: np.ndarray, spacing: np.ndarray | None, lanes: np.ndarray | None = None
+    ) -> QuadraticModel: ...
 
 
 @dataclass
@@ -92,7 +94,7 @@ def differences(values: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def descend(
-    landscape: Landscape,
+    landscape: ObjectiveFunction,
     starts: np.ndarray,
     *,
     tolerance: float,
@@ -140,11 +142,11 @@ def descend(
 
 
 def _trials(
-    landscape: Landscape, x: np.ndarray, here: Local, damping: np.ndarray, held: np.ndarray
+    landscape: ObjectiveFunction, x: np.ndarray, here: QuadraticModel, damping: np.ndarray, held: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Trial points (points, trials, d), the damping of each, and the gain that a full step promises."""
     low, high = landscape.low, landscape.high
-    dampings = np.maximum(damping[:, None] * DAMPINGS, LEAST_DAMPING)
+    dampings = np.maximum(damping[:, None] * DAMPINGS, MIN_DAMPING)
     at_low, at_high = x <= low, x >= high
     walled = (at_low | at_high).any()
     fixed = held | (at_low & (here.gradient > 0)) | (at_high & (here.gradient < 0)) if walled else held
@@ -165,12 +167,12 @@ def _trials(
     return np.where(np.isfinite(trials), trials, start), np.concatenate([dampings, dampings], axis=1), promise
 
 
-def _steps(here: Local, dampings: np.ndarray, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _steps(here: QuadraticModel, dampings: np.ndarray, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     unit = np.where(fixed | ~(here.scale > 0), 0, 1 / np.sqrt(here.scale))
     curvature = here.curvature * unit[:, :, None] * unit[:, None, :]
     sizes, axes = np.linalg.eigh(np.where(np.isfinite(curvature), curvature, 0))
     sizes = np.maximum(sizes, 0)
     slope = (here.gradient * unit)[:, None] @ axes
     along = slope / (sizes[:, None] + dampings[:, :, None])
-    promise = 0.5 * (slope[:, 0] ** 2 / (sizes + LEAST_DAMPING)).sum(axis=1)
+    promise = 0.5 * (slope[:, 0] ** 2 / (sizes + MIN_DAMPING)).sum(axis=1)
     return along @ axes.transpose(0, 2, 1) * -unit[:, None], promise

@@ -7,23 +7,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kermack.inference.objective import Problem
-from kermack.inference.optimize.levenberg_marquardt import Local, Points, descend
+from kermack.inference.objective import Objective
+from kermack.inference.optimize.levenberg_marquardt import Points, QuadraticModel, descend
 from kermack.inference.optimize.multistart import WORK, search
 from kermack.inference.optimize.profile_likelihood import BETTER, Traced, trace
 from kermack.support.errors import InputError, SolveError
 
-MOST_GRID_POINTS = 5_000_000
-MOST_GRID_SEARCHES = 100_000  # where other unknowns are fitted at each point
+MAX_GRID_POINTS = 5_000_000
+MAX_GRID_SEARCHES = 100_000  # where other unknowns are fitted at each point
 RIVAL = 4.0  # a minimum within this much log-likelihood of the best is polished too
 
 
 @dataclass(frozen=True)
 class Estimate:
-    problem: Problem  # at the tolerance of the polish
+    problem: Objective  # at the tolerance of the polish
     minima: Points
     grid: np.ndarray | None  # the loss, with an axis for each gridded name
-    here: Local | None = None  # the landscape at the best point, and its profiles, if it was profiled
+    here: QuadraticModel | None = (
+        None  # the landscape at the best point, and its profiles, if it was profiled
+    )
     traced: Traced | None = None
 
     @property
@@ -31,7 +33,7 @@ class Estimate:
         return self.minima.x[0]
 
 
-def estimate(problem: Problem, rng: np.random.Generator, *, intervals: bool) -> Estimate:
+def estimate(problem: Objective, rng: np.random.Generator, *, intervals: bool) -> Estimate:
     unknowns = problem.unknowns
     grid = None
     if unknowns.gridded.any():
@@ -43,7 +45,7 @@ def estimate(problem: Problem, rng: np.random.Generator, *, intervals: bool) -> 
         if not len(found):
             raise SolveError(problem.failure(unknowns.start))
     problem.drop_undefined(found.x[0])
-    sharp = problem.sharpened()
+    sharp = problem.with_tight_tolerance()
     minima = _polish(sharp, found)
     if not len(minima):  # the model cannot be solved so finely
         sharp, minima = problem, _polish(problem, found)
@@ -61,14 +63,14 @@ def estimate(problem: Problem, rng: np.random.Generator, *, intervals: bool) -> 
     return Estimate(sharp, minima, grid, here, traced)
 
 
-def profiled(problem: Problem) -> list[int]:
+def profiled(problem: Objective) -> list[int]:
     """The quantities that get an interval: the free names and, if there are any, the derived ones."""
     unknowns = problem.unknowns
     free = [index for index in unknowns.named.values() if not unknowns.gridded[index]]
     return free and [*free, *range(len(unknowns), len(unknowns) + len(problem.derived.names))]
 
 
-def _polish(problem: Problem, found: Points, *, between: bool = False) -> Points:
+def _polish(problem: Objective, found: Points, *, between: bool = False) -> Points:
     found = found.best()
     x = found.x[found.value < found.value[0] + RIVAL]
     held = problem.low == problem.high if between else problem.unknowns.gridded
@@ -82,12 +84,12 @@ def _polish(problem: Problem, found: Points, *, between: bool = False) -> Points
     return descend(problem, np.array(apart), held=held, tolerance=1e-11, iterations=300, race=True).best()
 
 
-def _over_grid(problem: Problem, rng: np.random.Generator) -> tuple[Points, np.ndarray]:
+def _over_grid(problem: Objective, rng: np.random.Generator) -> tuple[Points, np.ndarray]:
     unknowns = problem.unknowns
     axes = [item.grid for item in unknowns if item.grid is not None]
     shape = tuple(map(len, axes))
     alone = unknowns.gridded.all()
-    if (count := math.prod(shape)) > (most := MOST_GRID_POINTS if alone else MOST_GRID_SEARCHES):
+    if (count := math.prod(shape)) > (most := MAX_GRID_POINTS if alone else MAX_GRID_SEARCHES):
         reason = "" if alone else " where other values are fitted at each"
         raise InputError(
             f"the grid has {count:,} points, and the limit is {most:,}{reason}; use longer steps, or --free"
@@ -101,7 +103,7 @@ def _over_grid(problem: Problem, rng: np.random.Generator) -> tuple[Points, np.n
     else:
         x = _fitted_at_each(problem, x, shape)
     loss = problem.loss(x)
-    points = Points(x, problem.measure.misfit(loss)).best(200)
+    points = Points(x, problem.measure.neg_log_likelihood(loss)).best(200)
     if not len(points):
         raise SolveError(
             f"no point of the grid could be scored. At {unknowns.describe(x[0])}: {problem.failure(x[0])}"
@@ -109,7 +111,7 @@ def _over_grid(problem: Problem, rng: np.random.Generator) -> tuple[Points, np.n
     return points, np.where(np.isfinite(loss), loss, np.nan).reshape(shape)
 
 
-def _fitted_at_each(problem: Problem, x: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def _fitted_at_each(problem: Objective, x: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Descend at every point; then again from a neighbour's result, wherever that does better."""
     held = problem.unknowns.gridded
     points = descend(problem, x, held=held, tolerance=1e-6, iterations=60)

@@ -12,12 +12,12 @@ import copy
 
 import numpy as np
 
-from kermack.inference.free_parameters import Unknowns
-from kermack.inference.objective import Problem
+from kermack.inference.free_parameters import FreeParameters
+from kermack.inference.objective import Objective
 from kermack.inference.optimize.levenberg_marquardt import Points, descend
 from kermack.support.errors import SolveError
 
-MOST_ROUNDS = 12
+MAX_ROUNDS = 12
 BARREN_ROUNDS = 4
 AGREEMENT = 0.3  # the share of descents that must reach the best value for the landscape to count as easy
 SAME = 0.02  # minima that differ by less log-likelihood than this are equally good
@@ -28,7 +28,7 @@ FEW, MANY_STARTS = 2, 20  # with so few unknowns, so many descents that agree ne
 STEP_LIMIT = 10_000  # or fifty times what the starting values need, if that is more
 
 
-def search(problem: Problem, rng: np.random.Generator) -> Points:
+def search(problem: Objective, rng: np.random.Generator) -> Points:
     """The minima found, lowest first. Unknowns that have a grid stay on it."""
     whole, unknowns = problem, problem.unknowns
     size = len(unknowns)
@@ -37,7 +37,7 @@ def search(problem: Problem, rng: np.random.Generator) -> Points:
     found = Points(np.empty((0, size)), np.empty(0))
     few = size <= FEW
     barren = reached = tried = 0
-    for turn in range(MOST_ROUNDS):
+    for turn in range(MAX_ROUNDS):
         runs = problem.affordable(WORK / 4)
         effort = 2 if few and not turn else 2 ** min(max(turn - 1, 0), 3)
         count = int(np.clip(runs / 4, 12 * size, 200 * size * effort))
@@ -79,7 +79,7 @@ def search(problem: Problem, rng: np.random.Generator) -> Points:
     return found
 
 
-def _with_step_limit(problem: Problem, rng: np.random.Generator) -> Problem:
+def _with_step_limit(problem: Objective, rng: np.random.Generator) -> Objective:
     """A copy that gives up early on a run, lest a corner of the box take all the time.
 
     The trial runs that set the limit also show what a run costs.
@@ -99,7 +99,7 @@ def _above(value: float) -> float:
     return value + SAME + 1e-5 * abs(value)
 
 
-def _promising(problem: Problem, x: np.ndarray, count: int) -> Points:
+def _promising(problem: Objective, x: np.ndarray, count: int) -> Points:
     """The best few, and others at ranks that thin out towards the worst.
 
     Taking only the best would fill the list from the plateau where no epidemic happens, which often
@@ -112,7 +112,7 @@ def _promising(problem: Problem, x: np.ndarray, count: int) -> Points:
     return Points(ranked.x[ranks], ranked.value[ranks])
 
 
-def _variations(found: Points, unknowns: Unknowns, count: int, rng: np.random.Generator) -> np.ndarray:
+def _variations(found: Points, unknowns: FreeParameters, count: int, rng: np.random.Generator) -> np.ndarray:
     """Good minima with a coordinate or two drawn afresh, or moved by the difference of two others."""
     good = found.distinct(SAME).best(KEPT).x
     size = good.shape[1]

@@ -14,9 +14,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kermack.inference.optimize.levenberg_marquardt import (
-    Landscape,
-    Local,
+    ObjectiveFunction,
     Points,
+    QuadraticModel,
     descend,
     differences,
     stencil,
@@ -27,7 +27,7 @@ SPRING = 0.04  # the spring's length scale, as a share of the step
 CLOSE = 3e-4  # in z; the last step is interpolated, so the interval is more exact than this
 GROWTH = 4.0
 FARTHEST = 1e6  # times the quantity's own size: no limit within this is no limit at all
-MOST_ROUNDS = 40
+MAX_ROUNDS = 40
 BETTER = 2e-3
 
 Quantities = Callable[[np.ndarray], np.ndarray]
@@ -53,7 +53,7 @@ class Traced:
 
 
 @dataclass
-class _Side:
+class _ProfileBranch:
     """One end of one interval. A distance is measured from the best value, outwards."""
 
     quantity: int
@@ -83,7 +83,7 @@ class _Side:
         return self.base + (near - self.base) * min(GROWTH, max(2.4 / max(z, 1e-9), 1.3))
 
     def record(
-        self, aimed: float, distance: float, z: float, point: np.ndarray, landscape: Landscape
+        self, aimed: float, distance: float, z: float, point: np.ndarray, landscape: ObjectiveFunction
     ) -> None:
         near, before, _ = self.inside[-1]
         within = z <= Z
@@ -103,7 +103,7 @@ class _Side:
         elif reached > FARTHEST * self.size and not self.outside:
             self.end, self.closed = self.room, False
 
-    def _is_walled(self, landscape: Landscape, aimed: float) -> bool:
+    def _is_walled(self, landscape: ObjectiveFunction, aimed: float) -> bool:
         """Whether a side that makes no headway has met a limit: the unknowns' bounds, for a derived quantity,
         or else values with no solution. If not, it is far along a ridge, past the solver's precision."""
         point = self.inside[-1][2].copy()
@@ -141,12 +141,12 @@ class _Side:
         return near + (far - near) * (Z - low) / (high - low)
 
 
-class _Pulled:
+class _PenalizedObjective:
     """A landscape plus, in each lane, a spring between one quantity and its target."""
 
     def __init__(
         self,
-        base: Landscape,
+        base: ObjectiveFunction,
         quantities: Quantities,
         which: np.ndarray,
         target: np.ndarray,
@@ -167,7 +167,9 @@ class _Pulled:
         total = self.base.value(x) + 0.5 * self.stretch(x, lanes) ** 2
         return np.where(np.isnan(total), np.inf, total)
 
-    def local(self, x: np.ndarray, spacing: np.ndarray | None, lanes: np.ndarray | None = None) -> Local:
+    def local(
+        self, x: np.ndarray, spacing: np.ndarray | None, lanes: np.ndarray | None = None
+    ) -> QuadraticModel:
         assert lanes is not None and spacing is not None
         here = self.base.local(x, spacing)
         # A quantity has no solver's noise in it, and may bend within the spacing that suits the misfit.
@@ -175,7 +177,7 @@ class _Pulled:
         stretch = self.stretch(points.reshape(-1, x.shape[1]), np.repeat(lanes, points.shape[1]))
         stretch = stretch.reshape(1, len(x), -1)
         slope, centre = differences(stretch, points)[0], stretch[0, :, 0]
-        return Local(
+        return QuadraticModel(
             np.where(np.isfinite(centre), here.value + 0.5 * centre**2, np.inf),
             here.gradient + centre[:, None] * slope,
             here.curvature + slope[:, :, None] * slope[:, None, :],
@@ -193,9 +195,9 @@ def covariance(curvature: np.ndarray, width: np.ndarray) -> np.ndarray:
 
 
 def trace(
-    landscape: Landscape,
+    landscape: ObjectiveFunction,
     minima: Points,
-    here: Local,
+    here: QuadraticModel,
     quantities: Quantities,
     wanted: list[int],
     width: np.ndarray,
@@ -208,7 +210,7 @@ def trace(
     with np.errstate(all="ignore"):
         sides = _sides(landscape, minima, here, quantities, wanted, width)
         lowest = minima.best(1)
-        for _ in range(MOST_ROUNDS):
+        for _ in range(MAX_ROUNDS):
             if all(side.end is not None for side in sides):
                 _share_points(sides, quantities)
             going = [side for side in sides if side.end is None]
@@ -225,13 +227,13 @@ def trace(
 
 
 def _sides(
-    landscape: Landscape,
+    landscape: ObjectiveFunction,
     minima: Points,
-    here: Local,
+    here: QuadraticModel,
     quantities: Quantities,
     wanted: list[int],
     width: np.ndarray,
-) -> list[_Side]:
+) -> list[_ProfileBranch]:
     best, size = minima.x[0], minima.x.shape[1]
     points = stencil(best[None], here.spacing, landscape.low, landscape.high)
     slopes = np.array([differences(row[None, None], points)[0, 0] for row in quantities(points[0])])
@@ -247,7 +249,9 @@ def _sides(
             float(np.abs(slopes[index]) @ np.minimum(width, np.abs(best) + here.spacing[0] * 1e3)),
         )
         for sign, room in ((-1.0, centre - low), (1.0, high - centre)):
-            side = _Side(index, sign, centre, room, min(error, 0.3 * scale), scale, [(0.0, 0.0, best)])
+            side = _ProfileBranch(
+                index, sign, centre, room, min(error, 0.3 * scale), scale, [(0.0, 0.0, best)]
+            )
             distances = np.nan_to_num(sign * (values[index] - centre))
             if distances[far := int(distances.argmax())] > side.guess:
                 side.reach(float(distances[far]), float(zs[far]), minima.x[good][far])
@@ -259,7 +263,7 @@ def _sides(
     return sides
 
 
-def _share_points(sides: list[_Side], quantities: Quantities) -> None:
+def _share_points(sides: list[_ProfileBranch], quantities: Quantities) -> None:
     """Every plausible point lies within every interval; an end that falls short of one was a false one."""
     known = [(z, point) for side in sides for _, z, point in side.inside]
     values = quantities(np.array([point for _, point in known]))
@@ -272,14 +276,18 @@ def _share_points(sides: list[_Side], quantities: Quantities) -> None:
 
 
 def _advance(
-    sides: list[_Side], landscape: Landscape, quantities: Quantities, least: float, spacing: np.ndarray
+    sides: list[_ProfileBranch],
+    landscape: ObjectiveFunction,
+    quantities: Quantities,
+    least: float,
+    spacing: np.ndarray,
 ) -> Points:
     aims = np.array([side.aim() for side in sides])
     near, sign, centre, room = np.array([(s.inside[-1][0], s.sign, s.centre, s.room) for s in sides]).T
     length = SPRING * np.maximum(np.minimum(aims, room) - near, 1e-9 * aims)
     aims = np.where(aims < room, aims, room + 3 * length)  # past the bound, so as to come to rest on it
     which = np.array([side.quantity for side in sides])
-    pulled = _Pulled(landscape, quantities, which, centre + sign * aims, length)
+    pulled = _PenalizedObjective(landscape, quantities, which, centre + sign * aims, length)
     starts = np.array([side.inside[-1][2] for side in sides])
     x = descend(pulled, starts, tolerance=1e-5, iterations=40, spacing=spacing).x
     value = landscape.value(x)
@@ -291,8 +299,8 @@ def _advance(
     return Points(x, value)
 
 
-def _profile(below: _Side, above: _Side, landscape: Landscape) -> Profile:
-    def end(side: _Side, bounds: np.ndarray) -> float:
+def _profile(below: _ProfileBranch, above: _ProfileBranch, landscape: ObjectiveFunction) -> Profile:
+    def end(side: _ProfileBranch, bounds: np.ndarray) -> float:
         assert side.end is not None
         if side.end == side.room and side.quantity < len(bounds):
             return float(bounds[side.quantity])

@@ -39,7 +39,7 @@ _NOT_FINITE = "look for a division by zero, an overflow, or a root or logarithm 
 _ROUNDING = 1e-12  # of the largest starting value: 1 - 0.9 - 0.1 is not a negative population
 
 
-class Constants:
+class ConstantChecks:
     """Computes whatever can be computed. What follows from a mistake, or from a date whose origin
     will only come with the data, has no value and is not checked."""
 

@@ -16,7 +16,7 @@ from kermack.expressions.tree import Call, Date, Expr, Name, Number, Span
 from kermack.expressions.typography import plain
 from kermack.support.errors import InputError, suggestion
 
-MOST_FILE_BYTES = 500_000_000
+MAX_FILE_BYTES = 500_000_000
 
 
 @dataclass(frozen=True)
@@ -131,8 +131,8 @@ class Files:
             path = next((path for path in paths if path.is_file()), None)
             if path is None:
                 raise Mistake(call.span, f"there is no file '{call.name}'", self._remedy(paths[0]))
-            if path.stat().st_size > MOST_FILE_BYTES:
-                message = f"'{call.name}' is larger than the limit of {MOST_FILE_BYTES // 10**6} MB"
+            if path.stat().st_size > MAX_FILE_BYTES:
+                message = f"'{call.name}' is larger than the limit of {MAX_FILE_BYTES // 10**6} MB"
                 raise Mistake(call.span, message, "save the part that the model needs")
             return path.read_bytes()
         except (OSError, ValueError, RuntimeError) as error:

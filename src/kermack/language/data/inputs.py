@@ -9,7 +9,7 @@ import numpy as np
 from kermack.expressions.diagnostics import Mistake
 from kermack.expressions.syntax import base_of
 from kermack.language.data.files import FileCall, Files, file_call, is_file_call
-from kermack.language.parser import FORMS, Statement
+from kermack.language.parser import FORMS, ParsedStatement
 from kermack.model.model import Input
 from kermack.support.errors import InputError, listing, suggestion
 
@@ -23,7 +23,7 @@ _VALUED = {
 }
 
 
-def read_input(statement: Statement, files: Files, unit: str) -> Input:
+def read_input(statement: ParsedStatement, files: Files, unit: str) -> Input:
     from kermack.surveillance.read import data
 
     words = _words(statement)
@@ -60,7 +60,7 @@ def read_input(statement: Statement, files: Files, unit: str) -> Input:
     )
 
 
-def _words(statement: Statement) -> set[str]:
+def _words(statement: ParsedStatement) -> set[str]:
     for word in statement.words:
         if word.name not in _WORDS:
             raise Mistake(word.span, f"an input cannot be '{word.name}'", suggestion(word.name, _WORDS))

@@ -18,7 +18,7 @@ from kermack.support.errors import InputError, listing, suggestion
 if TYPE_CHECKING:
     import pandas as pd
 
-MOST_FILE_ELEMENTS = 4_000_000
+MAX_FILE_ELEMENTS = 4_000_000
 READING_OPTIONS = ("decimal", "sheet")
 TABLE_OPTIONS = ("missing", *READING_OPTIONS)
 
@@ -53,10 +53,10 @@ def array_from(call: FileCall, files: Files, dimensions: Sequence[tuple[str, Lab
     hold the first.
     """
     size = math.prod(len(labels.names) for _, labels in dimensions)
-    if size > MOST_FILE_ELEMENTS:
+    if size > MAX_FILE_ELEMENTS:
         raise Mistake(
             call.span,
-            f"a file may give {MOST_FILE_ELEMENTS:,} values, and this needs {size:,}",
+            f"a file may give {MAX_FILE_ELEMENTS:,} values, and this needs {size:,}",
             "use fewer strata",
         )
     with call.reading():

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from kermack.analysis.flow_diagram import Arrow, Diagram
     from kermack.analysis.result import Analysis
 
-MOST_BOXES = 100
+MAX_BOXES = 100
 SPACING = np.array([2.5, -2.0])  # inches from one column, and one row, to the next
 INK, INFECTION = "#333333", COLOURS[1]
 FILLS = {False: ("#e3f0f8", COLOURS[0]), True: ("#fbe6d9", INFECTION)}
@@ -35,8 +35,8 @@ def draw_analysis(figure: Figure, result: Analysis) -> list[Axes]:
 
 
 def draw_diagram(figure: Figure, diagram: Diagram) -> None:
-    if len(diagram.boxes) > MOST_BOXES:
-        raise InputError(f"a diagram holds {MOST_BOXES} compartments; write alike ones as strata, with 'dim'")
+    if len(diagram.boxes) > MAX_BOXES:
+        raise InputError(f"a diagram holds {MAX_BOXES} compartments; write alike ones as strata, with 'dim'")
     axes = figure.subplots()
     axes.set_axis_off()
     axes.set_aspect("equal")

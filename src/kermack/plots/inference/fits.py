@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from kermack.inference.result import Fit
 
 SMALL_POINTS: dict[str, Any] = {**DATA_POINTS, "markersize": 2.5}
-MOST_PAIRED = 8
-MOST_PROFILES = 24
+MAX_PAIRED = 8
+MAX_PROFILES = 24
 
 
 def draw_fit(figure: Figure, fit: Fit, *, view: str = "fit") -> list[Axes]:
@@ -132,7 +132,7 @@ def _profiles(figure: Figure, fit: Fit) -> list[Axes]:
 
     if not fit._profiles:
         raise InputError("this fit has no profiles: they need --free, without --posterior or --no-intervals")
-    shown = list(fit._profiles.items())[:MOST_PROFILES]
+    shown = list(fit._profiles.items())[:MAX_PROFILES]
     graphs = panels(figure, len(shown))
     for axes, (name, (values, rises)) in zip(graphs, shown, strict=True):
         if len(values) > 1:  # the signed root is nearly straight, so that is what is interpolated
@@ -150,7 +150,7 @@ def _profiles(figure: Figure, fit: Fit) -> list[Axes]:
 def _pairs(figure: Figure, fit: Fit) -> list[Axes]:
     if not fit.estimates:
         raise InputError("this fit has no estimates to pair; name some with --free")
-    draws = dict(list(fit._draws().items())[:MOST_PAIRED])
+    draws = dict(list(fit._draws().items())[:MAX_PAIRED])
     size = len(draws)
     figure.set_size_inches(max(6.5, 2.1 * size + 1), max(5.5, 2 * size + 0.8))
     grid = figure.subplots(size, size, squeeze=False, sharex="col")

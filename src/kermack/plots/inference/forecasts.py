@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from kermack.inference.result import Fit
 
 FANS = {95: 0.15, 80: 0.2, 50: 0.3}  # each central interval, and its opacity
-MOST_BARS = 60
+MAX_BARS = 60
 
 
 def draw_forecast(figure: Figure, forecast: Forecast) -> list[Axes]:
@@ -69,7 +69,7 @@ def _ends(axes: Axes, fit: Fit, projection: Projection) -> np.ndarray:
 
 
 def draw_scores(figure: Figure, scores: Scores) -> list[Axes]:
-    summary = scores._summary().head(MOST_BARS)
+    summary = scores._summary().head(MAX_BARS)
     naming = list(summary.columns[: summary.columns.get_loc("forecasts")])
     labels = [short(", ".join(map(str, row)), 30) for row in summary[naming].itertuples(index=False)]
     axes, x, base = figure.subplots(), np.arange(len(summary)), np.zeros(len(summary))

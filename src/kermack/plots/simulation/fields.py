@@ -27,9 +27,9 @@ from kermack.support.progress import task
 if TYPE_CHECKING:
     from kermack.simulation.results.run import Run
 
-MOST_FIELDS = 6
-DEFAULT_MAPS, MOST_MAPS = 4, 8
-MOST_FRAMES = 60
+MAX_FIELDS = 6
+DEFAULT_MAPS, MAX_MAPS = 4, 8
+MAX_FRAMES = 60
 FRAME_MILLISECONDS = 120
 LOG_DECADES = 8
 
@@ -79,9 +79,9 @@ def write_animation(
     """A gif of every field shown, on fixed scales. `maps` chooses the frames' times."""
     fields = _fields(run, needed=True)
     if maps is None:
-        frames = np.unique(np.linspace(0, len(run.t) - 1, MOST_FRAMES).round().astype(int))
+        frames = np.unique(np.linspace(0, len(run.t) - 1, MAX_FRAMES).round().astype(int))
     else:
-        frames = _nearest_frames(run, maps, most=10 * MOST_FRAMES)
+        frames = _nearest_frames(run, maps, most=10 * MAX_FRAMES)
     with new_figure() as figure:
         graphs = style.panels(figure, len(fields), columns=min(len(fields), 2 if len(fields) == 4 else 3))
         figure.set_figheight(3.3 * -(-len(fields) // 3) + 0.5)
@@ -134,12 +134,10 @@ def _fields(run: Run, *, needed: bool) -> dict[str, np.ndarray]:
         raise InputError(
             "maps and gif animations need a model with 'space', and an output that varies over it"
         )
-    if len(names) > MOST_FIELDS:
-        message = (
-            f"the maps are of the first {MOST_FIELDS} of {len(names)} outputs; show fewer to choose them"
-        )
+    if len(names) > MAX_FIELDS:
+        message = f"the maps are of the first {MAX_FIELDS} of {len(names)} outputs; show fewer to choose them"
         warnings.warn(message, KermackWarning, stacklevel=2)
-    return {name: run.field(name) for name in names[:MOST_FIELDS]}
+    return {name: run.field(name) for name in names[:MAX_FIELDS]}
 
 
 def _telling_frames(fields: dict[str, np.ndarray]) -> np.ndarray:
@@ -155,7 +153,7 @@ def _telling_frames(fields: dict[str, np.ndarray]) -> np.ndarray:
     return np.unique([0, *between, count - 1])
 
 
-def _nearest_frames(run: Run, maps: Any, most: int = MOST_MAPS) -> np.ndarray:
+def _nearest_frames(run: Run, maps: Any, most: int = MAX_MAPS) -> np.ndarray:
     times = as_times(run.model, maps if isinstance(maps, str) or np.ndim(maps) else [maps])
     if len(times) > most:
         raise InputError(f"{len(times)} maps are too many for one figure; give at most {most} times")

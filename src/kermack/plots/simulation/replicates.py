@@ -17,14 +17,14 @@ from kermack.support.errors import KermackWarning
 if TYPE_CHECKING:
     from kermack.simulation.results.replicates import Replicates
 
-MOST_PANELS = 15
+MAX_PANELS = 15
 DRAWN_RUNS = 20
 BARS = 60
 
 
 def draw_replicates(figure: Figure, many: Replicates, *, panels: bool = True) -> list[Axes]:
     """Bands would hide one another, so each output has its panel whatever `panels` says."""
-    names, count = list(many.values)[:MOST_PANELS], len(many.stopped)
+    names, count = list(many.values)[:MAX_PANELS], len(many.stopped)
     if len(names) < len(many.values):
         message = (
             f"the figure has the first {len(names)} of {len(many.values)} outputs; show fewer to choose them"

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from kermack.simulation.results.run import Run
     from kermack.surveillance.series import Series
 
-MOST_NAMED_LINES = 28
-MOST_PANELS = 24
+MAX_NAMED_LINES = 28
+MAX_PANELS = 24
 
 Curves = Mapping[str, np.ndarray]
 
@@ -141,15 +141,15 @@ def _stem(name: str) -> str:
 
 def _groups(curves: Curves, panels: bool) -> dict[str, Curves]:
     """The curves of each graph. Strata that would crowd one graph get a graph for each state."""
-    if panels and len(curves) <= MOST_PANELS:
+    if panels and len(curves) <= MAX_PANELS:
         return {name: {name: curve} for name, curve in curves.items()}
     stems: dict[str, Any] = {}
     for name, curve in curves.items():
         stems.setdefault(_stem(name), {})[name] = curve
-    if len(stems) <= MOST_PANELS and (panels or len(curves) > max(len(stems), len(style.COLOURS))):
+    if len(stems) <= MAX_PANELS and (panels or len(curves) > max(len(stems), len(style.COLOURS))):
         return stems
     if panels:
-        raise InputError(f"{len(stems)} panels are too many to read; show at most {MOST_PANELS} outputs")
+        raise InputError(f"{len(stems)} panels are too many to read; show at most {MAX_PANELS} outputs")
     return {"": curves}
 
 
@@ -157,7 +157,7 @@ def _draw_group(axes: Axes, x: np.ndarray, stem: str, curves: Curves, model: Mod
     """Draw the curves of one graph, and return the colour of each."""
     count = len(curves)
     axes.set_ylabel(quantity([stem] if stem else list(curves), curves, model))
-    if count > MOST_NAMED_LINES:
+    if count > MAX_NAMED_LINES:
         lines = axes.plot(
             x,
             np.column_stack(list(curves.values())),

@@ -20,13 +20,13 @@ from kermack.support.errors import KermackWarning
 if TYPE_CHECKING:
     from kermack.simulation.results.sweep import Summary, Sweep
 
-MOST_PANELS = 12
-MOST_CURVES = 200
-MOST_POINTS = 20_000
+MAX_PANELS = 12
+MAX_CURVES = 200
+MAX_POINTS = 20_000
 
 
 def draw_sweep(figure: Figure, sweep: Sweep) -> list[Axes]:
-    graphs, sweep, varied = _sample(figure, sweep, MOST_POINTS if len(sweep.t) == 1 else MOST_CURVES)
+    graphs, sweep, varied = _sample(figure, sweep, MAX_POINTS if len(sweep.t) == 1 else MAX_CURVES)
     curves = dict(list(sweep.values.items())[: len(graphs)])
     for axes, name in zip(graphs, curves, strict=True):
         axes.set_ylabel(quantity([name], {name: curves[name]}, sweep.model))
@@ -40,7 +40,7 @@ def draw_sweep(figure: Figure, sweep: Sweep) -> list[Axes]:
 
 
 def draw_summary(figure: Figure, summary: Summary) -> list[Axes]:
-    graphs, some, varied = _sample(figure, summary, MOST_POINTS)
+    graphs, some, varied = _sample(figure, summary, MAX_POINTS)
     for axes, name in zip(graphs, some.values, strict=False):
         axes.set_ylabel(style.short(name) + f" ({some.model.unit})" * name.startswith("peak time "))
     _draw_responses(figure, graphs, list(some.values.values())[: len(graphs)], varied)
@@ -49,11 +49,11 @@ def draw_summary(figure: Figure, summary: Summary) -> list[Axes]:
 
 def _sample(figure: Figure, sweep: Sweep, most: int) -> tuple[list[Axes], Sweep, dict[str, np.ndarray]]:
     """The titled figure's panels, as many runs as can be drawn, and what varies among those."""
-    outputs, count = len(set(sweep._study.names)), len(sweep._runs)
-    if outputs > MOST_PANELS:
-        message = f"the figure has the first {MOST_PANELS} of {outputs} outputs; show fewer to choose them"
+    outputs, count = len(set(sweep._ensemble.names)), len(sweep._runs)
+    if outputs > MAX_PANELS:
+        message = f"the figure has the first {MAX_PANELS} of {outputs} outputs; show fewer to choose them"
         warnings.warn(message, KermackWarning, stacklevel=2)
-    graphs, sample = style.panels(figure, min(outputs, MOST_PANELS)), f"{count:,} run" + "s" * (count > 1)
+    graphs, sample = style.panels(figure, min(outputs, MAX_PANELS)), f"{count:,} run" + "s" * (count > 1)
     if count > most:  # every nth run of a grid could have the same value of a parameter, so they are random
         sweep = sweep._some(np.sort(np.random.default_rng(0).choice(count, most, replace=False)))
         sample = f"{most:,} of {sample}"

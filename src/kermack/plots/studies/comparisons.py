@@ -17,18 +17,18 @@ from kermack.support.errors import KermackWarning
 if TYPE_CHECKING:
     from kermack.studies.compare.result import Comparison
 
-MOST_OUTPUTS = 10
+MAX_OUTPUTS = 10
 Looks = dict[str, tuple[str, str]]  # each scenario's dashes and colour
 
 
 def draw_comparison(figure: Figure, comparison: Comparison) -> list[Axes]:
     first, model = comparison._first, comparison.model
-    if len(first.outputs) > MOST_OUTPUTS:
-        message = f"the figure has the first {MOST_OUTPUTS} of {len(first.outputs)} outputs; show fewer"
+    if len(first.outputs) > MAX_OUTPUTS:
+        message = f"the figure has the first {MAX_OUTPUTS} of {len(first.outputs)} outputs; show fewer"
         warnings.warn(message, KermackWarning, stacklevel=2)
     labels = {
         row: quantity([name], {name: first.curves[row]}, model)
-        for row, name in enumerate(first.outputs[:MOST_OUTPUTS])
+        for row, name in enumerate(first.outputs[:MAX_OUTPUTS])
     }
     if comparison._shows_infected:
         labels[0] = "infected"

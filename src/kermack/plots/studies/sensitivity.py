@@ -15,7 +15,7 @@ from kermack.support.errors import InputError, KermackWarning
 if TYPE_CHECKING:
     from kermack.studies.sensitivity.sensitivity import Sensitivity
 
-MOST_ROWS, MOST_BARS = 6, 12
+MAX_ROWS, MAX_BARS = 6, 12
 _BARS = {  # each measure's label, colour, offset and thickness
     "first_order": ("first order: alone", style.COLOURS[5], -0.19, 0.38),
     "total_order": ("total: with interactions", style.COLOURS[0], 0.19, 0.38),
@@ -28,10 +28,10 @@ def draw_sensitivity(figure: Figure, found: Sensitivity, *, log: bool = False) -
         raise InputError(
             "indices and correlations may be zero or negative, so they have no logarithmic scale"
         )
-    outputs, bars = found._varying[:MOST_ROWS], min(len(found.ranges), MOST_BARS)
+    outputs, bars = found._varying[:MAX_ROWS], min(len(found.ranges), MAX_BARS)
     if len(outputs) < len(found._varying):
         message = (
-            f"the figure has the first {MOST_ROWS} of {len(found._varying)} outcomes; show fewer to choose"
+            f"the figure has the first {MAX_ROWS} of {len(found._varying)} outcomes; show fewer to choose"
         )
         warnings.warn(message, KermackWarning, stacklevel=2)
     figure.set_size_inches(9, 1.3 + len(outputs) * (0.6 + 0.36 * max(bars, 2)))

@@ -20,9 +20,9 @@ from kermack.model.model import Model
 from kermack.model.queries import compartments, definitions, element_name, elements, expressions
 from kermack.simulation.diagnostics.ode import stepping_failure
 from kermack.simulation.diagnostics.stochastic import JUMP_FAILURES, jump_failure
-from kermack.simulation.engine.batch import Batch, Order
+from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.outputs.spec import whole
-from kermack.simulation.settings import MOST_FIXED_STEPS, Settings
+from kermack.simulation.settings import MAX_FIXED_STEPS, Settings
 from kermack.solvers.runtime.abi import Note, Status
 from kermack.support.errors import InputError, listing
 
@@ -47,8 +47,8 @@ def check_span(simulator: Simulator, until: float) -> None:
     model, step = simulator.model, simulator.settings.step
     if until <= simulator.start:
         return
-    if step and (until - simulator.start) / step > MOST_FIXED_STEPS:
-        raise InputError(f"a step of {step:g} makes more than {MOST_FIXED_STEPS:,} steps; use a longer one")
+    if step and (until - simulator.start) / step > MAX_FIXED_STEPS:
+        raise InputError(f"a step of {step:g} makes more than {MAX_FIXED_STEPS:,} steps; use a longer one")
     for series in (series for series in model.inputs if not series.hold):
         first, last = float(series.times[0]), float(series.times[-1])  # type: ignore[arg-type]
         if simulator.start < first - 1e-9 or until > last + 1e-9:
@@ -65,10 +65,10 @@ class _Rerun:
 
     def __init__(self, simulator: Simulator, batch: Batch, run: int) -> None:
         self.simulator, self.model = simulator, simulator.model
-        self.order: Order = replace(batch.order.part(np.array([run])), times=np.empty(0), wide=False)
+        self.order: BatchRequest = replace(batch.order.part(np.array([run])), times=np.empty(0), wide=False)
         self.given = simulator.one_run(batch.order, run)
         self.grid = simulator.grid_for(batch.order, run)
-        self.batch = batch if batch.detail is not None else simulator.fulfil(self.order)
+        self.batch = batch if batch.detail is not None else simulator.solve_batch(self.order)
         assert self.batch.detail is not None
         self.detail = self.batch.detail
 
@@ -216,14 +216,14 @@ def _negative(rerun: _Rerun) -> str:
     if rerun.detail[Note.NEGATIVE_JUMP]:
         return f"{lead}: an event takes more than there is; limit what it takes with min()"
     if settings.fixed or settings.rtol > Settings.rtol or settings.atol:
-        careful = rerun.simulator.showing([state], Settings()).fulfil(rerun.order)
+        careful = rerun.simulator.showing([state], Settings()).solve_batch(rerun.order)
         if not careful.negative[0] and not careful.failed[0]:
             remedy = "a shorter --step or more --steps" if settings.fixed else "a smaller --rtol or --atol"
             return f"{lead}: this is the method's error, and not the model's; use {remedy}"
     flows = [f for f in model.flows if state in (f.source and f.source.name, f.target and f.target.name)]
     rates = rerun.simulator.showing(None)
     rates.shown = tuple(whole(model, flow.name) for flow in flows)
-    values = iter(rates.fulfil(replace(rerun.order, times=np.array([t]), hold=True)).saved[0, :, 0])
+    values = iter(rates.solve_batch(replace(rerun.order, times=np.array([t]), hold=True)).saved[0, :, 0])
     drains = []
     for flow in flows:
         for at, rate in zip(elements(model, flow.axes), values, strict=False):

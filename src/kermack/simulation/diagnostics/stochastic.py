@@ -10,9 +10,9 @@ from kermack.expressions.printing import to_text
 from kermack.model.model import Flow
 from kermack.model.queries import element_name, elements
 from kermack.simulation.engine.batch import Batch
-from kermack.simulation.engine.stochastic import JumpEngine, most_attempts
+from kermack.simulation.engine.stochastic import StochasticEngine, most_attempts
 from kermack.solvers.runtime.abi import Note, Status
-from kermack.solvers.stochastic.reactions import MOST_COUNT
+from kermack.solvers.stochastic.reactions import MAX_COUNT
 
 if TYPE_CHECKING:
     from kermack.simulation.simulator import Simulator
@@ -45,8 +45,8 @@ class _Scene:
         model, summary = simulator.model, bool(batch.summary.size)
         engine = simulator.engine(0, summary)
         if batch.detail is None:
-            batch = simulator.fulfil(batch.order.part(np.array([run])), summary=summary)
-        assert isinstance(engine, JumpEngine)
+            batch = simulator.solve_batch(batch.order.part(np.array([run])), summary=summary)
+        assert isinstance(engine, StochasticEngine)
         assert batch.detail is not None
         program, self.sources = engine.program, engine.process.ends[:, 0]
         self.model = model
@@ -68,12 +68,12 @@ class _Scene:
 
     def bad_count(self, when: str, *, at_start: bool) -> str:
         counts = self.counts
-        index = int(np.argmin((counts >= 0) & (counts < MOST_COUNT) & (counts == np.rint(counts))))
+        index = int(np.argmin((counts >= 0) & (counts < MAX_COUNT) & (counts == np.rint(counts))))
         name, count = self.names[index], counts[index]
         lead = f"{name} starts at {count:.12g}" if at_start else f"{name} becomes {count:.12g} at {when}"
-        if not abs(count) < MOST_COUNT:
+        if not abs(count) < MAX_COUNT:
             return (
-                f"{lead}, but a stochastic run counts only up to {MOST_COUNT:.3g}; use a deterministic method"
+                f"{lead}, but a stochastic run counts only up to {MAX_COUNT:.3g}; use a deterministic method"
             )
         if count < 0:
             remedy = "start it at 0 or more" if at_start else "limit what the event takes with min()"

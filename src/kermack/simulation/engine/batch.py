@@ -9,10 +9,10 @@ import numpy as np
 
 from kermack.solvers.runtime.abi import CHATTERED, NEGATIVE, OUTCOME, Status
 
-MOST_STEPS = 2_000_000
+MAX_STEPS = 2_000_000
 
 
-class Column(NamedTuple):
+class ParameterColumn(NamedTuple):
     """A parameter or a starting value, or one element of it, with a value for each run."""
 
     name: str
@@ -21,20 +21,20 @@ class Column(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Order:
+class BatchRequest:
     runs: int
     until: float
     times: np.ndarray  # ascending; [time], or [time][run]
-    columns: tuple[Column, ...] = ()
+    columns: tuple[ParameterColumn, ...] = ()
     hold: bool = False
-    most_steps: int = MOST_STEPS
+    most_steps: int = MAX_STEPS
     wide: bool = False  # however few the runs, use the kernel for many, and so compile only one
     # For chance: the seed and its stream's number decide a run, wherever it is solved.
     seed: int | None = None
     streams: np.ndarray | None = None
     strict: bool = False  # runs after the first that fails may be left unsolved
 
-    def part(self, runs: slice | np.ndarray) -> Order:
+    def part(self, runs: slice | np.ndarray) -> BatchRequest:
         count = len(range(self.runs)[runs]) if isinstance(runs, slice) else len(runs)
         columns = tuple(column._replace(values=column.values[runs]) for column in self.columns)
         return replace(
@@ -50,7 +50,7 @@ class Order:
 class Batch:
     """The last axis of every array runs over the runs."""
 
-    order: Order
+    order: BatchRequest
     saved: np.ndarray  # [time][row][run]; in memory each run lies by itself
     summary: np.ndarray  # [peak, its time, final value][row][run]
     codes: np.ndarray
@@ -60,7 +60,7 @@ class Batch:
     detail: np.ndarray | None = None  # of a batch of one run; see `Note`
 
     @classmethod
-    def empty(cls, order: Order, rows: int, tracked: int) -> Batch:
+    def empty(cls, order: BatchRequest, rows: int, tracked: int) -> Batch:
         return cls(
             order=order,
             saved=np.empty((order.runs, len(order.times), rows)).transpose(1, 2, 0),

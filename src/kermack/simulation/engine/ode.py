@@ -14,12 +14,12 @@ from kermack.codegen.lowering.ode import Probe, lower
 from kermack.codegen.program import Program, given_name
 from kermack.model.model import Model
 from kermack.simulation.engine import method_selection
-from kermack.simulation.engine.batch import Batch, Order
-from kermack.simulation.settings import MOST_FIXED_STEPS, Settings
-from kermack.solvers.ode.driver import Recipe
+from kermack.simulation.engine.batch import Batch, BatchRequest
+from kermack.simulation.settings import MAX_FIXED_STEPS, Settings
+from kermack.solvers.ode.driver import KernelSpec
 from kermack.solvers.ode.history import record_size
 from kermack.solvers.ode.methods import tableaux
-from kermack.solvers.runtime.abi import HEADER, Job, Note, Request, Status
+from kermack.solvers.runtime.abi import HEADER, KernelArgs, Note, Request, Status
 from kermack.solvers.runtime.kernel import Kernel, address, available_threads, compiled
 from kermack.solvers.runtime.sundials import Sundials
 from kermack.support.errors import SolveError
@@ -28,7 +28,7 @@ FINEST = 2e-15  # a step's tolerance; rounding errors would swamp a smaller one
 # In a delay model what leaves a compartment is what entered it earlier, so no error in it ever decays,
 # and those made at the peak are large beside what is left in the tail.
 DELAYED_SHARE, DELAYED_FINEST = 1e-3, 2e-14
-FIRST_CAPACITY, MOST_PAST = 1024, 250_000_000  # steps, and numbers, kept for a delay
+FIRST_CAPACITY, MAX_PAST = 1024, 250_000_000  # steps, and numbers, kept for a delay
 
 _lowered = lru_cache(128)(lower)
 
@@ -78,7 +78,7 @@ class Engine:
         method_selection.check(method, program)
         return _Stage(method, program, defaults_with(program, self._given))
 
-    def solve(self, order: Order) -> Batch:
+    def solve(self, order: BatchRequest) -> Batch:
         patience = method_selection.patience(self.program) if self._may_change else math.inf
         batch = self._solve(self._first, order, patience)
         if self._may_change and batch.failed.any():
@@ -90,13 +90,15 @@ class Engine:
                 batch.take(runs, again)
         return batch
 
-    def _solve(self, stage: _Stage, order: Order, patience: float, capacity: int = 0) -> Batch:
+    def _solve(self, stage: _Stage, order: BatchRequest, patience: float, capacity: int = 0) -> Batch:
         program, method, own_times = stage.program, stage.method, order.times.ndim > 1
         lanes = order.runs + order.wide * method_selection.FEW_RUNS
         width = 1 if self._python else method_selection.vector_width(program, method, lanes)
         if (key := (method.name, width, own_times)) not in self._kernels:
-            recipe = Recipe(program, method, width, self.settings.fixed, own_times, self._python is not None)
-            self._kernels[key] = compiled(recipe)
+            spec = KernelSpec(
+                program, method, width, self.settings.fixed, own_times, self._python is not None
+            )
+            self._kernels[key] = compiled(spec)
         batch = Batch.empty(order, program.result_size("probes"), program.result_size("tracked"))
         batch.methods.append(method.name)
         job, _alive = job_for(program, stage.defaults, batch)
@@ -109,7 +111,7 @@ class Engine:
             scratch.append(("detail", Note.STATE + 3 * program.size))
         if program.lags:
             record = record_size(program, method.degree)
-            affordable = 2 ** max(2, (MOST_PAST // 16 // record).bit_length() - 1)
+            affordable = 2 ** max(2, (MAX_PAST // 16 // record).bit_length() - 1)
             capacity = job.capacity = capacity or min(FIRST_CAPACITY, affordable)
             scratch.append(("ring", capacity * record))
         self._launch(self._kernels[key], stage, job, scratch, order)
@@ -117,15 +119,15 @@ class Engine:
             batch.take(runs, self._with_more_room(stage, order.part(runs), patience, capacity))
         return batch
 
-    def _with_more_room(self, stage: _Stage, order: Order, patience: float, capacity: int) -> Batch:
-        if 4 * capacity * record_size(stage.program, stage.method.degree) > MOST_PAST:
+    def _with_more_room(self, stage: _Stage, order: BatchRequest, patience: float, capacity: int) -> Batch:
+        if 4 * capacity * record_size(stage.program, stage.method.degree) > MAX_PAST:
             raise SolveError(
                 f"the longest delay spans more than {capacity:,} steps, and keeping them would take more "
-                f"than {MOST_PAST * 8e-9:g} GB; use fewer points, a looser --rtol or a longer --step"
+                f"than {MAX_PAST * 8e-9:g} GB; use fewer points, a looser --rtol or a longer --step"
             )
         return self._solve(stage, order, patience, 4 * capacity)
 
-    def _set_tolerances(self, job: Job, method: tableaux.Method) -> None:
+    def _set_tolerances(self, job: KernelArgs, method: tableaux.Method) -> None:
         settings = self.settings
         delayed = self.program.lags and not self.program.grid
         share = method.share_of(settings.rtol) * (DELAYED_SHARE if delayed else 1.0)
@@ -133,10 +135,15 @@ class Engine:
         job.atol = math.nan if settings.atol is None else settings.atol * share
         job.step, job.steps = settings.step or 0.0, settings.steps or 0.0
         if settings.fixed:
-            job.most_steps += MOST_FIXED_STEPS
+            job.most_steps += MAX_FIXED_STEPS
 
     def _launch(
-        self, kernel: Kernel, stage: _Stage, job: Job, scratch: list[tuple[str, int]], order: Order
+        self,
+        kernel: Kernel,
+        stage: _Stage,
+        job: KernelArgs,
+        scratch: list[tuple[str, int]],
+        order: BatchRequest,
     ) -> None:
         method, python, size = stage.method, self._python, stage.program.size
         if python is None and not isinstance(method, tableaux.Multistep):
@@ -167,7 +174,7 @@ def defaults_with(program: Program, given: Mapping[str, np.ndarray]) -> np.ndarr
     return defaults
 
 
-def job_for(program: Program, defaults: np.ndarray, batch: Batch) -> tuple[Job, object]:
+def job_for(program: Program, defaults: np.ndarray, batch: Batch) -> tuple[KernelArgs, object]:
     """A job that fills `batch`, and the arrays that must live as long as it does."""
     order, slots, columns = batch.order, [], []
     for name, positions, values in order.columns:
@@ -189,7 +196,7 @@ def job_for(program: Program, defaults: np.ndarray, batch: Batch) -> tuple[Job, 
         "ended": batch.ended,
         "counts": batch.counts,
     }
-    job = Job(last=order.runs, runs=order.runs, varied=len(slots), hold=order.hold, until=order.until)
+    job = KernelArgs(last=order.runs, runs=order.runs, varied=len(slots), hold=order.hold, until=order.until)
     job.count, job.most_steps = len(order.times), order.most_steps
     for name, array in arrays.items():
         setattr(job, name, address(array))

@@ -11,33 +11,33 @@ from kermack.codegen.llvm.jit import Native, host_width
 from kermack.codegen.lowering.ode import Probe
 from kermack.codegen.lowering.stochastic import lower_jumps
 from kermack.model.model import Model
-from kermack.simulation.engine.batch import Batch, Order
+from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.engine.method_selection import WIDE_MEMORY
 from kermack.simulation.engine.ode import defaults_with, job_for
-from kermack.simulation.settings import MOST_FIXED_STEPS, Settings
+from kermack.simulation.settings import MAX_FIXED_STEPS, Settings
 from kermack.solvers.runtime.abi import Note, Status
 from kermack.solvers.runtime.kernel import KEPT_KERNELS, Kernel, address, available_threads
-from kermack.solvers.stochastic.driver import JumpRecipe, generate
+from kermack.solvers.stochastic.driver import StochasticKernelSpec, generate
 from kermack.support.errors import InputError
 
-MOST_EVENTS, MOST_LEAPS = 200_000_000, 20_000_000  # in one run; leaps of a given size have their own limit
+MAX_EVENTS, MAX_LEAPS = 200_000_000, 20_000_000  # in one run; leaps of a given size have their own limit
 REGISTERS, SMALL_MEMORY = 4, 400  # filled at once, by a model with at most so many numbers for each run
 
 _lowered = lru_cache(128)(lower_jumps)
 
 
 @lru_cache(KEPT_KERNELS)
-def _compiled(recipe: JumpRecipe) -> Kernel:
-    return Kernel(Native(generate(recipe)), recipe.width, recipe.program.size)
+def _compiled(spec: StochasticKernelSpec) -> Kernel:
+    return Kernel(Native(generate(spec)), spec.width, spec.program.size)
 
 
 def most_attempts(settings: Settings) -> int:
     if settings.method == "gillespie":
-        return MOST_EVENTS
-    return MOST_LEAPS + (MOST_FIXED_STEPS if settings.fixed else 0)
+        return MAX_EVENTS
+    return MAX_LEAPS + (MAX_FIXED_STEPS if settings.fixed else 0)
 
 
-class JumpEngine:
+class StochasticEngine:
     """As `Engine`, for gillespie and tau-leap."""
 
     def __init__(
@@ -55,7 +55,7 @@ class JumpEngine:
         self.program = self.process.program
         self._defaults = defaults_with(self.program, given)
 
-    def solve(self, order: Order) -> Batch:
+    def solve(self, order: BatchRequest) -> Batch:
         settings, program = self.settings, self.program
         if order.seed is None or order.streams is None:
             raise InputError(
@@ -81,11 +81,11 @@ class JumpEngine:
         self._kernel(order).run(job, scratch, settings.threads or available_threads())
         return batch
 
-    def _kernel(self, order: Order) -> Kernel:
+    def _kernel(self, order: BatchRequest) -> Kernel:
         ends = self.process.ends
         written_out = not self._leaps and len(ends) <= UNROLLED
         return _compiled(
-            JumpRecipe(
+            StochasticKernelSpec(
                 self.program,
                 leaps=self._leaps,
                 width=self.width(order.runs),

@@ -11,29 +11,29 @@ import numpy as np
 
 from kermack.expressions.tree import Expr
 from kermack.simulation.diagnostics import explain
-from kermack.simulation.engine.batch import Batch, Order
+from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.ensemble.dask import Work, on_workers
 from kermack.simulation.ensemble.design import Design
-from kermack.simulation.outputs.summaries import Reduction
+from kermack.simulation.outputs.summaries import SummaryPlan
 from kermack.simulation.simulator import Simulator
 from kermack.solvers.runtime.abi import Status
 from kermack.support.progress import task
 
 BLOCK_RUNS, BLOCK_VALUES = 1 << 16, 1 << 21  # the most in a block
 PARTS = 256  # blocks that are wanted where they are shared out or saved
-LEAST_RUNS, LEAST_FIELD_RUNS = 64, 4  # below which a block would leave lanes or threads idle
+MIN_RUNS, MIN_FIELD_RUNS = 64, 4  # below which a block would leave lanes or threads idle
 
 
 def block_runs(simulator: Simulator, runs: int, times: int, parts: int) -> int:
     """It depends on nothing but the job, so that the job can be resumed on any machine."""
-    least = LEAST_FIELD_RUNS if simulator.model.space else LEAST_RUNS
+    least = MIN_FIELD_RUNS if simulator.model.space else MIN_RUNS
     fitting = max(1, BLOCK_VALUES // (max(times, 4) * len(simulator.names)))
     size = min(BLOCK_RUNS, fitting, least * -(-runs // (parts * least)))
     return size - size % least if size > least else size
 
 
 def solved(
-    simulator: Simulator, work: Work, orders: Iterable[tuple[range, Order]], count: int, scheduler: Any
+    simulator: Simulator, work: Work, orders: Iterable[tuple[range, BatchRequest]], count: int, scheduler: Any
 ) -> Generator[tuple[range, Batch]]:
     """Each block of `count` runs in all, as it is finished: in any order, if there is a `scheduler`."""
     here = ((runs, work(simulator, order)) for runs, order in orders)
@@ -46,13 +46,13 @@ def solved(
             progress.advance(len(runs))
 
 
-def spread(simulator: Simulator, order: Order, scheduler: Any, *, summary: bool = False) -> Batch:
+def spread(simulator: Simulator, order: BatchRequest, scheduler: Any, *, summary: bool = False) -> Batch:
     """What `simulator.fulfil` gives, but from the workers of the `scheduler`, if there is one."""
     if scheduler is None:
-        return simulator.fulfil(order, summary=summary)
+        return simulator.solve_batch(order, summary=summary)
     blocks = _ranges(order.runs, block_runs(simulator, order.runs, len(order.times), PARTS))
     orders = ((runs, order.part(slice(runs.start, runs.stop))) for runs in blocks)
-    work = _with_summary if summary else Simulator.fulfil
+    work = _with_summary if summary else Simulator.solve_batch
     whole = None
     with closing(solved(simulator, work, orders, order.runs, scheduler)) as parts:
         for runs, part in parts:
@@ -66,8 +66,8 @@ def spread(simulator: Simulator, order: Order, scheduler: Any, *, summary: bool 
     return whole
 
 
-def _with_summary(simulator: Simulator, order: Order) -> Batch:
-    return simulator.fulfil(order, summary=True)
+def _with_summary(simulator: Simulator, order: BatchRequest) -> Batch:
+    return simulator.solve_batch(order, summary=True)
 
 
 def _ranges(count: int, size: int) -> Iterator[range]:
@@ -100,13 +100,13 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Study:
+class Ensemble:
     """A design's runs, each solved as the order `like` says, and kept whole or by a `reduction`."""
 
     simulator: Simulator
     design: Design
-    like: Order
-    reduction: Reduction | None = None
+    like: BatchRequest
+    reduction: SummaryPlan | None = None
 
     @property
     def names(self) -> list[str]:
@@ -121,12 +121,12 @@ class Study:
         return _ranges(runs, block_runs(self.simulator, runs, len(self.like.times), parts))
 
     def solve(self, runs: range) -> Batch:
-        return (self.reduction or Simulator.fulfil)(self.simulator, self.design.order(runs, self.like))
+        return (self.reduction or Simulator.solve_batch)(self.simulator, self.design.order(runs, self.like))
 
     def each(self, blocks: Iterable[range], count: int, scheduler: Any, take: Callable[..., None]) -> None:
         """Solves the blocks, and calls `take(runs, batch)` for each."""
         orders = ((runs, self.design.order(runs, self.like)) for runs in blocks)
-        work = self.reduction or Simulator.fulfil
+        work = self.reduction or Simulator.solve_batch
         with closing(solved(self.simulator, work, orders, count, scheduler)) as parts:
             for runs, batch in parts:
                 take(runs, batch)
@@ -160,7 +160,7 @@ class Study:
 
 def extent(simulator: Simulator, design: Design, expr: Expr) -> tuple[float, float]:
     """The least and the greatest value that an expression of parameters has over the runs."""
-    low, high, like = np.inf, -np.inf, Order(runs=0, until=0.0, times=np.empty(0))
+    low, high, like = np.inf, -np.inf, BatchRequest(runs=0, until=0.0, times=np.empty(0))
     if np.ndim(same := simulator.over_runs(expr, design.order(range(1), like))) == 0:
         return float(same), float(same)
     for runs in _ranges(len(design), BLOCK_VALUES):

@@ -20,7 +20,7 @@ import numpy as np
 
 from kermack.language.load import parse
 from kermack.model.queries import element_name
-from kermack.simulation.engine.batch import Batch, Order
+from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.simulator import Simulator
 from kermack.support.errors import InputError, KermackError, SolveError
 from kermack.support.progress import task
@@ -29,7 +29,7 @@ from kermack.support.version import __version__
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-Work = Callable[[Simulator, Order], Batch]  # it must pickle
+Work = Callable[[Simulator, BatchRequest], Batch]  # it must pickle
 
 CONNECTING, WITHOUT_WORKERS = 10.0, 600.0  # seconds of patience
 QUEUED = 3  # blocks for each of the workers' threads, so that none waits for its next
@@ -40,7 +40,7 @@ _lock = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Parcel:
+class WorkerPayload:
     """All that a worker needs to make its own copy of a simulator."""
 
     key: str
@@ -51,7 +51,7 @@ class Parcel:
     outputs: tuple[Any, Any, Any]
 
     @classmethod
-    def of(cls, simulator: Simulator) -> Parcel:
+    def of(cls, simulator: Simulator) -> WorkerPayload:
         model, settings = simulator.model, simulator.settings
         params: dict[str, Any] = {}
         for name, values in simulator.given.items():
@@ -84,31 +84,31 @@ class Parcel:
             return _simulators[self.key]
 
 
-def solve_block(parcel: Parcel, work: Work, order: Order) -> Batch | KermackError:
+def solve_block(payload: WorkerPayload, work: Work, order: BatchRequest) -> Batch | KermackError:
     """Runs on a worker. A user's mistake is returned, since Dask would log it as a fault."""
     try:
-        batch = work(parcel.simulator(), order)
+        batch = work(payload.simulator(), order)
     except KermackError as error:
         return error
     return replace(batch, order=replace(order, columns=(), streams=None))  # the sender has those
 
 
 def on_workers(
-    scheduler: Any, simulator: Simulator, work: Work, orders: Iterable[tuple[range, Order]]
+    scheduler: Any, simulator: Simulator, work: Work, orders: Iterable[tuple[range, BatchRequest]]
 ) -> Generator[tuple[range, Batch]]:
     """Only a few blocks for each thread are under way at once, so no machine holds a whole sweep."""
     waiting = iter(orders)
-    pending: dict[Future, tuple[range, Order]] = {}
+    pending: dict[Future, tuple[range, BatchRequest]] = {}
     with _client(scheduler) as client, task("Solving") as progress:
         import distributed
 
         try:
             # A task's result, unlike scattered data, is made again if its worker is lost.
-            parcel = client.submit(_itself, Parcel.of(simulator), pure=False)
-            staff = _Staff(client)
+            payload = client.submit(_itself, WorkerPayload.of(simulator), pure=False)
+            pool = _WorkerPool(client)
             while True:
-                for runs, order in islice(waiting, max(0, QUEUED * staff.threads() - len(pending))):
-                    pending[client.submit(solve_block, parcel, work, order, pure=False)] = runs, order
+                for runs, order in islice(waiting, max(0, QUEUED * pool.threads() - len(pending))):
+                    pending[client.submit(solve_block, payload, work, order, pure=False)] = runs, order
                 if not pending:
                     return
                 try:
@@ -130,8 +130,8 @@ def on_workers(
                 future.release()
 
 
-def _itself(parcel: Parcel) -> Parcel:
-    return parcel
+def _itself(payload: WorkerPayload) -> WorkerPayload:
+    return payload
 
 
 def _finished(client: Client, futures: Iterable[Future]) -> list[tuple[Future, Batch | KermackError]]:
@@ -139,7 +139,7 @@ def _finished(client: Client, futures: Iterable[Future]) -> list[tuple[Future, B
     return list(zip(done, client.gather(done), strict=True))
 
 
-class _Staff:
+class _WorkerPool:
     """The workers, which may come and go."""
 
     def __init__(self, client: Client) -> None:

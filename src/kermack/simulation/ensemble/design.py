@@ -11,11 +11,11 @@ import numpy as np
 
 from kermack.language.user_expressions import target
 from kermack.model.model import Model
-from kermack.simulation.engine.batch import Column, Order
+from kermack.simulation.engine.batch import BatchRequest, ParameterColumn
 from kermack.simulation.values import as_times
 from kermack.support.errors import InputError
 
-MOST_RUNS = 10_000_000_000
+MAX_RUNS = 10_000_000_000
 Runs = range | np.ndarray  # counted from 0
 
 
@@ -26,7 +26,7 @@ class Design:
     Each set of values is run `replicates` times in a row.
     """
 
-    lists: dict[str, Column]  # by the name as typed
+    lists: dict[str, ParameterColumn]  # by the name as typed
     grid: bool
     replicates: int = 1
 
@@ -38,7 +38,7 @@ class Design:
         sizes = [len(column.values) for column in self.lists.values()]
         return (prod(sizes) if self.grid else sizes[0]) * self.replicates
 
-    def columns(self, runs: Runs) -> tuple[Column, ...]:
+    def columns(self, runs: Runs) -> tuple[ParameterColumn, ...]:
         stride, columns = self.replicates, []
         for column in reversed(self.lists.values()):
             columns.append(column._replace(values=_cycled(column.values, stride, runs)))
@@ -48,7 +48,7 @@ class Design:
     def values(self, runs: Runs) -> dict[str, np.ndarray]:
         return {name: column.values for name, column in zip(self.lists, self.columns(runs), strict=True)}
 
-    def order(self, runs: range, like: Order) -> Order:
+    def order(self, runs: range, like: BatchRequest) -> BatchRequest:
         """A random run's stream is its number, so it does not depend on how the runs are divided."""
         streams = None if like.seed is None else np.arange(runs.start, runs.stop)
         return replace(like, runs=len(runs), columns=self.columns(runs), streams=streams)
@@ -77,18 +77,18 @@ def design_of(model: Model, vary: Any, replicates: int = 1) -> Design:
         raise InputError(
             "say what to vary: a dict such as {'beta': [0.2, 0.3]}, or a table with a row for each run"
         )
-    lists: dict[str, Column] = {}
+    lists: dict[str, ParameterColumn] = {}
     check_distinct(model, list(vary))
     for name in vary:
         try:
             values = as_times(model, vary[name]).copy()  # the result must not change when the caller's does
         except InputError as error:
             raise InputError(f"cannot vary {name}: {error}") from None
-        lists[name] = Column(*target(model, name), values)
+        lists[name] = ParameterColumn(*target(model, name), values)
     design = Design(lists, not by_row, replicates)
-    if design.count > MOST_RUNS:
+    if design.count > MAX_RUNS:
         raise InputError(
-            f"that is {design.count:,} runs, and the limit is {MOST_RUNS:,}; vary over fewer values, "
+            f"that is {design.count:,} runs, and the limit is {MAX_RUNS:,}; vary over fewer values, "
             "or sample them with 'sensitivity'"
         )
     return design

@@ -19,9 +19,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.simulation.engine.batch import Batch, status_words
-from kermack.simulation.ensemble.chunks import Study, Tally
+from kermack.simulation.ensemble.chunks import Ensemble, Tally
 from kermack.simulation.ensemble.design import Runs
-from kermack.simulation.results.sweep import Held, Summary, Sweep, result_of
+from kermack.simulation.results.sweep import MemoryStore, Summary, Sweep, result_of
 from kermack.simulation.results.trajectories import unused
 from kermack.simulation.times import check_size
 from kermack.support.errors import InputError
@@ -53,14 +53,18 @@ def checked_path(output: Any) -> Path:
     return path
 
 
-def digest(study: Study, seed: int | None) -> str:
+def digest(ensemble: Ensemble, seed: int | None) -> str:
     """`seed` is the user's, so that a sweep which drew its own is still known again."""
-    simulator, design, model = study.simulator, study.design, study.simulator.model
+    simulator, design, model = ensemble.simulator, ensemble.design, ensemble.simulator.model
     given = sorted(simulator.given.items())
-    arrays = [study.like.times, *(values for _, values in given), *(c.values for c in design.lists.values())]
+    arrays = [
+        ensemble.like.times,
+        *(values for _, values in given),
+        *(c.values for c in design.lists.values()),
+    ]
     facts = (
         (__version__, model.text, model.files, model.origin, replace(simulator.settings, threads=None)),
-        (simulator.names, study.names, study.like.until, seed, next(study.blocks())),
+        (simulator.names, ensemble.names, ensemble.like.until, seed, next(ensemble.blocks())),
         ([name for name, _ in given], list(design.lists), design.grid, design.replicates),
         [array.shape for array in arrays],
     )
@@ -71,8 +75,8 @@ def digest(study: Study, seed: int | None) -> str:
 
 
 class Stream:
-    def __init__(self, study: Study, path: Path, seed: int | None) -> None:
-        self.study, self.path, self.digest = study, path, digest(study, seed)
+    def __init__(self, ensemble: Ensemble, path: Path, seed: int | None) -> None:
+        self.ensemble, self.path, self.digest = ensemble, path, digest(ensemble, seed)
         self._target = Path(os.path.realpath(path))
         self.folder = self._target.with_name(f"{self._target.name}.{self.digest}.partial")
         self.tally, self._adopted = Tally(), False
@@ -80,8 +84,8 @@ class Stream:
     def solve(self, scheduler: Any) -> list[str]:
         """Solves the blocks that are not yet there, and gives any warnings."""
         begun = os.path.isdir(self.folder)
-        missing = [runs for runs in self.study.blocks() if not (begun and self._adopt(runs))]
-        left, count = sum(map(len, missing)), len(self.study.design)
+        missing = [runs for runs in self.ensemble.blocks() if not (begun and self._adopt(runs))]
+        left, count = sum(map(len, missing)), len(self.ensemble.design)
         try:
             self._check_room(left + count)
             self.folder.mkdir(exist_ok=True)
@@ -90,7 +94,7 @@ class Stream:
                 f"cannot write '{self.path}': {error.strerror}; name a file in a folder you can write to"
             ) from None
         try:
-            self.study.each(missing, left, scheduler, self._save)
+            self.ensemble.each(missing, left, scheduler, self._save)
         except BaseException:
             if not any(self.folder.glob("runs-*")):
                 self.discard()
@@ -98,10 +102,10 @@ class Stream:
         resumed = f"resumed: {count - left:,} of {count:,} runs were finished before, and were kept"
         return [resumed] * (left < count) + self._other_sweeps()
 
-    def join(self) -> Filed:
+    def join(self) -> ParquetStore:
         import pyarrow.parquet as pq
 
-        blocks, whole = list(self.study.blocks()), self.folder / "whole"
+        blocks, whole = list(self.ensemble.blocks()), self.folder / "whole"
         schema = self._read(blocks[0]).schema.with_metadata({_SWEEP: self._mark()})
         with replacing(self.path) as draft, task("Joining the blocks", len(blocks)) as progress:
             # It grows inside the folder, so that a kill leaves nothing large and hidden behind.
@@ -117,13 +121,13 @@ class Stream:
                 os.fsync(file.fileno())  # the blocks are about to go
             os.replace(whole, draft)
         self.discard()
-        return Filed(self.study, self._target, str(self.path), self._mark())
+        return ParquetStore(self.ensemble, self._target, str(self.path), self._mark())
 
     def discard(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def _mark(self) -> bytes:
-        return json.dumps({"digest": self.digest, "seed": self.study.like.seed}).encode()
+        return json.dumps({"digest": self.digest, "seed": self.ensemble.like.seed}).encode()
 
     def _file(self, runs: range) -> Path:
         return self.folder / f"runs-{runs.start + 1:011}.parquet"
@@ -135,8 +139,8 @@ class Stream:
         except InputError:
             return False
         if not self._adopted:
-            like = replace(self.study.like, seed=json.loads(notes[_SWEEP])["seed"])
-            self.study, self._adopted = replace(self.study, like=like), True
+            like = replace(self.ensemble.like, seed=json.loads(notes[_SWEEP])["seed"])
+            self.ensemble, self._adopted = replace(self.ensemble, like=like), True
         if notes[_SWEEP] == self._mark():
             self.tally.add(Tally(json.loads(notes[_TALLY])))
         return notes[_SWEEP] == self._mark()
@@ -150,7 +154,7 @@ class Stream:
                 table = pq.ParquetFile(file, page_checksum_verification=True).read()
             if json.loads(table.schema.metadata[_SWEEP])["digest"] == self.digest:
                 numbers = table.column(0)
-                if len(table) == len(runs) * len(self.study.t) and numbers[0].as_py() == runs.start + 1:
+                if len(table) == len(runs) * len(self.ensemble.t) and numbers[0].as_py() == runs.start + 1:
                     return table
         except (OSError, pa.ArrowException, KeyError, TypeError, ValueError):
             pass
@@ -160,7 +164,7 @@ class Stream:
         import pyarrow.parquet as pq
 
         tally = Tally.of(runs, batch)
-        table = _table(result_of(self.study, Held(batch.saved, batch.codes), [], runs))
+        table = _table(result_of(self.ensemble, MemoryStore(batch.saved, batch.codes), [], runs))
         table = table.replace_schema_metadata({_SWEEP: self._mark(), _TALLY: json.dumps(tally.found)})
         with replacing(self._file(runs)) as draft, open(draft, "wb") as file:
             pq.write_table(table, file, **self._encoding(table.schema))
@@ -168,13 +172,13 @@ class Stream:
 
     def _encoding(self, schema: pa.Schema) -> dict[str, Any]:
         """The columns before the outputs repeat themselves; the outputs would not compress."""
-        keys = [name for name in schema.names if name not in self.study.names]
+        keys = [name for name in schema.names if name not in self.ensemble.names]
         compression = {name: "snappy" if name in keys else "none" for name in schema.names}
         encoding = {"use_dictionary": keys, "write_statistics": keys, "compression": compression}
         return encoding | {"write_page_checksum": True}
 
     def _check_room(self, runs: int) -> None:
-        needed = 8 * runs * len(self.study.t) * len(self.study.names)
+        needed = 8 * runs * len(self.ensemble.t) * len(self.ensemble.names)
         if needed > (free := shutil.disk_usage(self._target.parent).free):
             raise InputError(
                 f"'{self.path}' needs {needed / 1e9:,.1f} GB while it is written, and its disk has "
@@ -203,10 +207,10 @@ def _table(block: Sweep) -> pa.Table:
 
 
 @dataclass(frozen=True)
-class Filed:
+class ParquetStore:
     """The finished file, as a sweep's store. Only the row groups that hold the wanted runs are read."""
 
-    study: Study
+    ensemble: Ensemble
     path: Path
     place: str
     mark: bytes
@@ -215,7 +219,7 @@ class Filed:
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        shape = len(self.study.t), len(self.study.names), len(runs)
+        shape = len(self.ensemble.t), len(self.ensemble.names), len(runs)
         check_size(shape[0] * shape[1] * shape[2], f"it is saved in '{self.place}', to be read in parts")
         saved, codes = np.empty(shape), np.empty(len(runs), np.int8)
         try:
@@ -232,12 +236,12 @@ class Filed:
         import pyarrow as pa
         import pyarrow.compute as pc
 
-        times, words = len(self.study.t), pa.array(status_words(np.arange(1, 4)))
-        status = unused("status", self.study.names)
-        for group, block in enumerate(self.study.blocks()):
+        times, words = len(self.ensemble.t), pa.array(status_words(np.arange(1, 4)))
+        status = unused("status", self.ensemble.names)
+        for group, block in enumerate(self.ensemble.blocks()):
             here = slice(*np.searchsorted(runs, [block.start, block.stop]))
             if here.stop > here.start:
                 table, own = file.read_row_group(group), runs[here] - block.start
                 codes[here] = 1 + pc.index_in(table[status].take(own * times), words).to_numpy()
-                for row, name in enumerate(self.study.names):
+                for row, name in enumerate(self.ensemble.names):
                     saved[:, row, here] = table[name].to_numpy().reshape(-1, times)[own].T

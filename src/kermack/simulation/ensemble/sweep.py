@@ -8,12 +8,12 @@ from typing import Any, Unpack
 import numpy as np
 
 from kermack.model.model import Model
-from kermack.simulation.engine.batch import Order
-from kermack.simulation.ensemble.chunks import Study, Tally, extent
+from kermack.simulation.engine.batch import BatchRequest
+from kermack.simulation.ensemble.chunks import Ensemble, Tally, extent
 from kermack.simulation.ensemble.design import Design, design_of
 from kermack.simulation.outputs.summaries import reduced
 from kermack.simulation.results.replicates import seed_for
-from kermack.simulation.results.sweep import Held, Sweep, result_of
+from kermack.simulation.results.sweep import MemoryStore, Sweep, result_of
 from kermack.simulation.run import checked
 from kermack.simulation.settings import Settings, SolverOptions
 from kermack.simulation.simulator import Simulator
@@ -54,26 +54,26 @@ def sweep(
     simulator = Simulator(model, show, params=params, origin=origin, settings=Settings(**solver))
     drawn = seed_for(simulator.settings, seed, replicates)
     design = design_of(simulator.model, vary, int(replicates or 1))
-    study, doubts = study_of(simulator, design, until=until, at=at, summary=summary, seed=drawn)
+    ensemble, warnings = ensemble_of(simulator, design, until=until, at=at, summary=summary, seed=drawn)
     if output is not None:
-        return _streamed(study, output, seed, scheduler, doubts)
-    check_size(len(design) * len(study.t) * len(study.names), _SMALLER)
-    saved, codes, tally = study.in_memory(scheduler)
-    doubts += _cautions(study, tally)
-    result = result_of(study, Held(saved, codes), doubts)
-    if study.reduction:
-        doubts += _undefined(result, tally)
+        return _streamed(ensemble, output, seed, scheduler, warnings)
+    check_size(len(design) * len(ensemble.t) * len(ensemble.names), _SMALLER)
+    saved, codes, tally = ensemble.in_memory(scheduler)
+    warnings += _failure_warnings(ensemble, tally)
+    result = result_of(ensemble, MemoryStore(saved, codes), warnings)
+    if ensemble.reduction:
+        warnings += _undefined(result, tally)
     return result
 
 
-def study_of(
+def ensemble_of(
     simulator: Simulator, design: Design, *, until: Any, at: Any, summary: Any, seed: int | None = None
-) -> tuple[Study, list[str]]:
+) -> tuple[Ensemble, list[str]]:
     """The times are common to all the runs, from the earliest start to the latest end. Also any warnings."""
     model, reduction = simulator.model, None
-    doubts: list[str] = []
+    warnings: list[str] = []
     if summary is not None:
-        simulator, reduction, doubts = reduced(simulator, summary)
+        simulator, reduction, warnings = reduced(simulator, summary)
     if until is None and at is None and model.end is not None:
         soonest, until = extent(simulator, design, model.end)
         if reduction and soonest < until:
@@ -87,25 +87,29 @@ def study_of(
         times = times[:0]
     elif reduction and len(times) == 1:  # a simulator would choose its own, and so shorten new()'s period
         times = np.array([min(start, times[0]), times[0]])
-    return Study(simulator, design, Order(runs=0, until=end, times=times, seed=seed), reduction), doubts
+    return Ensemble(
+        simulator, design, BatchRequest(runs=0, until=end, times=times, seed=seed), reduction
+    ), warnings
 
 
-def _streamed(study: Study, output: Any, seed: int | None, scheduler: Any, doubts: list[str]) -> Sweep:
+def _streamed(
+    ensemble: Ensemble, output: Any, seed: int | None, scheduler: Any, warnings: list[str]
+) -> Sweep:
     from kermack.simulation.ensemble.parquet import Stream, checked_path
 
-    stream = Stream(study, checked_path(output), seed)
-    doubts += stream.solve(scheduler)
-    if stream.tally.failed == len(study.design):
+    stream = Stream(ensemble, checked_path(output), seed)
+    warnings += stream.solve(scheduler)
+    if stream.tally.failed == len(ensemble.design):
         stream.discard()
-    doubts += _cautions(stream.study, stream.tally)
-    return result_of(stream.study, stream.join(), doubts)
+    warnings += _failure_warnings(stream.ensemble, stream.tally)
+    return result_of(stream.ensemble, stream.join(), warnings)
 
 
-def _cautions(study: Study, tally: Tally) -> list[str]:
+def _failure_warnings(ensemble: Ensemble, tally: Tally) -> list[str]:
     """A sweep in which every run failed is no result."""
-    if tally.failed == len(study.design):
-        checked(study.simulator, study.solve(range(1)))
-    return study.warnings(tally)
+    if tally.failed == len(ensemble.design):
+        checked(ensemble.simulator, ensemble.solve(range(1)))
+    return ensemble.warnings(tally)
 
 
 def _undefined(result: Sweep, tally: Tally) -> list[str]:

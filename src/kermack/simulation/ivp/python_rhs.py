@@ -28,7 +28,7 @@ def real_array(value: Any, what: str) -> np.ndarray:
     return array
 
 
-class Function:
+class PythonFunction:
     """With a mass matrix U Σ Vᵀ, the kernel's states are Vᵀy, and its rates Σ⁻¹Uᵀf where Σ is not 0."""
 
     def __init__(

@@ -13,9 +13,9 @@ from kermack.codegen.lowering.ode import Probe
 from kermack.expressions.tree import ZERO, Axis, Name
 from kermack.model.model import Constraint, Dimension, Equation, Model, Parameter, State
 from kermack.simulation.diagnostics.ode import stepping_failure
-from kermack.simulation.engine.batch import Batch, Order
+from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.engine.ode import Engine
-from kermack.simulation.ivp.python_rhs import Function, real_array
+from kermack.simulation.ivp.python_rhs import PythonFunction, real_array
 from kermack.simulation.settings import STOCHASTIC, Settings, StepOptions
 from kermack.simulation.times import every_step
 from kermack.solvers.runtime.abi import Note, Status
@@ -75,7 +75,7 @@ def solve(
     if not gaps.size or not ((gaps > 0).all() or (gaps < 0).all()):
         raise InputError("tspan must hold two or more times that all rise or all fall, such as (0, 10)")
     start = real_array(y0, "y0")
-    function = Function(f, times[0], start, mass, backwards=bool(gaps[0] < 0))
+    function = PythonFunction(f, times[0], start, mass, backwards=bool(gaps[0] < 0))
     asked = times * function.sign
     if len(asked) == 2 and settings.fixed:
         asked = every_step(settings, *asked)
@@ -89,12 +89,12 @@ def solve(
     return Solution(t * function.sign + 0.0, y[:, 0] if start.ndim == 0 else y, stats, batch.methods[-1])
 
 
-def _solved(function: Function, times: np.ndarray, settings: Settings) -> Batch:
+def _solved(function: PythonFunction, times: np.ndarray, settings: Settings) -> Batch:
     model, probes = _skeleton(function.differential, function.size - function.differential)
     given = {"the first time": np.array(times[0])}
     given |= {state.name: part for state, part in zip(model.states, function.starting_parts(), strict=True)}
     engine = Engine(model, probes, (), given=given, settings=settings, python=function)
-    batch = engine.solve(Order(runs=1, until=times[-1], times=times))
+    batch = engine.solve(BatchRequest(runs=1, until=times[-1], times=times))
     if not batch.failed[0]:
         return batch
     when, status = f"t = {batch.ended[0] * function.sign + 0.0:.6g}", batch.outcomes[0]

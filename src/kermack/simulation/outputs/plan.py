@@ -16,7 +16,7 @@ import numpy as np
 from kermack.codegen.lowering.ode import Probe
 from kermack.codegen.lowering.translate import CELL
 from kermack.expressions.evaluate import apply
-from kermack.expressions.external_function import Hosted
+from kermack.expressions.external_function import ExternalFunction
 from kermack.expressions.simplify import add
 from kermack.expressions.tree import ZERO, Call, Expr, Name, Number, Sum, call, names, walk, with_children
 from kermack.model.model import Let, Model
@@ -35,7 +35,7 @@ from kermack.support.errors import InputError
 
 Places = Mapping[str, int]
 Schedule = tuple[np.ndarray, list[np.ndarray]]
-MOST_KEPT = 10_000  # times in a schedule that is remembered
+MAX_KEPT = 10_000  # times in a schedule that is remembered
 _LINEAR = ("+", "-", "neg")
 
 
@@ -56,7 +56,7 @@ class Reading(Expr):
 
 def _is_later(node: Expr) -> bool:
     return isinstance(node, Call) and (
-        node.function in ("new", "lag", "initial") or isinstance(node.function, Hosted)
+        node.function in ("new", "lag", "initial") or isinstance(node.function, ExternalFunction)
     )
 
 
@@ -78,7 +78,7 @@ def _has_later(expr: Expr, later: set[str]) -> bool:
     return any(_is_later(node) or (isinstance(node, Name) and node.name in later) for node in walk(expr))
 
 
-class Plan:
+class OutputPlan:
     """How to get the `wanted` rows. If it is `direct`, they are the probes themselves."""
 
     def __init__(self, model: Model, wanted: Sequence[Probe], cells: int) -> None:
@@ -208,7 +208,7 @@ class Plan:
             np.maximum(needed, BEFORE_ALL),
             [places[i * count : (i + 1) * count] for i in range(len(parts))],
         )
-        if key and count <= MOST_KEPT:
+        if key and count <= MAX_KEPT:
             self._last = key, found
         return found
 

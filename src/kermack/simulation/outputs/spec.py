@@ -15,7 +15,7 @@ Show = str | Sequence[str | tuple[str, Expr]] | None
 
 
 @dataclass(frozen=True)
-class Shown:
+class OutputSpec:
     """One expression, or all the elements of something stratified."""
 
     title: str
@@ -23,28 +23,28 @@ class Shown:
     names: tuple[str, ...]
 
 
-def shown(model: Model, show: Show) -> tuple[Shown, ...]:
+def shown(model: Model, show: Show) -> tuple[OutputSpec, ...]:
     if show is None:
         return tuple(whole(model, state.name) for state in model.states)
     items = [show] if isinstance(show, str) else list(show) if hasattr(show, "__iter__") else []
     if not items or not all(isinstance(item, str | tuple) for item in items):
         raise InputError("show takes one or more expressions as text, such as ['I', 'new(infection)']")
     return tuple(
-        _text(model, item) if isinstance(item, str) else Shown(item[0], Probe(item[1]), item[:1])
+        _text(model, item) if isinstance(item, str) else OutputSpec(item[0], Probe(item[1]), item[:1])
         for item in items
     )
 
 
 @lru_cache(1024)
-def whole(model: Model, name: str) -> Shown:
+def whole(model: Model, name: str) -> OutputSpec:
     axes = definition(model, name).axes
     probe = Probe(Name(name, tuple(axis.variable for axis in axes)), axes)
-    return Shown(name, probe, tuple(element_name(model, name, at) for at in elements(model, axes)))
+    return OutputSpec(name, probe, tuple(element_name(model, name, at) for at in elements(model, axes)))
 
 
 @lru_cache(1024)
-def _text(model: Model, text: str) -> Shown:
+def _text(model: Model, text: str) -> OutputSpec:
     (name, expr), *_ = output(model, text)
     if name != text and isinstance(expr, Name):
         return whole(model, expr.name)
-    return Shown(text, Probe(expr), (text,))
+    return OutputSpec(text, Probe(expr), (text,))

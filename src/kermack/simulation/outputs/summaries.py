@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kermack.model.model import Model
-from kermack.simulation.engine.batch import Batch, Order
+from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.outputs.spec import shown
 from kermack.simulation.simulator import Simulator
 from kermack.support.errors import InputError, suggestion
@@ -17,34 +17,34 @@ KINDS = ("peak", "peak-time", "final", "total")  # the first three in the order 
 
 
 @dataclass(frozen=True)
-class Reduction:
+class SummaryPlan:
     """Called as `Simulator.fulfil` is, it gives a batch with one time, and a row for each of `names`."""
 
     names: tuple[str, ...]
     places: tuple[tuple[int, int], ...]  # in a batch's summary
 
-    def __call__(self, simulator: Simulator, order: Order) -> Batch:
+    def __call__(self, simulator: Simulator, order: BatchRequest) -> Batch:
         kinds, rows = (list(column) for column in zip(*self.places, strict=True))
         if min(kinds) == 2 and simulator.is_direct:  # looking for peaks costs as much as solving
-            batch = simulator.fulfil(replace(order, times=np.array([order.until]), hold=True))
+            batch = simulator.solve_batch(replace(order, times=np.array([order.until]), hold=True))
             found = batch.saved[0, rows]
         else:
-            batch = simulator.fulfil(order, summary=True)
+            batch = simulator.solve_batch(order, summary=True)
             found = batch.summary[kinds, rows]
         return replace(batch, order=order, saved=found[None], summary=np.empty((3, 0, order.runs)))
 
 
-def reduced(simulator: Simulator, summary: str | Sequence[str]) -> tuple[Simulator, Reduction, list[str]]:
+def reduced(simulator: Simulator, summary: str | Sequence[str]) -> tuple[Simulator, SummaryPlan, list[str]]:
     """The simulator that has the outputs which `summary` needs, the reduction, and any warning."""
     kinds, model = _kinds(summary), simulator.model
     flows = _named_flows(model) if "total" in kinds else []
-    doubts = []
+    warnings = []
     if "total" in kinds and not flows:
-        doubts.append(
+        warnings.append(
             "'total' is of named flows, and the model has none; name one, as in 'flow infection: ...'"
         )
         if kinds == ["total"]:
-            raise InputError(doubts[0])
+            raise InputError(warnings[0])
     outputs = [] if kinds == ["total"] else simulator.names
     wider = simulator.showing(None)
     totals = shown(model, [f"total({flow})" for flow in flows]) if flows else ()
@@ -53,7 +53,7 @@ def reduced(simulator: Simulator, summary: str | Sequence[str]) -> tuple[Simulat
     for kind in kinds:
         rows = enumerate(flows, len(outputs)) if kind == "total" else enumerate(outputs)
         places |= {f"{kind.replace('-', ' ')} {name}": (min(KINDS.index(kind), 2), row) for row, name in rows}
-    return wider, Reduction(tuple(places), tuple(places.values())), doubts
+    return wider, SummaryPlan(tuple(places), tuple(places.values())), warnings
 
 
 def _kinds(summary: str | Sequence[str]) -> list[str]:

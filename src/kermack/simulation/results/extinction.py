@@ -19,13 +19,13 @@ def extinction(infected: np.ndarray, cases: np.ndarray, susceptible: float, name
     most = math.floor(susceptible ** (2 / 3) + 1e-9) if math.isfinite(susceptible) else None
     small = cases <= (math.inf if most is None else most)
     count, early = len(cases), int((small & (infected == 0)).sum())
-    chance = early / count
+    probability = early / count
     rule = f"nobody is left in {names} at the end"
     if most is not None:
         rule += f", after at most {most:,} new cases (the {susceptible:,.0f} susceptible to the power 2/3)"
     return {
-        "chance": chance,
-        "standard_error": math.sqrt(chance * (1 - chance) / count),
+        "chance": probability,
+        "standard_error": math.sqrt(probability * (1 - probability) / count),
         "interval": _wilson(early, count),
         "most_cases": most,
         "undecided": 0 if most is None else int(small.sum()) - early,

@@ -18,14 +18,14 @@ from kermack.simulation.engine.batch import Batch
 from kermack.simulation.outputs.spec import Show
 from kermack.simulation.results.extinction import CASES, INFECTED, SUSCEPTIBLE, extinction
 from kermack.simulation.results.run import SHOWN_OUTPUTS, Run, spread
-from kermack.simulation.results.trajectories import Courses
+from kermack.simulation.results.trajectories import Trajectories
 from kermack.simulation.settings import Settings
 from kermack.simulation.simulator import Simulator
 from kermack.support.errors import InputError
 from kermack.support.result import Table, cell
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
-MOST_REPLICATES = 100_000_000
+MAX_REPLICATES = 100_000_000
 SIZE_CLASSES = 10
 
 
@@ -37,9 +37,9 @@ def seed_for(settings: Settings, seed: Any, replicates: Any) -> int | None:
                 "--replicates and --seed are for chance: add --method gillespie or --method tau-leap"
             )
         return None
-    if replicates is not None and not (_is_whole(replicates) and 1 <= replicates <= MOST_REPLICATES):
+    if replicates is not None and not (_is_whole(replicates) and 1 <= replicates <= MAX_REPLICATES):
         raise InputError(
-            f"replicates must be a whole number from 1 to {MOST_REPLICATES:,}, not {replicates!r}"
+            f"replicates must be a whole number from 1 to {MAX_REPLICATES:,}, not {replicates!r}"
         )
     if seed is not None and not (_is_whole(seed) and seed >= 0):
         raise InputError(f"the seed is {seed!r}; give a whole number, 0 or more")
@@ -80,7 +80,7 @@ class RandomRun(Run):
         return f"One random run {_effort(self.method, self.stats['steps'] or 0, self.seed)}."
 
 
-class Replicates(Courses):
+class Replicates(Trajectories):
     """Many random runs. `many["I"]` is (replicates, times), with NaN once a replicate has stopped.
 
     seed: gives the same replicates again.

@@ -12,7 +12,7 @@ from kermack.model.model import Model
 from kermack.model.queries import compartments, shape
 from kermack.simulation.diagnostics.explain import moment
 from kermack.simulation.engine.batch import Batch
-from kermack.simulation.results.trajectories import Courses
+from kermack.simulation.results.trajectories import Trajectories
 from kermack.simulation.simulator import Simulator
 from kermack.simulation.values import as_times
 from kermack.solvers.runtime.abi import BEFORE_ALL
@@ -32,7 +32,7 @@ def population_names(model: Model) -> list[str]:
     return [state.name for state in model.states if state.name in counted or not counted]
 
 
-class Run(Courses):
+class Run(Trajectories):
     """One run. `run.t` holds the times and `run["I"]` an output at them; `run(12.5)` gives all at any time.
 
     `stats` counts the solver's steps, `stopped` is the time of a `stop when` (or None), and `method`

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from kermack.simulation.engine.batch import status_words
-from kermack.simulation.ensemble.chunks import Study
+from kermack.simulation.ensemble.chunks import Ensemble
 from kermack.simulation.ensemble.design import Runs
-from kermack.simulation.results.trajectories import Courses, unused
+from kermack.simulation.results.trajectories import Trajectories, unused
 from kermack.simulation.times import check_size
 from kermack.support.errors import InputError, suggestion
 from kermack.support.result import SHOWN_ROWS, Table
@@ -31,7 +31,7 @@ class Store(Protocol):
         """The values as [time][row][run], and the codes, of all the runs or of some ascending ones."""
 
 
-class Held(NamedTuple):
+class MemoryStore(NamedTuple):
     saved: np.ndarray
     codes: np.ndarray
     place: str = "-o FILE and --json"
@@ -42,18 +42,20 @@ class Held(NamedTuple):
         return self.saved[:, :, runs], self.codes[runs]
 
 
-class Sweep(Courses):
+class Sweep(Trajectories):
     """Many runs. `many["I"]` is (runs, times), with NaN once a run has stopped or failed.
 
     `params` holds each run's values, and `status` says "ok", "stopped" or "failed" for each. `seed` is that
     of random runs, or None. A sweep that went to a file reads its values from there when they are asked for.
     """
 
-    def __init__(self, study: Study, store: Store, warnings: list[str], runs: Runs | None = None) -> None:
-        self._study, self._store, self._source = study, store, study.simulator
-        self._runs = range(len(study.design)) if runs is None else runs
+    def __init__(
+        self, ensemble: Ensemble, store: Store, warnings: list[str], runs: Runs | None = None
+    ) -> None:
+        self._ensemble, self._store, self._source = ensemble, store, ensemble.simulator
+        self._runs = range(len(ensemble.design)) if runs is None else runs
         self.model, self.origin = self._source.model, self._source.model.origin
-        self.t, self.seed, self.warnings = study.t, study.like.seed, warnings
+        self.t, self.seed, self.warnings = ensemble.t, ensemble.like.seed, warnings
 
     @cached_property
     def _taken(self) -> tuple[np.ndarray, np.ndarray]:
@@ -65,8 +67,8 @@ class Sweep(Courses):
 
     @cached_property
     def params(self) -> dict[str, np.ndarray]:
-        check_size(len(self._runs) * len(self._study.design.lists), f"read them from {self._store.place}")
-        return self._study.design.values(self._runs)
+        check_size(len(self._runs) * len(self._ensemble.design.lists), f"read them from {self._store.place}")
+        return self._ensemble.design.values(self._runs)
 
     @cached_property
     def status(self) -> list[str]:
@@ -74,17 +76,17 @@ class Sweep(Courses):
 
     def _some(self, runs: np.ndarray) -> Self:
         """Only those runs, which ascend."""
-        return type(self)(self._study, Held(*self._store.take(runs)), self.warnings, runs)
+        return type(self)(self._ensemble, MemoryStore(*self._store.take(runs)), self.warnings, runs)
 
     def _per_run(self) -> dict[str, Any]:
-        runs, replicates = self._runs, self._study.design.replicates
+        runs, replicates = self._runs, self._ensemble.design.replicates
         numbers = np.arange(runs.start, runs.stop) if isinstance(runs, range) else runs
         columns: dict[str, Any] = {"run": numbers + 1}
-        taken = {"run", "status", "t", *self._study.names}
+        taken = {"run", "status", "t", *self._ensemble.names}
         if self.seed is not None:
             taken.add("replicate")
         for name, values in self.params.items():
-            label = f"{name} at the start" if name in self._study.names else name
+            label = f"{name} at the start" if name in self._ensemble.names else name
             columns[unused(label, taken | set(columns))] = values
         if self.seed is not None:
             columns["replicate"] = numbers % replicates + 1
@@ -124,15 +126,15 @@ class Summary(Sweep):
 
     @cached_property
     def values(self) -> dict[str, np.ndarray]:
-        return dict(zip(self._study.names, self._taken[0][0], strict=True))
+        return dict(zip(self._ensemble.names, self._taken[0][0], strict=True))
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self:
-            raise InputError(f"there is no summary {name!r}; {suggestion(str(name), self._study.names)}")
+            raise InputError(f"there is no summary {name!r}; {suggestion(str(name), self._ensemble.names)}")
         return self.values[name]
 
     def __contains__(self, name: object) -> bool:
-        return name in self._study.names
+        return name in self._ensemble.names
 
     def to_pandas(self, *, tidy: bool = False) -> pd.DataFrame:
         """A row for each run. If `tidy`, a row for each value, with the columns `output` and `value`."""
@@ -159,5 +161,5 @@ class Summary(Sweep):
         return f"to t = {self.t[0]:g}"
 
 
-def result_of(study: Study, store: Store, warnings: list[str], runs: Runs | None = None) -> Sweep:
-    return (Summary if study.reduction else Sweep)(study, store, warnings, runs)
+def result_of(ensemble: Ensemble, store: Store, warnings: list[str], runs: Runs | None = None) -> Sweep:
+    return (Summary if ensemble.reduction else Sweep)(ensemble, store, warnings, runs)

@@ -13,7 +13,7 @@ from kermack.expressions.tree import Name
 from kermack.language.user_expressions import output
 from kermack.model.dates import to_date
 from kermack.model.queries import element_name, labels, shape
-from kermack.simulation.outputs.spec import Show, Shown
+from kermack.simulation.outputs.spec import OutputSpec, Show
 from kermack.simulation.simulator import Simulator
 from kermack.support.errors import InputError, suggestion
 from kermack.support.result import Result
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Courses(Result):
+class Trajectories(Result):
     """`rows` is [output][time], or [output][run][time]."""
 
     def __init__(self, simulator: Simulator, t: np.ndarray, rows: np.ndarray, warnings: list[str]) -> None:
@@ -70,7 +70,7 @@ class Courses(Result):
                 return self.values[element_name(self.model, expr.name, [int(i) for i in expr.indices])]
         return None
 
-    def _blocks(self) -> list[tuple[Shown, np.ndarray]]:
+    def _blocks(self) -> list[tuple[OutputSpec, np.ndarray]]:
         blocks, row = [], 0
         for each in self._source.shown:
             rows = np.moveaxis(self._rows[row : row + len(each.names)], 0, -1)
@@ -106,7 +106,7 @@ class Courses(Result):
         random = {} if self.seed is None else {"seed": self.seed}
         return {"t": self.t, **dated, "values": self.values, **random}
 
-    def _dimensions(self, each: Shown) -> dict[str, tuple[str, ...]]:
+    def _dimensions(self, each: OutputSpec) -> dict[str, tuple[str, ...]]:
         """A dimension that comes twice is called `age` and `age_2`."""
         found: dict[str, tuple[str, ...]] = {}
         for axis in each.probe.axes:

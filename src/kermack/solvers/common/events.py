@@ -8,13 +8,13 @@ from kermack.solvers.common.lanes import Lanes
 from kermack.solvers.ode.history import SMOOTH
 from kermack.solvers.runtime.abi import Status
 
-MOST_AT_ONCE, MOST_IN_HASTE = 100, 3  # firings of one event
+MAX_AT_ONCE, MAX_IN_HASTE = 100, 3  # firings of one event
 SAME_INSTANT = 1000.0  # nudges: an instant that has passed is not met again by a rounding error
-MOST_ENCLOSURES = 2000  # in one search for the next switch in time; it then goes on from where it got to
+MAX_ENCLOSURES = 2000  # in one search for the next switch in time; it then goes on from where it got to
 ENCLOSED = 1e-7  # × the span: over less than this, a switch in time is tested at points
 
 
-class Instants:
+class Events:
     """Locks the switches, fires the events, and finds the next forced stop.
 
     An event that keeps firing within `pile_up` × the span, as a ball's last bounces do, ends the run.
@@ -78,11 +78,11 @@ class Instants:
         k, lanes, stops = self.k, self.lanes, self.system.program.stops
         truths, due = k.array(2 * len(stops)), k.array(len(stops))
         pending, fired = k.variable(where), k.variable(0, k.truth)
-        with k.repeat() as go_on_while:
+        with k.repeat() as continue_while:
             self.lock(pending.now)
             self.system.run("conditions", lanes.t, lanes.y, truths)
             pending.set(self._note_turns(truths, due, pending & lanes.running))
-            go_on_while(pending & lanes.running)
+            continue_while(pending & lanes.running)
             for number, stop in enumerate(stops):
                 firing = (due[number] > 0.0) & lanes.running
                 if stop:
@@ -111,7 +111,7 @@ class Instants:
             self._seen.set(number, t, where & (turned | (at ^ after)))
             self._held.set(number, after.real(), where)
             since = t - self._fired[number]
-            haste = k.select(since > 0.0, 1 / MOST_IN_HASTE, 1 / MOST_AT_ONCE)
+            haste = k.select(since > 0.0, 1 / MAX_IN_HASTE, 1 / MAX_AT_ONCE)
             self._hasty.set(number, k.select(since <= self._gap, self._hasty[number] + haste, 0.0), turned)
             self._fired.set(number, t, turned)
             self.lanes.finish(Status.ENDLESS_EVENTS, turned & (self._hasty[number] > 1.0))
@@ -130,8 +130,8 @@ class Instants:
         k, lanes, calm = self.k, self.lanes, self.k.array(1)
         reached, width = k.variable(k.min(start, limit)), k.variable(limit - start)
         searching, count = k.variable(where & (start < limit)), k.variable(0.0)
-        with k.repeat() as go_on_while:
-            go_on_while(searching & (count < MOST_ENCLOSURES))
+        with k.repeat() as continue_while:
+            continue_while(searching & (count < MAX_ENCLOSURES))
             later, calm[0] = k.min(reached + width, limit), 1.0
             self.routines[LATER] = later
             self.routines.call("calm", k.select(width < lanes.span * ENCLOSED, later, reached), lanes.y, calm)

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 from llvmlite import ir
 
 from kermack.codegen.llvm.builder import Builder
-from kermack.codegen.llvm.values import POINTER, WHOLE, Array, Index, Operand, Value, Variable
+from kermack.codegen.llvm.values import INTEGER, POINTER, Array, Index, Operand, Value, Variable
 from kermack.codegen.program import START
 from kermack.solvers.common.dense_output import interpolate
-from kermack.solvers.common.rhs import System
+from kermack.solvers.common.rhs import Rhs
 from kermack.solvers.ode.dae import Constraints
 from kermack.solvers.runtime.abi import FIELDS, Status, buffer, field, set_field
 
@@ -19,36 +19,36 @@ UNROLLED_STATES = 4  # up to this many, code that samples a step is written out 
 def each_block(k: Builder, solve: Callable[[Value, Variable], None]) -> None:
     """Goes through the job's runs. `solve` gets a block's first run, and the budget that it must `spend`."""
     budget = k.variable(field(k, "budget"))
-    with k.repeat() as go_on_while:
+    with k.repeat() as continue_while:
         first = field(k, "first")
-        go_on_while(first < field(k, "last"))
+        continue_while(first < field(k, "last"))
         solve(first, budget)
-        go_on_while(budget >= 0)
+        continue_while(budget >= 0)
         set_field(k, "first", first + k.width)
 
 
 def spend(budget: Variable, attempts: int) -> Value:
     """Whether the kernel may go on."""
     k = budget.k
-    budget.set(k.select(k.fresh(k.job(WHOLE), FIELDS["cancel"]) > 0, -1, budget - attempts))
+    budget.set(k.select(k.fresh(k.job(INTEGER), FIELDS["cancel"]) > 0, -1, budget - attempts))
     return budget >= 0
 
 
 class Lanes:
     """The step being tried goes from (t, y), where the rates are f, to (t1, y1), and is h long."""
 
-    def __init__(self, k: Builder, system: System, degree: int, first: Value) -> None:
+    def __init__(self, k: Builder, system: Rhs, degree: int, first: Value) -> None:
         self.k, self.system, self.size = k, system, system.size
         self.present = k.lane_numbers() + first < field(k, "last")
         # Each lane's run. One that has none reads the last run's values, and writes nothing.
         self.runs = k.variable(k.min(k.lane_numbers() + first, field(k, "last") - 1))
         if k.width > 1:
             with k.when(~field(k, "places").equals(0)):
-                self.runs.set(k.gather(buffer(k, "places", WHOLE), self.runs.now))
+                self.runs.set(k.gather(buffer(k, "places", INTEGER), self.runs.now))
         self._runs = k.array(1)
         self._runs[0] = self.runs.from_bits()
         self.status = k.variable(k.select(self.present, Status.RUNNING, Status.ABSENT))
-        self.flags = k.variable(0, k.whole)
+        self.flags = k.variable(0, k.integer)
         self.t, self.t1, self.h, self.start, self.span = (k.variable(0.0) for _ in range(5))
         self.steps, self.rejected, self.evaluations = (k.variable(0.0) for _ in range(3))
         self.end = k.value(field(k, "until"))
@@ -63,7 +63,7 @@ class Lanes:
         system.given.copy(buffer(k, "defaults"))
         for j in k.loop(0, field(k, "varied")):
             column = k.pointed(buffer(k, "columns", POINTER)[j])
-            system.given[buffer(k, "slots", WHOLE)[j]] = k.gather(column, self.runs.now)
+            system.given[buffer(k, "slots", INTEGER)[j]] = k.gather(column, self.runs.now)
         system.routines.call("constants", 0.0, self.y)
         system.routines.call("start", 0.0, self.y, answer)
         self.t.set(answer[0])
@@ -76,7 +76,7 @@ class Lanes:
 
     def each_run(self, where: Value) -> Iterator[tuple[Index, Value]]:
         """A loop over the lanes in `where`, which must hold one, with the number of each one's run."""
-        return ((lane, self._runs.by_lane(WHOLE)[lane]) for lane in self.k.lanes_in(where))
+        return ((lane, self._runs.by_lane(INTEGER)[lane]) for lane in self.k.lanes_in(where))
 
     def report(self) -> None:
         """How each run ended, when, and after how much work."""
@@ -85,9 +85,9 @@ class Lanes:
         facts.copy([self.status + self.flags.real(), self.t, *counts])
         for lane, run in self.each_run(self.present):
             status, ended, *counts = (facts.by_lane()[row * k.width + lane] for row in range(facts.size))
-            buffer(k, "status", ir.IntType(8))[run], buffer(k, "ended")[run] = status.whole(8), ended
+            buffer(k, "status", ir.IntType(8))[run], buffer(k, "ended")[run] = status.integer(8), ended
             for row, count in enumerate(counts):
-                buffer(k, "counts", ir.IntType(32))[field(k, "runs") * row + run] = count.whole(32)
+                buffer(k, "counts", ir.IntType(32))[field(k, "runs") * row + run] = count.integer(32)
 
     @property
     def running(self) -> Value:

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 
-from kermack.codegen.llvm.values import WHOLE, Array, Index, Operand, Value
+from kermack.codegen.llvm.values import INTEGER, Array, Index, Operand, Value
 from kermack.solvers.common.dense_output import Samples, interpolate
 from kermack.solvers.common.lanes import Lanes
-from kermack.solvers.ode.error_norm import EXHAUSTED, TINY, Tolerance
+from kermack.solvers.ode.error_norm import EXHAUSTED, TINY, ErrorNorm
 from kermack.solvers.runtime.abi import BEFORE_ALL, NEGATIVE, Note, Status, buffer, field
 
 ERRORS_BELOW_ZERO = 10.0  # how many of a step's allowed errors a compartment may lie below zero
@@ -25,7 +25,7 @@ class Outputs:
         self._probes, self._spilled = (k.array(lanes.system.program.result_size("probes")) for _ in range(2))
         # For each lane, the number of its next output and the time of the one after that.
         self._next, self._after = k.array(1), k.array(1)
-        self._next[0], self._after[0] = k.value(0, k.whole).from_bits(), self._time_of(1)
+        self._next[0], self._after[0] = k.value(0, k.integer).from_bits(), self._time_of(1)
         self._time = k.variable(k.select(lanes.present, self._time_of(0), math.inf))
         self.due = k.variable(self._due(self._time))
 
@@ -45,9 +45,9 @@ class Outputs:
         times = buffer(k, "times")
         runs = field(k, "runs")
         count = field(k, "count")
-        with k.repeat() as go_on_while:
+        with k.repeat() as continue_while:
             pending = where & (self.due < limit)
-            go_on_while(pending)
+            continue_while(pending)
             valid = read(self._time.now, pending)
             for j in k.each(size):  # so near the smallest double there is no error control, nor a true sign
                 value = k.select(abs(self._probes[j]) < 1e6 * TINY, 0.0, self._probes[j])
@@ -55,11 +55,11 @@ class Outputs:
             self._time.set(self._after[0], pending)
             self.due.set(self._due(self._time))
             for lane, run in lanes.each_run(pending):
-                index = self._next.by_lane(WHOLE)[lane]
+                index = self._next.by_lane(INTEGER)[lane]
                 row = values.part((run * count + index) * size)
                 for j in k.each(size):
                     row[j] = self._spilled.by_lane()[j * k.width + lane]
-                self._next.by_lane(WHOLE)[lane] = index + 1
+                self._next.by_lane(INTEGER)[lane] = index + 1
                 self._after.by_lane()[lane] = times[
                     (index + 2) * runs + run if self._own_times else index + 2
                 ]
@@ -145,7 +145,7 @@ class Negatives:
     the difference of two large flows.
     """
 
-    def __init__(self, lanes: Lanes, tolerance: Tolerance) -> None:
+    def __init__(self, lanes: Lanes, tolerance: ErrorNorm) -> None:
         k = self.k = lanes.k
         self.lanes, self.tolerance = lanes, tolerance
         self.count = lanes.system.program.compartments
@@ -163,7 +163,7 @@ class Negatives:
 
     def suspects(self, where: Value) -> Value:
         """A quick look at the signs."""
-        k, lanes, signs = self.k, self.lanes, self.k.variable(0, self.k.whole)
+        k, lanes, signs = self.k, self.lanes, self.k.variable(0, self.k.integer)
         for i in k.each(self.count):
             signs.set(signs | lanes.y1[i].bits())
             self._most[i] = k.max(self._most[i], lanes.y[i])
@@ -193,4 +193,4 @@ class Negatives:
         time = k.select(jumped, lanes.t, self._crossed[i])
         with k.when(below & (time < detail[Note.NEGATIVE_TIME])):
             detail[Note.NEGATIVE_TIME], detail[Note.NEGATIVE_JUMP] = time, jumped.real()
-            detail[Note.NEGATIVE_STATE] = k.value(i, k.whole).real()
+            detail[Note.NEGATIVE_STATE] = k.value(i, k.integer).real()

@@ -4,11 +4,11 @@ from kermack.codegen.llvm.builder import UNROLLED, Builder
 from kermack.codegen.llvm.routines import Routines
 from kermack.codegen.llvm.values import Array, Operand, Value
 from kermack.codegen.program import Program
-from kermack.solvers.ode.history import Past
+from kermack.solvers.ode.history import History
 from kermack.solvers.runtime.abi import FIELDS, HEADER, Request, buffer, field
 
 
-class System:
+class Rhs:
     def __init__(self, k: Builder, program: Program, degree: int, *, shared: bool) -> None:
         """With `shared`, the system can be evaluated from any function."""
         self.k, self.program, self.size = k, program, program.size
@@ -16,7 +16,7 @@ class System:
         self.store = k.array(program.store_size, shared=shared or bool(program.lags or program.algebraic))
         self.given = k.array(program.given_size, shared=True)
         self.routines = Routines(k, program, self.store, self.given, FIELDS["tables"])
-        self.past = Past(k, program, self.store, degree) if program.lags else None
+        self.past = History(k, program, self.store, degree) if program.lags else None
 
     def run(
         self, routine: str, t: Value, y: Array, out: Array | None = None, where: Value | None = None
@@ -49,7 +49,7 @@ class System:
             direction[index] = 0.0
 
 
-class PythonSystem(System):
+class PythonRhs(Rhs):
     """The program gives the starting values, and a Python function the rates."""
 
     def rates(self, t: Value, y: Array, out: Array) -> None:

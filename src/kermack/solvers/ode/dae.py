@@ -1,12 +1,12 @@
 """Solving a DAE's constraints for its algebraic states, with the others held."""
 
 from kermack.codegen.llvm.values import POINTER, Array, Value
-from kermack.solvers.common.rhs import System
+from kermack.solvers.common.rhs import Rhs
 from kermack.solvers.ode.linear import LinearSystem
 from kermack.solvers.runtime.abi import Status
 
-MOST_ITERATIONS = 200
-MOST_HALVINGS = 60
+MAX_ITERATIONS = 200
+MAX_HALVINGS = 60
 CONVERGED = 1e-10  # a Newton step this small leaves an error of about its square
 ROUNDING = 1e-12  # of the largest state: a step this small that does not help is noise
 SINGULAR_PIVOT = 1e-14  # once each row's largest entry is 1
@@ -15,7 +15,7 @@ SINGULAR_PIVOT = 1e-14  # once each row's largest entry is 1
 class Constraints:
     """Newton's method, with each step halved until it lessens the residual."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: Rhs) -> None:
         self.k, self.system = system.k, system
         self._function = self.k.function(
             "settle", [POINTER, POINTER, self.k.real, self.k.truth], self._newton, inline=False
@@ -39,8 +39,8 @@ class Constraints:
         largest = y.part(0, system.size).largest()
         verdict[0] = k.select(where, Status.INCONSISTENT, Status.RUNNING)
         iterations = k.variable(0.0)
-        with k.repeat() as go_on_while:
-            go_on_while(pending & (iterations < MOST_ITERATIONS))
+        with k.repeat() as continue_while:
+            continue_while(pending & (iterations < MAX_ITERATIONS))
             iterations.set(iterations + 1.0)
             system.rates(t, y, residual)
             singular = self._linearise(t, y, residual, equations, weights) <= SINGULAR_PIVOT
@@ -83,8 +83,8 @@ class Constraints:
         trial, residual = k.array(n), k.array(n)
         trial.copy(y)
         searching, helped, halvings = k.variable(where), k.variable(0, k.truth), k.variable(0.0)
-        with k.repeat() as go_on_while:
-            go_on_while(searching & (halvings < MOST_HALVINGS))
+        with k.repeat() as continue_while:
+            continue_while(searching & (halvings < MAX_HALVINGS))
             for i in k.each(step.size):
                 trial[first + i] = y[first + i] - step[i]
             self.system.rates(t, trial, residual)

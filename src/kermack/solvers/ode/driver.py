@@ -5,26 +5,26 @@ from dataclasses import dataclass
 from typing import Any
 
 from kermack.codegen.llvm.builder import Builder
-from kermack.codegen.llvm.values import POINTER, WHOLE, Array, Value, Variable
+from kermack.codegen.llvm.values import INTEGER, POINTER, Array, Value, Variable
 from kermack.codegen.program import Program
-from kermack.solvers.common.events import Instants
+from kermack.solvers.common.events import Events
 from kermack.solvers.common.lanes import Lanes, each_block, spend
 from kermack.solvers.common.output import Negatives, Outputs, Peaks
-from kermack.solvers.common.rhs import PythonSystem, System, ask
-from kermack.solvers.ode.error_norm import Tolerance
+from kermack.solvers.common.rhs import PythonRhs, Rhs, ask
+from kermack.solvers.ode.error_norm import ErrorNorm
 from kermack.solvers.ode.methods import tableaux
 from kermack.solvers.ode.methods.multistep import MultistepStepper
 from kermack.solvers.ode.methods.rkc import ChebyshevStepper
 from kermack.solvers.ode.methods.rosenbrock import RosenbrockStepper
 from kermack.solvers.ode.methods.runge_kutta import RungeKuttaStepper
-from kermack.solvers.ode.root_finding import CHATTER_GAP, Crossings
-from kermack.solvers.ode.step_size import AdaptivePace, FixedPace, Pace
+from kermack.solvers.ode.root_finding import CHATTER_GAP, RootFinder
+from kermack.solvers.ode.step_size import AdaptiveStepController, FixedStepController, StepSizeController
 from kermack.solvers.runtime.abi import Note, Request, Status, buffer, field, set_field
 
 STIFFNESS_FROM, STIFFNESS_EVERY, STIFF_CHECKS = 64, 8, 4.0  # in attempts; and how many checks settle it
 # Over a step that is longer than a delay: sweeps that need not yet improve, the most in all, and where
 # they are compared. The step's end alone can agree while its interpolant does not.
-FREE_SWEEPS, MOST_SWEEPS, PROBED_THETA = 8, 50, 0.7
+FREE_SWEEPS, MAX_SWEEPS, PROBED_THETA = 8, 50, 0.7
 
 _STEPPERS: dict[type, Any] = {
     tableaux.RungeKutta: RungeKuttaStepper,
@@ -35,7 +35,7 @@ _STEPPERS: dict[type, Any] = {
 
 
 @dataclass(frozen=True)
-class Recipe:
+class KernelSpec:
     """All that a kernel's code depends on."""
 
     program: Program
@@ -46,17 +46,15 @@ class Recipe:
     in_python: bool = False  # the rates are a Python function, which is also told of each step
 
 
-def generate(recipe: Recipe) -> Builder:
+def generate(spec: KernelSpec) -> Builder:
     """A module with `solve(job, workspace)`, and for a library's use `rates(job, workspace, t, y, out)`."""
-    k = Builder(recipe.width)
-    library = isinstance(recipe.method, tableaux.Multistep)
+    k = Builder(spec.width)
+    library = isinstance(spec.method, tableaux.Multistep)
 
     def solve() -> None:
-        system = (PythonSystem if recipe.in_python else System)(
-            k, recipe.program, recipe.method.degree, shared=library
-        )
-        each_block(k, lambda first, budget: _Block(recipe, system, first).run(budget))
-        if library and not recipe.in_python:
+        system = (PythonRhs if spec.in_python else Rhs)(k, spec.program, spec.method.degree, shared=library)
+        each_block(k, lambda first, budget: _Block(spec, system, first).run(budget))
+        if library and not spec.in_python:
             k.function("rates of the model", [k.real, POINTER, POINTER], system.rates, inline=None)
 
     k.function("solve", [], solve, inline=None)
@@ -64,28 +62,28 @@ def generate(recipe: Recipe) -> Builder:
 
 
 class _Block:
-    def __init__(self, recipe: Recipe, system: System, first: Value) -> None:
+    def __init__(self, spec: KernelSpec, system: Rhs, first: Value) -> None:
         k = self.k = system.k
-        self.recipe, self.system, method, program = recipe, system, recipe.method, recipe.program
+        self.spec, self.system, method, program = spec, system, spec.method, spec.program
         lanes = self.lanes = Lanes(k, system, method.degree, first)
         lanes.load()
-        self.tolerance = Tolerance(lanes)
+        self.tolerance = ErrorNorm(lanes)
         self.stepper = _STEPPERS[type(method)](method, lanes, self.tolerance)
-        self.pace = (
-            Pace(lanes, self.stepper)
+        self.controller = (
+            StepSizeController(lanes, self.stepper)
             if self.stepper.paces_itself
-            else FixedPace(lanes, self.stepper)
-            if recipe.fixed
-            else AdaptivePace(lanes, self.stepper, method.estimate)
+            else FixedStepController(lanes, self.stepper)
+            if spec.fixed
+            else AdaptiveStepController(lanes, self.stepper, method.estimate)
         )
-        self.instants = Instants(lanes, pile_up=CHATTER_GAP)
-        self.crossings = Crossings(lanes, method.degree) if "excess" in program.routine else None
-        self.outputs = Outputs(lanes, own_times=recipe.own_times)
+        self.instants = Events(lanes, pile_up=CHATTER_GAP)
+        self.crossings = RootFinder(lanes, method.degree) if "excess" in program.routine else None
+        self.outputs = Outputs(lanes, own_times=spec.own_times)
         self.peaks = Peaks(lanes, method.degree) if "tracked" in program.routine else None
         self.negatives = Negatives(lanes, self.tolerance)
         self._interrupted = bool(program.stops or program.lags or "relock" in program.routine)
         self._restart, self._crossed = k.variable(1, k.truth), k.variable(0, k.truth)
-        self._attempts, self._stiff_checks = k.variable(0, WHOLE), k.variable(0.0)
+        self._attempts, self._stiff_checks = k.variable(0, INTEGER), k.variable(0.0)
 
     def run(self, budget: Variable) -> None:
         k, lanes = self.k, self.lanes
@@ -96,7 +94,7 @@ class _Block:
         self.outputs.before_start()
         if not self._interrupted:
             self._start_afresh(lanes.running)
-        with k.repeat() as go_on_while:
+        with k.repeat() as continue_while:
             if self._interrupted:
                 with k.when(restarting := self._restart & lanes.running):
                     self.instants.pass_through(restarting, self._crossed.now)
@@ -105,30 +103,30 @@ class _Block:
             self._attempts.set(self._attempts + 1)
             with k.when((self._attempts > field(k, "most_steps")), rare=True):
                 lanes.finish(Status.TOO_MANY_STEPS, lanes.present)
-            go_on_while(lanes.running)
-            go_on_while(spend(budget, 1))
+            continue_while(lanes.running)
+            continue_while(spend(budget, 1))
             self._step(lanes.running)
         self._report()
 
     def _start_afresh(self, where: Value) -> None:
         self.tolerance.restart(where)
         self.stepper.restart(where)
-        self.pace.begin(where)
+        self.controller.begin(where)
 
     def _step(self, running: Value) -> None:
         k, lanes, past = self.k, self.lanes, self.system.past
         limit = k.min(lanes.end, self.instants.next_stop) if self._interrupted else lanes.end
-        limit = self.crossings.limit(limit, fixed=self.recipe.fixed) if self.crossings else limit
+        limit = self.crossings.limit(limit, fixed=self.spec.fixed) if self.crossings else limit
         if past and self.stepper.paces_itself:
             limit = k.min(limit, lanes.t + past.shortest)  # a library cannot take a step again
-        lanes.t1.set(k.select(running, self.pace.target(limit), lanes.t))
+        lanes.t1.set(k.select(running, self.controller.target(limit), lanes.t))
         lanes.h.set(lanes.t1 - lanes.t)
         self.tolerance.review(self._attempts.now)
         self.tolerance.prepare()
-        doubt = self._attempt(running)
+        warning = self._attempt(running)
         if self.crossings:
-            doubt = k.max(self.crossings.survey(running), 0.0 if doubt is None else doubt)
-        kept = self.pace.judge(running, doubt)
+            warning = k.max(self.crossings.survey(running), 0.0 if warning is None else warning)
+        kept = self.controller.judge(running, warning)
         self._watch_stiffness(running)
         self._restart.set(0)
         with k.when(kept):
@@ -149,19 +147,19 @@ class _Block:
         past.confine(lanes.t + nudge, lanes.t1 - nudge)
         before, sweeps, change = k.array(lanes.size), k.variable(0.0), k.variable(0.0)
         before.fill(math.inf)
-        with k.repeat() as go_on_while:
+        with k.repeat() as continue_while:
             self.stepper.attempt(running)
             self.stepper.interpolant(running)
             past.write(lanes.t, k.max(lanes.h, 1e-300), lanes.dense)
-            go_on_while(lanes.h > past.shortest + nudge)
+            continue_while(lanes.h > past.shortest + nudge)
             earlier, inside = change.now, lanes.state_at(PROBED_THETA, running)
             change.set(self.tolerance.norm(lambda i: inside[i] - before[i])[0])
             before.copy(inside)
             sweeps.set(sweeps + 1.0)
             improving = (change < earlier) | (sweeps < FREE_SWEEPS)
-            go_on_while((change > (0.0 if self.recipe.fixed else 0.02)) & improving & (sweeps < MOST_SWEEPS))
+            continue_while((change > (0.0 if self.spec.fixed else 0.02)) & improving & (sweeps < MAX_SWEEPS))
         unsettled = ~(change <= 1.0)
-        if self.recipe.fixed:
+        if self.spec.fixed:
             lanes.finish(Status.STALLED, unsettled)
         elif not self.stepper.paces_itself:
             with k.when(unsettled):
@@ -169,11 +167,11 @@ class _Block:
         return k.select(unsettled, 32.0, 0.0)
 
     def _watch_stiffness(self, running: Value) -> None:
-        k, lanes, method = self.k, self.lanes, self.recipe.method
+        k, lanes, method = self.k, self.lanes, self.spec.method
         if (
             isinstance(method, tableaux.RungeKutta)
             and math.isfinite(method.stability)
-            and not self.recipe.fixed
+            and not self.spec.fixed
         ):
             with k.when(
                 (self._attempts >= STIFFNESS_FROM) & (self._attempts & (STIFFNESS_EVERY - 1)).equals(0),
@@ -188,7 +186,7 @@ class _Block:
         k, lanes = self.k, self.lanes
         suspects = self.negatives.suspects(kept)
         wanted = (
-            kept if self.peaks or self.recipe.in_python else (kept & (self.outputs.due < lanes.t1)) | suspects
+            kept if self.peaks or self.spec.in_python else (kept & (self.outputs.due < lanes.t1)) | suspects
         )
         with k.when(wanted):
             if not self.crossings and not self.system.past:
@@ -197,11 +195,11 @@ class _Block:
             self.negatives.check(suspects)
             if self.peaks:
                 self.peaks.within_step(kept)
-            if self.recipe.in_python:
+            if self.spec.in_python:
                 ask(
                     k,
                     Request.ACCEPTED,
-                    [lanes.t, lanes.t1, self.recipe.method.degree],
+                    [lanes.t, lanes.t1, self.spec.method.degree],
                     [lanes.y1, *lanes.dense],
                     lanes.size,
                 )
@@ -225,7 +223,7 @@ class _Block:
     def _report(self) -> None:
         k, lanes = self.k, self.lanes
         lanes.status.set(Status.NOT_FINITE, (lanes.status <= Status.STOPPED) & ~lanes.y.largest().finite())
-        if isinstance(self.recipe.method, tableaux.RungeKutta) and not self.recipe.fixed:
+        if isinstance(self.spec.method, tableaux.RungeKutta) and not self.spec.fixed:
             lanes.status.set(Status.STALLED, lanes.status.equals(Status.DONE) & self._ends_at_a_pole())
         if lanes.constraints:
             lanes.constraints.settle(lanes.t, lanes.y, lanes.status <= Status.STOPPED)
@@ -248,7 +246,7 @@ class _Block:
     def _note_failure(self, state: Array) -> None:
         """The state, its rates, and the rates a little further on, which show where a NaN first arises."""
         k, lanes, n = self.k, self.lanes, self.lanes.size
-        reach = lanes.h if self.recipe.fixed else k.max(lanes.span, abs(lanes.t)) * 1e-9
+        reach = lanes.h if self.spec.fixed else k.max(lanes.span, abs(lanes.t)) * 1e-9
         state.copy(lanes.y)
         for row in k.loop(1, 3):
             self.system.rates(lanes.t + reach * (row - 1).real(), lanes.y, lanes.f)

@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator
 from itertools import groupby
 
 from kermack.codegen.llvm.values import Index, Value
-from kermack.codegen.program import Unknown
+from kermack.codegen.program import StateBlock
 from kermack.solvers.common.lanes import Lanes
 from kermack.solvers.runtime.abi import field
 
@@ -30,7 +30,7 @@ REVIEW_EVERY, LONG_RUN = 8, 4096  # attempts
 TAIL = 1e-2  # × rtol × the field's largest value
 
 
-class Tolerance:
+class ErrorNorm:
     def __init__(self, lanes: Lanes) -> None:
         k = self.k = lanes.k
         self.lanes, self.rtol = lanes, k.value(field(k, "rtol"))
@@ -39,7 +39,7 @@ class Tolerance:
         self.largest, self.unstarted, self._floor = (k.variable(0.0) for _ in range(3))
         program = lanes.system.program
 
-        def kind(unknown: Unknown) -> str | bool:
+        def kind(unknown: StateBlock) -> str | bool:
             return unknown.name if program.grid else unknown.algebraic or unknown.passive
 
         # For each state after the compartments: its largest size, negated once it has been negative.
@@ -112,7 +112,7 @@ class Tolerance:
     def norm(self, *errors: Callable[[Index], Value]) -> list[Value]:
         """For each kind of error, the largest share of the allowance that any state uses."""
         k = self.k
-        most = [k.variable(0, k.whole) for _ in errors]
+        most = [k.variable(0, k.integer) for _ in errors]
         for i, scale in self.scales():
             weight = 1.0 / scale
             for largest, error in zip(most, errors, strict=True):

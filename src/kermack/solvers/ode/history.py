@@ -29,7 +29,7 @@ def record_size(program: Program, degree: int) -> int:
     return _BODY + (degree + 1) * sum(slot.size for slot in _signals(program))
 
 
-class Past:
+class History:
     def __init__(self, k: Builder, program: Program, store: Array, degree: int) -> None:
         self.k, self.program, self.store, self.degree = k, program, store, degree
         self._signals = _signals(program)
@@ -50,7 +50,7 @@ class Past:
         return self._ring[_SHORTEST]
 
     def _record(self, number: Value) -> Array:
-        place = number.whole() & (field(self.k, "capacity") - 1)
+        place = number.integer() & (field(self.k, "capacity") - 1)
         return buffer(self.k, "ring").part(place * record_size(self.program, self.degree))
 
     def _each_delay(self) -> Iterator[tuple[Slot, Index, Value]]:
@@ -91,9 +91,9 @@ class Past:
         """Keeps the step that ended at t, and gives whether there is room for another."""
         k, ring = self.k, self._ring
         needed = t - ring[_LONGEST] * (1 + 1e-9) - abs(t) * 1e-12
-        with k.repeat() as go_on_while:
-            go_on_while(ring[_OLDEST] < ring[_NEWEST])
-            go_on_while(self._record(ring[_OLDEST] + 1.0)[_START] < needed)
+        with k.repeat() as continue_while:
+            continue_while(ring[_OLDEST] < ring[_NEWEST])
+            continue_while(self._record(ring[_OLDEST] + 1.0)[_START] < needed)
             ring[_OLDEST] += 1.0
         room = ring[_NEWEST] + 1.0 - ring[_OLDEST] < field(k, "capacity").real()
         with k.when(room):
@@ -110,13 +110,13 @@ class Past:
             soonest.set(math.inf)
             for slot, i, delay in self._each_delay():
                 ahead = k.variable(k.max(self._ahead[slot][i], self._ring[_OLDEST]))
-                with k.repeat() as go_on_while:
-                    go_on_while(ahead <= last)
+                with k.repeat() as continue_while:
+                    continue_while(ahead <= last)
                     record = self._record(ahead)
                     matters, due = record[_JUMP] < self._followed, record[_START] + delay
                     coming = matters & (due > t + nudge)
                     soonest.set(k.min(soonest, due), coming)
-                    go_on_while(~coming)
+                    continue_while(~coming)
                     lowest.set(k.min(lowest, record[_JUMP] + self._smoothing), matters)
                     ahead.set(ahead + 1.0)
                 self._ahead[slot][i] = ahead
@@ -132,12 +132,12 @@ class Past:
         inside = k.max(k.min(t, ring[_LATEST]), ring[_EARLIEST])
         for slot, i, delay in self._each_delay():
             cursor = k.variable(k.max(self._cursors[slot][i], ring[_OLDEST]))
-            with k.repeat() as go_on_while:
-                go_on_while(cursor < ring[_NEWEST])
-                go_on_while(self._record(cursor + 1.0)[_START] <= inside - delay)
+            with k.repeat() as continue_while:
+                continue_while(cursor < ring[_NEWEST])
+                continue_while(self._record(cursor + 1.0)[_START] <= inside - delay)
                 cursor.set(cursor + 1.0)
-            with k.repeat() as go_on_while:
-                go_on_while((cursor > ring[_OLDEST]) & (self._record(cursor)[_START] > inside - delay))
+            with k.repeat() as continue_while:
+                continue_while((cursor > ring[_OLDEST]) & (self._record(cursor)[_START] > inside - delay))
                 cursor.set(cursor - 1.0)
             self._cursors[slot][i] = cursor
             for lag in (lag for lag in self.program.lags if lag.delay == slot):

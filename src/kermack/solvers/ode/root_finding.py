@@ -12,7 +12,7 @@ CHATTER_GAP, CHATTER_STEP, CHATTER_CALM = 1e-7, 1e-5, 100.0
 REACH = 100.0  # × the time since the crossing before last
 
 
-class Crossings:
+class RootFinder:
     """Finds, on the interpolant, where a switch on the states first changes."""
 
     def __init__(self, lanes: Lanes, degree: int) -> None:
@@ -44,13 +44,13 @@ class Crossings:
         """Samples the step. Gives a doubt above 1 where a switch varies too fast for the samples."""
         k, lanes = self.k, self.lanes
         self._samples.take(lambda theta, out: self._read(theta, out, where), unrolled=False)
-        doubt = k.variable(0.0)
+        warning = k.variable(0.0)
         for j in k.each(self._count):
             values, size = self._samples.of(j), k.value(0.0)
             for value in values:
                 size = k.max(size, abs(value))
-            doubt.set(32.0, self._samples.wobble(values) > size * (UNRESOLVED / 10))
-        return k.select(lanes.h > lanes.span * 1e-4, doubt, 0.0)
+            warning.set(32.0, self._samples.wobble(values) > size * (UNRESOLVED / 10))
+        return k.select(lanes.h > lanes.span * 1e-4, warning, 0.0)
 
     def locate(self, where: Value) -> Value:
         """Ends those steps just past the first change, and gives the lanes that have one."""
@@ -75,9 +75,9 @@ class Crossings:
         k, lanes = self.k, self.lanes
         low, high = k.variable(0.0), k.variable(k.min(past, 1.0))
         fine = k.max(abs(lanes.t) / lanes.h, 1.0) * 2.0**-52
-        with k.repeat() as go_on_while:
+        with k.repeat() as continue_while:
             wide = where & (high - low > fine)
-            go_on_while(wide)
+            continue_while(wide)
             middle = (low + high) * 0.5
             changed = self._changed(middle, wide)
             high.set(middle, wide & changed)

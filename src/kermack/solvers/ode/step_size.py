@@ -9,14 +9,14 @@ from kermack.solvers.ode.methods.base import Stepper
 from kermack.solvers.runtime.abi import Status, field
 
 SAFETY = 0.8
-LEAST_FACTOR, MOST_FACTOR = 0.2, 6.0
+MIN_FACTOR, MAX_FACTOR = 0.2, 6.0
 STRETCH = 1.01  # a step that ends this near a forced stop goes on to it
 FIRST_STEP = 0.02  # × the span, at most
 SHORTEST = 2.0**-51  # × the time
 ON_THE_GRID = 1e-9  # × the step
 
 
-class Pace:
+class StepSizeController:
     """Each step is as long as the method makes it."""
 
     def __init__(self, lanes: Lanes, stepper: Stepper) -> None:
@@ -29,14 +29,14 @@ class Pace:
         """Where the next step should end; not past `limit`."""
         return limit
 
-    def judge(self, where: Value, doubt: Value | None) -> Value:
+    def judge(self, where: Value, warning: Value | None) -> Value:
         """Which of the steps just tried to keep. `doubt` is above 1 where the driver wants a shorter one."""
         finite = self.lanes.y1.largest() < math.inf
         self.lanes.finish(Status.STALLED if self.stepper.paces_itself else Status.NOT_FINITE, where & ~finite)
         return where & finite
 
 
-class FixedPace(Pace):
+class FixedStepController(StepSizeController):
     """A forced stop splits a step, and the grid then goes on as it was."""
 
     def __init__(self, lanes: Lanes, stepper: Stepper) -> None:
@@ -51,11 +51,11 @@ class FixedPace(Pace):
         return k.select(point + slack < limit, point, limit)
 
 
-class AdaptivePace(Pace):
+class AdaptiveStepController(StepSizeController):
     def __init__(self, lanes: Lanes, stepper: Stepper, estimate: int) -> None:
         super().__init__(lanes, stepper)
         self._exponent = -1 / estimate
-        self._proposal, self._growth = self.k.variable(0.0), self.k.variable(MOST_FACTOR)
+        self._proposal, self._growth = self.k.variable(0.0), self.k.variable(MAX_FACTOR)
 
     def begin(self, where: Value) -> None:
         """The first step is a share of the time in which the fastest state changes by its own size."""
@@ -71,17 +71,17 @@ class AdaptivePace(Pace):
         step = k.max(self._proposal, abs(t) * SHORTEST)
         return k.select(k.fma(step, STRETCH, t) < limit, t + step, limit)
 
-    def judge(self, where: Value, doubt: Value | None) -> Value:
+    def judge(self, where: Value, warning: Value | None) -> Value:
         k, lanes = self.k, self.lanes
         error = abs(self.stepper.error(where))
-        if doubt is not None:
-            error = k.max(error, doubt)
+        if warning is not None:
+            error = k.max(error, warning)
         kept = error <= 1.0
-        factor = k.min(k.max(rough_power(error, self._exponent) * SAFETY, LEAST_FACTOR), self._growth)
+        factor = k.min(k.max(rough_power(error, self._exponent) * SAFETY, MIN_FACTOR), self._growth)
         # A step that a forced stop cut short says nothing against the size that was proposed.
         cut = kept & (lanes.h < self._proposal * 0.5)
         self._proposal.set(k.select(cut, k.max(self._proposal, lanes.h * factor), lanes.h * factor))
-        self._growth.set(k.select(kept, MOST_FACTOR, 1.0))
+        self._growth.set(k.select(kept, MAX_FACTOR, 1.0))
         refused = where & ~kept
         lanes.rejected.set(lanes.rejected + 1.0, refused)
         lanes.finish(Status.STALLED, refused & (lanes.h <= k.fma(abs(lanes.t), 2 * SHORTEST, 1e-290)))

@@ -4,7 +4,7 @@ import ctypes
 from enum import IntEnum
 
 from kermack.codegen.llvm.builder import Builder
-from kermack.codegen.llvm.values import POINTER, REAL, WHOLE, Array, Operand, Value
+from kermack.codegen.llvm.values import INTEGER, POINTER, REAL, Array, Operand, Value
 
 BEFORE_ALL = -1e300  # an output time that stands for the start, before any event
 
@@ -74,7 +74,7 @@ _POINTERS = (
     "streams",  # each run's number among the seed's random streams
     "ends",  # [flow][source, target, total]: places in the state vector, or -1
 )
-_WHOLES = (
+_INTEGERS = (
     "first",
     "last",
     "runs",
@@ -90,10 +90,10 @@ _WHOLES = (
     "strict",  # the first run that fails cancels the job
 )
 _REALS = ("until", "rtol", "atol", "step", "steps", "patience", "clock")
-FIELDS = {name: position for position, name in enumerate((*_POINTERS, *_WHOLES, *_REALS))}
+FIELDS = {name: position for position, name in enumerate((*_POINTERS, *_INTEGERS, *_REALS))}
 
 
-class Job(ctypes.Structure):
+class KernelArgs(ctypes.Structure):
     """The kernel solves runs `first` to `last` - 1, and moves `first` on as it finishes each block.
 
     It returns early once it has made `budget` attempts, or when `cancel` is set. It gives a run up as
@@ -102,17 +102,17 @@ class Job(ctypes.Structure):
 
     _fields_ = [
         *((name, ctypes.c_void_p) for name in _POINTERS),
-        *((name, ctypes.c_int64) for name in _WHOLES),
+        *((name, ctypes.c_int64) for name in _INTEGERS),
         *((name, ctypes.c_double) for name in _REALS),
     ]
 
 
 def field(k: Builder, name: str) -> Value:
-    return k.job(REAL if name in _REALS else WHOLE)[FIELDS[name]]
+    return k.job(REAL if name in _REALS else INTEGER)[FIELDS[name]]
 
 
 def set_field(k: Builder, name: str, value: Operand) -> None:
-    k.job(REAL if name in _REALS else WHOLE)[FIELDS[name]] = value
+    k.job(REAL if name in _REALS else INTEGER)[FIELDS[name]] = value
 
 
 def buffer(k: Builder, name: str, kind: object = REAL) -> Array:

@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 
 from kermack.codegen.llvm.jit import Native
-from kermack.solvers.ode.driver import Recipe, generate
-from kermack.solvers.runtime.abi import Job
+from kermack.solvers.ode.driver import KernelSpec, generate
+from kermack.solvers.runtime.abi import KernelArgs
 from kermack.support.progress import task
 
 KEPT_KERNELS = 256
@@ -40,23 +40,23 @@ def available_threads() -> int:
 
 
 @lru_cache(KEPT_KERNELS)
-def compiled(recipe: Recipe) -> "Kernel":
-    return Kernel(Native(generate(recipe)), recipe.width, recipe.program.size)
+def compiled(spec: KernelSpec) -> "Kernel":
+    return Kernel(Native(generate(spec)), spec.width, spec.program.size)
 
 
 class Kernel:
-    """Any module whose `solve(job, workspace)` treats the job's runs as `Job` describes."""
+    """Any module whose `solve(job, workspace)` treats the job's runs as `KernelArgs` describes."""
 
     def __init__(self, native: Native, width: int, states: int) -> None:
         self._native, self.width, self._states = native, width, states
         self._solve = _Solve(native.address("solve"))
 
-    def rates(self, job: Job) -> Callable[[float, np.ndarray, np.ndarray], None]:
+    def rates(self, job: KernelArgs) -> Callable[[float, np.ndarray, np.ndarray], None]:
         """The right-hand side of the run that `job` is in the middle of."""
         function, pointer = _Rates(self._native.address("rates of the model")), ctypes.addressof(job)
         return lambda t, y, out: function(pointer, job.workspace, t, address(y), address(out))
 
-    def _call(self, job: Job, scratch: Sequence[tuple[str, int]]) -> None:
+    def _call(self, job: KernelArgs, scratch: Sequence[tuple[str, int]]) -> None:
         """`scratch` names the job's fields that need memory of their own for this call, and its size."""
         room = np.empty(self._native.workspace_size + 8 + sum(size for _, size in scratch))
         start = address(room) + -address(room) % 64
@@ -67,7 +67,11 @@ class Kernel:
         self._solve(ctypes.addressof(job), start)
 
     def run(
-        self, job: Job, scratch: Sequence[tuple[str, int]], threads: int, likeness: np.ndarray | None = None
+        self,
+        job: KernelArgs,
+        scratch: Sequence[tuple[str, int]],
+        threads: int,
+        likeness: np.ndarray | None = None,
     ) -> None:
         """Solves all the job's runs. Which thread or lane solves a run has no effect on its result.
 
@@ -94,13 +98,17 @@ class Kernel:
             self._run_in_threads(job, scratch, threads, lambda first, last: None)
 
     def _run_in_threads(
-        self, job: Job, scratch: Sequence[tuple[str, int]], threads: int, prepare: Callable[[int, int], None]
+        self,
+        job: KernelArgs,
+        scratch: Sequence[tuple[str, int]],
+        threads: int,
+        prepare: Callable[[int, int], None],
     ) -> None:
         blocks = -(-(job.last - job.first) // self.width)
         shares = threads * CHUNKS_PER_THREAD if threads > 1 else 1
         size = self.width * max(1, min(LONGEST_CHUNK // self.width, blocks // shares))
         starts, lock = iter(range(job.first, job.last, size)), threading.Lock()
-        jobs = [Job.from_buffer_copy(job) for _ in range(min(threads, blocks))]
+        jobs = [KernelArgs.from_buffer_copy(job) for _ in range(min(threads, blocks))]
         finished, begun = [0] * len(jobs), [job.first] * len(jobs)
 
         def work(number: int) -> None:
@@ -134,7 +142,7 @@ class Kernel:
                     own.cancel = 1
 
     def run_with_python(
-        self, job: Job, scratch: Sequence[tuple[str, int]], answer: Callable[[int], None]
+        self, job: KernelArgs, scratch: Sequence[tuple[str, int]], answer: Callable[[int], None]
     ) -> None:
         """For a kernel that makes requests. It runs in this thread, where their errors and Ctrl-C surface."""
         job.budget = _UNLIMITED
@@ -143,7 +151,7 @@ class Kernel:
 
 
 @contextmanager
-def _serving(job: Job, answer: Callable[[int], None]) -> Iterator[None]:
+def _serving(job: KernelArgs, answer: Callable[[int], None]) -> Iterator[None]:
     """An exception cannot cross native code. The callback resumes a generator inside its `try`, so that
     even a Ctrl-C that arrives as the callback begins is caught, and raised when the kernel has returned."""
     errors: list[BaseException] = []

@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 from kermack.codegen.llvm.builder import Builder
-from kermack.codegen.llvm.values import REAL, WHOLE, Value, Variable
+from kermack.codegen.llvm.values import INTEGER, REAL, Value, Variable
 from kermack.codegen.program import Program
-from kermack.solvers.common.events import Instants
+from kermack.solvers.common.events import Events
 from kermack.solvers.common.lanes import Lanes, each_block, spend
 from kermack.solvers.common.output import Outputs, Peaks
-from kermack.solvers.common.rhs import System
+from kermack.solvers.common.rhs import Rhs
 from kermack.solvers.runtime.abi import Note, Status, buffer, field, set_field
 from kermack.solvers.stochastic.gillespie import Gillespie
-from kermack.solvers.stochastic.reactions import Ends, Flows
+from kermack.solvers.stochastic.reactions import Ends, Reactions
 from kermack.solvers.stochastic.rng import Streams
 from kermack.solvers.stochastic.tau_leap import TauLeap
 
@@ -20,7 +20,7 @@ LEAP_COST = 8  # in attempts of the budget
 
 
 @dataclass(frozen=True)
-class JumpRecipe:
+class StochasticKernelSpec:
     """All that a kernel's code depends on. Without `ends`, it reads them from the job."""
 
     program: Program
@@ -32,12 +32,12 @@ class JumpRecipe:
     own_times: bool
 
 
-def generate(recipe: JumpRecipe) -> Builder:
-    k = Builder(recipe.width)
+def generate(spec: StochasticKernelSpec) -> Builder:
+    k = Builder(spec.width)
 
     def solve() -> None:
-        system = System(k, recipe.program, 0, shared=False)
-        each_block(k, lambda first, budget: _Block(recipe, system, first).run(budget))
+        system = Rhs(k, spec.program, 0, shared=False)
+        each_block(k, lambda first, budget: _Block(spec, system, first).run(budget))
 
     k.function("solve", [], solve, inline=None)
     return k
@@ -46,22 +46,22 @@ def generate(recipe: JumpRecipe) -> Builder:
 class _Block:
     """`steps` counts a run's events or leaps, and `rejected` the candidates that thinning turned down."""
 
-    def __init__(self, recipe: JumpRecipe, system: System, first: Value) -> None:
+    def __init__(self, spec: StochasticKernelSpec, system: Rhs, first: Value) -> None:
         k = self.k = system.k
-        self.recipe, program = recipe, recipe.program
+        self.spec, program = spec, spec.program
         lanes = self.lanes = Lanes(k, system, 0, first)
         lanes.load()
-        numbers = k.gather(buffer(k, "streams"), lanes.runs.now).whole()
+        numbers = k.gather(buffer(k, "streams"), lanes.runs.now).integer()
         streams = Streams(field(k, "seed"), numbers)
-        self.flows, self.instants = Flows(lanes, recipe.ends), Instants(lanes)
-        self.outputs = Outputs(lanes, own_times=recipe.own_times)
+        self.flows, self.instants = Reactions(lanes, spec.ends), Events(lanes)
+        self.outputs = Outputs(lanes, own_times=spec.own_times)
         self.peaks = Peaks(lanes, 0) if "tracked" in program.routine else None
         self.method = (
-            TauLeap(self.flows, streams, self.outputs, fixed=recipe.fixed)
-            if recipe.leaps
+            TauLeap(self.flows, streams, self.outputs, fixed=spec.fixed)
+            if spec.leaps
             else Gillespie(self.flows, streams, self.outputs)
         )
-        self._cost = LEAP_COST if recipe.leaps else 1
+        self._cost = LEAP_COST if spec.leaps else 1
         self._interrupted = bool(program.stops or "relock" in program.routine)
 
     def run(self, budget: Variable) -> None:
@@ -71,10 +71,10 @@ class _Block:
         self.instants.lock(lanes.running)
         lanes.system.run("note", lanes.t, lanes.y)
         self.outputs.before_start()
-        restart, attempts = k.variable(1, k.truth), k.variable(0, WHOLE)
-        with k.repeat() as go_on_while:
+        restart, attempts = k.variable(1, k.truth), k.variable(0, INTEGER)
+        with k.repeat() as continue_while:
             if self._interrupted:
-                with k.when(restarting := restart & lanes.running, rare=not self.recipe.entangled):
+                with k.when(restarting := restart & lanes.running, rare=not self.spec.entangled):
                     self.instants.pass_through(restarting, k.value(0, k.truth))
                     self.flows.check_counts(restarting)
             if self.peaks:
@@ -84,8 +84,8 @@ class _Block:
             with k.when((attempts & (LOOK_UP_EVERY - 1)).equals(0), rare=True):
                 lanes.finish(Status.TOO_MANY_STEPS, lanes.present & (attempts > field(k, "most_steps")))
                 self._tell_progress()
-                go_on_while(spend(budget, LOOK_UP_EVERY * self._cost))
-            go_on_while(running := lanes.running)
+                continue_while(spend(budget, LOOK_UP_EVERY * self._cost))
+            continue_while(running := lanes.running)
             lanes.count(1, running)
             self.method.step(
                 running, k.min(lanes.end, self.instants.next_stop) if self._interrupted else lanes.end
@@ -98,10 +98,10 @@ class _Block:
 
     def _must_restart(self) -> Value:
         k, lanes = self.k, self.lanes
-        if self.recipe.entangled:
+        if self.spec.entangled:
             return k.value(1, k.truth)
         stopping = self.instants.next_stop <= lanes.t + lanes.nudge(lanes.t)
-        return stopping | self.instants.turned() if self.recipe.program.stops else stopping
+        return stopping | self.instants.turned() if self.spec.program.stops else stopping
 
     def _tell_progress(self) -> None:
         """How many runs' worth of this block is done."""

@@ -11,7 +11,7 @@ from kermack.codegen.llvm.values import Value
 from kermack.codegen.program import LATER
 from kermack.solvers.common.output import Outputs
 from kermack.solvers.runtime.abi import Status
-from kermack.solvers.stochastic.reactions import Flows
+from kermack.solvers.stochastic.reactions import Reactions
 from kermack.solvers.stochastic.rng import Streams
 
 # As shares of the run: the longest window in which a rate may be negative unseen, and the shortest of all.
@@ -21,7 +21,7 @@ DOUBTFUL_WINDOW, SHORTEST_WINDOW = 2.0**-10, 2.0**-42
 class Gillespie:
     """Every running lane draws twice in each step, so its stream needs no mask."""
 
-    def __init__(self, flows: Flows, streams: Streams, outputs: Outputs) -> None:
+    def __init__(self, flows: Reactions, streams: Streams, outputs: Outputs) -> None:
         self.k = flows.k
         self.lanes = flows.lanes
         self.flows = flows

@@ -3,16 +3,16 @@
 import math
 from collections.abc import Iterator
 
-from kermack.codegen.llvm.values import WHOLE, Array, Index, Value
+from kermack.codegen.llvm.values import INTEGER, Array, Index, Value
 from kermack.solvers.common.lanes import Lanes
 from kermack.solvers.runtime.abi import Status, buffer
 
 Ends = tuple[tuple[int, ...], ...]
-MOST_COUNT = 2.0**53  # past it, a double cannot count by ones
+MAX_COUNT = 2.0**53  # past it, a double cannot count by ones
 ROUNDING = 1e-9  # of an individual, or of an event over the whole run; 0.07 * 100 is 7 people
 
 
-class Flows:
+class Reactions:
     def __init__(self, lanes: Lanes, ends: Ends | None) -> None:
         self.k, self.lanes, self._ends = lanes.k, lanes, ends
         program = lanes.system.program
@@ -27,7 +27,7 @@ class Flows:
             for j, (source, target, total) in enumerate(self._ends):
                 yield j, source, target, total
             return
-        table = buffer(self.k, "ends", WHOLE)
+        table = buffer(self.k, "ends", INTEGER)
         for index in self.k.loop(0, self.rates.size):
             yield index, table[index * 3], table[index * 3 + 1], table[index * 3 + 2]
 
@@ -58,12 +58,10 @@ class Flows:
         bad = k.variable(0, k.truth)
         for i in k.each(self.compartments):
             nearest = k.intrinsic("rint", y[i]) + k.value(0.0)  # and never -0
-            whole = (
-                (abs(y[i] - nearest) <= nearest * 1e-15 + ROUNDING)
-                & (nearest >= 0.0)
-                & (nearest < MOST_COUNT)
+            integer = (
+                (abs(y[i] - nearest) <= nearest * 1e-15 + ROUNDING) & (nearest >= 0.0) & (nearest < MAX_COUNT)
             )
-            y.set(i, nearest, where & whole)
-            bad.set(bad | ~whole)
+            y.set(i, nearest, where & integer)
+            bad.set(bad | ~integer)
         lanes = self.lanes
         lanes.status.set(Status.BAD_COUNT, where & bad & (lanes.status <= Status.STOPPED))

@@ -40,9 +40,9 @@ class Streams:
     def exponential(self) -> Value:
         return -log_of_normal(1.0 - self.uniform())
 
-    def binomial(self, n: Value, chance: Value, where: Value) -> Value:
-        k, mirrored = self.k, chance > 0.5
-        p = k.select(mirrored, 1.0 - chance, chance)
+    def binomial(self, n: Value, probability: Value, where: Value) -> Value:
+        k, mirrored = self.k, probability > 0.5
+        p = k.select(mirrored, 1.0 - probability, probability)
         count, mean, odds = k.variable(0.0), n * p, p / (1.0 - p)
         with k.when(small := where & (mean > 0.0) & (mean < INVERTED_BELOW)):
             self._invert(count, exp(n * _log1p(-p)), lambda j: (n - j) * odds, small)
@@ -86,14 +86,14 @@ class Streams:
     def _invert(self, count: Variable, first: Value, growth: Callable[[Value], Value], where: Value) -> None:
         """`first` is the chance of 0, and that of j + 1 is `growth(j) / (j + 1)` times that of j."""
         k = self.k
-        left, chance, j = k.variable(self.uniform(where)), k.variable(first), k.variable(0.0)
+        left, probability, j = k.variable(self.uniform(where)), k.variable(first), k.variable(0.0)
         going = k.variable(where)
-        with k.repeat() as go_on_while:
-            following = chance * growth(j.now) * (1.0 / (j + 1.0))
-            going.set(going & (left >= chance) & (following > 0.0))
-            go_on_while(going)
-            left.set(left - chance)
-            chance.set(following)
+        with k.repeat() as continue_while:
+            following = probability * growth(j.now) * (1.0 / (j + 1.0))
+            going.set(going & (left >= probability) & (following > 0.0))
+            continue_while(going)
+            left.set(left - probability)
+            probability.set(following)
             j.set(j + 1.0)
             count.set(j, going)
 
@@ -108,7 +108,7 @@ class Streams:
         where: Value,
     ) -> None:
         k, (a, b, c), pending = self.k, hat, self.k.variable(where)
-        with k.repeat() as go_on_while:
+        with k.repeat() as continue_while:
             u, v = self.uniform(pending.now) - 0.5, self.uniform(pending.now)
             inside = 0.5 - abs(u)
             j = k.intrinsic("floor", (a * 2.0 / inside + b) * u + c)
@@ -117,10 +117,10 @@ class Streams:
             with k.when(doubtful := pending & (j >= 0.0) & (j <= most)):
                 below = log(v * height / (a / (inside * inside) + b)) <= log_chance(j)
                 pending.set(pending & ~(doubtful & below))
-            go_on_while(pending)
+            continue_while(pending)
 
 
-def chance_within(hazard: Value) -> Value:
+def probability_within(hazard: Value) -> Value:
     """1 - exp(-hazard), accurate for a tiny hazard too."""
     series = hazard * (1.0 - hazard * (0.5 - hazard * (1 / 6)))
     return hazard.k.select(hazard < 1e-4, series, 1.0 - exp(-hazard))
@@ -146,5 +146,5 @@ def _stirling_error(n: Value) -> Value:
     k, r = n.k, 1.0 / (n + 1.0)
     error = k.variable(r * (1 / 12 - r * r * (1 / 360 - r * r * (1 / 1260))))
     with k.when(listed := (n >= 0.0) & (n < len(_STIRLING_ERRORS))):
-        error.set(k.gather(k.table(_STIRLING_ERRORS), k.select(listed, n, 0.0).whole()), listed)
+        error.set(k.gather(k.table(_STIRLING_ERRORS), k.select(listed, n, 0.0).integer()), listed)
     return error.now

@@ -9,16 +9,16 @@ import math
 from kermack.codegen.llvm.values import Value
 from kermack.solvers.common.output import Outputs
 from kermack.solvers.runtime.abi import Status, field
-from kermack.solvers.stochastic.reactions import MOST_COUNT, Flows
-from kermack.solvers.stochastic.rng import Streams, chance_within
+from kermack.solvers.stochastic.reactions import MAX_COUNT, Reactions
+from kermack.solvers.stochastic.rng import Streams, probability_within
 
 # Without a given step, a leap is expected to move this share of a compartment, or else this many
 # individuals, in and out together; and a run has at least so many leaps.
-TURNOVER, FEWEST_MOVED, FEWEST_LEAPS = 0.01, 0.02, 200
+TURNOVER, MIN_MOVED, MIN_LEAPS = 0.01, 0.02, 200
 
 
 class TauLeap:
-    def __init__(self, flows: Flows, streams: Streams, outputs: Outputs, *, fixed: bool) -> None:
+    def __init__(self, flows: Reactions, streams: Streams, outputs: Outputs, *, fixed: bool) -> None:
         self.k = flows.k
         self.lanes = flows.lanes
         self.flows = flows
@@ -61,9 +61,9 @@ class TauLeap:
         for j, source, target, _ in flows.each():
             for place in (source, target):
                 flows.add(moved, place, flows.rates[j])
-        pace = k.variable(FEWEST_LEAPS / lanes.span)
+        pace = k.variable(MIN_LEAPS / lanes.span)
         for i in k.each(flows.compartments):
-            pace.set(k.max(pace, moved[i] / k.max(lanes.y[i] * TURNOVER, FEWEST_MOVED)))
+            pace.set(k.max(pace, moved[i] / k.max(lanes.y[i] * TURNOVER, MIN_MOVED)))
         return k.max(1.0 / pace, lanes.nudge(lanes.t) / 64.0)
 
     def _leap(self, where: Value) -> None:
@@ -88,17 +88,17 @@ class TauLeap:
         lanes.y.copy(lanes.y1, moved)
         lanes.t.set(lanes.t1, moved)
         lanes.steps.set(lanes.steps + 1.0, moved)
-        lanes.finish(Status.BAD_COUNT, moved & ~(lanes.y.part(0, flows.compartments).largest() < MOST_COUNT))
+        lanes.finish(Status.BAD_COUNT, moved & ~(lanes.y.part(0, flows.compartments).largest() < MAX_COUNT))
 
     def _leavers(self, source: Value, rate: Value, where: Value) -> Value:
         """One flow's part of a multinomial draw, given that those left took no earlier flow."""
         k, lanes, outward, there = self.k, self.lanes, self._outward[source], self.lanes.y[source]
         with k.when(empty := where & there.equals(0.0), rare=True):
-            fires = self.streams.uniform(empty) < chance_within(rate * lanes.h)
+            fires = self.streams.uniform(empty) < probability_within(rate * lanes.h)
             lanes.finish(Status.BAD_RATE, empty & fires)
-        share = k.select(where, chance_within(outward * lanes.h / there) * (rate / outward), 0.0)
-        chance = k.min(share / k.max(self._staying[source], math.ulp(0.0)), 1.0)
-        count = self.streams.binomial(self._left[source], chance, where)
+        share = k.select(where, probability_within(outward * lanes.h / there) * (rate / outward), 0.0)
+        probability = k.min(share / k.max(self._staying[source], math.ulp(0.0)), 1.0)
+        count = self.streams.binomial(self._left[source], probability, where)
         self._left[source] -= count
         self._staying[source] -= share
         return count

@@ -21,14 +21,14 @@ from kermack.language.load import as_model
 from kermack.language.user_expressions import output, target
 from kermack.model.dates import dated, start_date
 from kermack.model.model import Model
+from kermack.options.dates import as_date
 from kermack.simulation.diagnostics.explain import moment
-from kermack.simulation.engine.batch import Batch, Column, Order
-from kermack.simulation.outputs.spec import Shown, shown
+from kermack.simulation.engine.batch import Batch, BatchRequest, ParameterColumn
+from kermack.simulation.outputs.spec import OutputSpec, shown
 from kermack.simulation.run import checked
 from kermack.simulation.settings import Settings, SolverOptions
 from kermack.simulation.simulator import Simulator
 from kermack.simulation.times import check_size, output_times
-from kermack.simulation.values import as_date
 from kermack.studies.compare.result import Comparison, Outcome
 from kermack.studies.compare.scenarios import BASELINE, EXAMPLE, Scenario, Scenarios, read_scenarios
 from kermack.support.errors import InputError, KermackError, SolveError, listing
@@ -75,13 +75,13 @@ def compare(
     times, end = _times(list(arms.values()), until, at)
     outcomes, warnings = (
         {},
-        _doubts(fit) + [doubt for each in scenarios.values() for doubt in each.model.warnings],
+        _fit_warnings(fit) + [warning for each in scenarios.values() for warning in each.model.warnings],
     )
     with task("Comparing", len(arms)) as progress:
         for name, arm in arms.items():
             with _about(name):
-                outcomes[name], doubts = arm.solve(times, end)
-            warnings += [f"{name}: {doubt}" for doubt in doubts]
+                outcomes[name], own = arm.solve(times, end)
+            warnings += [f"{name}: {warning}" for warning in own]
             progress.advance()
     if going := [f"'{name}'" for name, each in outcomes.items() if each.unfinished]:
         warnings.append(
@@ -113,15 +113,15 @@ def _baseline(source: Model | Fit, origin: date | str | None, seed: int | None) 
     return Scenario(dated(source.model, source.origin or as_date(origin)), dict(source._job.params), varied)
 
 
-def _doubts(fit: Fit | None) -> list[str]:
-    doubts = [f"the fit: {warning}" for warning in fit.warnings] if fit else []
+def _fit_warnings(fit: Fit | None) -> list[str]:
+    warnings = [f"the fit: {warning}" for warning in fit.warnings] if fit else []
     if fit and not fit.intervals:
-        doubts.append("the fit has no intervals, so the comparison has none; fit with --free")
+        warnings.append("the fit has no intervals, so the comparison has none; fit with --free")
     if fit and fit.scale:
-        doubts.append(
+        warnings.append(
             "the fit was rescaled to its data, but these numbers are the model's own, without that factor"
         )
-    return doubts
+    return warnings
 
 
 def _scenarios(base: Scenario, others: Sequence[Any], given: Scenarios, params: Any) -> dict[str, Scenario]:
@@ -201,15 +201,17 @@ class _Arm:
         outputs = list(shown(simulator.model, show))
         if outbreak:
             simulator.extra = (Probe(outbreak.infected.value),)
-            outputs = outputs if show is not None else [Shown("infected", simulator.extra[0], ("infected",))]
+            outputs = (
+                outputs if show is not None else [OutputSpec("infected", simulator.extra[0], ("infected",))]
+            )
         names, counted = [name for each in outputs for name in each.names], cases
         if cases is not None:
             (_, expr), *strata = output(simulator.model, cases)
             if strata:
                 raise InputError(f"--cases '{cases}' has strata; add them, as in sum({cases})")
-            outputs.append(Shown(cases, Probe(expr), (cases,)))
+            outputs.append(OutputSpec(cases, Probe(expr), (cases,)))
         elif outbreak:
-            outputs.append(Shown("cases", Probe(outbreak.cases.value), ("cases",)))
+            outputs.append(OutputSpec("cases", Probe(outbreak.cases.value), ("cases",)))
             counted = outbreak.cases.description
         simulator.shown = tuple(outputs)
         if first and names != first.outputs:
@@ -217,10 +219,10 @@ class _Arm:
         return cls(scenario, simulator, outbreak, counted, names)
 
     @property
-    def order(self) -> Order:
+    def order(self) -> BatchRequest:
         model, varied = self.simulator.model, self.scenario.varied
-        columns = tuple(Column(*target(model, name), values[:1]) for name, values in varied.items())
-        return Order(runs=1, until=0.0, times=np.empty(0), columns=columns)
+        columns = tuple(ParameterColumn(*target(model, name), values[:1]) for name, values in varied.items())
+        return BatchRequest(runs=1, until=0.0, times=np.empty(0), columns=columns)
 
     def solve(self, times: np.ndarray, end: float) -> tuple[Outcome, list[str]]:
         simulator, varied = self.simulator, self.scenario.varied
@@ -228,9 +230,9 @@ class _Arm:
         check_size(runs * len(times) * len(simulator.names), "choose fewer times with --at, or fewer outputs")
         best = {name: values[:1] for name, values in varied.items()}
         batch = checked(simulator, simulator.solve(best, times, until=end, hold=True, summary=True))
-        doubts = simulator.warnings(batch)
+        warnings = simulator.warnings(batch)
         if batch.stopped[0]:
-            doubts.append(
+            warnings.append(
                 f"the run stops at {moment(simulator.model, batch.ended[0])}, and keeps its last values"
             )
         unfinished = bool(
@@ -238,9 +240,9 @@ class _Arm:
         )
         if runs > 1:
             batch = simulator.solve(varied, times, until=end, hold=True, summary=True)
-            doubts += self._lost(batch)
+            warnings += self._lost(batch)
         infected = self.outbreak.infected.description if self.outbreak else None
-        return Outcome.of(simulator.model, batch, self.outputs, self.counted, infected, unfinished), doubts
+        return Outcome.of(simulator.model, batch, self.outputs, self.counted, infected, unfinished), warnings
 
     def _lost(self, batch: Batch) -> list[str]:
         if not batch.failed.any():

@@ -13,7 +13,7 @@ from kermack.language.user_expressions import constant, target
 from kermack.model.model import Model
 from kermack.model.queries import dependents, element_name
 from kermack.options.splitting import split
-from kermack.simulation.engine.batch import Column
+from kermack.simulation.engine.batch import ParameterColumn
 from kermack.simulation.parameters import over_runs
 from kermack.simulation.values import overrides
 from kermack.support.errors import InputError
@@ -51,7 +51,7 @@ class Scenario:
         """The change in each parameter set, if it reads or replaces something that differs between them."""
         model, whole = self.model, target(self.model, name)[0]
         numbers = overrides(model, {**self.params, _unlike(name, self.params): value})[whole]
-        columns = [Column(*target(model, key), values) for key, values in self.varied.items()]
+        columns = [ParameterColumn(*target(model, key), values) for key, values in self.varied.items()]
         uncertain = {column.name for column in columns}
         if columns and isinstance(value, str) and not value.strip().startswith("["):
             expr = constant(model, value)

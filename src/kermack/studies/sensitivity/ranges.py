@@ -17,7 +17,7 @@ from kermack.simulation.simulator import Simulator
 from kermack.simulation.values import as_number
 from kermack.support.errors import InputError
 
-MOST_PARAMETERS = 200
+MAX_PARAMETERS = 200
 
 Ranges = dict[str, tuple[float, float]]
 
@@ -34,8 +34,8 @@ def read_ranges(simulator: Simulator, vary: Any) -> Ranges:
                 raise InputError(f"--vary names '{element}' twice; keep one")
             if fixed is None or np.isnan(fixed[at]):
                 ranges[element] = ends
-            if len(ranges) > MOST_PARAMETERS:
-                raise InputError(f"more than {MOST_PARAMETERS} values would vary; choose some with --vary")
+            if len(ranges) > MAX_PARAMETERS:
+                raise InputError(f"more than {MAX_PARAMETERS} values would vary; choose some with --vary")
     if not ranges:
         raise InputError(
             "there is nothing to vary; give --vary NAME=LO..HI, or bounds in the model, as in "

@@ -13,10 +13,10 @@ import numpy as np
 
 from kermack.language.user_expressions import target
 from kermack.model.model import Model
-from kermack.simulation.engine.batch import Column
-from kermack.simulation.ensemble.chunks import Study, Tally
+from kermack.simulation.engine.batch import ParameterColumn
+from kermack.simulation.ensemble.chunks import Ensemble, Tally
 from kermack.simulation.ensemble.design import Design
-from kermack.simulation.ensemble.sweep import study_of
+from kermack.simulation.ensemble.sweep import ensemble_of
 from kermack.simulation.settings import Settings, SolverOptions
 from kermack.simulation.simulator import Simulator
 from kermack.simulation.times import check_size
@@ -29,8 +29,8 @@ from kermack.support.result import Result, Table
 if TYPE_CHECKING:
     import pandas as pd
 
-SAMPLES, FEWEST_SAMPLES, MOST_SAMPLES = 4096, 16, 1 << 24
-MOST_OUTPUTS, SHOWN_OUTPUTS = 10_000, 12
+SAMPLES, MIN_SAMPLES, MAX_SAMPLES = 4096, 16, 1 << 24
+MAX_OUTPUTS, SHOWN_OUTPUTS = 10_000, 12
 NOISE = 10  # an output that varies by less than so many tolerances is constant
 WIDE = 0.3  # an interval of a Sobol index that is wider says little
 MEASURES = ("first_order", "total_order", "prcc")
@@ -142,19 +142,21 @@ def sensitivity(
     latin = indices.latin_points(len(ranges), count, rng)
     points = np.hstack([latin, indices.sobol_points(len(ranges), count, rng)])
     lists = {
-        name: Column(*target(simulator.model, name), low + unit * (high - low))
+        name: ParameterColumn(*target(simulator.model, name), low + unit * (high - low))
         for (name, (low, high)), unit in zip(ranges.items(), points, strict=True)
     }
     summary = "peak,final" if summary is None and at is None else summary
-    study, doubts = study_of(simulator, Design(lists, grid=False), until=until, at=at, summary=summary)
-    outputs, values, tally = _outcomes(study, scheduler)
-    doubts += study.warnings(tally)
-    usable = _usable(outputs, values, simulator.settings, doubts)
+    ensemble, warnings = ensemble_of(
+        simulator, Design(lists, grid=False), until=until, at=at, summary=summary
+    )
+    outputs, values, tally = _outcomes(ensemble, scheduler)
+    warnings += ensemble.warnings(tally)
+    usable = _usable(outputs, values, simulator.settings, warnings)
     first, total = indices.sobol(values[usable, count:], len(ranges))
     prcc, p_value = indices.partial_rank_correlations(latin, values[usable, :count])
     if (width := np.maximum(first.high - first.low, total.high - total.low)).max() > WIDE:
         vague = np.array(outputs)[usable][width.max(axis=1) > WIDE]
-        doubts.append(
+        warnings.append(
             f"the Sobol indices of {listing(vague)} are uncertain; use more --samples, or narrower ranges"
         )
 
@@ -171,37 +173,37 @@ def sensitivity(
         model=simulator.model, ranges=ranges, p_value=named(p_value),
         first_order=named(first.value), total_order=named(total.value), prcc=named(prcc.value),
         intervals={name: named(np.dstack([found.low, found.high])) for name, found in measures.items()},
-        samples=count, runs=points.shape[1], seed=int(seed), warnings=doubts,
+        samples=count, runs=points.shape[1], seed=int(seed), warnings=warnings,
     )  # fmt: skip
 
 
-def _outcomes(study: Study, scheduler: Any) -> tuple[list[str], np.ndarray, Tally]:
+def _outcomes(ensemble: Ensemble, scheduler: Any) -> tuple[list[str], np.ndarray, Tally]:
     """Their names, and their values as [outcome][run]. A run that has stopped keeps its last values."""
-    names, runs = study.names, len(study.design)
-    if len(names) * len(study.t) > MOST_OUTPUTS:
+    names, runs = ensemble.names, len(ensemble.design)
+    if len(names) * len(ensemble.t) > MAX_OUTPUTS:
         raise InputError(
-            f"that is {len(names) * len(study.t):,} outcomes, and the limit is {MOST_OUTPUTS:,}; "
+            f"that is {len(names) * len(ensemble.t):,} outcomes, and the limit is {MAX_OUTPUTS:,}; "
             "choose fewer with --show and --at"
         )
-    check_size(4 * runs * len(names) * len(study.t), "use fewer --samples, or fewer outcomes")
-    if not study.reduction:
-        study = replace(study, like=replace(study.like, hold=True))
-        names = [f"{name} at t = {t:.12g}" for name in names for t in study.t]
-    saved, codes, tally = study.in_memory(scheduler)
+    check_size(4 * runs * len(names) * len(ensemble.t), "use fewer --samples, or fewer outcomes")
+    if not ensemble.reduction:
+        ensemble = replace(ensemble, like=replace(ensemble.like, hold=True))
+        names = [f"{name} at t = {t:.12g}" for name in names for t in ensemble.t]
+    saved, codes, tally = ensemble.in_memory(scheduler)
     if tally.failed:
         bad_input = codes[tally.found["failed"][1]] & OUTCOME in (Status.BAD_START, Status.BAD_DELAY)
-        (why,) = study.warnings(Tally({"failed": tally.found["failed"]}))
+        (why,) = ensemble.warnings(Tally({"failed": tally.found["failed"]}))
         raise (InputError if bad_input else SolveError)(
             f"{why}\nLeaving them out would bias the indices; narrow the ranges with --vary NAME=LO..HI"
         )
     return names, saved.transpose(1, 0, 2).reshape(-1, runs), tally
 
 
-def _usable(outputs: list[str], values: np.ndarray, settings: Settings, doubts: list[str]) -> np.ndarray:
+def _usable(outputs: list[str], values: np.ndarray, settings: Settings, warnings: list[str]) -> np.ndarray:
     """Which outcomes are numbers in every run, and vary by more than the solver's error."""
     defined = np.isfinite(values).all(axis=1)
     if not defined.all():
-        doubts.append(
+        warnings.append(
             f"there are no indices for {listing(np.array(outputs)[~defined])}: infinite or undefined in some "
             "runs; look for a division by zero, or a logarithm or a root of what is not positive"
         )
@@ -211,7 +213,7 @@ def _usable(outputs: list[str], values: np.ndarray, settings: Settings, doubts: 
         )
     if not usable.any():
         raise InputError(
-            doubts[-1]
+            warnings[-1]
             if not defined.any()
             else f"nothing that is varied changes {listing(outputs)}; choose other --show or --vary"
         )
@@ -219,13 +221,13 @@ def _usable(outputs: list[str], values: np.ndarray, settings: Settings, doubts: 
 
 
 def _count(samples: Any, dimensions: int) -> int:
-    fewest = max(FEWEST_SAMPLES, 2 * dimensions)
+    fewest = max(MIN_SAMPLES, 2 * dimensions)
     if (
         isinstance(samples, bool)
         or not isinstance(samples, int | float | np.number)
-        or not fewest <= samples <= MOST_SAMPLES
+        or not fewest <= samples <= MAX_SAMPLES
     ):
-        raise InputError(f"samples must be a number from {fewest} to {MOST_SAMPLES:,}, not {samples!r}")
+        raise InputError(f"samples must be a number from {fewest} to {MAX_SAMPLES:,}, not {samples!r}")
     return 1 << (math.ceil(samples) - 1).bit_length()
 
 

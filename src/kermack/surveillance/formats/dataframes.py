@@ -16,7 +16,7 @@ import numpy as np
 from kermack.support.errors import InputError
 from kermack.surveillance import limits
 from kermack.surveillance.table.cells import Cell, text_of
-from kermack.surveillance.table.raw_table import Sheet, column_names
+from kermack.surveillance.table.raw_table import RawTable, column_names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +39,7 @@ def as_cell(value: Any) -> Cell:
     return "" if value is None else value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def read_frame(frame: pd.DataFrame, format: str) -> Sheet:
+def read_frame(frame: pd.DataFrame, format: str) -> RawTable:
     import pandas as pd
 
     limits.check_shape(*frame.shape)
@@ -58,10 +58,10 @@ def read_frame(frame: pd.DataFrame, format: str) -> Sheet:
             columns.insert(0, _cells(index.to_series()))
     if not len(frame) or not columns:
         raise InputError("the table has no rows of data")
-    return Sheet(column_names(labels, len(columns)), columns, np.arange(len(frame)) + 1, format)
+    return RawTable(column_names(labels, len(columns)), columns, np.arange(len(frame)) + 1, format)
 
 
-def read_lists(lists: Mapping[Any, Any], format: str) -> Sheet:
+def read_lists(lists: Mapping[Any, Any], format: str) -> RawTable:
     """Columns of plain numbers and text, which need no pandas."""
     if len(lengths := set(map(len, lists.values()))) > 1:
         raise InputError(UNEVEN)
@@ -75,7 +75,7 @@ def read_lists(lists: Mapping[Any, Any], format: str) -> Sheet:
         for column in lists.values()
     ]
     labels = [text_of(as_cell(name)).strip() for name in lists]
-    return Sheet(column_names(labels, len(columns)), columns, np.arange(size) + 1, format)
+    return RawTable(column_names(labels, len(columns)), columns, np.arange(size) + 1, format)
 
 
 def _cells(column: pd.Series) -> np.ndarray:
@@ -90,7 +90,7 @@ def _cells(column: pd.Series) -> np.ndarray:
     return np.array([*map(as_cell, values), ""], dtype=object)[codes]
 
 
-def read_parquet(content: bytes) -> Sheet:
+def read_parquet(content: bytes) -> RawTable:
     try:
         import pyarrow
         from pyarrow import parquet
@@ -111,7 +111,7 @@ def read_parquet(content: bytes) -> Sheet:
     return read_frame(frame, "Parquet")
 
 
-def read_json(text: str) -> Sheet:
+def read_json(text: str) -> RawTable:
     """Records: a list of them, one to a line, or the one list in an object. Or a list for each column."""
     import pandas as pd
 

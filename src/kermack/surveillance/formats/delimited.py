@@ -17,7 +17,7 @@ from kermack.surveillance.limits import check_shape
 from kermack.surveillance.table.cells import kind
 from kermack.surveillance.table.header import HEAD_ROWS, SURVEYED_COLUMNS, TYPED, Header, find_header
 from kermack.surveillance.table.numbers import proven_mark
-from kermack.surveillance.table.raw_table import Sheet, sheet_of_body, transposed
+from kermack.surveillance.table.raw_table import RawTable, sheet_of_body, transposed
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 ONE_COLUMN = "\x1f"
@@ -29,7 +29,7 @@ _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 _NOT_GIVEN = ["", "NA", "N/A", "NaN", "nan", "NULL", "null", "X", "-", "."]
 
 
-def read_text(content: bytes, *, decimal: str | None, keep_text: bool) -> Sheet:
+def read_text(content: bytes, *, decimal: str | None, keep_text: bool) -> RawTable:
     """`content` is UTF-8. `keep_text`: leave every cell as it was written, even where that is slow."""
     if declared := re.match(rb'"?sep=([ -~\t])"?[^\w\n]*(?=\n)', content, re.IGNORECASE):
         content = content[declared.end() :]
@@ -131,7 +131,7 @@ def _swallows_rows(row: list[str], separator: str) -> bool:
     return any(len(cells) >= len(row) and any(kind(cell) in TYPED for cell in cells) for cells in inner)
 
 
-def _separated(content: bytes, start: str, separator: str, decimal: str | None, keep_text: bool) -> Sheet:
+def _separated(content: bytes, start: str, separator: str, decimal: str | None, keep_text: bool) -> RawTable:
     records = list(islice(_records(start, separator), HEAD_ROWS))
     head = [row for row, _ in records]
     header = find_header(head)
@@ -274,7 +274,7 @@ def _words(line: str) -> list[str]:
     return [inside or word for inside, word in _WORD.findall(line)] if '"' in line else line.split()
 
 
-def _aligned(text: str, lines: list[str]) -> Sheet:
+def _aligned(text: str, lines: list[str]) -> RawTable:
     """Columns set apart by spaces. Where names hold spaces or cells are blank, the alignment decides."""
     problem = None
     for split in (_by_words, _by_wide_gaps, _by_alignment):

@@ -23,7 +23,7 @@ from kermack.surveillance import limits
 from kermack.surveillance.formats.dataframes import UNEVEN, read_frame, read_json, read_lists, read_parquet
 from kermack.surveillance.formats.delimited import read_text
 from kermack.surveillance.formats.excel import read_workbook
-from kermack.surveillance.table.raw_table import Sheet
+from kermack.surveillance.table.raw_table import RawTable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +33,7 @@ COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
     b"BZh[1-9]1AY&SY": ("bzip2", bz2.open),
     b"\xfd7zXZ": ("xz", lzma.open),
 }
-MOST_WRAPPINGS = 3
+MAX_WRAPPINGS = 3
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 WORKBOOK_PARTS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
 
@@ -56,7 +56,7 @@ def source_name(source: Source) -> str:
 
 def open_sheet(
     source: Source, *, sheet: str | None = None, decimal: str | None = None, keep_text: bool = False
-) -> Sheet:
+) -> RawTable:
     pandas = sys.modules.get("pandas")  # slow to import, and nobody has a DataFrame without it
     if isinstance(source, Mapping) and all(map(_is_list, source.values())):
         table = read_lists(source, "a DataFrame")
@@ -130,7 +130,7 @@ def _read(stream: IO[Any], what: str = "the file") -> bytes:
     return b"".join(parts)
 
 
-def _parse(content: bytes, sheet: str | None, decimal: str | None, keep_text: bool) -> Sheet:
+def _parse(content: bytes, sheet: str | None, decimal: str | None, keep_text: bool) -> RawTable:
     content, format, wrappings = _unwrapped(content, sheet)
     if format:
         table = read_workbook(content, format, sheet)
@@ -146,7 +146,7 @@ def _parse(content: bytes, sheet: str | None, decimal: str | None, keep_text: bo
     return table
 
 
-def _parse_text(content: bytes, decimal: str | None, keep_text: bool) -> Sheet:
+def _parse_text(content: bytes, decimal: str | None, keep_text: bool) -> RawTable:
     content, guess = as_utf8(content)
     if re.match(rb"\s*<(!doctype|html|\?xml|table|head|meta)", content[:1000], re.IGNORECASE):
         raise InputError(
@@ -166,7 +166,7 @@ def _parse_text(content: bytes, decimal: str | None, keep_text: bool) -> Sheet:
 def _unwrapped(content: bytes, member: str | None) -> tuple[bytes, str | None, list[str]]:
     """The content inside any compression, its format if it is a workbook, and what it was wrapped in."""
     wrappings: list[str] = []
-    while len(wrappings) <= MOST_WRAPPINGS:
+    while len(wrappings) <= MAX_WRAPPINGS:
         name, opener = next(
             (way for magic, way in COMPRESSIONS.items() if re.match(magic, content)), ("zip", None)
         )
@@ -192,7 +192,7 @@ def _unwrapped(content: bytes, member: str | None) -> tuple[bytes, str | None, l
                 f"its {name} compression is damaged, cut short or locked; download it again"
             ) from None
         wrappings.append(name)
-    raise InputError(f"it is compressed more than {MOST_WRAPPINGS} times over; unpack it first")
+    raise InputError(f"it is compressed more than {MAX_WRAPPINGS} times over; unpack it first")
 
 
 def _member(archive: zipfile.ZipFile, wanted: str | None) -> str:

@@ -10,12 +10,12 @@ from kermack.surveillance.formats.dataframes import as_cell
 from kermack.surveillance.limits import check_shape
 from kermack.surveillance.table.cells import Cell, folded, kind, quoted
 from kermack.surveillance.table.header import HEAD_ROWS, SURVEYED_COLUMNS, TYPED
-from kermack.surveillance.table.raw_table import Sheet, sheet_of_rows
+from kermack.surveillance.table.raw_table import RawTable, sheet_of_rows
 
 _REFERENCE = re.compile(rb"""<(?:\w+:)?c\s[^>]{0,200}?\br=["']([A-Z]{1,7})(\d{1,10})["'][^>]{0,200}(?<!/)>""")
 
 
-def read_workbook(content: bytes, format: str, wanted: str | None) -> Sheet:
+def read_workbook(content: bytes, format: str, wanted: str | None) -> RawTable:
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     try:

@@ -3,19 +3,21 @@
 import numpy as np
 
 from kermack.support.errors import InputError, listing
-from kermack.surveillance.options import Options
+from kermack.surveillance.options import ReadOptions
 from kermack.surveillance.series import counted
 from kermack.surveillance.table.cells import quoted, text_of
 from kermack.surveillance.table.layouts import Records
-from kermack.surveillance.table.raw_table import Sheet, distinct
+from kermack.surveillance.table.raw_table import RawTable, distinct
 from kermack.surveillance.time.periods import shown
-from kermack.surveillance.time.time_index import Timeline
+from kermack.surveillance.time.time_index import TimeIndex
 
 
-class Gatherer:
+class Aggregator:
     """The values of any column over a part of a timeline."""
 
-    def __init__(self, sheet: Sheet, records: Records, line: Timeline, part: slice, options: Options) -> None:
+    def __init__(
+        self, sheet: RawTable, records: Records, line: TimeIndex, part: slice, options: ReadOptions
+    ) -> None:
         ends, slots = line.ends[part], line.slots - part.start
         self.sheet, self.records, self.ends = sheet, records, ends
         self.adjoining = np.append(False, line.starts[part][1:] == ends[:-1])

@@ -18,7 +18,7 @@ FUNCTIONS = {
 
 
 @dataclass(frozen=True)
-class Column:
+class DataColumn:
     text: str
     expr: Expr
     reads: dict[str, int]  # the position of each name in `expr`
@@ -65,11 +65,11 @@ class Column:
         return value(rewrite(self.expr, differenced))
 
 
-def header_column(text: str, position: int) -> Column:
-    return Column(text, Name(text), {text: position})
+def header_column(text: str, position: int) -> DataColumn:
+    return DataColumn(text, Name(text), {text: position})
 
 
-def read_column(text: str, names: Sequence[str]) -> Column:
+def read_column(text: str, names: Sequence[str]) -> DataColumn:
     if (position := lookup(names, text)) is not None:
         return header_column(text, position)
     from kermack.expressions.parser import parse_expression
@@ -99,7 +99,7 @@ def read_column(text: str, names: Sequence[str]) -> Column:
             reads[node.name] = position
     if not reads:
         raise InputError(unknown)
-    return Column(text, expr, reads)
+    return DataColumn(text, expr, reads)
 
 
 def _check_call(node: Call, text: str, names: Sequence[str]) -> None:

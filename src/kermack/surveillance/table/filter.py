@@ -7,10 +7,10 @@ import numpy as np
 
 from kermack.support.errors import InputError, listing, suggestion
 from kermack.surveillance.table.cells import folded, quoted, readings, text_of
-from kermack.surveillance.table.raw_table import Sheet, distinct
+from kermack.surveillance.table.raw_table import RawTable, distinct
 
 
-def select(sheet: Sheet, conditions: list[str]) -> tuple[np.ndarray, set[int]]:
+def select(sheet: RawTable, conditions: list[str]) -> tuple[np.ndarray, set[int]]:
     """The rows that meet the conditions, and the columns that these name.
 
     Values for one column are alternatives; conditions on different columns must all hold.
@@ -37,7 +37,7 @@ def select(sheet: Sheet, conditions: list[str]) -> tuple[np.ndarray, set[int]]:
     return np.flatnonzero(rows), {column for column, _ in wanted}
 
 
-def _parts(sheet: Sheet, condition: str) -> tuple[int, bool, str]:
+def _parts(sheet: RawTable, condition: str) -> tuple[int, bool, str]:
     signs = list(re.finditer("!=|==?", condition))
     if not signs:
         raise InputError(
@@ -47,7 +47,7 @@ def _parts(sheet: Sheet, condition: str) -> tuple[int, bool, str]:
     return sheet.find(condition[: sign.start()], "--where"), sign[0] != "!=", condition[sign.end() :].strip()
 
 
-def _matches(sheet: Sheet, column: int, texts: list[str], value: str) -> list[int]:
+def _matches(sheet: RawTable, column: int, texts: list[str], value: str) -> list[int]:
     """Which of a column's different cells are `value`: exactly, else in any letter case, else as a number."""
     name, key = sheet.names[column], folded(value)
     alike = [position for position, text in enumerate(texts) if folded(text) == key]

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kermack.support.errors import InputError, listing
-from kermack.surveillance.options import Options
+from kermack.surveillance.options import ReadOptions
 from kermack.surveillance.series import counted
 from kermack.surveillance.table.cells import TOTAL, is_missing, kind, quoted, text_of
 from kermack.surveillance.table.header import TYPED
 from kermack.surveillance.table.numbers import column_numbers, holds_numbers, to_numbers
-from kermack.surveillance.table.raw_table import Sheet
+from kermack.surveillance.table.raw_table import RawTable
 from kermack.surveillance.time.date_formats import read_stamp
 from kermack.surveillance.time.detect_column import NoTimeError, find_time, first_days, time_cells
 from kermack.surveillance.time.header_words import unit_of
@@ -34,7 +34,7 @@ class Records:
     time_columns: list[int]
 
 
-def records_of(sheet: Sheet, rows: np.ndarray, chosen_by: set[int], options: Options) -> Records:
+def records_of(sheet: RawTable, rows: np.ndarray, chosen_by: set[int], options: ReadOptions) -> Records:
     if options.time is None and len(dated := _dated_headers(sheet)) > 1:
         return _wide(sheet, rows, dated, options)
     try:
@@ -46,7 +46,7 @@ def records_of(sheet: Sheet, rows: np.ndarray, chosen_by: set[int], options: Opt
     return _long(sheet, rows, parts, chosen_by, options)
 
 
-def _dated_headers(sheet: Sheet) -> list[int]:
+def _dated_headers(sheet: RawTable) -> list[int]:
     stamps = {position: read_stamp(re.sub(r" #\d+$", "", name)) for position, name in enumerate(sheet.names)}
     dated = [position for position, stamp in stamps.items() if stamp and stamp.form != "yearless"]
     coded = [p for p, name in enumerate(sheet.names) if re.fullmatch(r"(19|20)\d\d[0-5]\d(\d\d)?", name)]
@@ -56,7 +56,7 @@ def _dated_headers(sheet: Sheet) -> list[int]:
     return [] if seasons else found
 
 
-def _numbered_headers(sheet: Sheet) -> list[int]:
+def _numbered_headers(sheet: RawTable) -> list[int]:
     return [
         position
         for position, name in enumerate(sheet.names)
@@ -65,7 +65,7 @@ def _numbered_headers(sheet: Sheet) -> list[int]:
 
 
 def _long(
-    sheet: Sheet, rows: np.ndarray, parts: dict[str, int], chosen_by: set[int], options: Options
+    sheet: RawTable, rows: np.ndarray, parts: dict[str, int], chosen_by: set[int], options: ReadOptions
 ) -> Records:
     source = time_cells(sheet, parts)
     clock = read_clock(sheet, source, rows, options)
@@ -87,7 +87,7 @@ def _long(
     return Records(layout, clock, rows, sheet.names, numbers, usual, list(parts.values()))
 
 
-def _warn_of_months_across(sheet: Sheet, parts: dict[str, int]) -> None:
+def _warn_of_months_across(sheet: RawTable, parts: dict[str, int]) -> None:
     """A row for each year and a column for each month is one series, which is not how it is read."""
     others = [name for position, name in enumerate(sheet.names) if position not in parts.values()]
     months = [name for name in others if (stamp := read_stamp(f"{name} 2001")) and stamp.form == "month"]
@@ -98,7 +98,7 @@ def _warn_of_months_across(sheet: Sheet, parts: dict[str, int]) -> None:
         )
 
 
-def _is_measure(sheet: Sheet, column: int, rows: np.ndarray) -> bool:
+def _is_measure(sheet: RawTable, column: int, rows: np.ndarray) -> bool:
     sample = sheet.sample(column, rows)
     if all(is_missing(text_of(cell)) for cell in sample):  # a rare thing, such as deaths
         sample = [cell for cell in sheet.columns[column][rows].tolist() if cell != "" and cell == cell][:200]
@@ -107,7 +107,7 @@ def _is_measure(sheet: Sheet, column: int, rows: np.ndarray) -> bool:
 
 
 def _account_for_timeless(
-    sheet: Sheet, rows: np.ndarray, clock: Clock, source: TimeCells, counting: bool
+    sheet: RawTable, rows: np.ndarray, clock: Clock, source: TimeCells, counting: bool
 ) -> None:
     """A row with no time is a note, a total, or left out with a warning. A bad time is refused."""
     timeless = np.flatnonzero(np.isnan(clock.times))
@@ -137,7 +137,7 @@ def _account_for_timeless(
         )
 
 
-def _wide(sheet: Sheet, rows: np.ndarray, across: list[int], options: Options) -> Records:
+def _wide(sheet: RawTable, rows: np.ndarray, across: list[int], options: ReadOptions) -> Records:
     if options.count:
         raise InputError(
             "--count is for a line list, with a row for each case, but this file has times in its header"

@@ -9,7 +9,7 @@ import numpy as np
 
 from kermack.support.errors import InputError
 from kermack.surveillance.table.cells import WITHHELD, Cell, is_missing, kind, quoted, readings, text_of
-from kermack.surveillance.table.raw_table import Sheet, distinct
+from kermack.surveillance.table.raw_table import RawTable, distinct
 
 MARKS = ("point", "comma")
 _CODE = re.compile(r"0\d+")
@@ -38,13 +38,18 @@ def proven_mark(cells: Sequence[Cell]) -> str | None:
     return "point" if points >= commas else "comma"
 
 
-def column_numbers(sheet: Sheet, column: int, rows: np.ndarray, *, lenient: bool = False) -> np.ndarray:
+def column_numbers(sheet: RawTable, column: int, rows: np.ndarray, *, lenient: bool = False) -> np.ndarray:
     whole = sheet.columns[column]
     return to_numbers(sheet, whole[rows], whole, lambda at: sheet.place(rows[at], column), lenient=lenient)
 
 
 def to_numbers(
-    sheet: Sheet, cells: np.ndarray, whole: np.ndarray, place: Callable[[int], str], *, lenient: bool = False
+    sheet: RawTable,
+    cells: np.ndarray,
+    whole: np.ndarray,
+    place: Callable[[int], str],
+    *,
+    lenient: bool = False,
 ) -> np.ndarray:
     """`cells`, which are some of `whole`, with NaN where missing; and where unreadable, if `lenient`."""
     if cells.dtype != object and not np.isinf(cells).any():
@@ -77,7 +82,7 @@ def to_numbers(
     return values[codes]
 
 
-def _mark(sheet: Sheet, cells: list[Cell], whole: np.ndarray, where: Callable[[int], str]) -> str:
+def _mark(sheet: RawTable, cells: list[Cell], whole: np.ndarray, where: Callable[[int], str]) -> str:
     if sheet.decimal:
         return sheet.decimal
     if mark := proven_mark(cells):
@@ -106,15 +111,15 @@ def _mark(sheet: Sheet, cells: list[Cell], whole: np.ndarray, where: Callable[[i
     if not others and "," in cell and (sheet.separator == "," or (grouped and sheet.separator is None)):
         return "point"
     point, comma = readings(cell)
-    doubt = f"{where(doubtful)}: {quoted(cell)} is {point:g} with a decimal point"
-    doubt += f" and {comma:g} with a decimal comma"
+    warning = f"{where(doubtful)}: {quoted(cell)} is {point:g} with a decimal point"
+    warning += f" and {comma:g} with a decimal comma"
     if not others and "." in cell and not grouped and sheet.separator != ";":
         if bare and max(map(len, bare)) <= 3:
             sheet.warnings.append(
-                f"{doubt}; it was read as {point:g}, and --decimal comma reads it otherwise"
+                f"{warning}; it was read as {point:g}, and --decimal comma reads it otherwise"
             )
         return "point"
-    raise InputError(f"{doubt}, and the file does not show which; give --decimal point or --decimal comma")
+    raise InputError(f"{warning}, and the file does not show which; give --decimal point or --decimal comma")
 
 
 def _is_doubtful(cell: Cell) -> bool:

@@ -19,7 +19,7 @@ SAMPLE_ROWS = 200
 
 
 @dataclass
-class Sheet:
+class RawTable:
     names: list[str]
     columns: list[np.ndarray]  # of numbers, or of objects that are each a Cell
     rows: np.ndarray  # each row's number in the file, from 1
@@ -122,7 +122,7 @@ def transposed(rows: Sequence[Row], width: int) -> list[np.ndarray]:
     return columns + [np.full(len(rows), "", dtype=object) for _ in range(width - len(columns))]
 
 
-def sheet_of_rows(rows: Sequence[Row], format: str) -> Sheet:
+def sheet_of_rows(rows: Sequence[Row], format: str) -> RawTable:
     header = find_header(rows[:HEAD_ROWS])
     return sheet_of_body(
         header, rows[:HEAD_ROWS], transposed(rows[header.first :], len(header.labels)), format
@@ -135,10 +135,10 @@ def sheet_of_body(
     columns: list[np.ndarray],
     format: str,
     counts: np.ndarray | None = None,
-) -> Sheet:
+) -> RawTable:
     """`columns` hold the rows under the header; `counts`, for text, how many cells each row really had."""
     size = len(columns[0]) if columns else 0
-    sheet = Sheet(
+    sheet = RawTable(
         column_names(header.labels, len(columns)),
         columns,
         np.arange(header.first + 1, header.first + 1 + size),
@@ -187,7 +187,7 @@ def _matching(columns: list[np.ndarray], texts: Sequence[str]) -> np.ndarray:
     return np.array([], int) if rows is None else rows
 
 
-def _notes(sheet: Sheet, header: Header, short: np.ndarray) -> np.ndarray:
+def _notes(sheet: RawTable, header: Header, short: np.ndarray) -> np.ndarray:
     """The comments among the data, and the footer under them."""
     size = len(sheet.rows)
     notes = [row for row in np.flatnonzero(short).tolist() if text_of(sheet.columns[0][row]).startswith("#")]
@@ -204,7 +204,7 @@ def _notes(sheet: Sheet, header: Header, short: np.ndarray) -> np.ndarray:
     return np.unique(np.array(notes, int))
 
 
-def _is_sum(sheet: Sheet, row: int) -> bool:
+def _is_sum(sheet: RawTable, row: int) -> bool:
     """Whether the row calls itself a total, and a column of the rows above adds up to it."""
     first = next(text for column in sheet.columns if (text := text_of(column[row])))
     if row < 2 or not TOTAL.fullmatch(first):
@@ -217,7 +217,7 @@ def _is_sum(sheet: Sheet, row: int) -> bool:
     return False
 
 
-def _check_counts(sheet: Sheet, header: Header, counts: np.ndarray, used: list[int]) -> None:
+def _check_counts(sheet: RawTable, header: Header, counts: np.ndarray, used: list[int]) -> None:
     """A row with too many or too few cells has some of them under the wrong name."""
     usual = int(np.bincount(counts[:HEAD_ROWS]).argmax())
     width = len(header.labels) or usual

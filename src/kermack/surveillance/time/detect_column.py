@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from kermack.support.errors import InputError, listing
-from kermack.surveillance.options import Options
+from kermack.surveillance.options import ReadOptions
 from kermack.surveillance.table.cells import is_missing, kind, quoted, readings, text_of
-from kermack.surveillance.table.raw_table import Sheet, distinct
+from kermack.surveillance.table.raw_table import RawTable, distinct
 from kermack.surveillance.time.date_formats import month_number, read_stamp
 from kermack.surveillance.time.header_words import (
     are_ends,
@@ -22,7 +22,7 @@ from kermack.surveillance.time.header_words import (
 )
 from kermack.surveillance.time.parse_column import Clock, TimeCells, coding, numbered, read_clock
 
-MOST_COMPARED = 8
+MAX_COMPARED = 8
 _QUARTER = re.compile(r"q|qtr|quarter|quartal|trimestre|kwartaal", re.IGNORECASE)
 _FORTNIGHT = re.compile(r"bi.?week|fortnight|quinzaine|quincena", re.IGNORECASE)
 
@@ -34,13 +34,13 @@ class NoTimeError(InputError):
     """No column looks like a time."""
 
 
-def time_cells(sheet: Sheet, parts: Parts) -> TimeCells:
+def time_cells(sheet: RawTable, parts: Parts) -> TimeCells:
     name = _name(sheet, parts)
     cells = {role: sheet.columns[column] for role, column in parts.items()}
     return TimeCells(name, cells, lambda row: f"row {sheet.rows[row]}, column '{name}'")
 
 
-def find_time(sheet: Sheet, rows: np.ndarray, options: Options) -> Parts:
+def find_time(sheet: RawTable, rows: np.ndarray, options: ReadOptions) -> Parts:
     if options.time is not None:
         return _named(sheet, options.time, options)
     columns = range(len(sheet.names))
@@ -65,11 +65,11 @@ def find_time(sheet: Sheet, rows: np.ndarray, options: Options) -> Parts:
     )
 
 
-def _name(sheet: Sheet, parts: Parts) -> str:
+def _name(sheet: RawTable, parts: Parts) -> str:
     return ",".join(sheet.names[column] for column in parts.values())
 
 
-def _named(sheet: Sheet, text: str, options: Options) -> Parts:
+def _named(sheet: RawTable, text: str, options: ReadOptions) -> Parts:
     if sheet.lookup(text) is not None or "," not in text:
         return {"time": sheet.find(text, "--time")}
     columns = [sheet.find(name, "--time") for name in text.split(",")]
@@ -98,11 +98,11 @@ def _role(name: str) -> str | None:
     return next((role for role in ("week", "day", "month", "year") if role in found), None)
 
 
-def _given(sheet: Sheet, column: int, rows: np.ndarray) -> list[str]:
+def _given(sheet: RawTable, column: int, rows: np.ndarray) -> list[str]:
     return [text for cell in sheet.sample(column, rows) if not is_missing(text := text_of(cell))]
 
 
-def _holds_dates(sheet: Sheet, column: int, rows: np.ndarray, options: Options) -> bool:
+def _holds_dates(sheet: RawTable, column: int, rows: np.ndarray, options: ReadOptions) -> bool:
     name, texts = sheet.names[column], _given(sheet, column, rows)
     timely = bool(roles(name)) or mentions(name, "date")
     if way := coding(name, texts, options):
@@ -112,7 +112,7 @@ def _holds_dates(sheet: Sheet, column: int, rows: np.ndarray, options: Options) 
     return 2 * len(stamps) >= max(len(texts), 1) and not (seasons and not mentions(name, "week"))
 
 
-def _holds_counting(sheet: Sheet, column: int, rows: np.ndarray) -> bool:
+def _holds_counting(sheet: RawTable, column: int, rows: np.ndarray) -> bool:
     texts = _given(sheet, column, rows)
     months = _role(sheet.names[column]) == "month"
     counting = sum(
@@ -122,7 +122,7 @@ def _holds_counting(sheet: Sheet, column: int, rows: np.ndarray) -> bool:
     return 2 * counting >= max(len(texts), 1)
 
 
-def _composed(sheet: Sheet, numeric: list[int]) -> list[Parts]:
+def _composed(sheet: RawTable, numeric: list[int]) -> list[Parts]:
     """The finest calendar that a year and its companions make."""
     years, months, weeks, days = (
         [c for c in numeric if _role(sheet.names[c]) == role] for role in ("year", "month", "week", "day")
@@ -136,13 +136,13 @@ def _composed(sheet: Sheet, numeric: list[int]) -> list[Parts]:
     return alike or pairs or [{"year": year, "month": month} for year in years for month in months]
 
 
-def _is_ordinal(sheet: Sheet, column: int) -> bool:
+def _is_ordinal(sheet: RawTable, column: int) -> bool:
     """Whether it could count the weeks or months of a year, and does not run on through several."""
     numbers = [number for cell in sheet.sample(column) if (number := readings(text_of(cell))[0]) is not None]
     return 10 * sum(bool(number % 1) or number > 54 for number in numbers) <= len(numbers)
 
 
-def _varies(sheet: Sheet, parts: Parts, rows: np.ndarray) -> bool:
+def _varies(sheet: RawTable, parts: Parts, rows: np.ndarray) -> bool:
     return any(
         len(set(_given(sheet, column, rows))) > 1 or len(distinct(sheet.columns[column][rows])[1]) > 1
         for column in parts.values()
@@ -156,7 +156,7 @@ def _ascends(cells: list[str | float]) -> bool:
         return False
 
 
-def _one_of(sheet: Sheet, found: list[Parts], rows: np.ndarray, options: Options) -> Parts:
+def _one_of(sheet: RawTable, found: list[Parts], rows: np.ndarray, options: ReadOptions) -> Parts:
     """The one candidate; or, where the others only say the same in other words, the most exact."""
     if options.weeks:
         systems = [week_system(_name(sheet, parts)) for parts in found]
@@ -170,7 +170,7 @@ def _one_of(sheet: Sheet, found: list[Parts], rows: np.ndarray, options: Options
         found = [p for p, name in zip(found, names, strict=True) if not any(are_ends(name, n) for n in names)]
     if len(found) == 1:
         return found[0]
-    if len(found) <= MOST_COMPARED:
+    if len(found) <= MAX_COMPARED:
         clocks = [_readings(sheet, parts, rows, options) for parts in found]
         sure = [position for position, ways in enumerate(clocks) if len(ways) == 1 and ways[0].dated]
 
@@ -196,7 +196,7 @@ def _one_of(sheet: Sheet, found: list[Parts], rows: np.ndarray, options: Options
     raise InputError(f"the time could be any of {listing(names)}; choose one, as in --time {likeliest}")
 
 
-def first_days(sheet: Sheet, clock: Clock, rows: np.ndarray, options: Options) -> np.ndarray | None:
+def first_days(sheet: RawTable, clock: Clock, rows: np.ndarray, options: ReadOptions) -> np.ndarray | None:
     """Where the time is a period's last day and another column has its first, those."""
     if not clock.dated or clock.span or options.count or options.period or options.dated == "start":
         return None
@@ -208,7 +208,7 @@ def first_days(sheet: Sheet, clock: Clock, rows: np.ndarray, options: Options) -
     return None
 
 
-def _readings(sheet: Sheet, parts: Parts, rows: np.ndarray, options: Options) -> list[Clock]:
+def _readings(sheet: RawTable, parts: Parts, rows: np.ndarray, options: ReadOptions) -> list[Clock]:
     """The candidate's times; or, if they are in doubt, each way that they might be read."""
     quiet, source = replace(sheet, warnings=[]), time_cells(sheet, parts)
     with suppress(InputError):

@@ -11,7 +11,7 @@ import numpy as np
 from epiweeks import Week, Year
 
 from kermack.support.errors import InputError
-from kermack.surveillance.options import Options
+from kermack.surveillance.options import ReadOptions
 from kermack.surveillance.table.cells import quoted
 from kermack.surveillance.time.date_formats import Stamp
 from kermack.surveillance.time.header_words import mentions, week_system
@@ -75,7 +75,7 @@ class Calendar:
         return as_days(Week(year, week, SYSTEMS[self.weeks]).enddate())
 
 
-def settle(kept: Spelled, whole: Callable[[], Spelled], options: Options) -> Calendar:
+def settle(kept: Spelled, whole: Callable[[], Spelled], options: ReadOptions) -> Calendar:
     """The reading of the rows that are `kept`, with the `whole` column as evidence where they leave doubt."""
     forms = Counter(stamp.form for stamp in kept.stamps if stamp and stamp.form != "yearless")
     form = forms.most_common(1)[0][0] if forms else "day"
@@ -96,7 +96,7 @@ def _weeks_in(year: int, system: str) -> int:
     return Year(year, SYSTEMS[system]).totalweeks() if 1 < year < 9999 else 52
 
 
-def _week_or_month(column: Spelled, options: Options) -> str:
+def _week_or_month(column: Spelled, options: ReadOptions) -> str:
     """2020-03 is a month, as in ISO 8601, unless something says that it is a week."""
     if options.time_unit in ("weeks", "months"):
         return options.time_unit.removesuffix("s")
@@ -107,7 +107,7 @@ def _week_or_month(column: Spelled, options: Options) -> str:
     return "week" if weekly else "month"
 
 
-def _week_system(kept: Spelled, whole: Callable[[], Spelled], options: Options, notes: list[str]) -> str:
+def _week_system(kept: Spelled, whole: Callable[[], Spelled], options: ReadOptions, notes: list[str]) -> str:
     if system := options.weeks or week_system(kept.name):
         return system
     long_years = sorted({stamp.year for stamp in whole().stamps if stamp and stamp.first == 53})
@@ -134,7 +134,7 @@ def _week_system(kept: Spelled, whole: Callable[[], Spelled], options: Options, 
     )
 
 
-def _dayfirst(kept: Spelled, whole: Callable[[], Spelled], options: Options) -> bool:
+def _dayfirst(kept: Spelled, whole: Callable[[], Spelled], options: ReadOptions) -> bool:
     shown = any(stamp and stamp.form == "either" and 12 < max(stamp[2:4]) <= 31 for stamp in kept.stamps)
     column = kept if shown else whole()
     open_ = {position: s for position, s in enumerate(column.stamps) if s and s.form == "either"}
@@ -170,7 +170,7 @@ def _dayfirst(kept: Spelled, whole: Callable[[], Spelled], options: Options) -> 
     return True
 
 
-def _check_short_years(column: Spelled, reading: Calendar, options: Options) -> None:
+def _check_short_years(column: Spelled, reading: Calendar, options: ReadOptions) -> None:
     """Refuse a two-digit year that looks like a day: 20/03/01, 20/03/02, ... or Mar-01, Mar-02, ..."""
     short = [(position, stamp) for position, stamp in enumerate(column.stamps) if stamp and stamp.short]
     years = {stamp.year % 100 for _, stamp in short}

@@ -8,10 +8,10 @@ from datetime import date
 import numpy as np
 
 from kermack.support.errors import InputError
-from kermack.surveillance.options import Options
+from kermack.surveillance.options import ReadOptions
 from kermack.surveillance.table.cells import Cell, is_missing, quoted, readings, text_of
 from kermack.surveillance.table.numbers import to_numbers
-from kermack.surveillance.table.raw_table import Sheet, distinct
+from kermack.surveillance.table.raw_table import RawTable, distinct
 from kermack.surveillance.time.date_formats import Stamp, month_number, read_stamp
 from kermack.surveillance.time.disambiguate import SPANS, Calendar, Spelled, settle
 from kermack.surveillance.time.header_words import mentions, roles, unit_of
@@ -62,7 +62,7 @@ class TimeCells:
     place: Callable[[int], str]
 
 
-def coding(name: str, cells: Sequence[Cell], options: Options) -> str | None:
+def coding(name: str, cells: Sequence[Cell], options: ReadOptions) -> str | None:
     """How a column of numbers stands for dates, if it does."""
     given = [text for cell in cells if not is_missing(text := text_of(cell))]
     numbers = [number for text in given if (number := readings(text)[0]) is not None]
@@ -91,7 +91,7 @@ def coding(name: str, cells: Sequence[Cell], options: Options) -> str | None:
     return None
 
 
-def read_clock(sheet: Sheet, source: TimeCells, rows: np.ndarray, options: Options) -> Clock:
+def read_clock(sheet: RawTable, source: TimeCells, rows: np.ndarray, options: ReadOptions) -> Clock:
     """The times of some rows. The others count only as evidence of how the column is spelled."""
     way = None
     if len(source.parts) == 1:
@@ -129,7 +129,7 @@ def read_clock(sheet: Sheet, source: TimeCells, rows: np.ndarray, options: Optio
     return Clock(source.name, days[codes], lambda at: problems.get(codes[at]), calendar, "days", about)
 
 
-def _check_pairs(column: Spelled, options: Options) -> None:
+def _check_pairs(column: Spelled, options: ReadOptions) -> None:
     stamps = [stamp for stamp in column.stamps if stamp]
     said = (
         options.weeks or options.time_unit or mentions(column.name, "week") or mentions(column.name, "month")
@@ -218,7 +218,9 @@ def _number(text: str) -> float | None:
     return comma if point is None else point
 
 
-def _numeric(sheet: Sheet, source: TimeCells, whole: np.ndarray, rows: np.ndarray, options: Options) -> Clock:
+def _numeric(
+    sheet: RawTable, source: TimeCells, whole: np.ndarray, rows: np.ndarray, options: ReadOptions
+) -> Clock:
     cells = whole[rows]
     times = to_numbers(sheet, cells, whole, lambda at: source.place(rows[at]), lenient=True)
     unit = options.time_unit or unit_of(source.name)
@@ -236,7 +238,9 @@ def _numeric(sheet: Sheet, source: TimeCells, whole: np.ndarray, rows: np.ndarra
     return Clock(source.name, times, problem, None, unit, f"numbers, in {unit or 'the unit of the model'}")
 
 
-def _warn_of_calendar(sheet: Sheet, name: str, times: np.ndarray, unit: str | None, options: Options) -> None:
+def _warn_of_calendar(
+    sheet: RawTable, name: str, times: np.ndarray, unit: str | None, options: ReadOptions
+) -> None:
     if len(times) < 2 or options.time_unit:
         return
     if not unit and 1500 <= times.min() <= times.max() <= 2100:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kermack.support.errors import InputError
-from kermack.surveillance.limits import MOST_PERIODS
-from kermack.surveillance.options import Options
+from kermack.surveillance.limits import MAX_PERIODS
+from kermack.surveillance.options import ReadOptions
 from kermack.surveillance.table.cells import quoted, readings
 from kermack.surveillance.table.raw_table import distinct
 from kermack.surveillance.time.date_formats import Stamp, read_stamp
@@ -30,14 +30,14 @@ MONDAY = 4
 
 
 @dataclass
-class Timeline:
+class TimeIndex:
     ends: np.ndarray
     starts: np.ndarray
     period: float
     slots: np.ndarray  # each record's position in `ends`, or -1
 
 
-def timeline_of(clock: Clock, options: Options, warnings: list[str]) -> Timeline:
+def timeline_of(clock: Clock, options: ReadOptions, warnings: list[str]) -> TimeIndex:
     timed = ~np.isnan(clock.times)
     _check_options(clock, options, warnings)
     _check_restart(clock, clock.times[timed])
@@ -66,10 +66,10 @@ def timeline_of(clock: Clock, options: Options, warnings: list[str]) -> Timeline
         )
     if not (np.isfinite(starts) & (starts < times)).all():
         raise InputError(f"the times in '{clock.name}' are too large for their period to count; correct them")
-    return Timeline(times, starts, period, slots)
+    return TimeIndex(times, starts, period, slots)
 
 
-def _as_stated(ends: np.ndarray, slots: np.ndarray, firsts: np.ndarray) -> Timeline | None:
+def _as_stated(ends: np.ndarray, slots: np.ndarray, firsts: np.ndarray) -> TimeIndex | None:
     """The periods that the rows state, unless rows that share a time disagree or all share one first day."""
     own, stated = np.empty(len(ends)), firsts[slots >= 0]
     own[slots[slots >= 0]] = stated
@@ -83,10 +83,10 @@ def _as_stated(ends: np.ndarray, slots: np.ndarray, firsts: np.ndarray) -> Timel
     if len(ends) > 1:
         spacing, clear = find_period(ends, True)
         period = spacing if clear and spacing > 1 and spacing % period and spacing > period - 3 else period
-    return Timeline(ends, starts, period, slots)
+    return TimeIndex(ends, starts, period, slots)
 
 
-def _check_options(clock: Clock, options: Options, warnings: list[str]) -> None:
+def _check_options(clock: Clock, options: ReadOptions, warnings: list[str]) -> None:
     form = clock.calendar.form if clock.calendar else None
     if options.time_unit and form and options.time_unit != f"{form}s":
         warnings.append(
@@ -119,7 +119,7 @@ def _check_restart(clock: Clock, times: np.ndarray) -> None:
             )
 
 
-def _warn_of_stray(clock: Clock, times: np.ndarray, options: Options, warnings: list[str]) -> None:
+def _warn_of_stray(clock: Clock, times: np.ndarray, options: ReadOptions, warnings: list[str]) -> None:
     """One date far from all the others is a mistyped year, or stands in for an unknown one."""
     if clock.dated and len(times) > 2 and not options.between:
         for stray, near, far in ((times[0], times[1], times[-1]), (times[-1], times[-2], times[0])):
@@ -130,7 +130,7 @@ def _warn_of_stray(clock: Clock, times: np.ndarray, options: Options, warnings: 
                 )
 
 
-def _period(clock: Clock, times: np.ndarray, options: Options, warnings: list[str]) -> float:
+def _period(clock: Clock, times: np.ndarray, options: ReadOptions, warnings: list[str]) -> float:
     if period := options.period or clock.span:
         return period
     if len(times) == 1:
@@ -157,7 +157,7 @@ def _period(clock: Clock, times: np.ndarray, options: Options, warnings: list[st
     return period
 
 
-def _warn_of_skipped_days(clock: Clock, times: np.ndarray, options: Options, warnings: list[str]) -> None:
+def _warn_of_skipped_days(clock: Clock, times: np.ndarray, options: ReadOptions, warnings: list[str]) -> None:
     """A day without a row now and then is a lost row. Many such are days on which nothing was reported."""
     first, last = bounds(clock, options)
     gaps = np.diff(times[(times >= first) & (times <= last)])
@@ -168,16 +168,16 @@ def _warn_of_skipped_days(clock: Clock, times: np.ndarray, options: Options, war
         )
 
 
-def _bins(clock: Clock, times: np.ndarray, options: Options) -> tuple[np.ndarray, np.ndarray, float]:
+def _bins(clock: Clock, times: np.ndarray, options: ReadOptions) -> tuple[np.ndarray, np.ndarray, float]:
     """Every period from a line list's first case to its last, since one without a row had no cases."""
     period = options.period or clock.span or 1.0
     if clock.dated and not clock.span and period != 1 and (times % period != times[0] % period).any():
         raise InputError(
             f"the dates in '{clock.name}' are not {period:g} days apart; to count by week, give --weekly"
         )
-    if np.ptp(times) / period > MOST_PERIODS:
+    if np.ptp(times) / period > MAX_PERIODS:
         raise InputError(
-            f"'{clock.name}' spans more than {MOST_PERIODS:,} periods; correct it, or give a longer --period"
+            f"'{clock.name}' spans more than {MAX_PERIODS:,} periods; correct it, or give a longer --period"
         )
     numbers = times if clock.dated else np.ceil(times / period - 1e-9)
     edges = np.array([numbers.min(), numbers.max()])
@@ -190,7 +190,7 @@ def _bins(clock: Clock, times: np.ndarray, options: Options) -> tuple[np.ndarray
     return np.arange(edges[0], edges[1] + 1) * period, (numbers - edges[0]).astype(int), period
 
 
-def bounds(clock: Clock, options: Options) -> tuple[float, float]:
+def bounds(clock: Clock, options: ReadOptions) -> tuple[float, float]:
     """`--between`, on the clock's scale."""
     if options.between is None:
         return -np.inf, np.inf
@@ -202,7 +202,7 @@ def bounds(clock: Clock, options: Options) -> tuple[float, float]:
     return first, last
 
 
-def _bound(clock: Clock, text: str, options: Options, side: int) -> float:
+def _bound(clock: Clock, text: str, options: ReadOptions, side: int) -> float:
     if not text:
         return side * np.inf
     if clock.calendar is None:
@@ -224,7 +224,7 @@ def _bound(clock: Clock, text: str, options: Options, side: int) -> float:
         raise InputError(f"--between {quoted(text)} {error}") from None
 
 
-def week_ends(clock: Clock, line: Timeline, options: Options, warnings: list[str]) -> np.ndarray:
+def week_ends(clock: Clock, line: TimeIndex, options: ReadOptions, warnings: list[str]) -> np.ndarray:
     """For `--weekly`, the end of the week that each day is in."""
     if line.period != 1 or clock.unit not in ("days", None) or (line.ends % 1).any():
         raise InputError(
@@ -244,10 +244,10 @@ def week_ends(clock: Clock, line: Timeline, options: Options, warnings: list[str
     return _week_ends(line.ends, clock.dated, options)
 
 
-def _week_ends(days: np.ndarray, dated: bool, options: Options) -> np.ndarray:
+def _week_ends(days: np.ndarray, dated: bool, options: ReadOptions) -> np.ndarray:
     return days + ((WEEK_ENDS[options.weeks or "mmwr"] if dated else 0) - days) % 7
 
 
-def nothing_between(clock: Clock, ends: np.ndarray, options: Options) -> InputError:
+def nothing_between(clock: Clock, ends: np.ndarray, options: ReadOptions) -> InputError:
     span = f"{shown(ends[0], clock.dated)} to {shown(ends[-1], clock.dated)}"
     return InputError(f"no row lies in --between {' '.join(options.between or ())}; the rows run from {span}")

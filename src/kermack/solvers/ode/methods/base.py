@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 
 from kermack.codegen.llvm.values import Value
 from kermack.solvers.common.lanes import Lanes
-from kermack.solvers.ode.error_norm import Tolerance
+from kermack.solvers.ode.error_norm import ErrorNorm
 
 
 class Stepper(ABC):
     paces_itself = False  # it may end the step short of t1, and then says so by changing t1 and h
 
-    def __init__(self, lanes: Lanes, tolerance: Tolerance) -> None:
+    def __init__(self, lanes: Lanes, tolerance: ErrorNorm) -> None:
         self.k, self.lanes, self.system, self.tolerance = lanes.k, lanes, lanes.system, tolerance
 
     def restart(self, where: Value) -> None:

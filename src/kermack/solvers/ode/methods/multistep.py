@@ -3,7 +3,7 @@
 from kermack.codegen.llvm.values import Operand, Value
 from kermack.solvers.common.lanes import Lanes
 from kermack.solvers.common.rhs import ask
-from kermack.solvers.ode.error_norm import Tolerance
+from kermack.solvers.ode.error_norm import ErrorNorm
 from kermack.solvers.ode.methods.base import Stepper
 from kermack.solvers.ode.methods.tableaux import Multistep
 from kermack.solvers.runtime.abi import HEADER, Request
@@ -12,7 +12,7 @@ from kermack.solvers.runtime.abi import HEADER, Request
 class MultistepStepper(Stepper):
     paces_itself = True
 
-    def __init__(self, _: Multistep, lanes: Lanes, tolerance: Tolerance) -> None:
+    def __init__(self, _: Multistep, lanes: Lanes, tolerance: ErrorNorm) -> None:
         super().__init__(lanes, tolerance)
         self._afresh = self.k.variable(1.0)
 

@@ -7,18 +7,18 @@ import math
 
 from kermack.codegen.llvm.values import Array, Value
 from kermack.solvers.common.lanes import Lanes
-from kermack.solvers.ode.error_norm import Tolerance
+from kermack.solvers.ode.error_norm import ErrorNorm
 from kermack.solvers.ode.methods.base import Stepper
 from kermack.solvers.ode.methods.tableaux import Chebyshev
 
-MOST_STAGES = 4001  # rounding errors grow as the square of it
+MAX_STAGES = 4001  # rounding errors grow as the square of it
 STEPS_PER_RADIUS = 20
 ITERATIONS, FIRST_ITERATIONS = 6, 24
 MARGIN = 1.2  # the power method approaches ρ from below
 
 
 class ChebyshevStepper(Stepper):
-    def __init__(self, table: Chebyshev, lanes: Lanes, tolerance: Tolerance) -> None:
+    def __init__(self, table: Chebyshev, lanes: Lanes, tolerance: ErrorNorm) -> None:
         super().__init__(lanes, tolerance)
         k, self.table = self.k, table
         self._other = k.array(lanes.size)
@@ -26,7 +26,7 @@ class ChebyshevStepper(Stepper):
         self._mode = k.array(lanes.size + 1)
         self._mode.fill(0.0)
         self._radius, self._age = k.variable(0.0), k.variable(0.0)
-        self._iterations = k.variable(FIRST_ITERATIONS, k.whole)
+        self._iterations = k.variable(FIRST_ITERATIONS, k.integer)
 
     def restart(self, where: Value) -> None:
         super().restart(where)
@@ -54,13 +54,13 @@ class ChebyshevStepper(Stepper):
             self._measure_radius(where)
         needed = k.intrinsic("sqrt", k.fma(lanes.h * 1.54, self._radius, 1.0)) + 1.0
         stages = (
-            k.max(k.select(needed < MOST_STAGES, needed, MOST_STAGES).whole(), 3) | 1
+            k.max(k.select(needed < MAX_STAGES, needed, MAX_STAGES).integer(), 3) | 1
         )  # odd: they go in pairs
         w0 = 1.0 + self.table.damping / (stages * stages).real()
-        whole = _Polynomials(w0)
+        integer = _Polynomials(w0)
         for _ in k.loop(1, stages):
-            whole.advance()
-        w1 = whole.slope[0] / whole.bend[0]
+            integer.advance()
+        w1 = integer.slope[0] / integer.bend[0]
         # Stage j is b_j's multiple of the j-th Chebyshev polynomial; b_0 = b_1 = b_2.
         at, b = _Polynomials(w0), [k.variable(0.25 / (w0 * w0)) for _ in range(2)]
         times = [k.variable(w1 * b[0]), k.variable(0.0)]

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from kermack.codegen.llvm.values import Index, Value
 from kermack.solvers.common.dense_output import interpolate, slope
 from kermack.solvers.common.lanes import Lanes
-from kermack.solvers.ode.error_norm import Tolerance
+from kermack.solvers.ode.error_norm import ErrorNorm
 from kermack.solvers.ode.linear import LinearSystem
 from kermack.solvers.ode.methods.base import Stepper
 from kermack.solvers.ode.methods.tableaux import Rosenbrock, Row
 
 
 class RosenbrockStepper(Stepper):
-    def __init__(self, table: Rosenbrock, lanes: Lanes, tolerance: Tolerance) -> None:
+    def __init__(self, table: Rosenbrock, lanes: Lanes, tolerance: ErrorNorm) -> None:
         super().__init__(lanes, tolerance)
         k, n = self.k, lanes.size
         self.table, self._equations = table, LinearSystem(k, n)

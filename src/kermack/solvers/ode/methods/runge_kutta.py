@@ -5,13 +5,13 @@ from functools import partial
 
 from kermack.codegen.llvm.values import Array, Index, Value
 from kermack.solvers.common.lanes import Lanes
-from kermack.solvers.ode.error_norm import TINY, Tolerance
+from kermack.solvers.ode.error_norm import TINY, ErrorNorm
 from kermack.solvers.ode.methods.base import Stepper
 from kermack.solvers.ode.methods.tableaux import Row, RungeKutta
 
 
 class RungeKuttaStepper(Stepper):
-    def __init__(self, table: RungeKutta, lanes: Lanes, tolerance: Tolerance) -> None:
+    def __init__(self, table: RungeKutta, lanes: Lanes, tolerance: ErrorNorm) -> None:
         super().__init__(lanes, tolerance)
         self.table, self._last = table, len(table.stages) + 1
         count = self._last + bool(table.errors) + len(table.dense_stages)
