@@ -14,11 +14,11 @@ from kermack.cli.options import (
     Until,
     given,
     option,
-    pairs,
     real,
     several,
 )
 from kermack.cli.present import present
+from kermack.options.splitting import assigned
 
 
 def converge(
@@ -60,4 +60,4 @@ def converge(
     """
     options = given(method=method, steps=steps, exact=exact, until=until, show=show, origin=origin)
     options |= given(rtol=rtol, atol=atol, threads=threads)
-    present(api.converge(model, params=pairs(set, "--set", "beta=0.4"), **options), output)
+    present(api.converge(model, params=assigned(set, "--set", "beta=0.4"), **options), output)

@@ -5,17 +5,17 @@ and passes `**solver.keywords()` on. An option that was left out is not passed, 
 in the library alone.
 """
 
-import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 from cyclopts import Group, Parameter, Token
 
 from kermack.cli.paths import writes
-from kermack.options.splitting import assignment
-from kermack.plots.limits import limits
+from kermack.options.numbers import parse_fraction, parse_integer
+from kermack.options.ranges import axis_limits
+from kermack.options.splitting import assigned, split_assignments, split_items
 from kermack.support.errors import InputError, KermackWarning
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -40,62 +40,31 @@ def argument(help: str) -> Parameter:
 
 def integer(_: Any, tokens: Sequence[Token]) -> int:
     """The converter for a whole number: it takes 1e6, and refuses to round 2.5."""
-    text = tokens[0].value
-    try:
-        if re.fullmatch(r"\s*[-+]?\d+\s*", text):
-            return int(text)
-        if float(text).is_integer():
-            return int(float(text))
-    except ValueError:
-        pass
-    raise ValueError(f"'{text}' is not a whole number.")
+    if (number := parse_integer(tokens[0].value)) is None:
+        raise ValueError(f"'{tokens[0].value}' is not a whole number.")
+    return number
 
 
 def real(_: Any, tokens: Sequence[Token]) -> float:
     """The converter for a number, which may be a fraction such as 1/24."""
-    top, slash, bottom = tokens[0].value.partition("/")
-    try:
-        return float(top) / float(bottom) if slash else float(top)
-    except (ValueError, ZeroDivisionError):
-        raise ValueError(f"'{tokens[0].value}' is not a number such as 0.1, 1e-8 or 1/24.") from None
+    if (number := parse_fraction(tokens[0].value)) is None:
+        raise ValueError(f"'{tokens[0].value}' is not a number such as 0.1, 1e-8 or 1/24.")
+    return number
 
 
 def several(_: Any, tokens: Sequence[Token]) -> list[str]:
     """The converter for a repeatable option whose values may also share a word, as in S,I."""
-    return [item for token in tokens for item in _at_commas(token.value, r"\s*[^\W\d]")]
+    return [item for token in tokens for item in split_items(token.value)]
 
 
 def assignments(_: Any, tokens: Sequence[Token]) -> list[str]:
     """The same for NAME=VALUE, as in beta=0.4,gamma=0.1."""
-    return [item for token in tokens for item in _at_commas(token.value, r"\s*[^\W\d]\w*(\[[^\]]*\])?\s*=")]
-
-
-def _at_commas(text: str, next_item: str) -> list[str]:
-    """Split outside brackets and quotes, and only before a name, so never at a decimal comma."""
-    items, start, depth, begins = [], 0, 0, re.compile(next_item)
-    for mark in re.finditer(r'"[^"]*"|`[^`]*`|[][(),]', text):
-        depth += (mark[0] in ("(", "[")) - (mark[0] in (")", "]"))
-        if mark[0] == "," and not depth and begins.match(text, mark.end()):
-            items.append(text[start : mark.start()].strip())
-            start = mark.end()
-    return [*items, text[start:].strip()] if items else [text]
+    return [item for token in tokens for item in split_assignments(token.value)]
 
 
 def given(**values: Any) -> dict[str, Any]:
     """The keywords whose options were on the command line."""
     return {name: value for name, value in values.items() if value is not None and value is not False}
-
-
-def pairs(texts: Iterable[str] | None, name: str, example: str) -> dict[str, str]:
-    """A repeated NAME=VALUE option. An `=` inside a name's brackets belongs to the name."""
-    found: dict[str, str] = {}
-    for text in texts or ():
-        if not (sides := assignment(text)):
-            raise InputError(f"{name} '{text}' needs a name, '=' and a value, as in {name} {example}")
-        if sides[0] in found:
-            raise InputError(f"{name} gives '{sides[0]}' twice; keep one")
-        found[sides[0]] = sides[1]
-    return found
 
 
 ModelName = Annotated[str, argument("A model file, or a built-in name (see 'kermack models').")]
@@ -172,7 +141,7 @@ class Solver(Options):
 
     def keywords(self) -> dict[str, Any]:
         """`params`, and the solver's own options."""
-        return given(**{**vars(self), "set": None}, params=pairs(self.set, "--set", "beta=0.4") or None)
+        return given(**{**vars(self), "set": None}, params=assigned(self.set, "--set", "beta=0.4") or None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -245,8 +214,8 @@ class Output(TableOutput):
 
     def check(self) -> None:
         super().check()
-        limits(self.xlim, "--xlim")
-        limits(self.ylim, "--ylim")
+        axis_limits(self.xlim, "--xlim")
+        axis_limits(self.ylim, "--ylim")
         self.need_figure(log=self.log, xlim=self.xlim, ylim=self.ylim)
 
     @property

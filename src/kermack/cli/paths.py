@@ -6,7 +6,7 @@ from dataclasses import is_dataclass
 from importlib.util import find_spec
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from cyclopts import Token
 
@@ -16,17 +16,20 @@ from kermack.support.errors import InputError, listing
 class OutputPath(str):
     """A file that the command will write. Any other argument that names a file is an input."""
 
-    suffixes: tuple[str, ...] = ()
-    option = ""
+    suffixes: tuple[str, ...]
+    option: str
+
+    def __new__(cls, path: str, suffixes: tuple[str, ...] = (), option: str = "") -> Self:
+        self = super().__new__(cls, path)
+        self.suffixes, self.option = suffixes, option
+        return self
 
 
 def writes(*suffixes: str) -> Callable[[Any, Sequence[Token]], OutputPath]:
     """The converter of an option that names a file to write. The suffix "-" allows standard output."""
 
     def convert(_: Any, tokens: Sequence[Token]) -> OutputPath:
-        path = OutputPath(os.path.expanduser(tokens[0].value))
-        path.suffixes, path.option = suffixes, tokens[0].keyword or "the output"
-        return path
+        return OutputPath(os.path.expanduser(tokens[0].value), suffixes, tokens[0].keyword or "the output")
 
     return convert
 

@@ -15,9 +15,9 @@ from kermack.cli.options import (
     given,
     integer,
     option,
-    pairs,
 )
 from kermack.cli.present import present
+from kermack.options.splitting import assigned
 from kermack.support.errors import InputError, KermackWarning
 
 
@@ -63,7 +63,7 @@ def sweep(
         values = read_table(runs)
         warnings = values.attrs["warnings"]
     else:
-        values, warnings = pairs(vary, "--vary", "beta=0.2:0.05:0.5"), []
+        values, warnings = assigned(vary, "--vary", "beta=0.2:0.05:0.5"), []
     streamed = output.output if (output.output or "").lower().endswith(".parquet") else None
     options = given(replicates=replicates, seed=seed, origin=origin, scheduler=scheduler, output=streamed)
     options |= given(summary=summary and ",".join(summary)) | times.keywords() | solver.keywords()

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
+from kermack.options.numbers import parse_fraction, parse_integer
 from kermack.simulation.settings import STOCHASTIC
 from kermack.support.errors import InputError
 
 T = TypeVar("T")
 
+SEED_LIMIT = 10**18
 FLAGS = {"params": "--set", "starts": "--from"}  # every other keyword's option has its own name
 
 
@@ -34,22 +36,24 @@ class Form:
 
     def number(self, key: str) -> float | None:
         """Typed by the user, so it may be empty, or a fraction."""
-        top, slash, bottom = (text := self.text(key)).partition("/")
-        try:
-            return None if not text else float(top) / float(bottom) if slash else float(top)
-        except (ValueError, ZeroDivisionError):
-            raise InputError(f"{flag(key)} '{text}' is not a number such as 0.1 or 1/24") from None
+        if not (text := self.text(key)):
+            return None
+        if (number := parse_fraction(text)) is None:
+            raise InputError(f"{flag(key)} '{text}' is not a number such as 0.1 or 1/24")
+        return number
 
     def solver_options(self, *, stochastic: bool = False) -> dict[str, Any]:
-        """The keywords of any function that solves the model; a random method only with `chance`."""
+        """The keywords of any function that solves the model; a random method only with `stochastic`."""
         params = {name: _checked(name, value, str) for name, value in self.get("params", dict).items()}
         options = given(params=params, origin=self.text("origin"))
         method = given(method=self.text("method"), step=self.number("step"))
         if self.text("method") not in STOCHASTIC:
             return options | method
-        if not (seed := self.text("seed") or "1").isdecimal() or len(seed) > 18:
-            raise InputError(f"--seed '{seed}' is not a whole number such as 1")
-        return options | method | {"seed": int(seed)} if stochastic else options
+        text = self.text("seed") or "1"
+        seed = parse_integer(text)
+        if seed is None or not 0 <= seed < SEED_LIMIT:
+            raise InputError(f"--seed '{text}' is not a whole number such as 1")
+        return options | method | {"seed": seed} if stochastic else options
 
 
 def _checked(key: str, value: Any, kind: type[T]) -> T:
@@ -74,6 +78,9 @@ def option_words(options: Mapping[str, Any]) -> list[str]:
         if isinstance(value, dict):
             value = [f"{name}={each}" for name, each in value.items()]
         for item in value if isinstance(value, list) else [value]:
-            values = () if item is True else item if isinstance(item, tuple) else (item,)
-            words += [flag(keyword), *(str(each) for each in values)]
+            words.append(flag(keyword))
+            if isinstance(item, tuple):
+                words += map(str, item)
+            elif item is not True:
+                words.append(str(item))
     return words

@@ -13,7 +13,8 @@ import numpy as np
 from kermack.model.model import Model
 from kermack.simulation.settings import STOCHASTIC, Settings, SolverOptions
 from kermack.support.errors import InputError, suggestion
-from kermack.surveillance.series import DataOptions, Series
+from kermack.surveillance.options import DataOptions
+from kermack.surveillance.series import Series
 
 LOSSES = ("squares", "poisson", "negbin")
 _PIECES = re.compile(r'`[^`]*`|"[^"]*"|[<>=!]=|.', re.DOTALL)

@@ -1,6 +1,7 @@
-"""Whole numbers and seeds."""
+"""Whole numbers, fractions and seeds."""
 
 import math
+import re
 from numbers import Integral, Real
 from typing import Any
 
@@ -32,3 +33,23 @@ def as_integer(value: Any, option: str, least: int, most: float = math.inf) -> i
 
 def as_seed(value: Any) -> int:
     return as_integer(value, "the seed", 0)
+
+
+def parse_integer(text: str) -> int | None:
+    """`12` or `1e6`, with every digit of a long one kept. None for `2.5`, or for what is no number."""
+    try:
+        if re.fullmatch(r"\s*[-+]?\d+\s*", text):
+            return int(text)
+        number = float(text)
+    except ValueError:
+        return None
+    return int(number) if number.is_integer() else None
+
+
+def parse_fraction(text: str) -> float | None:
+    """`0.1`, `1e-8` or `1/24`. None for anything else."""
+    top, slash, bottom = text.partition("/")
+    try:
+        return float(top) / float(bottom) if slash else float(top)
+    except (ValueError, ZeroDivisionError):
+        return None

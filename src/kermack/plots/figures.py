@@ -16,8 +16,8 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from kermack.options.ranges import End, Limits, axis_limits
 from kermack.plots.canvas import new_figure, write_figure
-from kermack.plots.limits import End, Limits, limits
 from kermack.plots.style import time_axis
 from kermack.support.errors import InputError, suggestion
 from kermack.support.keywords import check_keywords
@@ -100,7 +100,7 @@ def _fill(figure: Figure, result: Result, options: dict[str, Any]) -> None:
                 f"the figure of a {kind} has no option '{name}'; {suggestion(name, own + shared)}"
             )
     left = {name: value for name, value in options.items() if name not in own}
-    xlim, ylim = limits(left.get("xlim"), "xlim"), limits(left.get("ylim"), "ylim")
+    xlim, ylim = axis_limits(left.get("xlim"), "xlim"), axis_limits(left.get("ylim"), "ylim")
     for axes in drawing(figure, result, **{name: options[name] for name in own if name in options}):
         if left.get("log"):
             axes.set_yscale("log", nonpositive="mask")

@@ -74,9 +74,17 @@ def title(figure: Figure, text: str) -> None:
         figure.suptitle("\n".join(textwrap.wrap(text, int(figure.get_figwidth() * 10), max_lines=2)))
 
 
+def _grid_columns(count: int) -> int:
+    if count < 3:
+        return count
+    if count == 4:
+        return 2
+    return 3 if count < 10 else 4
+
+
 def panels(figure: Figure, count: int, *, columns: int | None = None, **sharing: Any) -> list[Axes]:
     """`count` graphs in a grid, on a figure resized to hold them."""
-    columns = columns or (count if count < 3 else 2 if count == 4 else 3 if count < 10 else 4)
+    columns = columns or _grid_columns(count)
     rows = -(-count // columns)
     if count > 1:
         figure.set_size_inches(max(8, 4 * columns), max(4, 2.8 * rows + 0.5))

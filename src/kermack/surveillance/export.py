@@ -74,9 +74,9 @@ def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
     frame.columns = [str(name) for name in frame.columns]
     for position, dtype in enumerate(frame.dtypes):
         if isinstance(dtype, np.dtype) and dtype.kind == "M":
-            stamps = frame.iloc[:, position].to_numpy()
-            days = stamps.astype("datetime64[D]")
-            if np.array_equal(days, stamps, equal_nan=True):
+            date_fields = frame.iloc[:, position].to_numpy()
+            days = date_fields.astype("datetime64[D]")
+            if np.array_equal(days, date_fields, equal_nan=True):
                 frame.isetitem(position, days.astype(object))
     return frame
 
@@ -116,23 +116,23 @@ def _workbook(frame: pd.DataFrame) -> bytes:
         )
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True, "remove_timezone": True}) as book:
-        sheet = book.add_worksheet()
+        table = book.add_worksheet()
         bold, day = book.add_format({"bold": True}), book.add_format({"num_format": "yyyy-mm-dd"})
-        sheet.freeze_panes(1, 0)
+        table.freeze_panes(1, 0)
         for column, (name, cells) in enumerate(zip(frame.columns, _cells(frame), strict=True)):
-            sheet.set_column(column, column, min(max(len(name) + 2, 12), 40))
-            sheet.write_string(0, column, name, bold)
+            table.set_column(column, column, min(max(len(name) + 2, 12), 40))
+            table.write_string(0, column, name, bold)
             for row, value in enumerate(cells, 1):
                 if isinstance(value, bool):
-                    sheet.write_boolean(row, column, value)
+                    table.write_boolean(row, column, value)
                 elif isinstance(value, int | float) and np.isfinite(float(value)):
-                    sheet.write_number(row, column, value)
+                    table.write_number(row, column, value)
                 elif (
                     isinstance(value, date) and not isinstance(value, datetime) and value >= FIRST_SHEET_DATE
                 ):
-                    sheet.write_datetime(row, column, value, day)
+                    table.write_datetime(row, column, value, day)
                 elif value is not None:
-                    sheet.write_string(row, column, str(value))
+                    table.write_string(row, column, str(value))
     return buffer.getvalue()
 
 

@@ -6,17 +6,38 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, TypedDict
 
+from kermack.options.dates import as_date
 from kermack.support.errors import InputError, suggestion
 from kermack.support.units import DAYS
-from kermack.surveillance.formats.dataframes import as_cell
-from kermack.surveillance.series import DataOptions
-from kermack.surveillance.table.cells import quoted, text_of
+from kermack.surveillance.table.cells import as_cell, quoted, text_of
+
+
+class DataOptions(TypedDict, total=False):
+    """How to read a file. Each is the command's option of the same name."""
+
+    time: str | Sequence[str] | None
+    time_unit: str | None
+    weeks: str | None
+    origin: str | date | None
+    period: float | None
+    dated: str | None
+    weekly: bool
+    between: Sequence[float | str | date | None] | None
+    where: str | Sequence[str] | Mapping[str, Any] | None
+    sum: bool
+    count: bool
+    dayfirst: bool
+    monthfirst: bool
+    decimal: str | None
+    sheet: str | None
 
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """`DataOptions`, checked."""
+
     time: str | None
     time_unit: str | None
     weeks: str | None
@@ -43,6 +64,7 @@ def checked(given: Mapping[str, Any]) -> ReadOptions:
         raise InputError("--dayfirst and --monthfirst contradict each other; keep one")
     if given.get("sum") and given.get("count"):
         raise InputError("--count counts the rows of each day, and --sum adds up their numbers; keep one")
+    order_given = given.get("dayfirst") or given.get("monthfirst")
     time, unit = given.get("time"), given.get("time_unit")
     return ReadOptions(
         time=None if time is None else ",".join(_texts(time)),
@@ -58,7 +80,7 @@ def checked(given: Mapping[str, Any]) -> ReadOptions:
         where=_where(given.get("where")),
         sum=bool(given.get("sum")),
         count=bool(given.get("count")),
-        dayfirst=True if given.get("dayfirst") else False if given.get("monthfirst") else None,
+        dayfirst=bool(given.get("dayfirst")) if order_given else None,
         decimal=_choice(
             {".": "point", ",": "comma"}.get(str(mark := given.get("decimal")), mark),
             "--decimal",
@@ -89,8 +111,8 @@ def _choice(value: Any, option: str, choices: Sequence[str], typed: Any = None) 
 
 def _origin(value: Any) -> date | None:
     try:
-        return None if value is None else date.fromisoformat(text_of(as_cell(value)))
-    except ValueError:
+        return None if value is None else as_date(text_of(as_cell(value)))
+    except InputError:
         raise InputError(f"--origin {quoted(str(value))} is not a date; write it as 2020-03-01") from None
 
 

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 
 from kermack.support.errors import InputError, listing
-from kermack.surveillance.formats.detect import Source, Upload, open_sheet, source_name
-from kermack.surveillance.options import ReadOptions, checked, column_texts
-from kermack.surveillance.series import DataOptions, Series, counted, looks_cumulative, often_falls
-from kermack.surveillance.table.aggregate import Aggregator, by_week
+from kermack.surveillance.formats.detect import Source, Upload, open_table, source_name
+from kermack.surveillance.options import DataOptions, ReadOptions, checked, column_texts
+from kermack.surveillance.records.aggregate import Aggregator, by_week
+from kermack.surveillance.records.layouts import Records, records_of
+from kermack.surveillance.series import Series, counted, looks_cumulative, often_falls
 from kermack.surveillance.table.cells import quoted, text_of
 from kermack.surveillance.table.columns import DataColumn, header_column, read_column
 from kermack.surveillance.table.filter import select
-from kermack.surveillance.table.layouts import Records, records_of
 from kermack.surveillance.table.numbers import UnreadableCellError, column_numbers, holds_numbers
 from kermack.surveillance.table.raw_table import RawTable, distinct
 from kermack.surveillance.time.periods import as_dates, shown
-from kermack.surveillance.time.time_index import TimeIndex, bounds, nothing_between, timeline_of, week_ends
+from kermack.surveillance.time.time_index import TimeIndex, bounds, nothing_between, time_index_of, week_ends
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,10 +41,10 @@ def data(
     """
     settings = checked(options)
     with _naming(source):
-        sheet = open_sheet(source, sheet=settings.sheet, decimal=settings.decimal)
-        rows, chosen_by = select(sheet, settings.where)
-        records = records_of(sheet, rows, chosen_by, settings)
-        return _series(sheet, records, column_texts(column), settings, source_name(source))
+        table = open_table(source, sheet=settings.sheet, decimal=settings.decimal)
+        rows, chosen_by = select(table, settings.where)
+        records = records_of(table, rows, chosen_by, settings)
+        return _series(table, records, column_texts(column), settings, source_name(source))
 
 
 def read_table(source: Source, *, sheet: str | None = None, decimal: str | None = None) -> pd.DataFrame:
@@ -57,7 +57,7 @@ def read_table(source: Source, *, sheet: str | None = None, decimal: str | None 
 
     settings = checked({"sheet": sheet, "decimal": decimal})
     with _naming(source):
-        table = open_sheet(source, sheet=settings.sheet, decimal=settings.decimal, keep_text=True)
+        table = open_table(source, sheet=settings.sheet, decimal=settings.decimal, keep_text=True)
         rows = np.arange(len(table.rows))
         columns = {}
         for position, name in enumerate(table.names):
@@ -77,7 +77,7 @@ def read_table(source: Source, *, sheet: str | None = None, decimal: str | None 
 def columns_of(source: Source, *, sheet: str | None = None) -> list[str]:
     """The names in a file's header."""
     with _naming(source):
-        return open_sheet(source, sheet=sheet).names
+        return open_table(source, sheet=sheet).names
 
 
 class _Rows(tuple[int, ...]):
@@ -101,44 +101,44 @@ def _naming(source: Source) -> Iterator[None]:
 
 
 def _series(
-    sheet: RawTable, records: Records, texts: list[str] | None, options: ReadOptions, name: str
+    table: RawTable, records: Records, texts: list[str] | None, options: ReadOptions, name: str
 ) -> Series:
-    clock, warnings = records.clock, sheet.warnings
+    parsed, warnings = records.parsed, table.warnings
     columns = _columns(records, texts, options)
-    line = timeline_of(clock, options, warnings)
-    labels = week_ends(clock, line, options, warnings) if options.weekly else line.ends
-    first, last = bounds(clock, options)
+    time_index = time_index_of(parsed, options, warnings)
+    labels = week_ends(parsed, time_index, options, warnings) if options.weekly else time_index.ends
+    first, last = bounds(parsed, options)
     if not len(wanted := np.flatnonzero((labels >= first) & (labels <= last))):
-        raise nothing_between(clock, line.ends, options)
+        raise nothing_between(parsed, time_index.ends, options)
     # diff() reads the rows just before the first that is wanted.
     low = max(wanted[0] - max((column.lookback for column in columns), default=0), 0)
-    gather = Aggregator(sheet, records, line, slice(low, wanted[-1] + 1), options)
-    values = _values(columns, gather, warnings, asked=texts is not None)
+    aggregator = Aggregator(table, records, time_index, slice(low, wanted[-1] + 1), options)
+    values = _values(columns, aggregator, warnings, asked=texts is not None)
     values = {text: column[wanted[0] - low :] for text, column in values.items()}
-    ends, starts, period = line.ends[wanted], line.starts[wanted], line.period
-    _warn_of_gaps(columns, ends[1:][starts[1:] != ends[:-1]], clock.dated, warnings)
+    ends, starts, period = time_index.ends[wanted], time_index.starts[wanted], time_index.period
+    _warn_of_gaps(columns, ends[1:][starts[1:] != ends[:-1]], parsed.dated, warnings)
     rising = [c for c in columns if c.text in values and looks_cumulative(c.text, values[c.text])]
-    waves = _waves(sheet, records, line, rising, options) if len(wanted) < len(labels) else frozenset()
+    waves = _waves(table, records, time_index, rising, options) if len(wanted) < len(labels) else frozenset()
     if options.weekly:
         _warn_of_weekly(columns, [column for column in rising if column.text not in waves], warnings)
-        ends, values = by_week(labels[wanted], values, clock.dated, warnings)
+        ends, values = by_week(labels[wanted], values, parsed.dated, warnings)
         starts, period = ends - 7, 7.0
-    _warn_of_values(values, ends, clock.dated, warnings)
-    if period == 1 and clock.unit == "days" and not options.count and not options.period:
-        _warn_of_weekly_reports(values, ends, clock.dated, warnings)
-    used = np.count_nonzero(np.bincount(records.rows[gather.picked]))
+    _warn_of_values(values, ends, parsed.dated, warnings)
+    if period == 1 and parsed.unit == "days" and not options.count and not options.period:
+        _warn_of_weekly_reports(values, ends, parsed.dated, warnings)
+    used = np.count_nonzero(np.bincount(records.rows[aggregator.picked]))
     understood = {
-        "file": "; ".join([f"{name}: {sheet.format}", *sheet.notes]),
-        "layout": f"{records.layout}; {used:,} of {counted(len(sheet.rows), 'row')} used",
-        "time": f"{clock.name} ({clock.about})",
+        "file": "; ".join([f"{name}: {table.format}", *table.notes]),
+        "layout": f"{records.layout}; {used:,} of {counted(len(table.rows), 'row')} used",
+        "time": f"{parsed.name} ({parsed.about})",
     }
     return Series(
-        time=as_dates(ends) if clock.dated else ends,
-        since=as_dates(starts) if clock.dated else starts,
+        time=as_dates(ends) if parsed.dated else ends,
+        since=as_dates(starts) if parsed.dated else starts,
         values=values,
         period=period,
-        time_name=clock.name,
-        time_unit=clock.unit,
+        time_name=parsed.name,
+        time_unit=parsed.unit,
         warnings=list(dict.fromkeys(warnings)),
         _origin=options.origin,
         _understood=understood,
@@ -155,33 +155,35 @@ def _columns(records: Records, texts: list[str] | None, options: ReadOptions) ->
 
 
 def _waves(
-    sheet: RawTable, records: Records, line: TimeIndex, rising: list[DataColumn], options: ReadOptions
+    table: RawTable, records: Records, time_index: TimeIndex, rising: list[DataColumn], options: ReadOptions
 ) -> frozenset[str]:
     """The columns that only rise within `--between`, but often fall outside it, and so are no totals."""
     if not rising:
         return frozenset()
-    found, known = [], len(sheet.warnings)
+    found, known = [], len(table.warnings)
     with suppress(InputError):
-        gather = Aggregator(sheet, records, line, slice(0, None), options)
-        found = [column.text for column in rising if often_falls(column.values(gather, gather.adjoining))]
-    del sheet.warnings[known:]  # they would be about rows that were not asked for
+        aggregator = Aggregator(table, records, time_index, slice(0, None), options)
+        found = [
+            column.text for column in rising if often_falls(column.values(aggregator, aggregator.adjoining))
+        ]
+    del table.warnings[known:]  # they would be about rows that were not asked for
     return frozenset(found)
 
 
 def _values(
-    columns: list[DataColumn], gather: Aggregator, warnings: list[str], *, asked: bool
+    columns: list[DataColumn], aggregator: Aggregator, warnings: list[str], *, asked: bool
 ) -> dict[str, np.ndarray]:
     """A column that nobody asked for does not stop the others from being read."""
     values, problems = {}, []
     for column in columns:
         try:
-            values[column.text] = column.values(gather, gather.adjoining)
+            values[column.text] = column.values(aggregator, aggregator.adjoining)
         except InputError as error:
             if asked:
                 raise
             problems.append(error)
     if not values:
-        names = listing(map(quoted, gather.records.names))
+        names = listing(map(quoted, aggregator.records.names))
         raise (
             problems[0]
             if problems

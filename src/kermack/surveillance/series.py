@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,26 +20,6 @@ if TYPE_CHECKING:
 
 SHOWN_COLUMNS = 8
 _CUMULATIVE_NAME = re.compile(r"cum(?![bc])|kumul|total", re.IGNORECASE)
-
-
-class DataOptions(TypedDict, total=False):
-    """How to read a file. Each is the command's option of the same name."""
-
-    time: str | Sequence[str] | None
-    time_unit: str | None
-    weeks: str | None
-    origin: str | date | None
-    period: float | None
-    dated: str | None
-    weekly: bool
-    between: Sequence[float | str | date | None] | None
-    where: str | Sequence[str] | Mapping[str, Any] | None
-    sum: bool
-    count: bool
-    dayfirst: bool
-    monthfirst: bool
-    decimal: str | None
-    sheet: str | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,7 +72,7 @@ class Series(Result):
     def to_pandas(self) -> pd.DataFrame:
         import pandas as pd
 
-        name = "date" if self.dated else self.time_unit.removesuffix("s") if self.time_unit else "time"
+        name = "date" if self.dated else (self.time_unit or "time").removesuffix("s")
         frame = pd.DataFrame(self.values)
         frame.insert(0, "time" if name in frame else name, self.time, allow_duplicates=True)
         return frame

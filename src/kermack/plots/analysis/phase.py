@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kermack.plots.limits import Limits, limits
+from kermack.options.ranges import Limits, axis_limits
 from kermack.plots.style import COLOURS, GREY, legend, short, title
 from kermack.support.errors import InputError
 
@@ -60,7 +60,7 @@ def axis_range(result: Phase, name: str, given: Limits, option: str, *, log: boo
         low = low if result._signed else min(low, 0.0)
         margin = (0.12 if result._signed else 0.04) * (high - low or abs(high) or 1.0)
         low, high = low - margin, high + margin
-    first, last = limits(given, option)
+    first, last = axis_limits(given, option)
     if not all(end is None or (isinstance(end, float) and (end > 0 or not log)) for end in (first, last)):
         raise InputError(f"{option} must be numbers{' above 0' if log else ''}, as in 1..100")
     return low if first is None else first, high if last is None else last  # type: ignore[return-value]
@@ -78,7 +78,8 @@ def _at(axes: Axes, across: np.ndarray, up: np.ndarray) -> tuple[np.ndarray, np.
 def _trajectory(axes: Axes, result: Phase, number: int, x: np.ndarray, y: np.ndarray) -> None:
     named = len(result.trajectories) <= NAMED_TRAJECTORIES
     colour = LINE_COLOURS[number if named else 0]
-    label = f"from ({x[0]:.4g}, {y[0]:.4g})" if named else "trajectories" if number == 0 else "_nolegend_"
+    shared_label = "trajectories" if number == 0 else "_nolegend_"
+    label = f"from ({x[0]:.4g}, {y[0]:.4g})" if named else shared_label
     axes.plot(
         x, y, color=colour, linestyle="-", marker="o", markevery=[0], markersize=4, label=label, zorder=3
     )

@@ -16,9 +16,9 @@ from PIL import Image
 
 from kermack.language.user_expressions import output
 from kermack.model.queries import is_field
+from kermack.options.ranges import Limits, axis_limits
 from kermack.plots import style
 from kermack.plots.canvas import new_figure
-from kermack.plots.limits import Limits, limits
 from kermack.simulation.values import as_times
 from kermack.support.errors import InputError, KermackWarning
 from kermack.support.files import replacing
@@ -89,7 +89,7 @@ def write_animation(
             _moving(figure, axes, run, *item, log) for axes, item in zip(graphs, fields.items(), strict=True)
         ]
         for axes in graphs:
-            axes.set(xlim=limits(xlim, "xlim"), ylim=limits(ylim, "ylim"))
+            axes.set(xlim=axis_limits(xlim, "xlim"), ylim=axis_limits(ylim, "ylim"))
         heading = figure.suptitle("time")
     figure.set_dpi(80)
     canvas = FigureCanvasAgg(figure)

@@ -4,18 +4,14 @@ from __future__ import annotations
 
 import io
 import json
-import numbers
 from collections.abc import Mapping
-from contextlib import suppress
-from datetime import date
-from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kermack.support.errors import InputError
 from kermack.surveillance import limits
-from kermack.surveillance.table.cells import Cell, text_of
+from kermack.surveillance.table.cells import as_cell, text_of
 from kermack.surveillance.table.raw_table import RawTable, column_names
 
 if TYPE_CHECKING:
@@ -23,20 +19,6 @@ if TYPE_CHECKING:
 
 
 UNEVEN = "a dict must hold a list for each column, all of one length"
-
-
-def as_cell(value: Any) -> Cell:
-    """A typed value as a cell. A date becomes ISO text, the one spelling that leaves nothing open."""
-    if isinstance(value, str):
-        return value
-    if isinstance(value, bool | np.bool_):
-        return str(value)
-    if isinstance(value, numbers.Real | Decimal):
-        with suppress(OverflowError):
-            return float(value)
-    if isinstance(value, date) and value == value:  # pandas' NaT is a date too
-        return f"{value.year:04}-{value.month:02}-{value.day:02}"
-    return "" if value is None else value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def read_frame(frame: pd.DataFrame, format: str) -> RawTable:

@@ -17,7 +17,7 @@ from kermack.surveillance.limits import check_shape
 from kermack.surveillance.table.cells import kind
 from kermack.surveillance.table.header import HEAD_ROWS, SURVEYED_COLUMNS, TYPED, Header, find_header
 from kermack.surveillance.table.numbers import proven_mark
-from kermack.surveillance.table.raw_table import RawTable, sheet_of_body, transposed
+from kermack.surveillance.table.raw_table import RawTable, table_of_body, transposed
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 ONE_COLUMN = "\x1f"
@@ -37,11 +37,10 @@ def read_text(content: bytes, *, decimal: str | None, keep_text: bool) -> RawTab
     lines = start.split("\n")[:HEAD_ROWS]
     separator = declared[1].decode() if declared and declared[1] != b'"' else _separator(lines)
     if separator == " ":
-        sheet = _aligned(content.decode(), lines)
+        table = _aligned(content.decode(), lines)
     else:
-        sheet = _separated(content, start, separator, decimal, keep_text)
-    sheet.separator = separator
-    return sheet
+        table = _separated(content, start, separator, decimal, keep_text)
+    return replace(table, separator=separator)
 
 
 def _head(content: bytes) -> str:
@@ -150,9 +149,7 @@ def _separated(content: bytes, start: str, separator: str, decimal: str | None, 
         body = transposed(rows, len(header.labels)), np.array([len(row) for row in rows], int)
     name = SEPARATORS.get(separator, f"'{separator}'")
     format = "text in one column" if separator == ONE_COLUMN else f"text separated by {name}"
-    sheet = sheet_of_body(header, head, body[0], format, body[1])
-    sheet.marks = marks
-    return sheet
+    return replace(table_of_body(header, head, body[0], format, body[1]), marks=marks)
 
 
 def _with_row_names(header: Header, head: list[list[str]]) -> Header:
@@ -178,7 +175,11 @@ def _by_pandas(
     stream = io.BytesIO(content)
     stream.seek(offset)
     # Plain numbers are left to pandas, but only with a decimal mark that is beyond doubt.
-    mark = "." if marks == {"point"} else "," if marks == {"comma"} and separator != "," else "\x1e"
+    mark = "\x1e"  # in no number
+    if marks == {"point"}:
+        mark = "."
+    elif marks == {"comma"} and separator != ",":
+        mark = ","
     plain = re.compile(rf"-?(0|[1-9]\d{{0,14}})({re.escape(mark)}\d+)?([eE][+-]?\d+)?")
     given = [[cell for cell in column if cell not in _NOT_GIVEN] for column in sample]
     native = (
@@ -290,13 +291,13 @@ def _aligned(text: str, lines: list[str]) -> RawTable:
         body = rows[header.first :]
         columns, counts = transposed(body, len(header.labels)), np.array([len(row) for row in body], int)
         try:
-            sheet = sheet_of_body(header, rows[:HEAD_ROWS], columns, "text aligned by spaces", counts)
+            table = table_of_body(header, rows[:HEAD_ROWS], columns, "text aligned by spaces", counts)
         except InputError as error:
             problem = problem or str(error).partition(";")[0]
             continue
-        if not sheet.warnings and (split is _by_words or len(sheet.names) > 1):
-            return sheet
-        problem = problem or "".join(sheet.warnings[:1]).partition(",")[0]
+        if not table.warnings and (split is _by_words or len(table.names) > 1):
+            return table
+        problem = problem or "".join(table.warnings[:1]).partition(",")[0]
     raise InputError(
         f"{problem}, and the spaces do not show which column is which; separate the cells by commas"
     )

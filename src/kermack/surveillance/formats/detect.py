@@ -1,4 +1,4 @@
-"""From a path, standard input, an upload or a DataFrame to a sheet. The content tells the format."""
+"""From a path, standard input, an upload or a DataFrame to a raw table. The content tells the format."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
@@ -54,7 +55,7 @@ def source_name(source: Source) -> str:
     return source.name if isinstance(source, Upload) else "the data"
 
 
-def open_sheet(
+def open_table(
     source: Source, *, sheet: str | None = None, decimal: str | None = None, keep_text: bool = False
 ) -> RawTable:
     pandas = sys.modules.get("pandas")  # slow to import, and nobody has a DataFrame without it
@@ -64,8 +65,7 @@ def open_sheet(
         table = read_frame(_as_frame(source), "a DataFrame")
     else:
         table = _parse(_content(source), sheet, decimal, keep_text)
-    table.decimal = decimal
-    return table
+    return replace(table, decimal=decimal)
 
 
 def _is_list(column: Any) -> bool:
@@ -142,8 +142,7 @@ def _parse(content: bytes, sheet: str | None, decimal: str | None, keep_text: bo
         raise InputError("this is a PDF, not a table; look for a CSV or Excel download")
     else:
         table = _parse_text(content, decimal, keep_text)
-    table.format += "".join(f", in {wrapping}" for wrapping in reversed(wrappings))
-    return table
+    return replace(table, format=", in ".join([table.format, *reversed(wrappings)]))
 
 
 def _parse_text(content: bytes, decimal: str | None, keep_text: bool) -> RawTable:

@@ -6,11 +6,10 @@ import zipfile
 from typing import Any
 
 from kermack.support.errors import InputError, listing, suggestion
-from kermack.surveillance.formats.dataframes import as_cell
 from kermack.surveillance.limits import check_shape
-from kermack.surveillance.table.cells import Cell, folded, kind, quoted
+from kermack.surveillance.table.cells import Cell, as_cell, folded, kind, quoted
 from kermack.surveillance.table.header import HEAD_ROWS, SURVEYED_COLUMNS, TYPED
-from kermack.surveillance.table.raw_table import RawTable, sheet_of_rows
+from kermack.surveillance.table.raw_table import RawTable, table_of_rows
 
 _REFERENCE = re.compile(rb"""<(?:\w+:)?c\s[^>]{0,200}?\br=["']([A-Z]{1,7})(\d{1,10})["'][^>]{0,200}(?<!/)>""")
 
@@ -32,7 +31,7 @@ def read_workbook(content: bytes, format: str, wanted: str | None) -> RawTable:
         raise InputError(
             f"cannot read it as an {format} workbook ({reason}); save it again, with no password"
         ) from None
-    return sheet_of_rows(rows, f"{format}, sheet {quoted(name)}")
+    return table_of_rows(rows, f"{format}, sheet {quoted(name)}")
 
 
 def _check_extent(content: bytes) -> None:

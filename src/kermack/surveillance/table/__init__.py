@@ -1,1 +1,1 @@
-"""From a table of cells to columns of numbers."""
+"""A table of cells: its header, its rows and its columns of numbers."""

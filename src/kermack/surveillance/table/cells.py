@@ -1,11 +1,18 @@
 """What one cell is, before its column has a say: missing, a number, a date or text."""
 
 import math
+import numbers
 import re
 import unicodedata
+from contextlib import suppress
+from datetime import date
+from decimal import Decimal
 from functools import lru_cache
+from typing import Any
 
-from kermack.surveillance.time.date_formats import read_stamp
+import numpy as np
+
+from kermack.surveillance.text.date_formats import parse_date
 
 Cell = str | float
 """Text as the file has it, or a number from a format that knows it for one."""
@@ -68,12 +75,30 @@ _GUARDED = ("'=", "'+", "'-", "'@")  # how a text is kept from being a spreadshe
 LONGEST_VALUE = 80
 
 
+def as_cell(value: Any) -> Cell:
+    """A typed value as a cell. A date becomes ISO text, the one spelling that leaves nothing open."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool | np.bool_):
+        return str(value)
+    if isinstance(value, numbers.Real | Decimal):
+        with suppress(OverflowError):
+            return float(value)
+    if isinstance(value, date) and value == value:  # pandas' NaT is a date too
+        return f"{value.year:04}-{value.month:02}-{value.day:02}"
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return "" if value is None else str(value)
+
+
 def text_of(cell: Cell) -> str:
     if isinstance(cell, str):
         if cell[:2] in _GUARDED:
             cell = cell[1:]
         return cell.strip() if cell.isascii() and "\x1b" not in cell else _tidied(cell)
-    return "" if math.isnan(cell) else str(int(cell)) if float(cell).is_integer() else repr(float(cell))
+    if math.isnan(cell):
+        return ""
+    return str(int(cell)) if float(cell).is_integer() else repr(float(cell))
 
 
 def _tidied(text: str) -> str:
@@ -123,8 +148,8 @@ def _kind_of_text(cell: str) -> str:
         return ""
     if readings(text) != (None, None) or WITHHELD.fullmatch(text):
         return "number"
-    stamp = read_stamp(text)
-    return "date" if stamp and stamp.form != "yearless" else "text"
+    fields = parse_date(text)
+    return "date" if fields and fields.form != "yearless" else "text"
 
 
 def quoted(cell: Cell) -> str:

@@ -10,50 +10,50 @@ from kermack.surveillance.table.cells import folded, quoted, readings, text_of
 from kermack.surveillance.table.raw_table import RawTable, distinct
 
 
-def select(sheet: RawTable, conditions: list[str]) -> tuple[np.ndarray, set[int]]:
+def select(table: RawTable, conditions: list[str]) -> tuple[np.ndarray, set[int]]:
     """The rows that meet the conditions, and the columns that these name.
 
     Values for one column are alternatives; conditions on different columns must all hold.
     """
     wanted: dict[tuple[int, bool], list[str]] = defaultdict(list)
     for condition in conditions:
-        column, equal, value = _parts(sheet, condition)
+        column, equal, value = _parts(table, condition)
         wanted[column, equal].append(value)
-    rows = np.ones(len(sheet.rows), bool)
+    rows = np.ones(len(table.rows), bool)
     for (column, equal), values in wanted.items():
-        codes, cells = distinct(sheet.columns[column])
+        codes, cells = distinct(table.columns[column])
         texts = [text_of(cell) for cell in cells]
         chosen = np.zeros(len(cells), bool)
         for value in values:
-            chosen[_matches(sheet, column, texts, value)] = True
+            chosen[_matches(table, column, texts, value)] = True
         kept = rows & (chosen == equal)[codes]
         if not kept.any():
             left = listing(quoted(texts[code]) for code in np.unique(codes[rows])[:200])
             raise InputError(
                 "no row meets every --where: in the rows that are left, "
-                f"'{sheet.names[column]}' is only {left}"
+                f"'{table.names[column]}' is only {left}"
             )
         rows = kept
     return np.flatnonzero(rows), {column for column, _ in wanted}
 
 
-def _parts(sheet: RawTable, condition: str) -> tuple[int, bool, str]:
+def _parts(table: RawTable, condition: str) -> tuple[int, bool, str]:
     signs = list(re.finditer("!=|==?", condition))
     if not signs:
         raise InputError(
             f"--where {quoted(condition)} needs a column, '=' and a value, as in --where region=North"
         )
-    sign = next((sign for sign in signs if sheet.lookup(condition[: sign.start()]) is not None), signs[0])
-    return sheet.find(condition[: sign.start()], "--where"), sign[0] != "!=", condition[sign.end() :].strip()
+    sign = next((sign for sign in signs if table.lookup(condition[: sign.start()]) is not None), signs[0])
+    return table.find(condition[: sign.start()], "--where"), sign[0] != "!=", condition[sign.end() :].strip()
 
 
-def _matches(sheet: RawTable, column: int, texts: list[str], value: str) -> list[int]:
+def _matches(table: RawTable, column: int, texts: list[str], value: str) -> list[int]:
     """Which of a column's different cells are `value`: exactly, else in any letter case, else as a number."""
-    name, key = sheet.names[column], folded(value)
+    name, key = table.names[column], folded(value)
     alike = [position for position, text in enumerate(texts) if folded(text) == key]
     if exact := [position for position in alike if texts[position] == value]:
         if others := sorted({texts[position] for position in alike} - {value}):
-            sheet.warnings.append(
+            table.warnings.append(
                 f"'{name}' also has {listing(map(quoted, others))}, which {quoted(value)} does not match; "
                 "repeat --where to name each spelling"
             )
@@ -63,7 +63,7 @@ def _matches(sheet: RawTable, column: int, texts: list[str], value: str) -> list
         plain = (position for position, text in enumerate(texts) if not re.match(r"0\d", text))
         alike = [position for position in plain if number == _only_reading(texts[position])]
     if not alike and len(value) > 1 and value[0] == value[-1] and value[0] in "'\"":
-        return _matches(sheet, column, texts, value[1:-1])
+        return _matches(table, column, texts, value[1:-1])
     if not alike:
         known = [text[:60] for text in texts[:5000] if text]
         raise InputError(f"--where: no row has {quoted(value)} in '{name}'; {suggestion(value, known)}")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from kermack.surveillance.table.cells import TOTAL, Cell, kind, text_of
-from kermack.surveillance.time.header_words import roles
+from kermack.surveillance.text.header_words import roles
 
 HEAD_ROWS = 300
 SURVEYED_COLUMNS = 60
@@ -114,7 +114,9 @@ def _fit(kinds: tuple[str, ...], usual: tuple[str, ...]) -> int:
     pairs = [got == due for got, due in zip(kinds, usual, strict=False) if got and due in TYPED]
     if ("date", "date") in zip(kinds, usual, strict=False) or kinds[:1] == usual[:1] == ("number",):
         return 1  # it has a time, whatever else it has
-    return 0 if not pairs else 1 if 2 * sum(pairs) >= len(pairs) else -1
+    if not pairs:
+        return 0
+    return 1 if 2 * sum(pairs) >= len(pairs) else -1
 
 
 def _has_label(

@@ -38,13 +38,13 @@ def proven_mark(cells: Sequence[Cell]) -> str | None:
     return "point" if points >= commas else "comma"
 
 
-def column_numbers(sheet: RawTable, column: int, rows: np.ndarray, *, lenient: bool = False) -> np.ndarray:
-    whole = sheet.columns[column]
-    return to_numbers(sheet, whole[rows], whole, lambda at: sheet.place(rows[at], column), lenient=lenient)
+def column_numbers(table: RawTable, column: int, rows: np.ndarray, *, lenient: bool = False) -> np.ndarray:
+    whole = table.columns[column]
+    return to_numbers(table, whole[rows], whole, lambda at: table.place(rows[at], column), lenient=lenient)
 
 
 def to_numbers(
-    sheet: RawTable,
+    table: RawTable,
     cells: np.ndarray,
     whole: np.ndarray,
     place: Callable[[int], str],
@@ -59,7 +59,7 @@ def to_numbers(
     def where(position: int) -> str:
         return place(int(np.argmax(codes == position)))
 
-    mark = _mark(sheet, different, whole, where)
+    mark = _mark(table, different, whole, where)
     values = np.full(len(different), np.nan)
     withheld = []
     for position, cell in enumerate(different):
@@ -75,16 +75,16 @@ def to_numbers(
                 f"{where(position)}: {quoted(cell)} is not a number{among}; correct it, or empty the cell"
             )
     if withheld:
-        sheet.warnings.append(
+        table.warnings.append(
             f"{where(withheld[0])}: {quoted(different[withheld[0]])} hides a small count; such cells "
             f"({np.isin(codes, withheld).sum():,} here) are taken as missing"
         )
     return values[codes]
 
 
-def _mark(sheet: RawTable, cells: list[Cell], whole: np.ndarray, where: Callable[[int], str]) -> str:
-    if sheet.decimal:
-        return sheet.decimal
+def _mark(table: RawTable, cells: list[Cell], whole: np.ndarray, where: Callable[[int], str]) -> str:
+    if table.decimal:
+        return table.decimal
     if mark := proven_mark(cells):
         return mark
     doubtful = next((position for position, cell in enumerate(cells) if _is_doubtful(cell)), None)
@@ -101,21 +101,21 @@ def _mark(sheet: RawTable, cells: list[Cell], whole: np.ndarray, where: Callable
     grouped = (
         bool(bare) and max(map(len, bare)) <= 3 and any(_is_doubtful(t) and t.endswith("0") for t in texts)
     )
-    samples = (sheet.sample(position) for position in range(min(len(sheet.names), 200)))
-    others = sheet.marks | {mark for sample in samples if (mark := proven_mark(sample))}
+    samples = (table.sample(position) for position in range(min(len(table.names), 200)))
+    others = table.marks | {mark for sample in samples if (mark := proven_mark(sample))}
     if others == {as_thousands}:
         return as_thousands
     if others == {as_decimal} and not grouped:
         return as_decimal
     # Where commas also divide the cells, or real numbers are stored as such, the English way is meant.
-    if not others and "," in cell and (sheet.separator == "," or (grouped and sheet.separator is None)):
+    if not others and "," in cell and (table.separator == "," or (grouped and table.separator is None)):
         return "point"
     point, comma = readings(cell)
     warning = f"{where(doubtful)}: {quoted(cell)} is {point:g} with a decimal point"
     warning += f" and {comma:g} with a decimal comma"
-    if not others and "." in cell and not grouped and sheet.separator != ";":
+    if not others and "." in cell and not grouped and table.separator != ";":
         if bare and max(map(len, bare)) <= 3:
-            sheet.warnings.append(
+            table.warnings.append(
                 f"{warning}; it was read as {point:g}, and --decimal comma reads it otherwise"
             )
         return "point"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
 import numpy as np
@@ -18,7 +18,7 @@ FEW_CELLS = 20_000  # up to here, importing pandas would take longer than the wo
 SAMPLE_ROWS = 200
 
 
-@dataclass
+@dataclass(frozen=True)
 class RawTable:
     names: list[str]
     columns: list[np.ndarray]  # of numbers, or of objects that are each a Cell
@@ -47,11 +47,9 @@ class RawTable:
         picks = np.linspace(0, count - 1, min(count, SAMPLE_ROWS)).round().astype(int)
         return self.columns[column][picks if rows is None else rows[picks]].tolist()
 
-    def drop(self, rows: np.ndarray) -> None:
-        self.columns, self.rows = (
-            [_without(column, rows) for column in self.columns],
-            _without(self.rows, rows),
-        )
+    def without(self, rows: np.ndarray) -> RawTable:
+        columns = [_without(column, rows) for column in self.columns]
+        return replace(self, columns=columns, rows=_without(self.rows, rows))
 
 
 def _without(array: np.ndarray, positions: np.ndarray) -> np.ndarray:
@@ -122,14 +120,14 @@ def transposed(rows: Sequence[Row], width: int) -> list[np.ndarray]:
     return columns + [np.full(len(rows), "", dtype=object) for _ in range(width - len(columns))]
 
 
-def sheet_of_rows(rows: Sequence[Row], format: str) -> RawTable:
+def table_of_rows(rows: Sequence[Row], format: str) -> RawTable:
     header = find_header(rows[:HEAD_ROWS])
-    return sheet_of_body(
+    return table_of_body(
         header, rows[:HEAD_ROWS], transposed(rows[header.first :], len(header.labels)), format
     )
 
 
-def sheet_of_body(
+def table_of_body(
     header: Header,
     head: Sequence[Row],
     columns: list[np.ndarray],
@@ -138,7 +136,7 @@ def sheet_of_body(
 ) -> RawTable:
     """`columns` hold the rows under the header; `counts`, for text, how many cells each row really had."""
     size = len(columns[0]) if columns else 0
-    sheet = RawTable(
+    table = RawTable(
         column_names(header.labels, len(columns)),
         columns,
         np.arange(header.first + 1, header.first + 1 + size),
@@ -150,28 +148,27 @@ def sheet_of_body(
     dropped = _matching(columns, [""] * len(columns))
     if header.labels:  # the header again, where files were joined
         dropped = np.union1d(dropped, _matching(columns, header.labels))
-    sheet.drop(dropped)
+    table = table.without(dropped)
     counts = None if counts is None else _without(counts, dropped)
-    short = np.zeros(len(sheet.rows), bool) if counts is None else counts < len(header.labels)
-    notes = _notes(sheet, header, short)
-    below = sheet.rows[notes].tolist()
-    sheet.drop(notes)
-    if not len(sheet.rows) or not any(any(map(text_of, column)) for column in sheet.columns):
+    short = np.zeros(len(table.rows), bool) if counts is None else counts < len(header.labels)
+    notes = _notes(table, header, short)
+    below = table.rows[notes].tolist()
+    table = table.without(notes)
+    if not len(table.rows) or not any(any(map(text_of, column)) for column in table.columns):
         what = "has a header but no rows of data" if header.labels else "is empty"
         raise InputError(f"the file {what}; download or export it again")
     if header.row is None:
-        sheet.notes.append("no header")
+        table.notes.append("no header")
     if skipped := [*above, *below]:
-        sheet.notes.append(f"skipped as titles or notes: row{'s' * (len(skipped) > 1)} {listing(skipped, 8)}")
+        table.notes.append(f"skipped as titles or notes: row{'s' * (len(skipped) > 1)} {listing(skipped, 8)}")
     used = [
         p
-        for p, column in enumerate(sheet.columns)
+        for p, column in enumerate(table.columns)
         if any(header.labels[p : p + 1]) or any(map(text_of, column))
     ]
     if counts is not None:
-        _check_counts(sheet, header, _without(counts, notes), used)
-    sheet.names, sheet.columns = [sheet.names[p] for p in used], [sheet.columns[p] for p in used]
-    return sheet
+        _check_counts(table, header, _without(counts, notes), used)
+    return replace(table, names=[table.names[p] for p in used], columns=[table.columns[p] for p in used])
 
 
 def _matching(columns: list[np.ndarray], texts: Sequence[str]) -> np.ndarray:
@@ -187,29 +184,29 @@ def _matching(columns: list[np.ndarray], texts: Sequence[str]) -> np.ndarray:
     return np.array([], int) if rows is None else rows
 
 
-def _notes(sheet: RawTable, header: Header, short: np.ndarray) -> np.ndarray:
+def _notes(table: RawTable, header: Header, short: np.ndarray) -> np.ndarray:
     """The comments among the data, and the footer under them."""
-    size = len(sheet.rows)
-    notes = [row for row in np.flatnonzero(short).tolist() if text_of(sheet.columns[0][row]).startswith("#")]
+    size = len(table.rows)
+    notes = [row for row in np.flatnonzero(short).tolist() if text_of(table.columns[0][row]).startswith("#")]
     tail = max(size - 2 * HEAD_ROWS, 0)
-    breaks = tail + np.flatnonzero(np.diff(sheet.rows[tail:]) > 1)
+    breaks = tail + np.flatnonzero(np.diff(table.rows[tail:]) > 1)
     for row in range(size - 1, max(size - HEAD_ROWS, 0), -1):
-        cells = [column[row] for column in sheet.columns]
+        cells = [column[row] for column in table.columns]
         apart = short[row] or (((breaks < row) & (breaks >= row - 30)).any())
         if any(map(text_of, cells)) and not (
-            is_footer(cells, header.kinds, apart=bool(apart)) or _is_sum(sheet, row)
+            is_footer(cells, header.kinds, apart=bool(apart)) or _is_sum(table, row)
         ):
             break
         notes.append(row)
     return np.unique(np.array(notes, int))
 
 
-def _is_sum(sheet: RawTable, row: int) -> bool:
+def _is_sum(table: RawTable, row: int) -> bool:
     """Whether the row calls itself a total, and a column of the rows above adds up to it."""
-    first = next(text for column in sheet.columns if (text := text_of(column[row])))
+    first = next(text for column in table.columns if (text := text_of(column[row])))
     if row < 2 or not TOTAL.fullmatch(first):
         return False
-    for column in sheet.columns[-3:]:
+    for column in table.columns[-3:]:
         if kind(column[row]) == "number":
             *parts, total = (readings(text_of(cell))[0] or 0.0 for cell in column[: row + 1])
             if total and np.isclose(sum(parts), total, rtol=1e-9):
@@ -217,26 +214,26 @@ def _is_sum(sheet: RawTable, row: int) -> bool:
     return False
 
 
-def _check_counts(sheet: RawTable, header: Header, counts: np.ndarray, used: list[int]) -> None:
+def _check_counts(table: RawTable, header: Header, counts: np.ndarray, used: list[int]) -> None:
     """A row with too many or too few cells has some of them under the wrong name."""
     usual = int(np.bincount(counts[:HEAD_ROWS]).argmax())
     width = len(header.labels) or usual
     named = max((position + 1 for position, label in enumerate(header.labels) if label), default=usual)
     longer = np.flatnonzero(counts > width)
     if used[-1] >= width or (used[-1] >= named and len(longer)):
-        row = next(row for row, cell in enumerate(sheet.columns[used[-1]]) if text_of(cell))
+        row = next(row for row, cell in enumerate(table.columns[used[-1]]) if text_of(cell))
         raise InputError(
-            f"row {sheet.rows[row]} has {counts[row]} cells, not {width} like the "
+            f"row {table.rows[row]} has {counts[row]} cells, not {width} like the "
             f"{'header' if header.labels else 'others'}; name every column, and put quotes round "
             'any cell that holds the separator, as in "1,200"'
         )
     due = min(width, used[-1] + 1)
     short = np.flatnonzero(counts < due).tolist()
     for row in short:
-        if any(kind(column[row]) in TYPED for column in sheet.columns) or row == len(counts) - 1:
+        if any(kind(column[row]) in TYPED for column in table.columns) or row == len(counts) - 1:
             others = f"; {len(short) - 1:,} more rows are short too" if len(short) > 1 else ""
-            sheet.warnings.append(
-                f"row {sheet.rows[row]} has {counts[row]} of the {due} cells, "
+            table.warnings.append(
+                f"row {table.rows[row]} has {counts[row]} of the {due} cells, "
                 f"so its last are taken as missing{others}"
             )
             break

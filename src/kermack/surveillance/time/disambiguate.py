@@ -13,53 +13,54 @@ from epiweeks import Week, Year
 from kermack.support.errors import InputError
 from kermack.surveillance.options import ReadOptions
 from kermack.surveillance.table.cells import quoted
-from kermack.surveillance.time.date_formats import Stamp
-from kermack.surveillance.time.header_words import mentions, week_system
+from kermack.surveillance.text.date_formats import DateFields
+from kermack.surveillance.text.header_words import mentions, week_system
 from kermack.surveillance.time.periods import MONTH, as_days
 
 SYSTEMS = {"mmwr": "cdc", "iso": "iso"}
 SPANS = {"week": 7.0, "month": MONTH, "quarter": 3 * MONTH}
 
 
-@dataclass
-class Spelled:
+@dataclass(frozen=True)
+class DistinctLabels:
     """The different cells of a time column, and where each is first met."""
 
     name: str
     texts: Sequence[str]
-    stamps: Sequence[Stamp | None]
+    date_fields: Sequence[DateFields | None]
     place: Callable[[int], str]
 
 
-@dataclass
-class Calendar:
-    """How one column's stamps are to be read."""
+@dataclass(frozen=True)
+class DateConvention:
+    """How one column's date fields are to be read."""
 
     form: str  # day, week, month or quarter
     dayfirst: bool = True
     weeks: str = "iso"
     notes: list[str] = field(default_factory=list)
 
-    def day(self, stamp: Stamp) -> float:
-        """The last day of what the stamp names. A ValueError says why there is none."""
-        form = {"pair": self.form, "either": "day", "weekday": "day"}.get(stamp.form, stamp.form)
-        if stamp.form == "yearless":
+    def day(self, fields: DateFields) -> float:
+        """The last day of what the fields name. A ValueError says why there is none."""
+        form = {"pair": self.form, "either": "day", "weekday": "day"}.get(fields.form, fields.form)
+        if fields.form == "yearless":
             raise ValueError("has no year; write it as 2020-03-01")
-        if form != self.form or (stamp.form == "pair" and form == "day"):
+        if form != self.form or (fields.form == "pair" and form == "day"):
             raise ValueError(f"does not name a {self.form}, as the other rows do; write them all alike")
         if form == "week":
-            return self._week_end(stamp.year, stamp.first)
+            return self._week_end(fields.year, fields.first)
         try:
-            if stamp.form == "weekday":
-                return as_days(date.fromisocalendar(stamp.year, stamp.first, stamp.second))
+            if fields.form == "weekday":
+                return as_days(date.fromisocalendar(fields.year, fields.first, fields.second))
             if form == "day":
-                swap = stamp.form == "either" and self.dayfirst
-                month, day = (stamp.second, stamp.first) if swap else (stamp.first, stamp.second)
-                return as_days(date(stamp.year, month, day))
-            month = stamp.first * (3 if form == "quarter" else 1)
-            return as_days(date(stamp.year, month, calendar.monthrange(stamp.year, month)[1]))
+                swap = fields.form == "either" and self.dayfirst
+                month, day = (fields.second, fields.first) if swap else (fields.first, fields.second)
+                return as_days(date(fields.year, month, day))
+            month = fields.first * (3 if form == "quarter" else 1)
+            return as_days(date(fields.year, month, calendar.monthrange(fields.year, month)[1]))
         except (ValueError, OverflowError):
-            order = f" with the {'day' if self.dayfirst else 'month'} first" if stamp.form == "either" else ""
+            leading = "day" if self.dayfirst else "month"
+            order = f" with the {leading} first" if fields.form == "either" else ""
             raise ValueError(f"is not a {'date' if form == 'day' else form}{order}; correct it") from None
 
     def _week_end(self, year: int, week: int) -> float:
@@ -75,53 +76,61 @@ class Calendar:
         return as_days(Week(year, week, SYSTEMS[self.weeks]).enddate())
 
 
-def settle(kept: Spelled, whole: Callable[[], Spelled], options: ReadOptions) -> Calendar:
+def infer_convention(
+    kept: DistinctLabels, whole: Callable[[], DistinctLabels], options: ReadOptions
+) -> DateConvention:
     """The reading of the rows that are `kept`, with the `whole` column as evidence where they leave doubt."""
-    forms = Counter(stamp.form for stamp in kept.stamps if stamp and stamp.form != "yearless")
+    forms = Counter(fields.form for fields in kept.date_fields if fields and fields.form != "yearless")
     form = forms.most_common(1)[0][0] if forms else "day"
     if form == "pair":
         form = _week_or_month(whole(), options)
-    result = Calendar("day" if form in ("either", "weekday") else form)
-    if result.form == "week":
-        result.weeks = _week_system(kept, whole, options, result.notes)
+    if form in ("either", "weekday"):
+        form = "day"
+    notes: list[str] = []
+    weeks = _week_system(kept, whole, options, notes) if form == "week" else "iso"
+    dayfirst = True
     if "either" in forms:
-        result.dayfirst = _dayfirst(kept, whole, options)
-        result.notes.append("day first" if result.dayfirst else "month first")
-    if any(stamp and stamp.short for stamp in kept.stamps):
-        _check_short_years(whole(), result, options)
-    return result
+        dayfirst = _dayfirst(kept, whole, options)
+        notes.append("day first" if dayfirst else "month first")
+    if any(fields and fields.short for fields in kept.date_fields):
+        _check_short_years(whole(), form, options)
+        notes.append("two-digit years as 1950 to 2049")
+    return DateConvention(form, dayfirst, weeks, notes)
 
 
 def _weeks_in(year: int, system: str) -> int:
     return Year(year, SYSTEMS[system]).totalweeks() if 1 < year < 9999 else 52
 
 
-def _week_or_month(column: Spelled, options: ReadOptions) -> str:
+def _week_or_month(column: DistinctLabels, options: ReadOptions) -> str:
     """2020-03 is a month, as in ISO 8601, unless something says that it is a week."""
     if options.time_unit in ("weeks", "months"):
         return options.time_unit.removesuffix("s")
     if mentions(column.name, "month"):
         return "month"
-    numbers = [stamp.first for stamp in column.stamps if stamp and stamp.form == "pair"]
+    numbers = [fields.first for fields in column.date_fields if fields and fields.form == "pair"]
     weekly = options.weeks or mentions(column.name, "week") or sum(number > 12 for number in numbers) > 1
     return "week" if weekly else "month"
 
 
-def _week_system(kept: Spelled, whole: Callable[[], Spelled], options: ReadOptions, notes: list[str]) -> str:
+def _week_system(
+    kept: DistinctLabels, whole: Callable[[], DistinctLabels], options: ReadOptions, notes: list[str]
+) -> str:
     if system := options.weeks or week_system(kept.name):
         return system
-    long_years = sorted({stamp.year for stamp in whole().stamps if stamp and stamp.first == 53})
+    long_years = sorted({fields.year for fields in whole().date_fields if fields and fields.first == 53})
     possible = [system for system in SYSTEMS if all(_weeks_in(year, system) == 53 for year in long_years)]
     if len(possible) == 1:
         year = next(year for year in long_years if any(_weeks_in(year, system) == 52 for system in SYSTEMS))
         notes.append(f"since only those have a week 53 in {year}")
         return possible[0]
-    for position, stamp in enumerate(kept.stamps):
-        if stamp and stamp.form in ("week", "pair"):
-            most = max(_weeks_in(stamp.year, system) for system in SYSTEMS)
-            if not 1 <= stamp.first <= most:
+    for position, fields in enumerate(kept.date_fields):
+        if fields and fields.form in ("week", "pair"):
+            most = max(_weeks_in(fields.year, system) for system in SYSTEMS)
+            if not 1 <= fields.first <= most:
                 raise InputError(
-                    f"{kept.place(position)}: {stamp.year} has no week {stamp.first}, MMWR or ISO; correct it"
+                    f"{kept.place(position)}: {fields.year} has no week {fields.first}, MMWR or ISO; "
+                    "correct it"
                 )
     # "Epidemiological" weeks are mostly MMWR's, even where they are spelled in ISO's way.
     spelled = any(re.fullmatch(r"\d{4}-?[Ww]\d\d", text) for text in kept.texts)
@@ -134,13 +143,15 @@ def _week_system(kept: Spelled, whole: Callable[[], Spelled], options: ReadOptio
     )
 
 
-def _dayfirst(kept: Spelled, whole: Callable[[], Spelled], options: ReadOptions) -> bool:
-    shown = any(stamp and stamp.form == "either" and 12 < max(stamp[2:4]) <= 31 for stamp in kept.stamps)
+def _dayfirst(kept: DistinctLabels, whole: Callable[[], DistinctLabels], options: ReadOptions) -> bool:
+    shown = any(
+        fields and fields.form == "either" and 12 < max(fields[2:4]) <= 31 for fields in kept.date_fields
+    )
     column = kept if shown else whole()
-    open_ = {position: s for position, s in enumerate(column.stamps) if s and s.form == "either"}
+    open_ = {position: s for position, s in enumerate(column.date_fields) if s and s.form == "either"}
     day = next((position for position, s in open_.items() if s.second <= 12 < s.first <= 31), None)
     month = next((position for position, s in open_.items() if s.first <= 12 < s.second <= 31), None)
-    typed = [s for s in column.stamps if s and s.form == "day"]
+    typed = [s for s in column.date_fields if s and s.form == "day"]
     if (
         len(typed) > 2
         and all(s.second <= 12 for s in typed)
@@ -160,8 +171,8 @@ def _dayfirst(kept: Spelled, whole: Callable[[], Spelled], options: ReadOptions)
         )
     if day is not None or month is not None:
         return day is not None
-    for position, stamp in enumerate(kept.stamps):
-        if stamp and stamp.form == "either" and stamp.first != stamp.second and max(stamp[2:4]) <= 12:
+    for position, fields in enumerate(kept.date_fields):
+        if fields and fields.form == "either" and fields.first != fields.second and max(fields[2:4]) <= 12:
             raise InputError(
                 f"{kept.place(position)}: {quoted(kept.texts[position])} "
                 "could have the day or the month first, "
@@ -170,17 +181,19 @@ def _dayfirst(kept: Spelled, whole: Callable[[], Spelled], options: ReadOptions)
     return True
 
 
-def _check_short_years(column: Spelled, reading: Calendar, options: ReadOptions) -> None:
+def _check_short_years(column: DistinctLabels, form: str, options: ReadOptions) -> None:
     """Refuse a two-digit year that looks like a day: 20/03/01, 20/03/02, ... or Mar-01, Mar-02, ..."""
-    short = [(position, stamp) for position, stamp in enumerate(column.stamps) if stamp and stamp.short]
-    years = {stamp.year % 100 for _, stamp in short}
-    if reading.form == "week":
+    short = [
+        (position, fields) for position, fields in enumerate(column.date_fields) if fields and fields.short
+    ]
+    years = {fields.year % 100 for _, fields in short}
+    if form == "week":
         doubtful = False
-    elif reading.form == "month":
-        months = np.unique([12 * stamp.year + stamp.first for _, stamp in short])
+    elif form == "month":
+        months = np.unique([12 * fields.year + fields.first for _, fields in short])
         doubtful = max(years) <= 31 and not (len(months) > 1 and np.median(np.diff(months)) <= 3)
     else:
-        leading = {stamp.first if stamp.form == "either" else stamp.second for _, stamp in short}
+        leading = {fields.first if fields.form == "either" else fields.second for _, fields in short}
         doubtful = (
             max(years) <= 31
             and len(years) > max(2 * len(leading), len(short) / 12)
@@ -193,4 +206,3 @@ def _check_short_years(column: Spelled, reading: Calendar, options: ReadOptions)
             "could be a year or a day; "
             "write the year with four digits, as in 2020-03-01"
         )
-    reading.notes.append("two-digit years as 1950 to 2049")

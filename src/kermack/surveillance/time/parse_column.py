@@ -12,9 +12,9 @@ from kermack.surveillance.options import ReadOptions
 from kermack.surveillance.table.cells import Cell, is_missing, quoted, readings, text_of
 from kermack.surveillance.table.numbers import to_numbers
 from kermack.surveillance.table.raw_table import RawTable, distinct
-from kermack.surveillance.time.date_formats import Stamp, month_number, read_stamp
-from kermack.surveillance.time.disambiguate import SPANS, Calendar, Spelled, settle
-from kermack.surveillance.time.header_words import mentions, roles, unit_of
+from kermack.surveillance.text.date_formats import DateFields, month_number, parse_date
+from kermack.surveillance.text.header_words import mentions, roles, unit_of
+from kermack.surveillance.time.disambiguate import SPANS, DateConvention, DistinctLabels, infer_convention
 from kermack.surveillance.time.periods import as_days
 
 HEADER = "the header"
@@ -31,29 +31,29 @@ CODINGS = {
 _NUMBERED = re.compile(r"([^\W\d]+)[ ._]*(\d{1,4})")
 
 
-@dataclass
-class Clock:
+@dataclass(frozen=True)
+class ParsedTimes:
     """A time for each cell: NaN where there is none, and then `problems` may say why."""
 
     name: str
     times: np.ndarray
     problems: Callable[[int], str | None]
-    calendar: Calendar | None  # None for plain numbers
+    convention: DateConvention | None  # None for plain numbers
     unit: str | None
     about: str
     firsts: np.ndarray | None = None  # each cell's first day, where another column states it
 
     @property
     def dated(self) -> bool:
-        return self.calendar is not None
+        return self.convention is not None
 
     @property
     def span(self) -> float | None:
         """The period, where each label names a whole week or month."""
-        return SPANS.get(self.calendar.form) if self.calendar else None
+        return SPANS.get(self.convention.form) if self.convention else None
 
 
-@dataclass
+@dataclass(frozen=True)
 class TimeCells:
     """A column of times, or its parts by role: year, and week or month, and perhaps day."""
 
@@ -91,57 +91,67 @@ def coding(name: str, cells: Sequence[Cell], options: ReadOptions) -> str | None
     return None
 
 
-def read_clock(sheet: RawTable, source: TimeCells, rows: np.ndarray, options: ReadOptions) -> Clock:
+def parse_times(table: RawTable, source: TimeCells, rows: np.ndarray, options: ReadOptions) -> ParsedTimes:
     """The times of some rows. The others count only as evidence of how the column is spelled."""
     way = None
     if len(source.parts) == 1:
         (cells,) = source.parts.values()
         sample = cells[rows[:: max(len(rows) // 200, 1)]].tolist()
         way = coding(source.name, sample, options)
-        stamped = sum(read_stamp(text_of(cell)) is not None for cell in sample)
-        if not way and stamped <= sum(_number(text_of(cell)) is not None for cell in sample):
-            return _numeric(sheet, source, cells, rows, options)
-    codes, kept = _spelled(source, rows, way)
+        dates_found = sum(parse_date(text_of(cell)) is not None for cell in sample)
+        if not way and dates_found <= sum(_number(text_of(cell)) is not None for cell in sample):
+            return _numeric(table, source, cells, rows, options)
+    codes, kept = _distinct_labels(source, rows, way)
     everything = np.arange(len(next(iter(source.parts.values()))))
     whole = kept if len(rows) == len(everything) else None
 
-    def whole_column() -> Spelled:
+    def whole_column() -> DistinctLabels:
         nonlocal whole
-        whole = whole or _spelled(source, everything, way)[1]
+        whole = whole or _distinct_labels(source, everything, way)[1]
         return whole
 
     if way == "YYYYNN":
         _check_pairs(whole_column(), options)
-    calendar = settle(kept, whole_column, options)
+    convention = infer_convention(kept, whole_column, options)
     days, problems = np.full(len(kept.texts), np.nan), {}
-    for position, (text, stamp) in enumerate(zip(kept.texts, kept.stamps, strict=True)):
+    for position, (text, fields) in enumerate(zip(kept.texts, kept.date_fields, strict=True)):
         try:
-            if stamp:
-                days[position] = calendar.day(stamp)
+            if fields:
+                days[position] = convention.day(fields)
             elif not any(map(is_missing, text.split("\x1f"))):
                 raise ValueError(
-                    f"is not a {'date' if calendar.form == 'day' else calendar.form}; correct it"
+                    f"is not a {'date' if convention.form == 'day' else convention.form}; correct it"
                 )
         except ValueError as error:
             problems[position] = f"{quoted(text)} {error}"
-    what = {"day": "dates", "week": f"{calendar.weeks.upper()} weeks"}.get(calendar.form, f"{calendar.form}s")
-    about = ", ".join([what + (f" as {way}" if way and way != "YYYYNN" else ""), *calendar.notes])
-    return Clock(source.name, days[codes], lambda at: problems.get(codes[at]), calendar, "days", about)
+    what = {"day": "dates", "week": f"{convention.weeks.upper()} weeks"}.get(
+        convention.form, f"{convention.form}s"
+    )
+    about = ", ".join([what + (f" as {way}" if way and way != "YYYYNN" else ""), *convention.notes])
+    return ParsedTimes(
+        source.name, days[codes], lambda at: problems.get(codes[at]), convention, "days", about
+    )
 
 
-def _check_pairs(column: Spelled, options: ReadOptions) -> None:
-    stamps = [stamp for stamp in column.stamps if stamp]
+def _check_pairs(column: DistinctLabels, options: ReadOptions) -> None:
+    date_fields = [fields for fields in column.date_fields if fields]
     said = (
         options.weeks or options.time_unit or mentions(column.name, "week") or mentions(column.name, "month")
     )
-    if not said and max(stamp.first for stamp in stamps) <= 12 and len({stamp.year for stamp in stamps}) == 1:
+    if (
+        not said
+        and max(fields.first for fields in date_fields) <= 12
+        and len({fields.year for fields in date_fields}) == 1
+    ):
         raise InputError(
             f"{quoted(column.texts[0])} in '{column.name}' could be a week or a month; "
             "give --weeks mmwr, --weeks iso or --time-unit month"
         )
 
 
-def _spelled(source: TimeCells, rows: np.ndarray, way: str | None) -> tuple[np.ndarray, Spelled]:
+def _distinct_labels(
+    source: TimeCells, rows: np.ndarray, way: str | None
+) -> tuple[np.ndarray, DistinctLabels]:
     codes, texts = np.zeros(len(rows), np.int64), [""]
     for cells in source.parts.values():
         own, different = distinct(cells[rows])
@@ -155,35 +165,38 @@ def _spelled(source: TimeCells, rows: np.ndarray, way: str | None) -> tuple[np.n
         texts = [f"{texts[int(pair) // len(labels)]}\x1f{labels[int(pair) % len(labels)]}" for pair in pairs]
     texts = [text[1:] for text in texts]
     if len(source.parts) > 1:
-        stamps = [_of_parts(dict(zip(source.parts, text.split("\x1f"), strict=False))) for text in texts]
+        date_fields = [_of_parts(dict(zip(source.parts, text.split("\x1f"), strict=False))) for text in texts]
     else:
-        stamps = [read_stamp(text) or _decoded(text, way) for text in texts]
-    return codes, Spelled(source.name, texts, stamps, lambda at: source.place(rows[np.argmax(codes == at)]))
+        date_fields = [parse_date(text) or _decoded(text, way) for text in texts]
+    return codes, DistinctLabels(
+        source.name, texts, date_fields, lambda at: source.place(rows[np.argmax(codes == at)])
+    )
 
 
-def _decoded(text: str, way: str | None) -> Stamp | None:
+def _decoded(text: str, way: str | None) -> DateFields | None:
     number = readings(text)[0]
     if number is None or way is None:
         return None
     if way == "YYYY.WW":
-        return Stamp("pair", int(number), round(number % 1 * 100))
+        return DateFields("pair", int(number), round(number % 1 * 100))
     if not CODINGS[way][0] / 2 <= number <= CODINGS[way][1]:
         return None
     whole = int(number)
     if way == "YYYYMMDD":
-        return Stamp("day", whole // 10_000, whole // 100 % 100, whole % 100)
+        return DateFields("day", whole // 10_000, whole // 100 % 100, whole % 100)
     if way == "YYYYNN":
-        return Stamp("pair", whole // 100, whole % 100)
-    days = (
-        whole + SERIAL_ZERO
-        if way.startswith("spread")
-        else whole // (86_400_000 if way.startswith("milli") else 86_400)
-    )
+        return DateFields("pair", whole // 100, whole % 100)
+    if way == "spreadsheet day numbers":
+        days = whole + SERIAL_ZERO
+    elif way == "milliseconds since 1970":
+        days = whole // 86_400_000
+    else:
+        days = whole // 86_400
     day = np.datetime64(int(days), "D").item()
-    return Stamp("day", day.year, day.month, day.day)
+    return DateFields("day", day.year, day.month, day.day)
 
 
-def _of_parts(texts: dict[str, str]) -> Stamp | None:
+def _of_parts(texts: dict[str, str]) -> DateFields | None:
     numbers = {}
     for role, text in texts.items():
         text = text.lstrip("QqTt") if role == "quarter" else text
@@ -194,8 +207,8 @@ def _of_parts(texts: dict[str, str]) -> Stamp | None:
     if numbers["year"] < 1000:
         return None
     if form := next((role for role in ("week", "quarter") if role in numbers), None):
-        return Stamp(form, numbers["year"], numbers[form])
-    return Stamp(
+        return DateFields(form, numbers["year"], numbers[form])
+    return DateFields(
         "day" if "day" in numbers else "month", numbers["year"], numbers["month"], numbers.get("day", 0)
     )
 
@@ -219,37 +232,39 @@ def _number(text: str) -> float | None:
 
 
 def _numeric(
-    sheet: RawTable, source: TimeCells, whole: np.ndarray, rows: np.ndarray, options: ReadOptions
-) -> Clock:
+    table: RawTable, source: TimeCells, whole: np.ndarray, rows: np.ndarray, options: ReadOptions
+) -> ParsedTimes:
     cells = whole[rows]
-    times = to_numbers(sheet, cells, whole, lambda at: source.place(rows[at]), lenient=True)
+    times = to_numbers(table, cells, whole, lambda at: source.place(rows[at]), lenient=True)
     unit = options.time_unit or unit_of(source.name)
     blanks = np.flatnonzero(np.isnan(times))
     codes, different = distinct(cells[blanks])
     labels = [numbered(text) or _month_label(text) for text in map(text_of, different)]
     times[blanks] = np.array([label[1] if label else np.nan for label in labels], float)[codes]
     unit = unit or next((label[0] for label in labels if label), None)
-    _warn_of_calendar(sheet, source.name, times[~np.isnan(times)], unit, options)
+    _warn_of_calendar(table, source.name, times[~np.isnan(times)], unit, options)
 
     def problem(at: int) -> str | None:
         text = text_of(cells[at])
         return None if is_missing(text) else f"{quoted(text)} is neither a number nor a date; correct it"
 
-    return Clock(source.name, times, problem, None, unit, f"numbers, in {unit or 'the unit of the model'}")
+    return ParsedTimes(
+        source.name, times, problem, None, unit, f"numbers, in {unit or 'the unit of the model'}"
+    )
 
 
 def _warn_of_calendar(
-    sheet: RawTable, name: str, times: np.ndarray, unit: str | None, options: ReadOptions
+    table: RawTable, name: str, times: np.ndarray, unit: str | None, options: ReadOptions
 ) -> None:
     if len(times) < 2 or options.time_unit:
         return
     if not unit and 1500 <= times.min() <= times.max() <= 2100:
-        sheet.warnings.append(
+        table.warnings.append(
             f"'{name}' looks like years, but is taken to be in the model's unit; "
             "if it is years, give --time-unit year"
         )
     if RECENT_SERIALS[0] <= times.min() <= times.max() <= RECENT_SERIALS[1]:
-        sheet.warnings.append(
+        table.warnings.append(
             f"'{name}' is read as plain numbers, but they look like a spreadsheet's dates; "
             "if they are, rename the column 'date'"
         )

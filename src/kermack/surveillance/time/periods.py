@@ -95,4 +95,6 @@ def period_starts(times: np.ndarray, period: float, dated: bool, *, overlap: boo
 def describe_period(period: float, unit: str | None) -> str:
     if unit == "days" and not period % MONTH:
         period, unit = period / MONTH, "months"
-    return f"{period:.6g} {unit.removesuffix('s') if period == 1 else unit}" if unit else f"{period:.6g}"
+    if not unit:
+        return f"{period:.6g}"
+    return f"{period:.6g} {unit.removesuffix('s') if period == 1 else unit}"

@@ -9,11 +9,11 @@ from kermack.surveillance.limits import MAX_PERIODS
 from kermack.surveillance.options import ReadOptions
 from kermack.surveillance.table.cells import quoted, readings
 from kermack.surveillance.table.raw_table import distinct
-from kermack.surveillance.time.date_formats import Stamp, read_stamp
+from kermack.surveillance.text.date_formats import DateFields, parse_date
+from kermack.surveillance.text.header_words import marks_end, marks_start, mentions
 from kermack.surveillance.time.detect_column import first_days_warning
-from kermack.surveillance.time.disambiguate import Calendar
-from kermack.surveillance.time.header_words import marks_end, marks_start, mentions
-from kermack.surveillance.time.parse_column import Clock
+from kermack.surveillance.time.disambiguate import DateConvention
+from kermack.surveillance.time.parse_column import ParsedTimes
 from kermack.surveillance.time.periods import (
     MONTH,
     as_dates,
@@ -37,35 +37,37 @@ class TimeIndex:
     slots: np.ndarray  # each record's position in `ends`, or -1
 
 
-def timeline_of(clock: Clock, options: ReadOptions, warnings: list[str]) -> TimeIndex:
-    timed = ~np.isnan(clock.times)
-    _check_options(clock, options, warnings)
-    _check_restart(clock, clock.times[timed])
+def time_index_of(parsed: ParsedTimes, options: ReadOptions, warnings: list[str]) -> TimeIndex:
+    timed = ~np.isnan(parsed.times)
+    _check_options(parsed, options, warnings)
+    _check_restart(parsed, parsed.times[timed])
     slots = np.full(len(timed), -1)
-    codes, different = distinct(clock.times[timed])
+    codes, different = distinct(parsed.times[timed])
     times, ranks = np.unique(np.array(different, float), return_inverse=True)
-    _warn_of_stray(clock, times, options, warnings)
+    _warn_of_stray(parsed, times, options, warnings)
     if options.count:
-        times, slots[timed], period = _bins(clock, clock.times[timed], options)
+        times, slots[timed], period = _bins(parsed, parsed.times[timed], options)
     else:
         slots[timed] = ranks[codes]
-        if clock.firsts is not None and (line := _as_stated(times, slots, clock.firsts)):
-            return line
-        period = _period(clock, times, options, warnings)
-    if options.dated == "start" and not clock.span:
-        times = later(as_dates(times), 1, period).astype(float) - 1 if clock.dated else times + period
-    elif options.dated is None and clock.dated and not clock.span and period > 1:
+        if parsed.firsts is not None and (time_index := _as_stated(times, slots, parsed.firsts)):
+            return time_index
+        period = _period(parsed, times, options, warnings)
+    if options.dated == "start" and not parsed.span:
+        times = later(as_dates(times), 1, period).astype(float) - 1 if parsed.dated else times + period
+    elif options.dated is None and parsed.dated and not parsed.span and period > 1:
         firsts = not period % MONTH and (as_dates(times) == as_dates(times).astype("datetime64[M]")).all()
-        mondays = period == 7 and mentions(clock.name, "week") and (times % 7 == MONDAY).all()
-        if marks_start(clock.name) or ((firsts or mondays) and not marks_end(clock.name)):
-            warnings.append(first_days_warning(clock.name))
-    starts = period_starts(times, period, clock.dated, overlap=options.period is not None)
-    if clock.dated and (starts[0] < FIRST_DAY or times[-1] > LAST_DAY - 7):
+        mondays = period == 7 and mentions(parsed.name, "week") and (times % 7 == MONDAY).all()
+        if marks_start(parsed.name) or ((firsts or mondays) and not marks_end(parsed.name)):
+            warnings.append(first_days_warning(parsed.name))
+    starts = period_starts(times, period, parsed.dated, overlap=options.period is not None)
+    if parsed.dated and (starts[0] < FIRST_DAY or times[-1] > LAST_DAY - 7):
         raise InputError(
-            f"the periods of '{clock.name}' reach outside the years 1 to 9999; correct the dates or --period"
+            f"the periods of '{parsed.name}' reach outside the years 1 to 9999; correct the dates or --period"
         )
     if not (np.isfinite(starts) & (starts < times)).all():
-        raise InputError(f"the times in '{clock.name}' are too large for their period to count; correct them")
+        raise InputError(
+            f"the times in '{parsed.name}' are too large for their period to count; correct them"
+        )
     return TimeIndex(times, starts, period, slots)
 
 
@@ -86,80 +88,82 @@ def _as_stated(ends: np.ndarray, slots: np.ndarray, firsts: np.ndarray) -> TimeI
     return TimeIndex(ends, starts, period, slots)
 
 
-def _check_options(clock: Clock, options: ReadOptions, warnings: list[str]) -> None:
-    form = clock.calendar.form if clock.calendar else None
+def _check_options(parsed: ParsedTimes, options: ReadOptions, warnings: list[str]) -> None:
+    form = parsed.convention.form if parsed.convention else None
     if options.time_unit and form and options.time_unit != f"{form}s":
         warnings.append(
-            f"--time-unit is for plain numbers; '{clock.name}' holds {clock.about}, so it has no effect"
+            f"--time-unit is for plain numbers; '{parsed.name}' holds {parsed.about}, so it has no effect"
         )
     if options.weeks and not form and not options.weekly:
         warnings.append(
-            f"--weeks has no effect: '{clock.name}' holds plain numbers, and no year; see --time YEAR,WEEK"
+            f"--weeks has no effect: '{parsed.name}' holds plain numbers, and no year; see --time YEAR,WEEK"
         )
-    if form and options.period and (options.period % 1 or (clock.span and options.period % clock.span)):
+    if form and options.period and (options.period % 1 or (parsed.span and options.period % parsed.span)):
         raise InputError(
-            f"--period {options.period:g} does not suit {clock.about}: it is a whole number of days"
-            + (f", and each row already names its {form}; leave it out" if clock.span else "")
+            f"--period {options.period:g} does not suit {parsed.about}: it is a whole number of days"
+            + (f", and each row already names its {form}; leave it out" if parsed.span else "")
         )
 
 
-def _check_restart(clock: Clock, times: np.ndarray) -> None:
+def _check_restart(parsed: ParsedTimes, times: np.ndarray) -> None:
     """Weeks 40, ..., 52, 1, ..., 20 are one season; sorted, its spring would come before its autumn."""
-    year = {"weeks": 52, "months": 12}.get(clock.unit or "") or {7.0: 52, MONTH: 12}.get(clock.span or 0)
+    year = {"weeks": 52, "months": 12}.get(parsed.unit or "") or {7.0: 52, MONTH: 12}.get(parsed.span or 0)
     if not year or len(times) < 3:
         return
-    steps = np.diff(times) / (clock.span or 1)
+    steps = np.diff(times) / (parsed.span or 1)
     for sign in (1, -1):
         back = sign * steps[sign * steps < 0]
         if len(back) == 1 and -year - 0.5 <= back[0] <= 1.5 - year and sign * (times[0] - times[-1]) > 0:
             what = "week" if year == 52 else "month"
             raise InputError(
-                f"the {what}s in '{clock.name}' start again from 1 with no change of year; give each row its "
-                f"calendar year (--time YEAR,{what.upper()}), or number the {what}s on past {year}"
+                f"the {what}s in '{parsed.name}' start again from 1 with no change of year; give each row "
+                f"its calendar year (--time YEAR,{what.upper()}), or number the {what}s on past {year}"
             )
 
 
-def _warn_of_stray(clock: Clock, times: np.ndarray, options: ReadOptions, warnings: list[str]) -> None:
+def _warn_of_stray(parsed: ParsedTimes, times: np.ndarray, options: ReadOptions, warnings: list[str]) -> None:
     """One date far from all the others is a mistyped year, or stands in for an unknown one."""
-    if clock.dated and len(times) > 2 and not options.between:
+    if parsed.dated and len(times) > 2 and not options.between:
         for stray, near, far in ((times[0], times[1], times[-1]), (times[-1], times[-2], times[0])):
             if abs(stray - near) > max(300, 2 * abs(far - near)):
                 warnings.append(
                     f"{shown(stray, True)} lies {abs(stray - near):,.0f} days from every other date in "
-                    f"'{clock.name}'; correct it, or leave it out with --between"
+                    f"'{parsed.name}'; correct it, or leave it out with --between"
                 )
 
 
-def _period(clock: Clock, times: np.ndarray, options: ReadOptions, warnings: list[str]) -> float:
-    if period := options.period or clock.span:
+def _period(parsed: ParsedTimes, times: np.ndarray, options: ReadOptions, warnings: list[str]) -> float:
+    if period := options.period or parsed.span:
         return period
     if len(times) == 1:
         warnings.append(
             f"one time alone does not show the reporting period, so it is taken as "
-            f"{describe_period(1, clock.unit)}; give --period if it is not"
+            f"{describe_period(1, parsed.unit)}; give --period if it is not"
         )
         return 1.0
-    period, clear = find_period(times, clock.dated)
+    period, clear = find_period(times, parsed.dated)
     if not clear and options.between:  # the reporting may have been steady in the part that is wanted
-        first, last = bounds(clock, options)
+        first, last = bounds(parsed, options)
         if len(part := times[(times >= first) & (times <= last)]) > 3:
-            period, clear = find_period(part, clock.dated)
+            period, clear = find_period(part, parsed.dated)
     if not clear:
         gaps = np.diff(times)
         warnings.append(
             f"the rows are unevenly spaced, from {gaps.min():.6g} "
-            f"to {describe_period(gaps.max(), clock.unit)} apart; "
-            f"each is taken to cover {describe_period(period, clock.unit)} "
+            f"to {describe_period(gaps.max(), parsed.unit)} apart; "
+            f"each is taken to cover {describe_period(period, parsed.unit)} "
             "at most: give --period if that is wrong"
         )
-    elif clock.dated and period == 1:
-        _warn_of_skipped_days(clock, times, options, warnings)
+    elif parsed.dated and period == 1:
+        _warn_of_skipped_days(parsed, times, options, warnings)
     return period
 
 
-def _warn_of_skipped_days(clock: Clock, times: np.ndarray, options: ReadOptions, warnings: list[str]) -> None:
+def _warn_of_skipped_days(
+    parsed: ParsedTimes, times: np.ndarray, options: ReadOptions, warnings: list[str]
+) -> None:
     """A day without a row now and then is a lost row. Many such are days on which nothing was reported."""
-    first, last = bounds(clock, options)
+    first, last = bounds(parsed, options)
     gaps = np.diff(times[(times >= first) & (times <= last)])
     if (skips := int((gaps > 1).sum())) >= 3 and 8 * skips >= len(gaps):
         warnings.append(
@@ -168,86 +172,95 @@ def _warn_of_skipped_days(clock: Clock, times: np.ndarray, options: ReadOptions,
         )
 
 
-def _bins(clock: Clock, times: np.ndarray, options: ReadOptions) -> tuple[np.ndarray, np.ndarray, float]:
+def _bins(
+    parsed: ParsedTimes, times: np.ndarray, options: ReadOptions
+) -> tuple[np.ndarray, np.ndarray, float]:
     """Every period from a line list's first case to its last, since one without a row had no cases."""
-    period = options.period or clock.span or 1.0
-    if clock.dated and not clock.span and period != 1 and (times % period != times[0] % period).any():
+    period = options.period or parsed.span or 1.0
+    if parsed.dated and not parsed.span and period != 1 and (times % period != times[0] % period).any():
         raise InputError(
-            f"the dates in '{clock.name}' are not {period:g} days apart; to count by week, give --weekly"
+            f"the dates in '{parsed.name}' are not {period:g} days apart; to count by week, give --weekly"
         )
     if np.ptp(times) / period > MAX_PERIODS:
         raise InputError(
-            f"'{clock.name}' spans more than {MAX_PERIODS:,} periods; correct it, or give a longer --period"
+            f"'{parsed.name}' spans more than {MAX_PERIODS:,} periods; correct it, or give a longer --period"
         )
-    numbers = times if clock.dated else np.ceil(times / period - 1e-9)
+    numbers = times if parsed.dated else np.ceil(times / period - 1e-9)
     edges = np.array([numbers.min(), numbers.max()])
     if options.weekly and period == 1:  # whole weeks, so that no case is lost with a part of one
-        edges = _week_ends(edges, clock.dated, options) - [6, 0]
-    if clock.dated:
+        edges = _week_ends(edges, parsed.dated, options) - [6, 0]
+    if parsed.dated:
         steps = np.arange(round(np.ptp(edges) / period) + 1)
         ends = later(as_dates(edges[:1]), steps, period).astype(float)
         return ends, np.searchsorted(ends, times), period
     return np.arange(edges[0], edges[1] + 1) * period, (numbers - edges[0]).astype(int), period
 
 
-def bounds(clock: Clock, options: ReadOptions) -> tuple[float, float]:
-    """`--between`, on the clock's scale."""
+def bounds(parsed: ParsedTimes, options: ReadOptions) -> tuple[float, float]:
+    """`--between`, on the scale of the time column."""
     if options.between is None:
         return -np.inf, np.inf
     first, last = (
-        _bound(clock, text, options, side) for text, side in zip(options.between, (-1, 1), strict=True)
+        _bound(parsed, text, options, side) for text, side in zip(options.between, (-1, 1), strict=True)
     )
     if first > last:
         raise InputError(f"--between {' '.join(options.between)} runs backwards; give the earlier time first")
     return first, last
 
 
-def _bound(clock: Clock, text: str, options: ReadOptions, side: int) -> float:
+def _bound(parsed: ParsedTimes, text: str, options: ReadOptions, side: int) -> float:
     if not text:
         return side * np.inf
-    if clock.calendar is None:
+    if parsed.convention is None:
         if (number := readings(text)[0]) is None:
-            raise InputError(f"--between {quoted(text)}: '{clock.name}' holds plain numbers, so give numbers")
+            raise InputError(
+                f"--between {quoted(text)}: '{parsed.name}' holds plain numbers, so give numbers"
+            )
         return number + side * 1e-12 * abs(number)
-    stamp = read_stamp(text)
-    if clock.span and text.isdecimal() and len(text) == 6:
-        stamp = Stamp("pair", int(text[:4]), int(text[4:]))
-    exact = stamp and stamp.form == "day" and not stamp.short
-    if stamp is None or not (exact or (clock.span and stamp.form in ("pair", clock.calendar.form))):
-        example = ", or weeks such as 2020-W10" if clock.span == 7 else ""
+    fields = parse_date(text)
+    if parsed.span and text.isdecimal() and len(text) == 6:
+        fields = DateFields("pair", int(text[:4]), int(text[4:]))
+    exact = fields and fields.form == "day" and not fields.short
+    if fields is None or not (exact or (parsed.span and fields.form in ("pair", parsed.convention.form))):
+        example = ", or weeks such as 2020-W10" if parsed.span == 7 else ""
         raise InputError(
             f"--between {quoted(text)}: the rows are dated, so give dates such as 2020-03-01{example}"
         )
     try:
-        return Calendar("day").day(stamp) if exact else clock.calendar.day(stamp)
+        return DateConvention("day").day(fields) if exact else parsed.convention.day(fields)
     except ValueError as error:
         raise InputError(f"--between {quoted(text)} {error}") from None
 
 
-def week_ends(clock: Clock, line: TimeIndex, options: ReadOptions, warnings: list[str]) -> np.ndarray:
+def week_ends(
+    parsed: ParsedTimes, time_index: TimeIndex, options: ReadOptions, warnings: list[str]
+) -> np.ndarray:
     """For `--weekly`, the end of the week that each day is in."""
-    if line.period != 1 or clock.unit not in ("days", None) or (line.ends % 1).any():
+    if time_index.period != 1 or parsed.unit not in ("days", None) or (time_index.ends % 1).any():
         raise InputError(
             "--weekly adds up daily rows, but these have a period of "
-            f"{describe_period(line.period, clock.unit)}; "
+            f"{describe_period(time_index.period, parsed.unit)}; "
             "leave it out, or give --period 1"
         )
-    if options.count and (last := np.nanmax(clock.times)) + 1 <= line.ends[-1] <= bounds(clock, options)[1]:
+    if (
+        options.count
+        and (last := np.nanmax(parsed.times)) + 1 <= time_index.ends[-1] <= bounds(parsed, options)[1]
+    ):
         warnings.append(
-            f"the last case is on {shown(last, clock.dated)}, before its week ends; if the list stops there "
+            f"the last case is on {shown(last, parsed.dated)}, before its week ends; if the list stops there "
             "and the outbreak does not, leave that week out with --between"
         )
-    if clock.dated and options.weeks is None:
+    if parsed.dated and options.weeks is None:
         warnings.append(
             "--weekly made MMWR weeks, which end on Saturday; give --weeks mmwr or --weeks iso to choose"
         )
-    return _week_ends(line.ends, clock.dated, options)
+    return _week_ends(time_index.ends, parsed.dated, options)
 
 
 def _week_ends(days: np.ndarray, dated: bool, options: ReadOptions) -> np.ndarray:
     return days + ((WEEK_ENDS[options.weeks or "mmwr"] if dated else 0) - days) % 7
 
 
-def nothing_between(clock: Clock, ends: np.ndarray, options: ReadOptions) -> InputError:
-    span = f"{shown(ends[0], clock.dated)} to {shown(ends[-1], clock.dated)}"
+def nothing_between(parsed: ParsedTimes, ends: np.ndarray, options: ReadOptions) -> InputError:
+    span = f"{shown(ends[0], parsed.dated)} to {shown(ends[-1], parsed.dated)}"
     return InputError(f"no row lies in --between {' '.join(options.between or ())}; the rows run from {span}")

@@ -4,23 +4,23 @@ import numpy as np
 
 from kermack.support.errors import InputError, listing
 from kermack.surveillance.options import ReadOptions
+from kermack.surveillance.records.layouts import Records
 from kermack.surveillance.series import counted
 from kermack.surveillance.table.cells import quoted, text_of
-from kermack.surveillance.table.layouts import Records
 from kermack.surveillance.table.raw_table import RawTable, distinct
 from kermack.surveillance.time.periods import shown
 from kermack.surveillance.time.time_index import TimeIndex
 
 
 class Aggregator:
-    """The values of any column over a part of a timeline."""
+    """The values of any column over a part of a time index."""
 
     def __init__(
-        self, sheet: RawTable, records: Records, line: TimeIndex, part: slice, options: ReadOptions
+        self, table: RawTable, records: Records, time_index: TimeIndex, part: slice, options: ReadOptions
     ) -> None:
-        ends, slots = line.ends[part], line.slots - part.start
-        self.sheet, self.records, self.ends = sheet, records, ends
-        self.adjoining = np.append(False, line.starts[part][1:] == ends[:-1])
+        ends, slots = time_index.ends[part], time_index.slots - part.start
+        self.table, self.records, self.ends = table, records, ends
+        self.adjoining = np.append(False, time_index.starts[part][1:] == ends[:-1])
         self.picked = np.flatnonzero((slots >= 0) & (slots < len(ends)))
         self.slots = slots[self.picked]
         self.counts = np.bincount(self.slots, minlength=len(ends))
@@ -42,19 +42,19 @@ class Aggregator:
         return self.known[column]
 
     def _time(self, slot: int | np.integer) -> str:
-        return shown(self.ends[slot], self.records.clock.dated)
+        return shown(self.ends[slot], self.records.parsed.dated)
 
     def _repeated(self) -> InputError:
-        sheet, slot = self.sheet, self.counts.argmax()
+        table, slot = self.table, self.counts.argmax()
         rows = self.records.rows[self.picked[self.slots == slot]]
-        numbers = listing(sheet.rows[rows], 4)
+        numbers = listing(table.rows[rows], 4)
         opening = f"{counted(len(rows), 'row')} share the time {self._time(slot)} (rows {numbers})"
         differing = []
         everywhere = self.records.rows[self.picked]
-        for column in sorted(set(range(len(sheet.names))) - set(self.records.time_columns))[:100]:
-            if len(cells := distinct(sheet.columns[column][rows])[1]) > 1:
+        for column in sorted(set(range(len(table.names))) - set(self.records.time_columns))[:100]:
+            if len(cells := distinct(table.columns[column][rows])[1]) > 1:
                 # A label, such as a region, takes no more values in the whole file than at one time.
-                spread = len(distinct(sheet.columns[column][everywhere])[1]) / len(cells)
+                spread = len(distinct(table.columns[column][everywhere])[1]) / len(cells)
                 worded = any(letter.isalpha() for letter in "".join(map(text_of, cells[:5])))
                 differing.append(
                     (round(spread), not worded, column, next(filter(None, map(text_of, cells)), ""))
@@ -64,15 +64,15 @@ class Aggregator:
             return InputError(f"{opening} and are alike; delete the repeats, {others}")
         differing.sort()
         spread, numeric, column, value = differing[0]
-        names = listing((quoted(sheet.names[column]) for _, _, column, _ in differing), 3)
-        example = quoted(f"{sheet.names[column]}={value}") if spread < 2 or not numeric else "COLUMN=VALUE"
+        names = listing((quoted(table.names[column]) for _, _, column, _ in differing), 3)
+        example = quoted(f"{table.names[column]}={value}") if spread < 2 or not numeric else "COLUMN=VALUE"
         return InputError(f"{opening} and differ in {names}; keep one with --where {example}, {others}")
 
     def _check_even(self) -> None:
         usual = int(np.bincount(self.counts).argmax())
         odd = np.flatnonzero(self.counts != usual)
         if 0 < len(odd) <= len(self.counts) / 2:
-            self.sheet.warnings.append(
+            self.table.warnings.append(
                 f"--sum added {counted(usual, 'row')} for most times, "
                 f"but {self.counts[odd[0]]} for {self._time(odd[0])}"
                 + (f" and another number for {counted(len(odd) - 1, 'more time')}" if len(odd) > 1 else "")
@@ -82,7 +82,7 @@ class Aggregator:
     def _check_sum(self, name: str, parts: np.ndarray, totals: np.ndarray) -> None:
         present = np.bincount(self.slots, ~np.isnan(parts), len(self.ends))
         if len(spoiled := np.flatnonzero(np.isnan(totals) & (present > 0))):
-            self.sheet.warnings.append(
+            self.table.warnings.append(
                 f"the sum of '{name}' is missing at {counted(len(spoiled), 'time')} "
                 f"(first {self._time(spoiled[0])}), "
                 "where one of its rows is; leave such rows out with --where COLUMN!=VALUE"
@@ -94,8 +94,8 @@ class Aggregator:
         if len(halves) > 1 and halves.mean() > 0.8:
             slot = np.flatnonzero(telling)[halves][0]
             record = self.picked[(self.slots == slot) & (parts == largest[slot])][0]
-            self.sheet.warnings.append(
-                f"in '{name}', row {self.sheet.rows[self.records.rows[record]]} and its like "
+            self.table.warnings.append(
+                f"in '{name}', row {self.table.rows[self.records.rows[record]]} and its like "
                 "equal the sum of the "
                 "others, so --sum may count everything twice; leave totals out with --where COLUMN!=VALUE"
             )

@@ -30,7 +30,7 @@ MONTHS = {
 CENTURY_TURN = 50  # a two-digit year below this is in the 2000s
 
 _FILLER = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|er|of|de|del")
-_CLOCK = re.compile(
+_TIME_OF_DAY = re.compile(
     r"(t|[ ,:_]+(at )?)\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\b\.?)?"
     r" ?([a-z]{1,5}(?![a-z]))?( ?[+-]\d\d(:?\d\d)?)?( \(.*\))?|(?<=\d)(z|t\d{2,6}z?)$"
 )
@@ -60,7 +60,7 @@ _RANGE = re.compile(r" (?:-|–|to|bis|au|al?) ")  # a period, which its last da
 _NO_YEAR = re.compile(r"\d\d?/\d\d?|\d\d?\.\d\d?\.|\d\d?月\d\d?日")
 
 
-class Stamp(NamedTuple):
+class DateFields(NamedTuple):
     """A year and up to two numbers, not yet checked against the calendar.
 
     The forms are `day` (month, day), `either` (day and month in an unknown order), `week`, `weekday`
@@ -75,18 +75,18 @@ class Stamp(NamedTuple):
 
 
 @lru_cache(maxsize=1 << 14)
-def read_stamp(text: str) -> Stamp | None:
+def parse_date(text: str) -> DateFields | None:
     if not 3 <= len(text) <= 80 or not any(map(str.isdecimal, text)):
         return None
     text = unicodedata.normalize("NFKC", text).casefold().replace("‐", "-")
-    text = _CLOCK.sub(" ", text).strip()
+    text = _TIME_OF_DAY.sub(" ", text).strip()
     for form, pattern in _FORMS:
         if match := pattern.fullmatch(text):
             second = int(match.groupdict().get("b") or 0)
-            return Stamp(form, _year(match["y"]), int(match["a"]), second, len(match["y"]) == 2)
-    if len(ends := _RANGE.split(text)) == 2 and read_stamp(ends[0]) and (last := read_stamp(ends[1])):
+            return DateFields(form, _year(match["y"]), int(match["a"]), second, len(match["y"]) == 2)
+    if len(ends := _RANGE.split(text)) == 2 and parse_date(ends[0]) and (last := parse_date(ends[1])):
         return last
-    return Stamp("yearless", 0, 0) if _NO_YEAR.fullmatch(text) else _with_month_name(text)
+    return DateFields("yearless", 0, 0) if _NO_YEAR.fullmatch(text) else _with_month_name(text)
 
 
 def month_number(text: str) -> int | None:
@@ -99,7 +99,7 @@ def unaccented(text: str) -> str:
     return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
 
 
-def _with_month_name(text: str) -> Stamp | None:
+def _with_month_name(text: str) -> DateFields | None:
     tokens = [word for word in re.findall(r"\d+|[^\W\d_]+", unaccented(text)) if not _FILLER.fullmatch(word)]
     numbers = [token for token in tokens if token.isdecimal()]
     words = [token for token in tokens if not token.isdecimal()]
@@ -108,18 +108,20 @@ def _with_month_name(text: str) -> Stamp | None:
     month = MONTHS[words[0]]
     match [len(number) for number in numbers]:
         case [4]:
-            return Stamp("month", int(numbers[0]), month)
+            return DateFields("month", int(numbers[0]), month)
         case [4, 1 | 2] if tokens[1] == words[0]:
-            return Stamp("day", int(numbers[0]), month, int(numbers[1]))
+            return DateFields("day", int(numbers[0]), month, int(numbers[1]))
         case [1 | 2, 2 | 4 as digits]:
-            return Stamp("day", _year(numbers[1]), month, int(numbers[0]), digits == 2)
+            return DateFields("day", _year(numbers[1]), month, int(numbers[0]), digits == 2)
         case [2] if tokens[0] == words[0]:  # Mar-20 is a month, or else a day without its year
-            return Stamp("month", _year(numbers[0]), month, 0, True)
+            return DateFields("month", _year(numbers[0]), month, 0, True)
         case [1 | 2]:
-            return Stamp("yearless", 0, 0)
+            return DateFields("yearless", 0, 0)
     return None
 
 
 def _year(digits: str) -> int:
     year = int(digits)
-    return year if len(digits) > 2 else year + (2000 if year < CENTURY_TURN else 1900)
+    if len(digits) > 2:
+        return year
+    return year + (2000 if year < CENTURY_TURN else 1900)

@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from kermack.surveillance.time.date_formats import unaccented
+from kermack.surveillance.text.date_formats import unaccented
 
 _ROLES = {
     "date": "date dates datum data fecha dt timestamp datetime dato datums 日付 年月日 日期 날짜 дата",
@@ -67,7 +67,9 @@ def unit_of(name: str) -> str | None:
 
 def week_system(name: str) -> str | None:
     text = " ".join(words(name))
-    return "mmwr" if "mmwr" in text else "iso" if re.search(r"\biso|iso\b", text) else None
+    if "mmwr" in text:
+        return "mmwr"
+    return "iso" if re.search(r"\biso|iso\b", text) else None
 
 
 def marks_start(name: str) -> bool:

@@ -1,0 +1,1 @@
+"""From a table and its times to one value for each period."""

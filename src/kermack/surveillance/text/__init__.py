@@ -1,0 +1,1 @@
+"""What a date or a header says, read by itself."""
