@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kermack.expressions.external_function import ExternalFunction
-from kermack.expressions.tree import Call, Date, Expr, Name, Number
+from kermack.expressions.tree import Call, Date, Expr, Name, Number, fold, is_call
 from kermack.support.errors import InputError, suggestion
 
 Function = Callable[..., np.ndarray]
@@ -62,18 +62,12 @@ NAMED_FUNCTIONS = tuple(
 
 def evaluate(expr: Expr, values: Mapping[str, ArrayLike]) -> np.ndarray:
     """The value of an expression without strata. Arrays broadcast; what is undefined is NaN or infinite."""
-    done: dict[int, np.ndarray] = {}
 
-    def visit(node: Expr) -> np.ndarray:
-        if id(node) not in done:
-            if isinstance(node, Call):
-                done[id(node)] = apply(node.function, *map(visit, node.arguments))
-            else:
-                done[id(node)] = leaf(node, values)
-        return done[id(node)]
+    def compute(node: Expr, arguments: Sequence[np.ndarray]) -> np.ndarray:
+        return apply(node.function, *arguments) if isinstance(node, Call) else leaf(node, values)
 
     with np.errstate(all="ignore"):
-        return np.asarray(visit(expr), dtype=float)
+        return np.asarray(fold(expr, compute, descend=is_call), dtype=float)
 
 
 def apply(function: str, *arguments: np.ndarray) -> np.ndarray:

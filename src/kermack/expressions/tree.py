@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})
+_Result = TypeVar("_Result")
 
 
 class Span(NamedTuple):
@@ -114,8 +115,9 @@ def added_up(terms: Sequence[Expr]) -> Expr:
     return terms[0] if len(terms) == 1 else Call("+", (added_up(terms[:half]), added_up(terms[half:])))
 
 
-def walk(*roots: Expr) -> Iterator[Expr]:
-    """Every node, parents first and from left to right. A shared subtree is visited once."""
+def walk(*roots: Expr, descend: Callable[[Expr], bool] | None = None) -> Iterator[Expr]:
+    """Every node, parents first and from left to right. A shared subtree is visited once.
+    Where `descend` is false of a node, what lies under it is left out."""
     seen: set[int] = set()
     pending = list(reversed(roots))
     while pending:
@@ -123,29 +125,58 @@ def walk(*roots: Expr) -> Iterator[Expr]:
         if id(node) not in seen:
             seen.add(id(node))
             yield node
-            pending.extend(reversed(node.children))
+            if descend is None or descend(node):
+                pending.extend(reversed(node.children))
+
+
+def fold(
+    root: Expr,
+    combine: Callable[[Expr, Sequence[_Result]], _Result],
+    *,
+    descend: Callable[[Expr], bool] | None = None,
+    done: dict[int, _Result] | None = None,
+) -> _Result:
+    """`combine(node, its children's results)` at the root, working upwards and from left to right.
+
+    A shared subtree is combined once, and a tree may be deeper than Python's stack. Where `descend` is
+    false of a node, it is combined with no results. Folds that are given one `done` share their work;
+    it is keyed by identity, so their roots must outlive it.
+    """
+    results = {} if done is None else done
+    pending: list[tuple[Expr, tuple[Expr, ...]]] = [(root, ())]  # with its children, once they are queued
+    while pending:
+        node, queued = pending.pop()
+        if queued:
+            results[id(node)] = combine(node, [results[id(child)] for child in queued])
+        elif id(node) not in results:
+            children = node.children
+            if children and (descend is None or descend(node)):
+                pending.append((node, children))
+                for child in reversed(children):
+                    pending.append((child, ()))
+            else:
+                results[id(node)] = combine(node, ())
+    return results[id(root)]
+
+
+def is_call(expr: Expr, *functions: str) -> bool:
+    """Whether `expr` is a call of one of these functions or, if none is named, of any."""
+    return isinstance(expr, Call) and (not functions or expr.function in functions)
 
 
 def names(*roots: Expr) -> set[str]:
     return {node.name for node in walk(*roots) if isinstance(node, Name)}
 
 
-def with_children(node: Expr, children: tuple[Expr, ...]) -> Expr:
+def with_children(node: Expr, children: Sequence[Expr]) -> Expr:
     if all(new is old for new, old in zip(children, node.children, strict=True)):
         return node
     if isinstance(node, Sum):
         return replace(node, body=children[0])
     assert isinstance(node, Call)
-    return Call(node.function, children, span=node.span)
+    return Call(node.function, tuple(children), span=node.span)
 
 
 def rewrite(root: Expr, rule: Callable[[Expr], Expr]) -> Expr:
     """Apply `rule` to every node, children first."""
-    done: dict[int, Expr] = {}
-
-    def visit(node: Expr) -> Expr:
-        if id(node) not in done:
-            done[id(node)] = rule(with_children(node, tuple(map(visit, node.children))))
-        return done[id(node)]
-
-    return visit(root)
+    return fold(root, lambda node, children: rule(with_children(node, children)))

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
 from typing import TypeVar
 
-from kermack.expressions.tree import Expr, Name, Sum, added_up, with_children
+from kermack.expressions.tree import Expr, Name, Sum, added_up, fold, is_call, with_children
 from kermack.model.model import Coordinate, Definition, Model, Part, Space
 from kermack.model.queries import element_name, elements, shape
 from kermack.support.errors import InputError
@@ -123,18 +123,14 @@ class _Flattener:
     def expression(self, root: Expr, places: Places = MappingProxyType({})) -> Expr:
         done: dict[int, Expr] = {}
 
-        def visit(node: Expr) -> Expr:
-            if id(node) not in done:
-                if isinstance(node, Name):
-                    done[id(node)] = self.name(node, places)
-                elif isinstance(node, Sum):
-                    terms = [self.expression(node.body, {**places, **inner}) for inner in self.places(node)]
-                    done[id(node)] = added_up(terms)
-                else:
-                    done[id(node)] = with_children(node, tuple(map(visit, node.children)))
-            return done[id(node)]
+        def flattened(node: Expr, arguments: Sequence[Expr]) -> Expr:
+            if isinstance(node, Name):
+                return self.name(node, places)
+            if isinstance(node, Sum):
+                return added_up([self.expression(node.body, {**places, **at}) for at in self.places(node)])
+            return with_children(node, arguments)
 
-        result = visit(root)
+        result = fold(root, flattened, descend=is_call, done=done)
         self._count(len(done))
         return result
 

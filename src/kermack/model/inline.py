@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
-from kermack.expressions.tree import Axis, Expr, Name, Sum, rewrite, with_children
+from kermack.expressions.tree import Axis, Expr, Name, Sum, fold, is_call, rewrite, with_children
 from kermack.model.model import Model
 
 Bindings = Mapping[str, str | int]
@@ -23,19 +23,15 @@ class Inliner:
 
     def __call__(self, root: Expr, bindings: Bindings | None = None) -> Expr:
         bound = bindings or {}
-        done: dict[int, Expr] = {}
 
-        def visit(node: Expr) -> Expr:
-            if id(node) not in done:
-                if isinstance(node, Name):
-                    done[id(node)] = self._reference(rebound(node, bound))
-                elif isinstance(node, Sum):
-                    done[id(node)] = self._sum(node, bound)
-                else:
-                    done[id(node)] = with_children(node, tuple(map(visit, node.children)))
-            return done[id(node)]
+        def inlined(node: Expr, arguments: Sequence[Expr]) -> Expr:
+            if isinstance(node, Name):
+                return self._reference(rebound(node, bound))
+            if isinstance(node, Sum):
+                return self._sum(node, bound)
+            return with_children(node, arguments)
 
-        return visit(root)
+        return fold(root, inlined, descend=is_call)
 
     def _reference(self, name: Name) -> Expr:
         if name.name not in self.definitions:

@@ -1,177 +1,73 @@
-"""A checked model. Every name in it is defined, every index is in range, and nothing is circular.
+"""A checked model. Its parts are defined in `parts`, and other packages import them from here."""
 
-A scalar has no axes. The elements of anything with axes are in row-major order. In a model with
-`space`, the grid is implied: it appears in no `axes`, and coordinates are plain names.
-"""
+from dataclasses import dataclass
 
-from __future__ import annotations
+from kermack.model.parts import (
+    Assignment,
+    Constraint,
+    Coordinate,
+    Definition,
+    Dimension,
+    Equation,
+    Event,
+    Flow,
+    Input,
+    Let,
+    ModelParts,
+    Parameter,
+    Part,
+    Prior,
+    Space,
+    State,
+)
 
-from dataclasses import dataclass, field
-from datetime import date
-
-from kermack.expressions.tree import ZERO, Axis, Expr, Name, Span
-
-
-@dataclass(frozen=True)
-class Dimension:
-    name: str
-    labels: tuple[str, ...]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Part:
-    """What any statement has. `text` is the statement as written, without its comment."""
-
-    axes: tuple[Axis, ...] = ()
-    description: str = field(default="", compare=False)
-    text: str = field(default="", compare=False)
-    span: Span | None = field(default=None, compare=False)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Definition(Part):
-    """`value` is one expression over the axes, or a tuple with an expression for each element.
-    Only parameters and states have tuples, from a list or a file."""
-
-    name: str
-    value: Expr | tuple[Expr, ...]
-
-
-@dataclass(frozen=True)
-class Prior:
-    family: str
-    arguments: tuple[float, ...]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Parameter(Definition):
-    """Depends on other parameters only. Bounds are numbers or dates."""
-
-    bounds: tuple[Expr, Expr] | None = None
-    prior: Prior | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class State(Definition):
-    """The starting value may read parameters, lets, inputs, `t`, coordinates and other starting values.
-    `history` is over the same axes, and reads no state."""
-
-    history: Expr | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Let(Definition):
-    value: Expr
-
-
-@dataclass(frozen=True, kw_only=True)
-class Flow(Part):
-    """A flow written without a name has one such as 'S -> I', which no user's name can equal.
-    `total(f)` and `new(f)` are calls whose one argument is the flow's `Name`, with indices."""
-
-    name: str
-    source: Name | None
-    target: Name | None
-    rate: Expr
-    limited: bool = False  # written with 'up to'
-
-
-@dataclass(frozen=True, kw_only=True)
-class Equation(Part):
-    """`state' = rate`."""
-
-    state: Name
-    rate: Expr
-
-
-@dataclass(frozen=True, kw_only=True)
-class Constraint(Part):
-    """`residual` (the left side less the right) is held at zero by `state`, in all its elements."""
-
-    state: Name
-    residual: Expr
-
-
-@dataclass(frozen=True, kw_only=True)
-class Assignment(Part):
-    """Sets a parameter or a state: one element, or many when it has axes."""
-
-    target: Name
-    value: Expr
-
-
-@dataclass(frozen=True, kw_only=True)
-class Event(Part):
-    """`when` or `stop when`. The condition is one truth value: it has no axes and is no field."""
-
-    condition: Expr
-    assignments: tuple[Assignment, ...] = ()
-    stops: bool = False
-
-
-@dataclass(frozen=True)
-class Coordinate:
-    name: str
-    low: Expr
-    high: Expr
-
-
-@dataclass(frozen=True)
-class Space:
-    """The ends and the number of points depend on parameters only."""
-
-    coordinates: tuple[Coordinate, ...]
-    points: Expr
-
-
-@dataclass(frozen=True, kw_only=True)
-class Input(Part):
-    """A measured series, read as `Name(name)`. Times ascend, and are numbers in the model's unit or dates.
-
-    Stepwise, a value holds from its own time until the next. `hold` carries the first and last values
-    outwards; without it a run must lie between the first time and the last.
-    """
-
-    name: str
-    times: tuple[float, ...] | tuple[date, ...]
-    values: tuple[float, ...]
-    stepwise: bool = False
-    hold: bool = False
+__all__ = [
+    "Assignment",
+    "Constraint",
+    "Coordinate",
+    "Definition",
+    "Dimension",
+    "Equation",
+    "Event",
+    "Flow",
+    "Input",
+    "Let",
+    "Model",
+    "Parameter",
+    "Part",
+    "Prior",
+    "Space",
+    "State",
+]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Model:
+class Model(ModelParts):
     """A checked, immutable model, from `kermack.load` or `kermack.parse`.
 
-    Only `text` and `title` are public. The rest is the library's own, and may change in any release.
-    """
+    Printing it shows its equations, which a notebook typesets. Only `text` and `title` are public. The
+    rest is the library's own, and may change in any release.
 
-    text: str
-    title: str = ""
-    source: str = "<model>"  # the file's name, for messages
-    files: tuple[tuple[str, bytes], ...] = ()  # each file that the text reads, as it names it
-    warnings: tuple[str, ...] = ()  # about how those files were read
-    dimensions: tuple[Dimension, ...] = ()
-    parameters: tuple[Parameter, ...] = ()  # in file order, as are all the rest
-    states: tuple[State, ...] = ()
-    lets: tuple[Let, ...] = ()
-    flows: tuple[Flow, ...] = ()
-    equations: tuple[Equation, ...] = ()
-    constraints: tuple[Constraint, ...] = ()
-    events: tuple[Event, ...] = ()
-    inputs: tuple[Input, ...] = ()
-    space: Space | None = None
-    start: Expr = ZERO  # of parameters only, as is the end
-    end: Expr | None = None
-    unit: str = "days"
-    origin: date | None = None  # the date of t = 0, once no `Date` node is left
-    offered: tuple[Let, ...] = ()  # outputs such as Rt that a higher layer adds; a user's name shadows one
+    Attributes
+    ----------
+    text : str
+        The model as it was written.
+    title : str
+        What its `model` statement calls it, or "" without one.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> model = km.parse('model "Decay"\\nstate x = 1\\nx\\' = -x')
+    >>> model.title
+    'Decay'
+    """
 
     def __dir__(self) -> list[str]:
         return ["text", "title"]
 
     def __repr__(self) -> str:
-        from kermack.model.printing import as_text
+        from kermack.model.printing import as_text  # not loaded for a plain run
 
         return as_text(self)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from kermack.expressions.printing import UNNAMED, to_latex, to_text
 from kermack.expressions.tree import ZERO, Axis, Call, Expr, Name, Sum, rewrite, walk
-from kermack.model.model import Flow, Model, State
+from kermack.model.parts import Flow, ModelParts, State
 from kermack.model.queries import definition, label_text, labels
 from kermack.support.errors import listing
 
@@ -27,7 +27,7 @@ class Formula(NamedTuple):
     latex: str
 
 
-def equations(model: Model) -> list[Formula]:
+def equations(model: ModelParts) -> list[Formula]:
     """Each state's differential equation or constraint, in the states' order. Strata stay as indices."""
     found: dict[str, list[Formula]] = defaultdict(list)
     for equation in model.equations:
@@ -54,7 +54,7 @@ def equations(model: Model) -> list[Formula]:
     ]
 
 
-def let_formulas(model: Model) -> list[Formula]:
+def let_formulas(model: ModelParts) -> list[Formula]:
     formulas = []
     for let in model.lets:
         names = _variables(let.axes, [let.value])
@@ -64,13 +64,13 @@ def let_formulas(model: Model) -> list[Formula]:
     return formulas
 
 
-def as_text(model: Model) -> str:
+def as_text(model: ModelParts) -> str:
     formulas = [*equations(model), *let_formulas(model)]
     lines = [formula.text for formula in formulas[:MAX_SHOWN]] + _notes(model, len(formulas))
     return "\n".join([model.title or model.source, *(f"  {line}" for line in lines)])
 
 
-def as_markdown(model: Model) -> str:
+def as_markdown(model: ModelParts) -> str:
     """For a notebook. The user's own words are in code blocks, where nothing is markup."""
     formulas = [*equations(model), *let_formulas(model)]
     rows = " \\\\\n".join(formula.latex.replace(" = ", " &= ", 1) for formula in formulas[:MAX_SHOWN])
@@ -88,7 +88,7 @@ def _code(lines: Sequence[str]) -> str:
     return f"{fence}\n{text}\n{fence}" if text else ""
 
 
-def _notes(model: Model, formulas: int) -> list[str]:
+def _notes(model: ModelParts, formulas: int) -> list[str]:
     notes = [f"and {formulas - MAX_SHOWN} more equations"] if formulas > MAX_SHOWN else []
     notes += [LIMITED] if any(flow.limited for flow in model.flows) else []
     notes += [
@@ -100,7 +100,7 @@ def _notes(model: Model, formulas: int) -> list[str]:
     return [*notes, f"and {len(parts) - MAX_SHOWN} more statements"] if len(parts) > MAX_SHOWN else notes
 
 
-def _balance(model: Model, state: State, ends: Sequence[tuple[int, Flow, Name]]) -> Formula:
+def _balance(model: ModelParts, state: State, ends: Sequence[tuple[int, Flow, Name]]) -> Formula:
     """What flows into one element of `state`, less what flows out."""
     preferred = list(state.axes)
     for _, _, end in ends[::-1]:
@@ -145,7 +145,7 @@ def _variables(axes: Iterable[Axis], exprs: Iterable[Expr], taken: Iterable[str]
     return names
 
 
-def _readable(model: Model, expr: Expr, names: Mapping[str, str]) -> Expr:
+def _readable(model: ModelParts, expr: Expr, names: Mapping[str, str]) -> Expr:
     """With labels in place of positions, and the variables renamed."""
 
     def spelled(node: Expr) -> Expr:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import wraps
 from itertools import product
@@ -10,19 +10,20 @@ from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 from kermack.expressions.tokens import is_name
-from kermack.expressions.tree import Axis, Call, Expr, Name, Number, walk
-from kermack.model.model import Coordinate, Definition, Flow, Let, Model, Parameter, Space, State
+from kermack.expressions.tree import Axis, Expr, Name, Number, is_call, walk
+from kermack.model.parts import Coordinate, Definition, Flow, Let, ModelParts, Parameter, Space, State
 
 Named = Parameter | State | Let | Flow
 _Answer = TypeVar("_Answer")
+_Model = TypeVar("_Model", bound=ModelParts)
 
 
-def remembered(question: Callable[[Model], _Answer]) -> Callable[[Model], _Answer]:
+def remembered(question: Callable[[_Model], _Answer]) -> Callable[[_Model], _Answer]:
     """Ask once for each model, which cannot change. The answer is shared: do not alter it."""
-    answers: WeakKeyDictionary[Model, _Answer] = WeakKeyDictionary()
+    answers: WeakKeyDictionary[_Model, _Answer] = WeakKeyDictionary()
 
     @wraps(question)
-    def ask(model: Model) -> _Answer:
+    def ask(model: _Model) -> _Answer:
         if model not in answers:
             answers[model] = question(model)
         return answers[model]
@@ -31,26 +32,26 @@ def remembered(question: Callable[[Model], _Answer]) -> Callable[[Model], _Answe
 
 
 @remembered
-def labels(model: Model) -> Mapping[str, tuple[str, ...]]:
+def labels(model: ModelParts) -> Mapping[str, tuple[str, ...]]:
     return {dimension.name: dimension.labels for dimension in model.dimensions}
 
 
 @remembered
-def definitions(model: Model) -> Mapping[str, Named]:
+def definitions(model: ModelParts) -> Mapping[str, Named]:
     """The parameters, states, lets and flows by name, and the offered outputs that none of them shadows."""
     parts: list[Named] = [*model.offered, *model.parameters, *model.states, *model.lets, *model.flows]
     return {part.name: part for part in parts}
 
 
-def definition(model: Model, name: str) -> Named:
+def definition(model: ModelParts, name: str) -> Named:
     return definitions(model)[name]
 
 
-def shape(model: Model, axes: Iterable[Axis]) -> tuple[int, ...]:
+def shape(model: ModelParts, axes: Iterable[Axis]) -> tuple[int, ...]:
     return tuple(len(labels(model)[axis.dimension]) for axis in axes)
 
 
-def elements(model: Model, axes: Iterable[Axis]) -> Iterator[tuple[int, ...]]:
+def elements(model: ModelParts, axes: Iterable[Axis]) -> Iterator[tuple[int, ...]]:
     """The positions of every element, in row-major order. A scalar has one element, at ()."""
     return product(*map(range, shape(model, axes)))
 
@@ -60,7 +61,7 @@ def label_text(label: str) -> str:
     return label if is_name(label) else f"'{label}'" if '"' in label else f'"{label}"'
 
 
-def element_name(model: Model, name: str, positions: Sequence[int]) -> str:
+def element_name(model: ModelParts, name: str, positions: Sequence[int]) -> str:
     """`S[child]` or `C["0-4", "5-9"]`, and for a scalar its name."""
     if len(positions) == 0:
         return name
@@ -68,7 +69,7 @@ def element_name(model: Model, name: str, positions: Sequence[int]) -> str:
     return f"{name}[{', '.join(label_text(labels(model)[axis.dimension][at]) for axis, at in places)}]"
 
 
-def compartments(model: Model) -> tuple[str, ...]:
+def compartments(model: ModelParts) -> tuple[str, ...]:
     """The names of the states that a flow touches, in file order."""
     touched = {end.name for flow in model.flows for end in (flow.source, flow.target) if end}
     return tuple(state.name for state in model.states if state.name in touched)
@@ -81,22 +82,26 @@ def formulas(part: Definition | Flow) -> tuple[Expr, ...]:
 
 
 @remembered
-def direct_reads(model: Model) -> Mapping[str, tuple[str, ...]]:
-    """For each parameter, state, let and flow, the others that its formulas name."""
+def _names_read(model: ModelParts) -> Mapping[str, tuple[str, ...]]:
+    """For each parameter, state, let and flow, every name in its formulas."""
     parts: list[Named] = [*model.parameters, *model.states, *model.lets, *model.flows]
-    known = {part.name for part in parts}
 
     def read(part: Named) -> tuple[str, ...]:
         nodes = walk(*(formula for formula in formulas(part) if not isinstance(formula, Number)))
-        return tuple(
-            dict.fromkeys(node.name for node in nodes if isinstance(node, Name) and node.name in known)
-        )
+        return tuple(dict.fromkeys(node.name for node in nodes if isinstance(node, Name)))
 
     return {part.name: read(part) for part in parts}
 
 
 @remembered
-def order_and_cycles(model: Model) -> tuple[tuple[str, ...], tuple[tuple[str, ...], ...]]:
+def direct_reads(model: ModelParts) -> Mapping[str, tuple[str, ...]]:
+    """For each parameter, state, let and flow, the others that its formulas name."""
+    reads = _names_read(model)
+    return {name: tuple(other for other in read if other in reads) for name, read in reads.items()}
+
+
+@remembered
+def order_and_cycles(model: ModelParts) -> tuple[tuple[str, ...], tuple[tuple[str, ...], ...]]:
     """A depth-first search on its own stack, since a chain of lets may be longer than Python's."""
     reads = direct_reads(model)
     order: dict[str, None] = {}
@@ -119,12 +124,12 @@ def order_and_cycles(model: Model) -> tuple[tuple[str, ...], tuple[tuple[str, ..
     return tuple(order), tuple(cycles)
 
 
-def ordered(model: Model) -> tuple[Named, ...]:
+def ordered(model: ModelParts) -> tuple[Named, ...]:
     """Parameters, states, lets and flows, each after all that its value, starting value or rate reads."""
     return tuple(definition(model, name) for name in order_and_cycles(model)[0])
 
 
-def dependents(model: Model, names: Iterable[str]) -> set[str]:
+def dependents(model: ModelParts, names: Iterable[str]) -> set[str]:
     """`names`, and all whose value, starting value or rate follows from them."""
     found = set(names)
     for name in order_and_cycles(model)[0]:
@@ -133,17 +138,23 @@ def dependents(model: Model, names: Iterable[str]) -> set[str]:
     return found
 
 
-def prerequisites(model: Model, names: Iterable[str]) -> set[str]:
-    """`names`, and all that their values, starting values or rates follow from."""
-    found = set(names)
-    for name in reversed(order_and_cycles(model)[0]):
-        if name in found:
-            found.update(direct_reads(model)[name])
+def prerequisites(model: ModelParts, names: Iterable[str], *, stop_at: Container[str] = ()) -> set[str]:
+    """`names`, and all that their values, starting values or rates follow from, with any of `t`, the
+    inputs and the coordinates. A name in `stop_at` is found like any other, but is not followed."""
+    reads = _names_read(model)
+    found: set[str] = set()
+    pending = list(names)
+    while pending:
+        name = pending.pop()
+        if name not in found:
+            found.add(name)
+            if name not in stop_at:
+                pending += reads.get(name, ())
     return found
 
 
 @remembered
-def _fields(model: Model) -> set[str]:
+def _fields(model: ModelParts) -> set[str]:
     found: set[str] = set()
     if model.space:
         found = {part.name for part in model.states} | {part.name for part in model.space.coordinates}
@@ -155,31 +166,24 @@ def _fields(model: Model) -> set[str]:
 
 
 def _field_in(expr: Expr, fields: set[str]) -> Expr | None:
-    seen: set[int] = set()
-    pending = [expr]
-    while pending:
-        node = pending.pop()
-        function = node.function if isinstance(node, Call) else None
-        if function in ("near", "laplacian", "total", "new") or (
-            isinstance(node, Name) and node.name in fields
-        ):
+    for node in walk(expr, descend=lambda node: not is_call(node, "mean", "integral")):
+        if is_call(node, "near", "laplacian", "total", "new"):
             return node
-        if function not in ("mean", "integral") and id(node) not in seen:
-            seen.add(id(node))
-            pending.extend(reversed(node.children))
+        if isinstance(node, Name) and node.name in fields:
+            return node
     return None
 
 
-def field_part(model: Model, expr: Expr) -> Expr | None:
+def field_part(model: ModelParts, expr: Expr) -> Expr | None:
     """The first part of `expr` that makes it vary over the grid."""
     return _field_in(expr, _fields(model)) if model.space else None
 
 
-def is_field(model: Model, expr: Expr) -> bool:
+def is_field(model: ModelParts, expr: Expr) -> bool:
     return field_part(model, expr) is not None
 
 
-def expressions(model: Model) -> list[Expr]:
+def expressions(model: ModelParts) -> list[Expr]:
     """Every expression in the model. The names that a flow, an equation or an event acts on are not."""
     found: list[Expr] = []
 
@@ -191,7 +195,7 @@ def expressions(model: Model) -> list[Expr]:
     return found
 
 
-def map_expressions(model: Model, change: Callable[[Expr], Expr]) -> Model:
+def map_expressions(model: _Model, change: Callable[[Expr], Expr]) -> _Model:
     """The model with each of its `expressions` changed."""
 
     def value(part: Definition) -> Expr | tuple[Expr, ...]:

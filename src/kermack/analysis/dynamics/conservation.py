@@ -10,10 +10,10 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
-from kermack.analysis.system.expand import added, is_call
+from kermack.analysis.system.expand import added
 from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.analysis.system.stoichiometry import NOBODY, BoundTape, StoichiometricSystem
-from kermack.expressions.tree import ZERO, Expr, Name, Number, call, names
+from kermack.expressions.tree import ZERO, Expr, Name, Number, call, is_call, names
 from kermack.model.inline import Inliner
 from kermack.model.queries import dependents, is_field
 

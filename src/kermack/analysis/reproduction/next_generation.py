@@ -11,10 +11,10 @@ from scipy import sparse
 from kermack.analysis.reproduction.disease_free import pseudo_transient_continuation, solve_each
 from kermack.analysis.structure.new_infections import Infection
 from kermack.analysis.structure.transitions import arbitrary_state, reached, state_factors
-from kermack.analysis.system.expand import is_call, quotient
+from kermack.analysis.system.expand import quotient
 from kermack.analysis.system.stoichiometry import NOBODY, Block, BoundTape, StoichiometricSystem
 from kermack.analysis.system.tape import Tape
-from kermack.expressions.tree import Call, Expr, call, rewrite, walk
+from kermack.expressions.tree import Call, Expr, call, is_call, rewrite, walk
 from kermack.support.errors import listing
 
 TRACE = 1e-100  # the infected are linearised at this, not at 0, where I/(I + R) or max(I, 0) has no slope

@@ -17,7 +17,8 @@ from scipy.sparse import csgraph
 from kermack.analysis.system.expand import quotient
 from kermack.analysis.system.stoichiometry import NOBODY, Block, BoundTape, StoichiometricSystem
 from kermack.expressions.tree import Expr, names
-from kermack.model.model import Flow
+from kermack.model.model import Flow, Model
+from kermack.model.queries import prerequisites, remembered
 
 
 @dataclass(frozen=True)
@@ -296,11 +297,12 @@ class Transitions:
 
 def _parameters(system: StoichiometricSystem, expr: Expr) -> frozenset[str]:
     """The parameters that `expr` reads, and those that they are made from."""
-    definitions = {parameter.name: parameter.value for parameter in system.model.parameters}
-    found: set[str] = set()
-    pending = names(expr) & definitions.keys()
-    while pending:
-        found |= pending
-        values = [definitions[name] for name in pending]
-        pending = names(*(value for value in values if isinstance(value, Expr))) & definitions.keys() - found
-    return frozenset(found)
+    every, listed = _parameter_names(system.model)
+    return frozenset(prerequisites(system.model, names(expr) & every, stop_at=listed) & every)
+
+
+@remembered
+def _parameter_names(model: Model) -> tuple[set[str], set[str]]:
+    """All of them, and those given as lists, whose elements need not share what they are made from."""
+    listed = {parameter.name for parameter in model.parameters if isinstance(parameter.value, tuple)}
+    return {parameter.name for parameter in model.parameters}, listed

@@ -9,10 +9,10 @@ from typing import Any
 
 import sympy
 
-from kermack.analysis.system.expand import Product, added, is_call
+from kermack.analysis.system.expand import Product, added
 from kermack.expressions.evaluate import evaluate
 from kermack.expressions.printing import to_text
-from kermack.expressions.tree import ONE, Call, Expr, Number, call, names
+from kermack.expressions.tree import ONE, Call, Expr, Number, call, is_call, names
 
 _FUNCTIONS = {
     "exp": sympy.exp,

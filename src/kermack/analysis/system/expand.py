@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 from kermack.analysis.errors import Undefined
-from kermack.expressions.tree import ONE, ZERO, Axis, Call, Expr, Name, Sum, call, walk
+from kermack.expressions.tree import ONE, ZERO, Axis, Expr, Name, Sum, call, is_call, walk
 
 MAX_PRODUCTS = 5_000
 
@@ -61,10 +61,6 @@ def added(products: Iterable[Product]) -> Expr:
         size = product.guarded(product.magnitude)
         total = product.value if total is None else call("+" if product.sign > 0 else "-", total, size)
     return total or ZERO
-
-
-def is_call(expr: Expr, *functions: str) -> bool:
-    return isinstance(expr, Call) and expr.function in functions
 
 
 def factors(expr: Expr) -> Product:

@@ -16,7 +16,7 @@ from kermack.analysis.errors import Undefined, within_depth
 from kermack.analysis.system.expand import Expander, Product, added, quotient
 from kermack.analysis.system.tape import Layout, Tape
 from kermack.expressions.printing import to_text
-from kermack.expressions.tree import TIME, ZERO, Axis, Call, Date, Expr, Name, call, names, walk
+from kermack.expressions.tree import TIME, ZERO, Axis, Call, Date, Expr, Name, call, fold, names, walk
 from kermack.model.flatten import flatten_expression
 from kermack.model.inline import Inliner, at_element, rebound
 from kermack.model.model import Definition, Equation, Flow, Model
@@ -102,7 +102,7 @@ class StoichiometricSystem:
             if isinstance(part, Flow) and part.limited and part.source:
                 limit = Product(guards=(call(">", part.source, ZERO),))
             rate = self.inline(part.rate)
-            if _written_out(rate, {}) > MAX_NODES:
+            if _written_out(rate) > MAX_NODES:
                 raise Undefined(f"a rate has over {MAX_NODES:,} operations once its lets are written out")
             yield from ((part, product.times(limit)) for product in self.expander(rate))
 
@@ -237,11 +237,9 @@ class StoichiometricSystem:
         return np.concatenate([np.zeros(0), *(np.ravel(values[state.name]) for state in self.states)])
 
 
-def _written_out(expr: Expr, sizes: dict[int, int]) -> int:
+def _written_out(expr: Expr) -> int:
     """The number of nodes, counting a shared one each time that it is used."""
-    if id(expr) not in sizes:
-        sizes[id(expr)] = 1 + sum(_written_out(child, sizes) for child in expr.children)
-    return sizes[id(expr)]
+    return fold(expr, lambda _, sizes: 1 + sum(sizes))
 
 
 class BoundTape:
