@@ -93,3 +93,13 @@ def test_a_results_warnings_are_warned_at_the_callers_line():
         run = km.run("treatment", until=100)
     assert [str(warning.message) for warning in caught] == run.warnings
     assert caught[0].filename == __file__
+
+
+def test_an_argument_given_twice_is_bad_input():
+    with pytest.raises(km.InputError, match="multiple values for argument 'vary'"):
+        km.sensitivity("sir", "beta", vary="gamma")
+
+
+def test_an_output_given_by_position_may_name_the_reproduction_number():
+    with pytest.warns(km.KermackWarning, match="only trajectories"):
+        assert km.phase("sir", "S", "Rt").to_dict() == km.phase(y="Rt", x="S", model="sir").to_dict()

@@ -70,7 +70,7 @@ LINES = """
 def signature(function):
     found = inspect.signature(function)
     bare = [each.replace(annotation=each.empty) for each in found.parameters.values()]
-    return str(found.replace(parameters=bare, return_annotation=found.empty))
+    return str(inspect.Signature(bare))
 
 
 def attributes(thing):

@@ -11,13 +11,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 from kermack.model.model import Model
+from kermack.model.queries import definitions
+from kermack.support.docstrings import readable, with_options
 from kermack.support.errors import InputError, KermackWarning
-from kermack.support.keywords import check_keywords, full_signature
+from kermack.support.keywords import check_keywords, full_signature, unpacked_options
 from kermack.support.result import Result
 
 P = ParamSpec("P")
 R = TypeVar("R")
 ModelLike = Model | str | os.PathLike[str]
+
+_OUTPUT_OPTIONS = ("show", "observe", "x", "y")  # those that may name R0 or Rt
+_MODEL_OPTIONS = frozenset({*_OUTPUT_OPTIONS, "replicates"})  # without these, a model is used as it is
+_REPRODUCTION_NUMBER = re.compile(r"\bR[0t]\b")
 
 HOMES = {
     "analyze": "analysis.analyze",
@@ -85,57 +91,99 @@ if TYPE_CHECKING:
 
 def _public(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`, made to take a path or a built-in name for a `Model`, to refuse a wrong call with an
-    `InputError`, and to send its result's warnings through `warnings.warn`."""
+    `InputError`, and to send its result's warnings through `warnings.warn`.
+
+    `Signature.bind` takes as long as a small model's solve. So a call is bound only if it is not of the
+    usual form: the required arguments by position, and then known keywords.
+    """
     signature = full_signature(function)
-    first = next(iter(signature.parameters), "")
-    annotation = function.__annotations__.get(first)
+    annotation = function.__annotations__.get(next(iter(signature.parameters), ""))
     takes_model, takes_fit = annotation in (Model, "Model"), annotation == "Model | Fit"
-    grouped = set(signature.parameters) - set(inspect.signature(function).parameters)
-    if takes_model:
-        model, *rest = signature.parameters.values()
-        signature = signature.replace(parameters=[model.replace(annotation=ModelLike), *rest])
+    unpacked = frozenset(signature.parameters) - set(inspect.signature(function).parameters)
+    positional = [
+        each.name for each in signature.parameters.values() if each.kind is each.POSITIONAL_OR_KEYWORD
+    ]
+    usual = _usual_calls(signature, positional)
 
     @functools.wraps(function)
     def public(*arguments: Any, **keywords: Any) -> Any:
-        check_keywords(f"{function.__name__}()", signature, keywords)
-        keywords = {key: value for key, value in keywords.items() if value is not None or key not in grouped}
-        try:
-            call = signature.bind(*arguments, **keywords)
-        except TypeError as error:
-            raise InputError(
-                f"{function.__name__}(): {error}; see help(kermack.{function.__name__})"
-            ) from None
-        if takes_fit and (fit := _fit_for(call.arguments[first])):
-            call.arguments[first] = fit
-        elif takes_model or takes_fit:
-            call.arguments[first] = _model_for(call.arguments[first], call.arguments)
-        result = function(*call.args, **call.kwargs)
+        allowed = usual.get(len(arguments))
+        if allowed is None or not allowed.issuperset(keywords):
+            arguments, keywords = _bound(function.__name__, signature, arguments, keywords)
+        for key in unpacked.intersection(keywords):
+            if keywords[key] is None:
+                del keywords[key]
+        if takes_model or takes_fit:
+            options = keywords
+            if len(arguments) > 1:
+                options = dict(zip(positional, arguments, strict=False), **keywords)
+            fit = _fit_for(arguments[0]) if takes_fit else None
+            arguments = (_model_for(arguments[0], options) if fit is None else fit, *arguments[1:])
+        result = function(*arguments, **keywords)
         if isinstance(result, Result):
-            if isinstance(model := call.arguments.get(first), Model):
-                result.warnings[:0] = [
-                    warning for warning in model.warnings if warning not in result.warnings
-                ]
+            if arguments and isinstance(model := arguments[0], Model) and model.warnings:
+                result.warnings[:0] = [each for each in model.warnings if each not in result.warnings]
             for warning in result.warnings:
                 warnings.warn(warning, KermackWarning, stacklevel=2)
         return result
 
-    public.__signature__ = signature  # type: ignore[attr-defined]
+    public.__signature__ = _shown_signature(signature, takes_model, takes_fit)  # type: ignore[attr-defined]
     public.__module__ = "kermack"
+    if group := unpacked_options(function):
+        public.__doc__ = with_options(function.__doc__, group, unpacked)
     return public
 
 
-def _model_for(given: ModelLike, arguments: dict[str, Any]) -> Model:
-    """The model, offering R0 and Rt where an output names them. A fit reports R0 wherever it is defined."""
-    from kermack.language.load import as_model
-    from kermack.model.queries import definitions
+def _usual_calls(signature: inspect.Signature, positional: list[str]) -> dict[int, frozenset[str]]:
+    """For each number of positional arguments that leaves nothing required, the keywords that may follow."""
+    parameters = signature.parameters.values()
+    named = [each for each in parameters if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)]
+    optional = frozenset(each.name for each in named if each.default is not each.empty)
+    return {
+        count: optional.difference(positional[:count])
+        for count in range(len(positional) + 1)
+        if all(each.name in optional for each in named[count:])
+    }
 
-    model, params = as_model(given), arguments.get("params")
-    if arguments.get("replicates") is not None and "vary" not in arguments:
+
+def _bound(
+    name: str, signature: inspect.Signature, arguments: tuple[Any, ...], keywords: dict[str, Any]
+) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    """The same call with its leading arguments by position, or an error that says what is wrong with it."""
+    check_keywords(f"{name}()", signature, keywords)
+    try:
+        call = signature.bind(*arguments, **keywords)
+    except TypeError as error:
+        raise InputError(f"{name}(): {error}; see help(kermack.{name})") from None
+    return call.args, call.kwargs
+
+
+def _shown_signature(signature: inspect.Signature, takes_model: bool, takes_fit: bool) -> inspect.Signature:
+    if takes_model or takes_fit:
+        first, *rest = signature.parameters.values()
+        kinds = "Model | Fit | str | PathLike" if takes_fit else "Model | str | PathLike"
+        signature = signature.replace(parameters=[first.replace(annotation=kinds), *rest])
+    return readable(signature)
+
+
+def _model_for(model: ModelLike, options: Mapping[str, Any]) -> Model:
+    """The model, offering R0 and Rt where an output names them. A fit reports R0 wherever it is defined."""
+    if not isinstance(model, Model):
+        from kermack.language.load import load
+
+        model = load(model)
+    if _MODEL_OPTIONS.isdisjoint(options):
+        return model
+    params = options.get("params")
+    if options.get("replicates") is not None and "vary" not in options:
         from kermack.analysis.structure.incidence import with_outbreak
 
         model = with_outbreak(model, params)
-    needed = set(re.findall(r"\bR[0t]\b", str([arguments.get(key) for key in ("show", "observe", "x", "y")])))
-    wanted = ["R0"] if "observe" in arguments and "R0" not in definitions(model) else []
+    needed: set[str] = set()
+    for key in _OUTPUT_OPTIONS:
+        if key in options and "R" in (text := repr(options[key])):
+            needed.update(_REPRODUCTION_NUMBER.findall(text))
+    wanted = ["R0"] if "observe" in options and "R0" not in definitions(model) else []
     if not needed and not wanted:
         return model
     from kermack.analysis.reproduction.outputs import with_outputs

@@ -11,21 +11,26 @@ from kermack.support.errors import InputError, suggestion
 OTHER_NAMES = {"set": "params", "t_eval": "tspan", "t_span": "tspan", "tspan": "until", "dt": "step"}
 
 
-def full_signature(function: Callable[..., Any]) -> inspect.Signature:
-    """The signature, with `**options: Unpack[SomeTypedDict]` spelled out as keywords that default to None."""
-    signature = inspect.signature(function)
-    if not signature.parameters:
-        return signature
-    *named, last = signature.parameters.values()
-    if last.kind is not last.VAR_KEYWORD:
-        return signature
+def unpacked_options(function: Callable[..., Any]) -> type | None:
+    """The TypedDict of `**options: Unpack[SomeTypedDict]`, if the function ends so."""
+    parameters = inspect.signature(function).parameters.values()
+    last = next((each for each in parameters if each.kind is each.VAR_KEYWORD), None)
+    if last is None:
+        return None
     if isinstance(last.annotation, str):  # postponed; the other annotations may name what is not imported
         unpacked = re.fullmatch(r"Unpack\[(\w+)\]", last.annotation)
         options = function.__globals__[unpacked[1]] if unpacked else None
     else:
         options = next(iter(get_args(last.annotation)), None)
-    if not is_typeddict(options):
+    return options if is_typeddict(options) else None
+
+
+def full_signature(function: Callable[..., Any]) -> inspect.Signature:
+    """The signature, with `**options: Unpack[SomeTypedDict]` spelled out as keywords that default to None."""
+    signature = inspect.signature(function)
+    if (options := unpacked_options(function)) is None:
         return signature
+    *named, last = signature.parameters.values()
     spelled = [
         inspect.Parameter(
             name, last.KEYWORD_ONLY, default=None, annotation=getattr(kind, "__forward_arg__", kind)
