@@ -5,9 +5,12 @@ import pytest
 
 from kermack.expressions.tree import Number
 from kermack.language.load import load, parse
+from kermack.language.user_expressions import constant
+from kermack.model import evaluate
 from kermack.model.dates import dated, to_date, to_time
-from kermack.model.evaluate import parameter_values, starting_values
+from kermack.model.evaluate import parameter_values, starting_values, values_over_runs
 from kermack.model.flatten import flatten
+from kermack.model.queries import prerequisites
 from kermack.support.errors import InputError
 
 STRATA = parse("""
@@ -94,3 +97,24 @@ def test_a_date_comes_back_from_its_time(unit):
     origin = date(1665, 9, 7)
     days = [date.fromordinal(origin.toordinal() + k) for k in range(-400, 4000, 13)]
     assert [to_date(to_time(day, origin, unit), origin, unit) for day in days] == days
+
+
+@pytest.mark.parametrize("block", [1, 10**6])
+def test_each_run_of_a_batch_has_the_values_that_it_would_have_alone(block, monkeypatch):
+    monkeypatch.setattr(evaluate, "BLOCK", block)
+    k, corner = np.random.default_rng(0).uniform(1, 2, (2, 7))
+    exprs = [constant(STRATA, text) for text in ("sum(G)", "diagonal[v] / k", "cells")]
+    given = {"A": np.array([[9, 8, np.nan], [np.nan] * 3])}
+    found = values_over_runs(STRATA, exprs, [("k", None, k), ("A", (0, 1), corner)], given)
+    for run in range(7):
+        A = np.array([[9, corner[run], 3], [4, 5, 3 * k[run]]])
+        G = A @ A.T
+        assert found[:, run] == pytest.approx([G.sum(), G[1, 1] / k[run], 6], rel=1e-14)
+        alone = values_over_runs(STRATA, exprs, [("k", None, k[[run]]), ("A", (0, 1), corner[[run]])], given)
+        assert np.array_equal(alone[:, 0], found[:, run])
+
+
+def test_what_a_name_reads_is_followed_up_to_the_names_to_stop_at():
+    model = parse("param a = 1\nparam b = 2 * a\nlet c = b * t\nstate x = 1\nx' = c")
+    assert prerequisites(model, ["c"]) == {"a", "b", "c", "t"}
+    assert prerequisites(model, ["c"], stop_at={"b"}) == {"b", "c", "t"}

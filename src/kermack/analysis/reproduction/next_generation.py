@@ -11,9 +11,9 @@ from scipy import sparse
 from kermack.analysis.reproduction.disease_free import pseudo_transient_continuation, solve_each
 from kermack.analysis.structure.new_infections import Infection
 from kermack.analysis.structure.transitions import arbitrary_state, reached, state_factors
+from kermack.analysis.system.complex_step import ComplexStepTape
 from kermack.analysis.system.expand import quotient
 from kermack.analysis.system.stoichiometry import NOBODY, Block, BoundTape, StoichiometricSystem
-from kermack.analysis.system.tape import Tape
 from kermack.expressions.tree import Call, Expr, call, is_call, rewrite, walk
 from kermack.support.errors import listing
 
@@ -159,7 +159,7 @@ class NextGenerationMatrix:
         return self._radius(state, both, reasons)
 
     @cached_property
-    def _per_head(self) -> tuple[Tape, Tape, sparse.csr_array]:
+    def _per_head(self) -> tuple[ComplexStepTape, ComplexStepTape, sparse.csr_array]:
         """Every state factor of the terms of the infected, what multiplies each, and which count."""
         system, infected = self.system, set(self.infected.tolist())
         place = {link.transfer.term: link.factor.place for link in self.infection.new if link.factor}

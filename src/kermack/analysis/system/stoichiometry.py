@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from kermack.analysis.errors import Undefined, within_depth
+from kermack.analysis.system.complex_step import ComplexStepTape, Layout
 from kermack.analysis.system.expand import Expander, Product, added, quotient
-from kermack.analysis.system.tape import Layout, Tape
 from kermack.expressions.printing import to_text
 from kermack.expressions.tree import TIME, ZERO, Axis, Call, Date, Expr, Name, call, fold, names, walk
 from kermack.model.flatten import flatten_expression
@@ -160,12 +160,14 @@ class StoichiometricSystem:
         return sparse.csr_array((np.ones(len(terms)), (ends[terms], terms)), shape=(self.size, len(ends)))
 
     @within_depth()
-    def tape(self, outputs: Sequence[tuple[Expr, tuple[Axis, ...]]], *, scrambled: bool = False) -> Tape:
+    def tape(
+        self, outputs: Sequence[tuple[Expr, tuple[Axis, ...]]], *, scrambled: bool = False
+    ) -> ComplexStepTape:
         """Where a model's functions cannot be evaluated at a point, its tapes are all scrambled."""
-        return Tape(self.layout, outputs, scrambled=scrambled or bool(self.obstacle))
+        return ComplexStepTape(self.layout, outputs, scrambled=scrambled or bool(self.obstacle))
 
     @cached_property
-    def scrambled(self) -> Tape:
+    def scrambled(self) -> ComplexStepTape:
         return self.tape([(block.product.value, block.axes) for block in self.blocks], scrambled=True)
 
     @cached_property
@@ -245,7 +247,9 @@ def _written_out(expr: Expr) -> int:
 class BoundTape:
     """A tape at given symbols, with its rows combined by a matrix. States have a column for each run."""
 
-    def __init__(self, tape: Tape, symbols: np.ndarray, weights: sparse.csr_array | None = None) -> None:
+    def __init__(
+        self, tape: ComplexStepTape, symbols: np.ndarray, weights: sparse.csr_array | None = None
+    ) -> None:
         self._tape, self._slots, self._weights = tape, tape.bind(symbols), weights
 
     def terms(self, states: np.ndarray) -> np.ndarray:

@@ -1,16 +1,15 @@
-"""Stratified expressions as a short list of NumPy operations, with exact derivatives.
+"""A tape of rates with exact derivatives, by the complex step of Squire and Trapp (1998).
 
-A node's array has an axis for each of its free variables, then one for runs and one for directions.
-Derivatives are complex steps: give a state a tiny imaginary part, and the imaginary part of a result is
-its derivative, free of cancellation. So the length of a tape, and of a Jacobian's, does not grow with
-the number of strata, as it would for derivatives of the flattened model.
+Give a state a tiny imaginary part, and the imaginary part of a result is its derivative, free of
+cancellation. The batch has one axis for runs and one for directions. So the length of a Jacobian's tape
+does not grow with the number of strata, as it would for derivatives of the flattened model.
 """
 
 from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial, reduce
 from typing import Any
@@ -21,10 +20,11 @@ from kermack.analysis.system.expand import factors
 from kermack.expressions.derivative import derivative
 from kermack.expressions.evaluate import evaluate
 from kermack.expressions.tree import ONE, ZERO, Axis, Call, Date, Expr, Name, Number, Sum, call
+from kermack.model.tape import Axes, Node, Operation, Tape, play, selection
 
 LARGE_SUM = 50_000  # elements, past which a sum of products is worth planning as matrix products
 
-ARITHMETIC: dict[str, Callable[..., np.ndarray]] = {
+ARITHMETIC: dict[str, Operation] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
@@ -50,24 +50,13 @@ class Layout:
     def rows(self, table: np.ndarray, name: Name, axes: Sequence[Axis]) -> np.ndarray:
         """The row of `name` at each element of `axes`."""
         shape = self.shape(axes)
-        grids = dict(zip((axis.variable for axis in axes), np.indices(shape, sparse=True), strict=True))
-        return np.broadcast_to(
-            table[tuple(grids[i] if isinstance(i, str) else i for i in name.indices)], shape
-        )
-
-
-@dataclass(frozen=True)
-class _Node:
-    slot: int
-    axes: tuple[Axis, ...]  # sorted
-    constant: bool
+        return np.broadcast_to(table[selection(name, axes, shape)], shape)
 
 
 _STATES, _SYMBOLS = 0, 1
-_Step = tuple[int, Callable[..., np.ndarray], tuple[int, ...]]
 
 
-class Tape:
+class ComplexStepTape(Tape):
     """Evaluates expressions, each over its own axes, into the rows of one array.
 
     A scrambled tape replaces each function of the states or of time by an unrelated smooth one. What
@@ -75,39 +64,35 @@ class Tape:
     """
 
     def __init__(
-        self, layout: Layout, outputs: Sequence[tuple[Expr, tuple[Axis, ...]]], *, scrambled: bool = False
+        self, layout: Layout, outputs: Sequence[tuple[Expr, Axes]], *, scrambled: bool = False
     ) -> None:
+        super().__init__(layout.sizes, inputs=2)
         self._layout, self._scrambled = layout, scrambled
-        self._nodes: dict[tuple[Expr, tuple[Axis, ...]], _Node] = {}
-        self._free: dict[Expr, frozenset[str]] = {}
-        self._constant_steps: list[_Step] = []
-        self._steps: list[_Step] = []
-        self._slots = 2
         self._outputs: list[tuple[int, slice, tuple[int, ...]]] = []
-        self.size, self.widest = 0, 1
+        self.size = 0
         for expr, axes in outputs:
-            shape = layout.shape(axes)
-            node = self._aligned(self._node(expr, axes), tuple(sorted(axes)))
-            order = (*(node.axes.index(axis) for axis in axes), len(axes), len(axes) + 1)
-            if order != tuple(sorted(order)):
-                node = self._emit(operator.methodcaller("transpose", order), [node], axes)
-            self._outputs.append((node.slot, slice(self.size, self.size + math.prod(shape)), shape))
-            self.size += math.prod(shape)
-        self.widest = max(self.widest, self.size)
+            shape = self.shape(axes)
+            rows = slice(self.size, self.size + math.prod(shape))
+            self._outputs.append((self._output(expr, axes).slot, rows, shape))
+            self.size = rows.stop
+        self._constant_steps = [step for step in self.steps if step.result.constant]
+        self._varying_steps = [step for step in self.steps if not step.result.constant]
+        widths = [math.prod(self.shape(step.result.axes)) for step in self._varying_steps]
+        self.widest = max(1, self.size, *widths)
 
     def bind(self, symbols: np.ndarray) -> list[Any]:
         """Evaluate all that reads only parameters. `symbols` has a column for each run."""
-        slots: list[Any] = [None] * self._slots
+        slots: list[Any] = [None] * self.slots
         slots[_SYMBOLS] = symbols[:, :, None]
-        _play(self._constant_steps, slots)
+        play(self._constant_steps, slots)
         return slots
 
     def signs(self, symbols: np.ndarray) -> np.ndarray:
         """For each run, the sign of every constant. Runs that agree in these have one structure."""
         slots, runs = self.bind(symbols), symbols.shape[1]
-        used = {slot for _, _, arguments in self._steps for slot in arguments}
+        used = {slot for _, _, arguments in self._varying_steps for slot in arguments}
         used.update(slot for slot, _, _ in self._outputs)
-        arrays = [slots[slot] for slot, _, _ in self._constant_steps if slot in used]
+        arrays = [slots[node.slot] for node, _, _ in self._constant_steps if node.slot in used]
         rows = [array.reshape(-1, runs) for array in arrays if array.shape[-2] == runs]
         values = np.concatenate([np.zeros((1, runs)), *rows])
         return (values > 0).astype(np.int8) - (values < 0)
@@ -115,88 +100,55 @@ class Tape:
     def __call__(self, bound: list[Any], states: np.ndarray) -> np.ndarray:
         """From states by (row, run, direction) to outputs by (row, run, direction)."""
         slots = [states, *bound[1:]]
-        _play(self._steps, slots)
+        play(self._varying_steps, slots)
         result = np.empty((self.size, *states.shape[1:]), states.dtype)
         for slot, rows, shape in self._outputs:
             result[rows].reshape(*shape, *states.shape[1:])[...] = slots[slot]
         return result
 
-    def _emit(
-        self, function: Callable[..., np.ndarray], inputs: Sequence[_Node], axes: tuple[Axis, ...]
-    ) -> _Node:
-        node = _Node(self._slots, axes, all(each.constant for each in inputs))
-        self._slots += 1
-        step = (node.slot, function, tuple(each.slot for each in inputs))
-        (self._constant_steps if node.constant else self._steps).append(step)
-        if not node.constant:
-            self.widest = max(self.widest, math.prod(self._layout.shape(axes)))
-        return node
-
-    def _aligned(self, node: _Node, axes: tuple[Axis, ...]) -> _Node:
-        if node.axes == axes:
+    def _output(self, expr: Expr, axes: Axes) -> Node:
+        """Scopes are sorted, so that outputs share their work whatever the order of their axes."""
+        scope = tuple(sorted(axes))
+        node = self.aligned(self.record(expr, scope), scope)
+        if axes == scope or not node.axes:
             return node
-        index = tuple(slice(None) if axis in node.axes else None for axis in axes)
-        return self._emit(operator.itemgetter(index), [node], axes)
+        order = (*map(scope.index, axes), len(axes), len(axes) + 1)
+        return self.emit(operator.methodcaller("transpose", order), [node], axes)
 
-    def _variables(self, expr: Expr) -> frozenset[str]:
-        if expr not in self._free:
-            own = [i for i in expr.indices if isinstance(i, str)] if isinstance(expr, Name) else []
-            summed = {axis.variable for axis in expr.axes} if isinstance(expr, Sum) else set()
-            self._free[expr] = frozenset(own).union(*map(self._variables, expr.children)) - summed
-        return self._free[expr]
-
-    def _node(self, expr: Expr, scope: tuple[Axis, ...]) -> _Node:
-        axes = tuple(sorted(axis for axis in scope if axis.variable in self._variables(expr)))
-        if (expr, axes) not in self._nodes:
-            if isinstance(expr, Call):
-                node = self._call(expr, axes)
-            else:
-                node = self._sum(expr, axes) if isinstance(expr, Sum) else self._leaf(expr, axes)
-            self._nodes[expr, axes] = node
-        return self._nodes[expr, axes]
-
-    def _leaf(self, expr: Expr, axes: tuple[Axis, ...]) -> _Node:
+    def leaf(self, expr: Expr, axes: Axes) -> Node:
         layout = self._layout
         if isinstance(expr, Number):
-            return self._emit(partial(np.full, (1, 1), expr.value), [], ())
+            return self.emit(partial(np.full, (1, 1), expr.value), [], ())
         if expr in layout.signals:
-            source = _Node(_SYMBOLS, (), constant=isinstance(expr, Date))
-            return self._emit(operator.itemgetter(layout.signals[expr]), [source], ())
+            source = Node(_SYMBOLS, (), constant=isinstance(expr, Date))
+            return self.emit(operator.itemgetter(layout.signals[expr]), [source], ())
         assert isinstance(expr, Name)
         is_state = expr.name in layout.states
         rows = layout.rows((layout.states if is_state else layout.parameters)[expr.name], expr, axes)
-        source = _Node(_STATES if is_state else _SYMBOLS, (), constant=not is_state)
-        return self._emit(operator.itemgetter(rows if axes else int(rows)), [source], axes)
+        source = Node(_STATES if is_state else _SYMBOLS, (), constant=not is_state)
+        return self.emit(operator.itemgetter(rows if axes else int(rows)), [source], axes)
 
-    def _call(self, expr: Call, axes: tuple[Axis, ...]) -> _Node:
-        inputs = [self._aligned(self._node(argument, axes), axes) for argument in expr.arguments]
+    def operation(self, expr: Call, arguments: Sequence[Node]) -> Operation:
         name = expr.function
-        varies = not all(each.constant for each in inputs) or name == "near"
-        power = expr.arguments[-1] if name == "^" else None
         if name in ARITHMETIC:
-            function = ARITHMETIC[name]
-        elif self._scrambled and varies and not (isinstance(power, Number) and power.value % 1 == 0):
-            function = _scrambled(name, steady_condition=inputs[0].constant)
-        else:
-            function = _choose if name == "if" else _smooth(name, len(inputs))
-        return self._emit(function, inputs, axes)
+            return ARITHMETIC[name]
+        varies = not all(each.constant for each in arguments) or name == "near"
+        last = expr.arguments[-1]
+        is_integer_power = name == "^" and isinstance(last, Number) and last.value % 1 == 0
+        if self._scrambled and varies and not is_integer_power:
+            return _scrambled(name, steady_condition=arguments[0].constant)
+        return _choose if name == "if" else _smooth(name, len(arguments))
 
-    def _sum(self, expr: Sum, axes: tuple[Axis, ...]) -> _Node:
+    def summed(self, expr: Sum, axes: Axes) -> Node:
         """The factors are kept apart, since their product may have very many more elements than any."""
         product, scope = factors(expr.body), axes + expr.axes
         parts = [*product.above, *(call("/", ONE, factor) for factor in product.below)]
-        inputs = [self._node(part, scope) for part in parts]
+        inputs = [self.record(part, tuple(sorted(scope))) for part in parts]
         missing = [axis for axis in expr.axes if not any(axis in each.axes for each in inputs)]
-        scale = product.sign * math.prod(self._layout.shape(missing))
+        scale = product.sign * math.prod(self.shape(missing))
         labels = [[scope.index(axis) + 2 for axis in each.axes] for each in inputs]
-        contract = partial(_contract, labels, len(axes), math.prod(self._layout.shape(scope)), scale)
-        return self._emit(contract, inputs, axes)
-
-
-def _play(steps: list[_Step], slots: list[Any]) -> None:
-    with np.errstate(all="ignore"):
-        for slot, function, arguments in steps:
-            slots[slot] = function(*[slots[argument] for argument in arguments])
+        contract = partial(_contract, labels, len(axes), math.prod(self.shape(scope)), scale)
+        return self.emit(contract, inputs, axes)
 
 
 def _contract(labels: list[list[int]], kept: int, size: int, scale: int, *arrays: np.ndarray) -> np.ndarray:
@@ -215,7 +167,7 @@ def _choose(condition: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.
 
 
 @cache
-def _smooth(function: str, count: int) -> Callable[..., np.ndarray]:
+def _smooth(function: str, count: int) -> Operation:
     """The language's function, extended to complex steps by its own derivatives."""
     names = [f"x{position}" for position in range(count)]
     value = Call(function, tuple(map(Name, names)))
@@ -237,7 +189,7 @@ def _smooth(function: str, count: int) -> Callable[..., np.ndarray]:
     return apply
 
 
-def _scrambled(function: str, *, steady_condition: bool) -> Callable[..., np.ndarray]:
+def _scrambled(function: str, *, steady_condition: bool) -> Operation:
     def noise(*arguments: np.ndarray) -> np.ndarray:
         mixed = sum(math.sqrt(2 + 3 * place) * argument for place, argument in enumerate(arguments))
         size = np.sqrt(1e-12 + np.square(mixed))
