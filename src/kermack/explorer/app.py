@@ -47,7 +47,7 @@ JOBS = {
 }
 
 
-def application(workspace: Workspace) -> ASGIApp:
+def application(workspace: Workspace, *, closing: Callable[[], bool]) -> ASGIApp:
     # Windows may have these in its registry as text/plain, which a browser refuses to use.
     for suffix, kind in {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}.items():
         mimetypes.add_type(kind, suffix)
@@ -63,7 +63,7 @@ def application(workspace: Workspace) -> ASGIApp:
             raise HTTPException(400, "the request is not a JSON object") from None
 
         async def unwanted() -> bool:
-            return workspace.closing() or await request.is_disconnected()
+            return closing() or await request.is_disconnected()
 
         lines = replies(lambda: job.function(workspace, form), seconds=job.seconds, unwanted=unwanted)
         return StreamingResponse(lines, media_type="application/x-ndjson")

@@ -21,10 +21,27 @@ USUAL_PORT = 8642
 
 
 def explore(model: str | os.PathLike[str] = "sir", *, port: int | None = None, browser: bool = True) -> None:
-    """Serve the web page for a model file or a built-in name, to this computer alone, until interrupted.
+    """Serve the web page of a model, to this computer alone, until interrupted.
 
-    port: the default is 8642, or any free one if that is busy.
-    browser: False prints the address, and opens nothing.
+    Parameters
+    ----------
+    model : str or path, default "sir"
+        A model's file, or a built-in name.
+    port : int, optional
+        Default: 8642, or any free port if that one is busy.
+    browser : bool, default True
+        Open the page in a browser. Its address is printed either way.
+
+    Returns
+    -------
+    None
+        After Ctrl-C, or a notebook's interrupt.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> km.explore("sir", browser=False)  # doctest: +SKIP
+    Kermack is at http://127.0.0.1:8642/ (press Ctrl-C to stop)
     """
     if not isinstance(model, str | os.PathLike):
         raise InputError("explore() takes a file or a built-in name; save the model's text, and name that")
@@ -59,7 +76,7 @@ def _in_event_loop() -> bool:
 
 def new_server(workspace: Workspace) -> uvicorn.Server:
     config = uvicorn.Config(
-        application(workspace),
+        application(workspace, closing=lambda: server.should_exit),
         log_config=None,
         log_level="error",
         access_log=False,
@@ -68,8 +85,7 @@ def new_server(workspace: Workspace) -> uvicorn.Server:
         proxy_headers=False,
         server_header=False,
     )
-    server = uvicorn.Server(config)
-    workspace.closing = lambda: server.should_exit
+    server: uvicorn.Server = uvicorn.Server(config)
     return server
 
 

@@ -64,7 +64,6 @@ class Workspace:
         self.name, self.text = name, model_text(name)
         self.folder = None if is_builtin(name) else Path(os.path.expanduser(name)).absolute().parent
         self.builtins = {each: builtin_text(each) for each in builtin_names()}
-        self.closing: Callable[[], bool] = lambda: False
         self._models, self._uploads = Recent(8), Recent(3)
         self._results: dict[str, Recent] = {}
 

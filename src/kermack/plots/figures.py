@@ -45,16 +45,34 @@ DRAWINGS = {
 def plot(
     result: Result, *, log: bool = False, xlim: Limits = None, ylim: Limits = None, **options: Any
 ) -> Figure:
-    """Draw any result, and return the Matplotlib figure.
+    """Draw any result.
 
-    A notebook shows it by itself. In a script, call its `savefig("name.png")`, or `matplotlib.pyplot.show()`.
-
-    log: draw values on a logarithmic scale.
-    xlim, ylim: an axis's range, as a pair of numbers or dates, or as text such as "0..100".
-    options: those of this kind of result. A run takes `panels=True` (a graph for each output),
-        `against="S"` (the other outputs against that one), `data` (from `kermack.data`) with
-        `observe="cases = new(infection)"`, and, in space, `maps` (the times to draw maps of).
+    Parameters
+    ----------
+    result : Result
+        What another function returned, such as a run, a fit or a series.
+    log : bool, default False
+        Draw values on a logarithmic scale.
+    xlim, ylim : pair or str, optional
+        An axis's range, as two numbers or dates, or as text such as ``"0..100"``. An end may be left out.
+    **options
+        Those of this kind of result. A run takes ``panels=True`` (a graph for each output),
+        ``against="S"`` (the other outputs against that one), `data` (from `kermack.data`) with
+        ``observe="cases = new(infection)"``, and, in space, `maps` (the times to draw maps of).
         A solution from `solve` takes `panels`, `against`, and `names` for its components.
+        Replicates take `panels`, and a fit takes `view`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A notebook shows it by itself. In a script, call its ``savefig("name.png")``, or
+        ``matplotlib.pyplot.show()``.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> figure = km.plot(km.run("sir"), xlim="0..100")
+    >>> figure.savefig("sir.png")
     """
     with new_figure(pyplot=True) as figure:
         _fill(figure, result, {"log": log, "xlim": xlim, "ylim": ylim, **options})

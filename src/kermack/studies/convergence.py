@@ -15,6 +15,8 @@ from kermack.expressions.tree import Call, Expr, names, walk
 from kermack.language.user_expressions import default_outputs, output
 from kermack.model.model import Model
 from kermack.model.queries import is_field, prerequisites
+from kermack.options.dates import as_date
+from kermack.options.numbers import is_integer
 from kermack.options.splitting import assignment
 from kermack.simulation.run import run
 from kermack.simulation.settings import Settings
@@ -35,8 +37,25 @@ MAX_RUNS = 1000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Convergence(Result):
-    """`rows` has the `method`, `steps`, `error` and `order` of each run. The order is measured from the
-    row before, so a method's first has None; so has the error of a run that failed."""
+    """What `kermack.converge` found.
+
+    Attributes
+    ----------
+    rows : list of dict
+        The `method`, `steps`, `error` and `order` of each run. The order is measured from the row
+        before, so a method's first row has None. The error of a run that failed is None.
+    model : Model
+        The model that was run.
+    warnings : list of str
+        What a reader of these numbers should know.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> found = km.converge("sir", method="heun", steps=[400, 800])
+    >>> [(row["steps"], row["order"] is None) for row in found.rows]
+    [(400, True), (800, False)]
+    """
 
     rows: list[dict[str, Any]]
     model: Model
@@ -85,23 +104,48 @@ def converge(
     atol: float = 1e-20,
     threads: int | None = None,
 ) -> Convergence:
-    """The largest absolute error over all steps, and the observed order, for each method and step count.
+    """Measure the error and the observed order of methods, as their fixed steps shrink.
 
-    method, steps: one or several of each. Every method is run with every number of steps.
-        The default methods are euler, heun and rk4; or rosenbrock, for a model with constraints.
-    exact: a known solution, as "y = exp(-t)", or several. Only the outputs that it gives are compared.
-        Without it, the truth is a solution at the tolerances `rtol` and `atol`.
-    show: the outputs to compare with that solution. Default: every state, at every point of a grid.
-    until, params, origin, threads: as for `run`.
+    The error of a run is its largest absolute error over all its steps.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, its file, or a built-in name.
+    method : str or list of str, optional
+        The methods. Default: euler, heun and rk4; or rosenbrock, for a model with constraints.
+    steps : int, str or list, default (100, 200, 400, 800)
+        The numbers of steps. Every method is run with each.
+    exact : str, list of str or dict, optional
+        Known solutions, such as ``"y = exp(-t)"``. Only the outputs that they give are compared.
+        Without one, the truth is a reference solution at the tolerances `rtol` and `atol`.
+    until : float, str or date, optional
+        The end of each run. Default: the model's.
+    show : str or list of str, optional
+        The outputs to compare with the reference solution. Default: every state, at every grid point.
+    params : dict, optional
+        Parameters and starting values.
+    origin : date or str, optional
+        The date of t = 0.
+    rtol, atol : float, default 1e-13 and 1e-20
+        The relative and absolute tolerances of the reference solution.
+    threads : int, optional
+        How many threads a run may use. Default: one for each core.
+
+    Returns
+    -------
+    Convergence
+        The error and the order for each method and number of steps.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> found = km.converge("sir", method="heun", steps=[400, 800])
+    >>> round(found.rows[-1]["order"])
+    2
     """
-    if method is None:
-        method = "rosenbrock" if model.constraints else METHODS
-    methods, counts = list(dict.fromkeys(_several(method))), _step_counts(steps)
-    if not 0 < len(methods) * len(counts) <= MAX_RUNS:
-        raise InputError(f"give at least one method and one number of steps, and at most {MAX_RUNS} pairs")
-    for name in methods:
-        _check_method(name, counts[0])
-    solve = partial(run, model, until=until, params=params or {}, origin=origin, threads=threads)
+    methods, counts = _methods_and_counts(model, method, steps)
+    solve = partial(run, model, until=until, params=params or {}, origin=as_date(origin), threads=threads)
     if exact:
         if show:
             raise InputError("the exact solutions already say which outputs to compare; leave out 'show'")
@@ -121,16 +165,27 @@ def converge(
     return Convergence(rows, model, judge.against, list(dict.fromkeys(judge.warnings)))
 
 
+def _methods_and_counts(model: Model, method: Any, steps: Any) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    if method is None:
+        method = "rosenbrock" if model.constraints else METHODS
+    methods, counts = tuple(dict.fromkeys(_several(method))), _step_counts(steps)
+    if not 0 < len(methods) * len(counts) <= MAX_RUNS:
+        raise InputError(f"give at least one method and one number of steps, and at most {MAX_RUNS} pairs")
+    for name in methods:
+        _check_method(name, counts[0])
+    return methods, counts
+
+
 def _several(given: Any) -> list[Any]:
     return [given] if isinstance(given, str) or np.ndim(given) == 0 else list(given)
 
 
-def _step_counts(steps: Any) -> list[int]:
+def _step_counts(steps: Any) -> tuple[int, ...]:
     counts = [n for item in _several(steps) for n in (number_list(item) if isinstance(item, str) else [item])]
     for count in counts:
-        if not (isinstance(count, int | float | np.number) and count >= 1 and float(count).is_integer()):
+        if not (is_integer(count) and count >= 1):
             raise InputError(f"a number of steps must be a whole number, 1 or more, not {count}")
-    return sorted({int(count) for count in counts})
+    return tuple(sorted({int(count) for count in counts}))
 
 
 def _check_method(name: str, count: int) -> None:
@@ -140,6 +195,7 @@ def _check_method(name: str, count: int) -> None:
 
 
 def _order(before: dict[str, Any], steps: int, error: float | None) -> float | None:
+    """The observed order: LeVeque (2007), Finite Difference Methods for ODEs and PDEs, appendix A.6."""
     if not (error and before["error"]):
         return None
     return (math.log(before["error"]) - math.log(error)) / math.log(steps / before["steps"])

@@ -39,8 +39,8 @@ def with_options(docstring: str | None, options: type, unpacked: Collection[str]
     missing = set(unpacked).difference(*(names for names, _ in kept))
     for group in _groups(options):
         for names, text in entries(sections(group.__doc__).get("Parameters", "")):
-            if not missing.isdisjoint(names):
-                kept.append((names, text))
+            if wanted := [name for name in names if name in missing]:
+                kept.append((wanted, text.replace(", ".join(names), ", ".join(wanted), 1)))
                 missing.difference_update(names)
     parts["Parameters"] = "\n".join(text for _, text in kept)
     return "\n\n".join(f"{name}\n{'-' * len(name)}\n{text}" if name else text for name, text in parts.items())

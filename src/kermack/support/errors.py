@@ -5,19 +5,61 @@ from difflib import get_close_matches
 
 
 class KermackError(Exception):
-    """Any error whose message is meant for the user: it names the place and the remedy."""
+    """Any error whose message is meant for the user: it names the place and the remedy.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> try:
+    ...     km.run("sir", untill=100)
+    ... except km.KermackError as error:
+    ...     print(error)
+    run() has no option 'untill'; did you mean 'until'?
+    """
 
 
 class InputError(KermackError, ValueError):
-    """A model, a file or an option is wrong. The command exits with status 2."""
+    """A model, a file or an option is wrong. It is also a `ValueError`. The command exits with status 2.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> try:
+    ...     km.sensitivity("sir", seed=-1)
+    ... except km.InputError as error:
+    ...     print(error)
+    the seed is -1; give a whole number, 0 or more
+    """
 
 
 class SolveError(KermackError, RuntimeError):
-    """A computation failed. The command exits with status 1."""
+    """A computation failed. It is also a `RuntimeError`. The command exits with status 1.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> try:
+    ...     km.solve(lambda t, y: y**2, (0, 2), [1.0])  # 1 / (1 - t) has a pole at t = 1
+    ... except km.SolveError:
+    ...     print("no solution reaches t = 2")
+    no solution reaches t = 2
+    """
 
 
 class KermackWarning(UserWarning):
-    """A result was computed, and there is something about it that its reader should know."""
+    """A result was computed, and there is something about it that its reader should know.
+
+    The same texts are in the result's `warnings`, so silencing this category loses nothing.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import kermack as km
+    >>> with warnings.catch_warnings(action="ignore", category=km.KermackWarning):
+    ...     found = km.compare("sir", scenario="slower: beta = 0.9 * beta", until=30)
+    >>> any("infection goes on" in warning for warning in found.warnings)
+    True
+    """
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

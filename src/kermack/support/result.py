@@ -61,6 +61,20 @@ class Table:
 
 
 class Result(ABC):
+    """What every result can do: print as tables, show in a notebook, and convert to a dict or a DataFrame.
+
+    Attributes
+    ----------
+    warnings : list of str
+        What a reader of the result should know. Each is also issued as a `KermackWarning`.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> km.run("sir").warnings
+    []
+    """
+
     warnings: list[str]
 
     @abstractmethod
@@ -73,10 +87,33 @@ class Result(ABC):
 
     @abstractmethod
     def to_pandas(self) -> pd.DataFrame:
-        """The main table, as `-o` saves it."""
+        """The main table, as the command's `-o` saves it.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> km.run("sir", at=[0, 10]).to_pandas().shape
+        (2, 4)
+        """
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints: plain lists and numbers, with None for a missing value."""
+        """The whole result, as the command's `--json` prints it.
+
+        Returns
+        -------
+        dict
+            Plain lists, numbers and text, with ISO text for a date and None for a missing value.
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> km.run("sir", at=[0, 10]).to_dict()["t"]
+        [0.0, 10.0]
+        """
         return plain({**self._fields(), "warnings": self.warnings})
 
     def __str__(self) -> str:

@@ -71,12 +71,12 @@ def as_text(value: Any) -> Any:
 def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
     """With a named index as columns, text for names, and dates for timestamps at midnight."""
     frame = frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
-    frame.columns = [str(name) for name in frame.columns]
+    frame = frame.set_axis([str(name) for name in frame.columns], axis="columns")
     for position, dtype in enumerate(frame.dtypes):
         if isinstance(dtype, np.dtype) and dtype.kind == "M":
-            date_fields = frame.iloc[:, position].to_numpy()
-            days = date_fields.astype("datetime64[D]")
-            if np.array_equal(days, date_fields, equal_nan=True):
+            timestamps = frame.iloc[:, position].to_numpy()
+            days = timestamps.astype("datetime64[D]")
+            if np.array_equal(days, timestamps, equal_nan=True):
                 frame.isetitem(position, days.astype(object))
     return frame
 

@@ -15,7 +15,41 @@ from kermack.surveillance.table.cells import as_cell, quoted, text_of
 
 
 class DataOptions(TypedDict, total=False):
-    """How to read a file. Each is the command's option of the same name."""
+    """How to read a file. Each is the command's option of the same name.
+
+    Parameters
+    ----------
+    time : str or list of str, optional
+        The time column, or columns such as ``"YEAR,WEEK"`` and ``"YEAR,MONTH,DAY"``. Default: the
+        column that plainly holds times.
+    time_unit : {"day", "week", "month", "year"}, optional
+        The unit of times that are plain numbers. Default: what the column's name says, else the model's.
+    weeks : {"mmwr", "iso"}, optional
+        How weeks are numbered. MMWR weeks run from Sunday to Saturday, ISO weeks from Monday to Sunday.
+    origin : date or str, optional
+        The date of t = 0. Default: the model's start date, else one period before the first row kept.
+    period : float, optional
+        The reporting period, where the spacing does not show it: in days for dates, else in the file's unit.
+    dated : {"start", "end"}, optional
+        Which day of its period a row carries. Default: the last.
+    weekly : bool, optional
+        Add daily rows into whole weeks: those of `weeks`, else MMWR weeks with a warning.
+    between : pair, optional
+        The first and the last time to keep: numbers, dates or, for a file of weeks, ``"2007-W40"``.
+    where : dict, str or list of str, optional
+        The rows to keep, as ``{"REGION": "Region 5"}`` or ``"REGION=Region 5"``; ``!=`` leaves rows out.
+        Values for one column are alternatives, and different columns must all match.
+    sum : bool, optional
+        Add the rows that share a time.
+    count : bool, optional
+        Count a line list's rows into the daily column ``count``.
+    dayfirst, monthfirst : bool, optional
+        Read 03/04/2020 as 3 April, or as March 4, where the file does not show which.
+    decimal : {"point", "comma"}, optional
+        The decimal mark, where the file does not show it.
+    sheet : str, optional
+        A workbook's sheet, by name or number; or a file in a zip archive.
+    """
 
     time: str | Sequence[str] | None
     time_unit: str | None
@@ -46,7 +80,7 @@ class ReadOptions:
     dated: str | None
     weekly: bool
     between: tuple[str, str] | None
-    where: list[str]
+    where: tuple[str, ...]
     sum: bool
     count: bool
     dayfirst: bool | None  # None: not said
@@ -65,27 +99,21 @@ def checked(given: Mapping[str, Any]) -> ReadOptions:
     if given.get("sum") and given.get("count"):
         raise InputError("--count counts the rows of each day, and --sum adds up their numbers; keep one")
     order_given = given.get("dayfirst") or given.get("monthfirst")
-    time, unit = given.get("time"), given.get("time_unit")
+    time = given.get("time")
     return ReadOptions(
         time=None if time is None else ",".join(_texts(time)),
-        time_unit=None
-        if unit is None
-        else _choice(f"{str(unit).lower().removesuffix('s')}s", "--time-unit", list(DAYS), unit),
+        time_unit=_time_unit(given.get("time_unit")),
         weeks=_choice(given.get("weeks"), "--weeks", ["mmwr", "iso"]),
         origin=_origin(given.get("origin")),
         period=_period(given.get("period")),
         dated=_choice(given.get("dated"), "--dated", ["start", "end"]),
         weekly=bool(given.get("weekly")),
         between=_between(given.get("between")),
-        where=_where(given.get("where")),
+        where=tuple(_where(given.get("where"))),
         sum=bool(given.get("sum")),
         count=bool(given.get("count")),
         dayfirst=bool(given.get("dayfirst")) if order_given else None,
-        decimal=_choice(
-            {".": "point", ",": "comma"}.get(str(mark := given.get("decimal")), mark),
-            "--decimal",
-            ["point", "comma"],
-        ),
+        decimal=_decimal(given.get("decimal")),
         sheet=None if given.get("sheet") is None else str(given["sheet"]),
     )
 
@@ -107,6 +135,17 @@ def _choice(value: Any, option: str, choices: Sequence[str], typed: Any = None) 
     if (word := str(value).strip().lower()) not in choices:
         raise InputError(f"{option} cannot be {quoted(str(typed or value))}; {suggestion(word, choices)}")
     return word
+
+
+def _time_unit(value: Any) -> str | None:
+    if value is None:
+        return None
+    return _choice(f"{str(value).lower().removesuffix('s')}s", "--time-unit", list(DAYS), value)
+
+
+def _decimal(value: Any) -> str | None:
+    word = {".": "point", ",": "comma"}.get(str(value), value)
+    return _choice(word, "--decimal", ["point", "comma"])
 
 
 def _origin(value: Any) -> date | None:

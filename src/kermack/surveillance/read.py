@@ -31,20 +31,37 @@ __all__ = ["Source", "Upload", "columns_of", "data", "read_table"]
 def data(
     source: Source, *, column: str | Sequence[str] | None = None, **options: Unpack[DataOptions]
 ) -> Series:
-    """Read a surveillance file, as it was published, into a series.
+    r"""Read a surveillance file, as it was published, into a series.
 
-    source: a path, "-" for standard input, an open file or a DataFrame.
-    column: a header's text or an expression of columns, such as "diff(confirmed)"; or a list of them.
-        Default: every column of numbers.
-    options: those of `kermack data`, such as time="YEAR,WEEK", weeks="mmwr", where={"REGION": "Region 5"},
-        between=("2007-10-01", "2008-05-31"), sum=True or count=True.
+    Parameters
+    ----------
+    source : str, path, file or DataFrame
+        The table. ``"-"`` is standard input.
+    column : str or list of str, optional
+        A header's text, or an expression of columns such as ``"diff(confirmed)"``. Default: every
+        column of numbers.
+    **options
+        How to read the file.
+
+    Returns
+    -------
+    Series
+        A value of each column for each reporting period. Printing it shows what was understood.
+
+    Examples
+    --------
+    >>> import io
+    >>> import kermack as km
+    >>> file = io.StringIO("date,confirmed\n2020-03-01,2\n2020-03-02,5\n2020-03-03,11\n")
+    >>> km.data(file, column="diff(confirmed)", between=("2020-03-02", None))["diff(confirmed)"]
+    array([3., 6.])
     """
-    settings = checked(options)
+    settings, columns = checked(options), column_texts(column)
     with _naming(source):
         table = open_table(source, sheet=settings.sheet, decimal=settings.decimal)
         rows, chosen_by = select(table, settings.where)
         records = records_of(table, rows, chosen_by, settings)
-        return _series(table, records, column_texts(column), settings, source_name(source))
+        return _series(table, records, columns, settings, source_name(source))
 
 
 def read_table(source: Source, *, sheet: str | None = None, decimal: str | None = None) -> pd.DataFrame:

@@ -24,11 +24,36 @@ _CUMULATIVE_NAME = re.compile(r"cum(?![bc])|kumul|total", re.IGNORECASE)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Series(Result):
-    """What `kermack.data` read.
+    """What `kermack.data` read. ``series["cases"]`` is a column.
 
-    `time` holds the ends of the reporting periods, ascending, as numbers or as `datetime64[D]`, and
-    `since` the end of the period before each. `values` holds a column for each name, with NaN where
-    it is missing. `period` is the usual length of a period: in days if the rows are dated.
+    Attributes
+    ----------
+    time : ndarray
+        The ends of the reporting periods, ascending, as numbers or as ``datetime64[D]``.
+    since : ndarray
+        The end of the period before each.
+    values : dict
+        An array for each column, with NaN where a value is missing.
+    period : float
+        The usual length of a period: in days if the rows are dated.
+    time_name : str
+        The name of the file's time column.
+    time_unit : str or None
+        The unit of `period` and of numeric times, if it is known.
+    dated : bool
+        Whether the times are dates.
+    origin : date or None
+        The date of t = 0 for a model that has none.
+    warnings : list of str
+        What a reader of these numbers should know.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import kermack as km
+    >>> series = km.data(pd.DataFrame({"date": ["2020-03-07", "2020-03-14", "2020-03-21"], "ill": [4, 9, 7]}))
+    >>> series.period, series.origin, series["ill"]
+    (7.0, datetime.date(2020, 2, 29), array([4., 9., 7.]))
     """
 
     time: np.ndarray

@@ -22,6 +22,7 @@ from kermack.language.user_expressions import output, target
 from kermack.model.dates import dated, start_date
 from kermack.model.model import Model
 from kermack.options.dates import as_date
+from kermack.options.numbers import as_seed
 from kermack.simulation.diagnostics.explain import moment
 from kermack.simulation.engine.batch import Batch, BatchRequest, ParameterColumn
 from kermack.simulation.outputs.spec import OutputSpec, shown
@@ -30,7 +31,7 @@ from kermack.simulation.settings import Settings, SolverOptions
 from kermack.simulation.simulator import Simulator
 from kermack.simulation.times import check_size, output_times
 from kermack.studies.compare.result import Comparison, Outcome
-from kermack.studies.compare.scenarios import BASELINE, EXAMPLE, Scenario, Scenarios, read_scenarios
+from kermack.studies.compare.scenarios import BASELINE, EXAMPLE, Changes, Scenario, Scenarios, read_scenarios
 from kermack.support.errors import InputError, KermackError, SolveError, listing
 from kermack.support.progress import task
 
@@ -52,31 +53,62 @@ def compare(
     seed: int | None = None,
     **solver: Unpack[SolverOptions],
 ) -> Comparison:
-    """Compare scenarios, or other models, with `model`: peaks, their times, final sizes and cases averted.
+    """Compare scenarios, or other models, with a baseline: peaks, final sizes and cases averted.
 
-    scenario: {"distancing": {"beta": 0.2}}, or texts such as "distancing: beta = beta / 2".
-    show: the outputs whose peaks are compared. Default: the number infected.
-    cases: an expression whose last value is the final size. Default: the total of new infections.
-    With a fit for `model`, each scenario runs on the same plausible parameter sets, which `seed`
-    chooses, and every number has a 95% interval.
+    Parameters
+    ----------
+    model : Model, Fit, str or path
+        The baseline: a model, a fit, the file of either, or a built-in name. With a fit, every scenario
+        runs on the same plausible parameter sets, and every number has a 95% interval.
+    *others : Model, str or path
+        Other models to compare with the first.
+    scenario : dict, str or list of str, optional
+        Changes to the first model, by name: ``{"distancing": {"beta": 0.2}}``, or texts such as
+        ``"distancing: beta = beta / 2"``.
+    cases : str, optional
+        An expression whose last value is the final size. Default: the total of new infections.
+    until : float, str or date, optional
+        The end of every run. Default: the latest end that any of the models has.
+    at : list or str, optional
+        The times of the curves, such as ``"0:7:70"``. Peaks are found between these times too.
+    show : str or list of str, optional
+        The outputs whose peaks are compared. Default: the number infected.
+    params : dict, optional
+        Parameters and starting values for every scenario, set before its own changes.
+    origin : date or str, optional
+        The date of t = 0.
+    seed : int, optional
+        Chooses the parameter sets of a fit.
+    rtol : float, optional
+        The relative tolerance. Default: 1e-8, as a difference has fewer correct digits than either run.
+        A fit brings its own solver options, unless any is given here.
+    **solver
+        The solver's other options.
+
+    Returns
+    -------
+    Comparison
+        A row for each scenario and output, and the curves.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> found = km.compare("sir", scenario="distancing: beta = 0.8 * beta", until=1000)
+    >>> [(row["scenario"], round(row["final_size"])) for row in found.rows]
+    [('baseline', 940), ('distancing', 878)]
     """
     fit = model if isinstance(model, Fit) else None
-    settings = Settings(**{"rtol": TOLERANCE, **(fit._job.solver if fit and not solver else {}), **solver})
-    if settings.stochastic:
-        raise InputError(
-            f"compare follows the equations, and {settings.method} is stochastic; leave out --method, or use "
-            "'run --replicates' with --set for each scenario"
-        )
-    scenarios = _scenarios(_baseline(model, origin, seed), others, scenario, {} if params is None else params)
+    options = _Options.of(fit, scenario, params, origin, seed, solver)
+    scenarios = _scenarios(_baseline(model, options), others, options)
     arms: dict[str, _Arm] = {}
     for name, each in scenarios.items():
         with _about(name):
-            arms[name] = _Arm.of(each, show, cases, settings, next(iter(arms.values()), None))
+            arms[name] = _Arm.of(each, show, cases, options.settings, next(iter(arms.values()), None))
     times, end = _times(list(arms.values()), until, at)
-    outcomes, warnings = (
-        {},
-        _fit_warnings(fit) + [warning for each in scenarios.values() for warning in each.model.warnings],
-    )
+    outcomes = {}
+    warnings = _fit_warnings(fit) + [
+        warning for each in scenarios.values() for warning in each.model.warnings
+    ]
     with task("Comparing", len(arms)) as progress:
         for name, arm in arms.items():
             with _about(name):
@@ -91,6 +123,40 @@ def compare(
     return Comparison(times, end, outcomes, list(dict.fromkeys(warnings)))
 
 
+@dataclass(frozen=True)
+class _Options:
+    """The options that can be checked without a model. Times and outputs are read against each model."""
+
+    changes: Mapping[str, Changes]  # by scenario
+    params: Changes
+    origin: date | None
+    seed: int | None
+    settings: Settings
+
+    @classmethod
+    def of(
+        cls, fit: Fit | None, scenario: Scenarios, params: Any, origin: Any, seed: Any, solver: SolverOptions
+    ) -> _Options:
+        inherited = fit._job.solver if fit and not solver else {}
+        settings = Settings(**{"rtol": TOLERANCE, **inherited, **solver})
+        if settings.stochastic:
+            raise InputError(
+                f"compare follows the equations, and {settings.method} is stochastic; leave out --method, "
+                "or use 'run --replicates' with --set for each scenario"
+            )
+        if seed is not None and fit is None:
+            raise InputError("--seed chooses the parameter sets of a saved fit, and a plain model has none")
+        if params is not None and not isinstance(params, Mapping):
+            raise InputError("params must be a dict of names and values, such as {'beta': 0.4}")
+        return cls(
+            changes=read_scenarios(scenario),
+            params=params or {},
+            origin=as_date(origin),
+            seed=None if seed is None else as_seed(seed),
+            settings=settings,
+        )
+
+
 @contextmanager
 def _about(name: str) -> Iterator[None]:
     try:
@@ -99,18 +165,15 @@ def _about(name: str) -> Iterator[None]:
         raise (InputError if isinstance(error, InputError) else SolveError)(f"in '{name}': {error}") from None
 
 
-def _baseline(source: Model | Fit, origin: date | str | None, seed: int | None) -> Scenario:
+def _baseline(source: Model | Fit, options: _Options) -> Scenario:
+    origin = options.origin
     if not isinstance(source, Fit):
-        if seed is not None:
-            raise InputError("--seed chooses the parameter sets of a saved fit, and a plain model has none")
-        return Scenario(dated(source, as_date(origin)), {}, {})
-    if origin is not None and source.origin not in (None, as_date(origin)):
+        return Scenario(dated(source, origin), (), {})
+    if origin is not None and source.origin not in (None, origin):
         raise InputError(f"the fit has t = 0 on {source.origin}; leave out --origin")
-    if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
-        raise InputError(f"the seed is {seed!r}; give a whole number, 0 or more")
-    draws = source._draws(seed) if source.intervals else {}
+    draws = source._draws(options.seed) if source.intervals else {}
     varied = {name: np.append(best, draws.get(name, [])) for name, best in source.estimates.items()}
-    return Scenario(dated(source.model, source.origin or as_date(origin)), dict(source._job.params), varied)
+    return Scenario(dated(source.model, source.origin or origin), tuple(source._job.params.items()), varied)
 
 
 def _fit_warnings(fit: Fit | None) -> list[str]:
@@ -124,18 +187,16 @@ def _fit_warnings(fit: Fit | None) -> list[str]:
     return warnings
 
 
-def _scenarios(base: Scenario, others: Sequence[Any], given: Scenarios, params: Any) -> dict[str, Scenario]:
+def _scenarios(base: Scenario, others: Sequence[Any], options: _Options) -> dict[str, Scenario]:
     """The baseline first. Each scenario changes the first model; `params` and a fit's values hold for all."""
-    if not isinstance(params, Mapping):
-        raise InputError("params must be a dict of names and values, such as {'beta': 0.4}")
-    changes, models = read_scenarios(given), [base.model, *(_beside(base.model, other) for other in others)]
-    names = (
-        _model_names(models) if others and BASELINE not in changes else [BASELINE, *_model_names(models)[1:]]
-    )
+    changes, models = options.changes, [base.model, *(_beside(base.model, other) for other in others)]
+    names = _model_names(models)
+    if not others or BASELINE in changes:
+        names[0] = BASELINE
     found = {}
     for name, model in zip(names, models, strict=True):
         with _about(name):
-            found[name] = replace(base, model=model).changed(params)
+            found[name] = replace(base, model=model).changed(options.params)
     common = found[names[0]]
     for name, change in changes.items():
         if name in found and name != BASELINE:

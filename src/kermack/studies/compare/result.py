@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -77,11 +76,34 @@ class Outcome:
 class Comparison(Result):
     """What `kermack.compare` found.
 
-    rows: a dict for each scenario and output, the baseline first. It holds the output's `peak`, `peak_time`
-        and `final` value, the scenario's `final_size`, and against the baseline `cases_averted`,
-        `share_averted`, `peak_change`, `peak_delay` and `final_change`. After a fit, its `intervals`
-        give (low, high) for each of these.
-    t, values: the curves, as {scenario: {output: array}}.
+    Attributes
+    ----------
+    rows : list of dict
+        One for each `scenario` and `output`, the baseline first. A row holds the output's `peak`,
+        `peak_time` and `final` value, the scenario's `final_size`, and, against the baseline,
+        `cases_averted`, `share_averted`, `peak_change`, `peak_delay` and `final_change`. With an origin
+        it has a `peak_date`. After a fit, its `intervals` give (low, high) for each number.
+    baseline : str
+        The name of the scenario that the others are measured against.
+    t : ndarray
+        The times of the curves.
+    values : dict
+        The curves, as ``{scenario: {output: array}}``.
+    model : Model
+        The baseline's model.
+    origin : date or None
+        The date of t = 0.
+    warnings : list of str
+        What a reader of these numbers should know.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> found = km.compare("sir", scenario="distancing: beta = 0.8 * beta", until=1000)
+    >>> found.baseline, list(found.values["distancing"])
+    ('baseline', ['infected'])
+    >>> found.rows[1]["peak_delay"] > 0
+    True
     """
 
     def __init__(
@@ -187,9 +209,9 @@ class Comparison(Result):
 
 
 def _interval(values: np.ndarray) -> tuple[float, float]:
-    with warnings.catch_warnings(
-        action="ignore", category=RuntimeWarning
-    ):  # all are NaN where no case is counted
+    if np.isnan(values).all():  # as where no case is counted
+        return np.nan, np.nan
+    with np.errstate(invalid="ignore"):
         low, high = np.nanquantile(values, ENDS)
     return float(low), float(high)
 
@@ -206,6 +228,6 @@ def _cell(row: Mapping[str, Any], key: str) -> float | str:
 
 
 def _brief(number: float) -> str:
-    return (
-        "-" if np.isnan(number) else f"{number:.0f}" if 1e3 <= abs(number) < 1e12 else f"{number + 0.0:.4g}"
-    )
+    if np.isnan(number):
+        return "-"
+    return f"{number:.0f}" if 1e3 <= abs(number) < 1e12 else f"{number + 0.0:.4g}"

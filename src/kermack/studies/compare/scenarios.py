@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from kermack.expressions.tree import names
 from kermack.language.user_expressions import constant, target
 from kermack.model.model import Model
 from kermack.model.queries import dependents, element_name
-from kermack.options.splitting import split
+from kermack.options.splitting import assignment, several, split
 from kermack.simulation.engine.batch import ParameterColumn
 from kermack.simulation.parameters import over_runs
 from kermack.simulation.values import overrides
@@ -21,54 +21,67 @@ from kermack.support.errors import InputError
 BASELINE = "baseline"
 EXAMPLE = '--scenario "distancing: beta = 0.2, gamma = 0.125"'
 
+Override = tuple[str, Any]
 Changes = Mapping[str, Any]
 Scenarios = str | Sequence[str] | Mapping[str, Changes | str] | None
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """`varied` has an array for each value that differs between parameter sets, with the best set first."""
+    """A model with its overrides, in the order in which they apply; a name may be set more than once.
+
+    `varied` has an array for each value that differs between parameter sets, with the best set first.
+    """
 
     model: Model
-    params: dict[str, Any]
-    varied: dict[str, np.ndarray]
+    overrides: tuple[Override, ...]
+    varied: Mapping[str, np.ndarray]
 
     def changed(self, changes: Changes) -> Scenario:
         """As with --set, a value may read the parameters as the changes before it leave them."""
-        params, varied = dict(self.params), dict(self.varied)
+        scenario = self
         for name, value in changes.items():
-            if columns := Scenario(self.model, params, varied)._columns(name, value):
-                varied = {key: old for key, old in varied.items() if key not in columns} | columns
+            if columns := scenario._columns(name, value):
+                others = {key: old for key, old in scenario.varied.items() if key not in columns}
+                scenario = replace(scenario, varied=others | columns)
             else:
-                params[_unlike(name, params)] = value
-        return Scenario(self.model, params, varied)
+                scenario = replace(scenario, overrides=(*scenario.overrides, (name, value)))
+        return scenario
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return _as_params(self.overrides)
 
     @property
     def best(self) -> dict[str, Any]:
-        return self.params | {_unlike(name, self.params): float(v[0]) for name, v in self.varied.items()}
+        """`params`, and then the best parameter set."""
+        return _as_params([*self.overrides, *((name, float(sets[0])) for name, sets in self.varied.items())])
 
     def _columns(self, name: str, value: Any) -> dict[str, np.ndarray]:
         """The change in each parameter set, if it reads or replaces something that differs between them."""
-        model, whole = self.model, target(self.model, name)[0]
-        numbers = overrides(model, {**self.params, _unlike(name, self.params): value})[whole]
+        model, parameter = self.model, target(self.model, name)[0]
+        numbers = overrides(model, _as_params([*self.overrides, (name, value)]))[parameter]
         columns = [ParameterColumn(*target(model, key), values) for key, values in self.varied.items()]
         uncertain = {column.name for column in columns}
         if columns and isinstance(value, str) and not value.strip().startswith("["):
             expr = constant(model, value)
             if not names(expr).isdisjoint(dependents(model, uncertain)):
                 return {name: over_runs(model, expr, overrides(model, self.params), columns)}
-        if whole not in uncertain:
+        if parameter not in uncertain:
             return {}
         positions, count = target(model, name)[1], len(columns[0].values)
         chosen = np.ndindex(numbers.shape) if positions is None else [positions]
-        return {element_name(model, whole, at): np.full(count, numbers[at]) for at in chosen}
+        return {element_name(model, parameter, at): np.full(count, numbers[at]) for at in chosen}
 
 
-def _unlike(name: str, params: Changes) -> str:
-    """Another spelling of `name`, so that a second setting follows the first and does not replace it."""
-    while name in params:
-        name += " "
-    return name
+def _as_params(ordered: Iterable[Override]) -> dict[str, Any]:
+    """As a simulator takes them. A dict holds a key once, so a name that is set again gains a space."""
+    params: dict[str, Any] = {}
+    for name, value in ordered:
+        while name in params:
+            name += " "
+        params[name] = value
+    return params
 
 
 def read_scenarios(given: Scenarios) -> dict[str, Changes]:
@@ -86,7 +99,9 @@ def _named(given: Scenarios) -> Iterator[tuple[str, Any]]:
     if isinstance(given, Mapping):
         yield from ((str(name), changes) for name, changes in given.items())
         return
-    for text in () if given is None else given if isinstance(given, list | tuple) else [given]:
+    if isinstance(given, set):
+        raise InputError(f"a set of scenarios has no order; give a list of texts, each as in {EXAMPLE}")
+    for text in several(given):
         name, *rest = split(text, ":") if isinstance(text, str) else [""]
         if not rest or not name.strip():
             raise InputError(f"the scenario {text!r} needs a name, a colon and its changes, as in {EXAMPLE}")
@@ -95,13 +110,16 @@ def _named(given: Scenarios) -> Iterator[tuple[str, Any]]:
 
 def _changes(scenario: str, text: str) -> dict[str, str]:
     changes: dict[str, str] = {}
-    for item in split(text, ",") if text.strip() or scenario != BASELINE else ():
-        name, *rest = (side.strip() for side in split(item, "="))
-        if len(rest) != 1 or not name or not rest[0]:
+    if scenario == BASELINE and not text.strip():
+        return changes
+    for item in split(text, ","):
+        sides = assignment(item)
+        if not sides or len(split(item, "=")) > 2:
             raise InputError(
                 f"scenario '{scenario}' has '{item.strip()}' where it needs NAME = VALUE, as in {EXAMPLE}"
             )
+        name, value = sides
         if name in changes:
             raise InputError(f"scenario '{scenario}' sets '{name}' twice; keep one")
-        changes[name] = rest[0]
+        changes[name] = value
     return changes

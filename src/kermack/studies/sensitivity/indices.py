@@ -17,7 +17,10 @@ class Estimates(NamedTuple):
 
 
 def sobol_points(dimensions: int, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Saltelli's design in the unit cube, as [dimension][point]: A, B, then A with each row from B."""
+    """Saltelli's design in the unit cube, as [dimension][point]: A, B, then A with each row from B.
+
+    Saltelli et al. (2010), Computer Physics Communications 181:259-270, on Sobol's (1967) sequence.
+    """
     a, b = stats.qmc.Sobol(2 * dimensions, rng=rng).random(count).T.reshape(2, dimensions, count)
     points = np.tile(a[:, None], (1, dimensions + 2, 1))
     points[:, 1] = b
@@ -31,6 +34,8 @@ def sobol(values: np.ndarray, dimensions: int) -> tuple[Estimates, Estimates]:
     Each index is a ratio of two means, so the delta method gives its standard error in one pass, where
     SciPy's bootstrap takes a time that grows with the square of the sample. Both treat the points as
     independent, which makes the intervals cautious.
+
+    Saltelli et al. (2010), Table 2, estimators (b) and (f); the total index is Jansen's (1999).
     """
     blocks = values.reshape(len(values), dimensions + 2, -1).transpose(1, 0, 2)
     blocks = (blocks - blocks[:2].mean(axis=(0, 2))[:, None]) / blocks[:2].std(axis=(0, 2))[:, None]
@@ -49,7 +54,10 @@ def sobol(values: np.ndarray, dimensions: int) -> tuple[Estimates, Estimates]:
 
 
 def latin_points(dimensions: int, count: int, rng: np.random.Generator) -> np.ndarray:
-    """A Latin hypercube in the unit cube, as [dimension][point]."""
+    """A Latin hypercube in the unit cube, as [dimension][point].
+
+    McKay, Beckman and Conover (1979), Technometrics 21:239-245.
+    """
     return stats.qmc.LatinHypercube(dimensions, rng=rng).random(count).T
 
 
@@ -57,6 +65,8 @@ def partial_rank_correlations(points: np.ndarray, values: np.ndarray) -> tuple[E
     """With intervals by Fisher's transformation, and two-sided p-values.
 
     A partial correlation follows from its coefficient's t statistic, so one regression gives them all.
+
+    Marino, Hogue, Ray and Kirschner (2008), Journal of Theoretical Biology 254:178-196.
     """
     dimensions, count = points.shape
     x, y = (stats.rankdata(rows, axis=1) / count - (count + 1) / (2 * count) for rows in (points, values))

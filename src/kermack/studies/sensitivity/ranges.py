@@ -12,6 +12,7 @@ from kermack.language.user_expressions import target
 from kermack.model.evaluate import constant_value
 from kermack.model.model import Model, Parameter
 from kermack.model.queries import definition, element_name, elements
+from kermack.options.ranges import range_ends
 from kermack.options.splitting import assignment
 from kermack.simulation.simulator import Simulator
 from kermack.simulation.values import as_number
@@ -19,13 +20,14 @@ from kermack.support.errors import InputError
 
 MAX_PARAMETERS = 200
 
+Varied = tuple[tuple[str, Any], ...]  # each name and its range, still unread; None takes the model's bounds
 Ranges = dict[str, tuple[float, float]]
 
 
-def read_ranges(simulator: Simulator, vary: Any) -> Ranges:
+def read_ranges(simulator: Simulator, vary: Varied | None) -> Ranges:
     """Each element of a stratified name varies by itself."""
     model, ranges = simulator.model, {}
-    chosen = [(part.name, None) for part in model.parameters if part.bounds] if vary is None else _pairs(vary)
+    chosen = tuple((part.name, None) for part in model.parameters if part.bounds) if vary is None else vary
     for text, given in chosen:
         name, positions = target(model, text)
         ends, fixed = _ends(model, text, given), simulator.given.get(name) if vary is None else None
@@ -44,13 +46,15 @@ def read_ranges(simulator: Simulator, vary: Any) -> Ranges:
     return ranges
 
 
-def _pairs(vary: Any) -> list[tuple[str, Any]]:
+def parse_vary(vary: Any) -> Varied | None:
+    if vary is None:
+        return None
     if isinstance(vary, Mapping):
-        return list(vary.items())
+        return tuple(vary.items())
     texts = [vary] if isinstance(vary, str) else vary
     if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
         raise InputError("vary takes names and ranges, as ['beta', 'gamma=0.1..0.3'] or {'beta': (0.2, 0.5)}")
-    return [assignment(text) or (text, None) for text in texts]
+    return tuple(assignment(text) or (text, None) for text in texts)
 
 
 def _ends(model: Model, text: str, given: Any) -> tuple[float, float]:
@@ -58,8 +62,8 @@ def _ends(model: Model, text: str, given: Any) -> tuple[float, float]:
     if given is None and isinstance(part, Parameter) and part.bounds:
         low, high = (constant_value(model, end, {}) for end in part.bounds)
     else:
-        ends = [end.strip() for end in given.split("..")] if isinstance(given, str) else given
-        if not isinstance(ends, list | tuple | np.ndarray) or np.shape(ends) != (2,) or "" in list(ends):
+        ends = range_ends(given)
+        if ends is None or any(end is None or np.ndim(end) for end in ends):
             raise InputError(f"'{text}' needs a range with both ends, as in --vary {text}=0.1..0.5")
         try:
             low, high = (as_number(model, end) for end in ends)

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
-from numbers import Integral
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 from kermack.language.user_expressions import target
 from kermack.model.model import Model
+from kermack.options.dates import as_date
+from kermack.options.numbers import as_seed
 from kermack.simulation.engine.batch import ParameterColumn
 from kermack.simulation.ensemble.chunks import Ensemble, Tally
 from kermack.simulation.ensemble.design import Design
@@ -22,91 +23,14 @@ from kermack.simulation.simulator import Simulator
 from kermack.simulation.times import check_size
 from kermack.solvers.runtime.abi import OUTCOME, Status
 from kermack.studies.sensitivity import indices
-from kermack.studies.sensitivity.ranges import Ranges, read_ranges
+from kermack.studies.sensitivity.ranges import parse_vary, read_ranges
+from kermack.studies.sensitivity.result import MEASURES, Sensitivity
 from kermack.support.errors import InputError, SolveError, listing
-from kermack.support.result import Result, Table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 SAMPLES, MIN_SAMPLES, MAX_SAMPLES = 4096, 16, 1 << 24
-MAX_OUTPUTS, SHOWN_OUTPUTS = 10_000, 12
+MAX_OUTPUTS = 10_000
 NOISE = 10  # an output that varies by less than so many tolerances is constant
 WIDE = 0.3  # an interval of a Sobol index that is wider says little
-MEASURES = ("first_order", "total_order", "prcc")
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class Sensitivity(Result):
-    """`first_order["peak I"]["beta"]` is the share of that output's variance that beta alone causes, and
-    `total_order` adds its interactions. `prcc` holds the partial rank correlations, with their `p_value`.
-
-    `intervals["prcc"]["peak I"]["beta"]` is a 95% interval, and so for the two indices. All are NaN for an
-    output that is constant or undefined. `ranges` holds what was varied.
-    """
-
-    model: Model
-    ranges: Ranges
-    first_order: dict[str, dict[str, float]]
-    total_order: dict[str, dict[str, float]]
-    prcc: dict[str, dict[str, float]]
-    p_value: dict[str, dict[str, float]]
-    intervals: dict[str, dict[str, dict[str, tuple[float, float]]]]
-    samples: int
-    runs: int
-    seed: int
-    warnings: list[str]
-
-    @property
-    def _varying(self) -> list[str]:
-        return [output for output, row in self.prcc.items() if not math.isnan(next(iter(row.values())))]
-
-    def _ranked(self, output: str) -> list[str]:
-        return sorted(self.ranges, key=lambda name: -self.total_order[output][name])
-
-    def to_pandas(self) -> pd.DataFrame:
-        """A row for each output and parameter."""
-        import pandas as pd
-
-        rows = []
-        for output in self.prcc:
-            for name in self.ranges:
-                row: dict[str, Any] = {"output": output, "parameter": name}
-                for measure in MEASURES:
-                    row[measure] = getattr(self, measure)[output][name]
-                    row[f"{measure}_low"], row[f"{measure}_high"] = self.intervals[measure][output][name]
-                rows.append(row | {"p_value": self.p_value[output][name]})
-        return pd.DataFrame(rows)
-
-    def _fields(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("model", "warnings")}
-
-    def _sections(self) -> list[Table | str]:
-        lows, highs = zip(*self.ranges.values(), strict=True)
-        title = f"{self.model.title}\nVaried independently and uniformly".strip()
-        sections: list[Table | str] = [Table({"name": list(self.ranges), "from": lows, "to": highs}, title)]
-        for output in self._varying[:SHOWN_OUTPUTS]:
-            names = self._ranked(output)
-            columns = {
-                heading: [self._cell(measure, output, name) for name in names]
-                for heading, measure in zip(("first order", "total", "PRCC"), MEASURES, strict=True)
-            }
-            sections.append(Table({output: names, **columns}))
-        notes = [
-            "First order: the share of an output's variance that a parameter causes alone. Total: with its "
-            "interactions.",
-            "PRCC: the direction and steadiness of its effect, from -1 to 1. In brackets are 95% intervals.",
-            f"{self.samples:,} samples took {self.runs:,} runs, with seed {self.seed}.",
-        ]
-        if flat := [output for output in self.prcc if output not in set(self._varying)]:
-            notes.append(f"Left out, as constant or undefined: {listing(flat)}.")
-        if len(self._varying) > SHOWN_OUTPUTS:
-            notes.append(f"All {len(self._varying):,} outputs are in -o FILE and --json.")
-        return [*sections, "\n".join(notes)]
-
-    def _cell(self, measure: str, output: str, name: str) -> str:
-        low, high = self.intervals[measure][output][name]
-        return f"{getattr(self, measure)[output][name]: z.3f} ({low:z.3f} to {high:z.3f})"
 
 
 def sensitivity(
@@ -124,20 +48,57 @@ def sensitivity(
     scheduler: Any = None,
     **solver: Unpack[SolverOptions],
 ) -> Sensitivity:
-    """Sobol indices and Latin-hypercube partial rank correlations, with each parameter uniform on its range.
+    """Find which parameters decide the outcomes: Sobol indices and partial rank correlations.
 
-    vary: names and ranges, as ["beta", "I=1..50"] or {"beta": (0.2, 0.5)}. A name alone takes the model's
-        bounds. Default: every parameter that has bounds and is not in `params`.
-    summary: the outcomes, as in `sweep`. Default: "peak,final"; or, with `at`, the outputs at those times.
-    samples: rounded up to a power of two. With d names, there are (d + 3) runs for each sample.
+    Each parameter is uniform on its range, and independent of the others. If any run fails, so does the
+    analysis, since leaving runs out would bias the indices.
 
-    The other options are those of `sweep`. If any run fails, so does the analysis.
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, its file, or a built-in name.
+    vary : dict, str or list of str, optional
+        Names and ranges, as ``["beta", "I=1..50"]`` or ``{"beta": (0.2, 0.5)}``. A name alone takes the
+        model's bounds. Default: every parameter that has bounds and is not in `params`.
+    summary : str or list of str, optional
+        The outcomes, as in `sweep`. Default: ``"peak,final"``; or, with `at`, the outputs at those times.
+    samples : int, default 4096
+        Rounded up to a power of two. With d names, there are d + 3 runs for each sample.
+    seed : int, default 0
+        Chooses the samples.
+    until : float, str or date, optional
+        The end of each run. Default: the model's.
+    at : list or str, optional
+        The times at which the outputs are the outcomes.
+    show : str or list of str, optional
+        The outputs, as expressions. Default: the states.
+    params : dict, optional
+        Parameters and starting values that are the same in every run.
+    origin : date or str, optional
+        The date of t = 0.
+    scheduler : Dask client or str, optional
+        A client, or a scheduler's address, whose workers solve the runs.
+    **solver
+        The solver's options.
+
+    Returns
+    -------
+    Sensitivity
+        Each index for each outcome and parameter, with a 95% interval.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> found = km.sensitivity("sir", ["beta=0.3..0.6", "I=1..2"], show="I", summary="peak", samples=1024)
+    >>> {name: round(index, 1) for name, index in found.total_order["peak I"].items()}
+    {'beta': 1.0, 'I': 0.0}
     """
-    simulator = Simulator(model, show, params=params, origin=origin, settings=Settings(**solver))
-    if simulator.settings.stochastic:
+    settings, seed, varied, origin = Settings(**solver), as_seed(seed), parse_vary(vary), as_date(origin)
+    if settings.stochastic:
         raise InputError("sensitivity would mistake chance for interactions; use a method such as auto")
-    ranges = read_ranges(simulator, vary)
-    count, rng = _count(samples, len(ranges)), _generator(seed)
+    simulator = Simulator(model, show, params=params, origin=origin, settings=settings)
+    ranges = read_ranges(simulator, varied)
+    count, rng = _count(samples, len(ranges)), np.random.default_rng(seed)
     check_size(count * (len(ranges) + 3) * len(ranges), "use fewer --samples, or --vary fewer names")
     latin = indices.latin_points(len(ranges), count, rng)
     points = np.hstack([latin, indices.sobol_points(len(ranges), count, rng)])
@@ -161,9 +122,9 @@ def sensitivity(
         )
 
     def named(found: np.ndarray) -> dict[str, dict[str, Any]]:
-        whole = np.full((len(outputs), *found.shape[1:]), np.nan)
-        whole[usable] = found
-        rows = ([tuple(x) if isinstance(x, list) else x for x in row] for row in whole.tolist())
+        padded = np.full((len(outputs), *found.shape[1:]), np.nan)
+        padded[usable] = found
+        rows = ([tuple(x) if isinstance(x, list) else x for x in row] for row in padded.tolist())
         return {
             output: dict(zip(ranges, row, strict=True)) for output, row in zip(outputs, rows, strict=True)
         }
@@ -173,7 +134,7 @@ def sensitivity(
         model=simulator.model, ranges=ranges, p_value=named(p_value),
         first_order=named(first.value), total_order=named(total.value), prcc=named(prcc.value),
         intervals={name: named(np.dstack([found.low, found.high])) for name, found in measures.items()},
-        samples=count, runs=points.shape[1], seed=int(seed), warnings=warnings,
+        samples=count, runs=points.shape[1], seed=seed, warnings=warnings,
     )  # fmt: skip
 
 
@@ -229,9 +190,3 @@ def _count(samples: Any, dimensions: int) -> int:
     ):
         raise InputError(f"samples must be a number from {fewest} to {MAX_SAMPLES:,}, not {samples!r}")
     return 1 << (math.ceil(samples) - 1).bit_length()
-
-
-def _generator(seed: Any) -> np.random.Generator:
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"the seed is {seed!r}; give a whole number, 0 or more")
-    return np.random.default_rng(int(seed))

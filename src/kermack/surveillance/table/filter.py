@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from kermack.surveillance.table.cells import folded, quoted, readings, text_of
 from kermack.surveillance.table.raw_table import RawTable, distinct
 
 
-def select(table: RawTable, conditions: list[str]) -> tuple[np.ndarray, set[int]]:
+def select(table: RawTable, conditions: Sequence[str]) -> tuple[np.ndarray, set[int]]:
     """The rows that meet the conditions, and the columns that these name.
 
     Values for one column are alternatives; conditions on different columns must all hold.

@@ -87,19 +87,19 @@ def _mark(table: RawTable, cells: list[Cell], whole: np.ndarray, where: Callable
         return table.decimal
     if mark := proven_mark(cells):
         return mark
-    doubtful = next((position for position, cell in enumerate(cells) if _is_doubtful(cell)), None)
-    if doubtful is None:
+    ambiguous = next((position for position, cell in enumerate(cells) if _is_ambiguous(cell)), None)
+    if ambiguous is None:
         return "point"
     column = distinct(whole)[1]
     if mark := proven_mark(column):
         return mark
     texts = [text_of(cell) for cell in column if isinstance(cell, str)]
-    cell = text_of(cells[doubtful])
+    cell = text_of(cells[ambiguous])
     as_decimal, as_thousands = MARKS if "." in cell else MARKS[::-1]
     bare = [text for text in texts if text.isdecimal() and text != "0"]
     # 998 beside 1.200: a writer of decimals would have put 998.000, or else 1.2.
     grouped = (
-        bool(bare) and max(map(len, bare)) <= 3 and any(_is_doubtful(t) and t.endswith("0") for t in texts)
+        bool(bare) and max(map(len, bare)) <= 3 and any(_is_ambiguous(t) and t.endswith("0") for t in texts)
     )
     samples = (table.sample(position) for position in range(min(len(table.names), 200)))
     others = table.marks | {mark for sample in samples if (mark := proven_mark(sample))}
@@ -111,7 +111,7 @@ def _mark(table: RawTable, cells: list[Cell], whole: np.ndarray, where: Callable
     if not others and "," in cell and (table.separator == "," or (grouped and table.separator is None)):
         return "point"
     point, comma = readings(cell)
-    warning = f"{where(doubtful)}: {quoted(cell)} is {point:g} with a decimal point"
+    warning = f"{where(ambiguous)}: {quoted(cell)} is {point:g} with a decimal point"
     warning += f" and {comma:g} with a decimal comma"
     if not others and "." in cell and not grouped and table.separator != ";":
         if bare and max(map(len, bare)) <= 3:
@@ -122,6 +122,6 @@ def _mark(table: RawTable, cells: list[Cell], whole: np.ndarray, where: Callable
     raise InputError(f"{warning}, and the file does not show which; give --decimal point or --decimal comma")
 
 
-def _is_doubtful(cell: Cell) -> bool:
+def _is_ambiguous(cell: Cell) -> bool:
     point, comma = readings(text_of(cell)) if isinstance(cell, str) else (None, None)
     return point is not None and comma is not None and point != comma

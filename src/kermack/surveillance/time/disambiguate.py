@@ -188,18 +188,18 @@ def _check_short_years(column: DistinctLabels, form: str, options: ReadOptions) 
     ]
     years = {fields.year % 100 for _, fields in short}
     if form == "week":
-        doubtful = False
+        ambiguous = False
     elif form == "month":
         months = np.unique([12 * fields.year + fields.first for _, fields in short])
-        doubtful = max(years) <= 31 and not (len(months) > 1 and np.median(np.diff(months)) <= 3)
+        ambiguous = max(years) <= 31 and not (len(months) > 1 and np.median(np.diff(months)) <= 3)
     else:
         leading = {fields.first if fields.form == "either" else fields.second for _, fields in short}
-        doubtful = (
+        ambiguous = (
             max(years) <= 31
             and len(years) > max(2 * len(leading), len(short) / 12)
             and options.dayfirst is None
         )
-    if doubtful:
+    if ambiguous:
         position = short[0][0]
         raise InputError(
             f"{column.place(position)}: the end of {quoted(column.texts[position])} "
