@@ -1,96 +1,43 @@
-"""Exact derivatives by the chain rule."""
+"""Exact derivatives by the chain rule, in forward mode (Griewank and Walther 2008, chapter 3)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from kermack.expressions.simplify import add, choose, div, mul, neg, sub
-from kermack.expressions.tree import COMPARISONS, ONE, ZERO, Call, Expr, Name, Number, Sum, call
+from kermack.expressions.functions import FUNCTIONS
+from kermack.expressions.simplify import choose
+from kermack.expressions.tree import ZERO, Call, Expr, Name, Sum, call, fold
 
-_FLAT = COMPARISONS | {"and", "or", "not", "floor", "near"}
+_FLAT = {name for name, function in FUNCTIONS.items() if function.derivative is None} | {"near"}
 _FLAT |= {"sign", "segment", "lookup", "whole", "finite"}  # of lowered programs
-_LINEAR = frozenset({"laplacian", "mean", "integral"})
 
 
 def derivative(expr: Expr, of: Callable[[Name], Expr]) -> Expr:
     """The derivative of `expr`, where `of` gives each name's. Jumps count for nothing."""
-    done: dict[int, Expr] = {}
 
-    def visit(node: Expr) -> Expr:
-        if id(node) not in done:
-            done[id(node)] = differentiate(node)
-        return done[id(node)]
-
-    def differentiate(node: Expr) -> Expr:
+    def differentiate(node: Expr, changes: Sequence[Expr]) -> Expr:
         if isinstance(node, Name):
             return of(node)
-        if isinstance(node, Sum):
-            return ZERO if (body := visit(node.body)) == ZERO else Sum(body, node.axes)
-        if not isinstance(node, Call) or node.function in _FLAT:
+        if all(change == ZERO for change in changes):
             return ZERO
-        changes = [visit(argument) for argument in node.arguments]
-        return ZERO if all(change == ZERO for change in changes) else _chain(node, changes)
+        if isinstance(node, Sum):
+            return Sum(changes[0], node.axes)
+        assert isinstance(node, Call)
+        return _chain(node, changes)
 
-    return visit(expr)
+    return fold(expr, differentiate, descend=_has_slope)
 
 
-def _chain(node: Call, changes: list[Expr]) -> Expr:
-    u, v = node.arguments[0], node.arguments[-1]
-    du, dv = changes[0], changes[-1]
+def _has_slope(node: Expr) -> bool:
+    return not (isinstance(node, Call) and node.function in _FLAT)
+
+
+def _chain(node: Call, changes: Sequence[Expr]) -> Expr:
+    if node.function in FUNCTIONS and (rule := FUNCTIONS[node.function].derivative):
+        return rule(node, changes)
     match node.function:
-        case "+":
-            return add(du, dv)
-        case "-":
-            return sub(du, dv)
-        case "neg":
-            return neg(du)
-        case "*":
-            return add(mul(du, v), mul(u, dv))
-        case "/":
-            return div(sub(du, mul(node, dv)), v)
-        case "^":
-            by_exponent = choose(call("==", u, 0), ZERO, mul(mul(node, call("log", u)), dv))
-            return add(mul(_power_slope(u, v), du), by_exponent)
-        case "if":
-            return choose(u, changes[1], dv)
-        case "min":
-            return choose(call("<", u, v), du, dv)
-        case "max":
-            return choose(call(">", u, v), du, dv)
-        case "mod":
-            return sub(du, mul(call("floor", call("/", u, v)), dv))
         case "finite or":
-            return choose(call("finite", u), du, dv)
+            return choose(call("finite", node.arguments[0]), *changes)
         case "lag":
-            return call("lag", du, v)
-        case linear if linear in _LINEAR:
-            return call(linear, du)
-    return mul(_slope(node, u), du)
-
-
-def _power_slope(base: Expr, exponent: Expr) -> Expr:
-    lower = sub(exponent, ONE)
-    slope = mul(exponent, ONE if lower == ZERO else base if lower == ONE else call("^", base, lower))
-    if isinstance(exponent, Number) and exponent.value >= 1:
-        return slope
-    # A root's slope is infinite at zero, and would turn every product with it into NaN.
-    return choose(call("and", call("==", base, 0), call("<", exponent, 1)), ZERO, slope)
-
-
-def _slope(node: Call, u: Expr) -> Expr:
-    match node.function:
-        case "exp":
-            return node
-        case "log":
-            return div(ONE, u)
-        case "sqrt":
-            return choose(call("==", u, 0), ZERO, div(Number(0.5), node))
-        case "sin":
-            return call("cos", u)
-        case "cos":
-            return neg(call("sin", u))
-        case "tan":
-            return add(ONE, mul(node, node))
-        case "tanh":
-            return sub(ONE, mul(node, node))
-        case "abs":
-            return choose(call("<", u, 0), Number(-1.0), ONE)
+            return call("lag", changes[0], node.arguments[-1])
+        case "laplacian" | "mean" | "integral":
+            return call(node.function, changes[0])
     raise ValueError(f"'{node.function}' has no derivative")

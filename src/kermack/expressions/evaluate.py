@@ -2,62 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kermack.expressions.external_function import ExternalFunction
+from kermack.expressions.functions import FUNCTIONS, NAMED_FUNCTIONS
 from kermack.expressions.tree import Call, Date, Expr, Name, Number, fold, is_call
 from kermack.support.errors import InputError, suggestion
-
-Function = Callable[..., np.ndarray]
-
-
-def _truth(test: Function) -> Function:
-    return lambda *arguments: np.asarray(test(*arguments), dtype=float)
-
-
-def _choose(condition: np.ndarray, yes: np.ndarray, no: np.ndarray) -> np.ndarray:
-    return np.where(condition != 0, yes, no)
-
-
-FUNCTIONS: dict[str, tuple[int | None, Function]] = {
-    "+": (2, np.add),
-    "-": (2, np.subtract),
-    "*": (2, np.multiply),
-    "/": (2, np.divide),
-    "^": (2, np.power),
-    "neg": (1, np.negative),
-    "<": (2, _truth(np.less)),
-    "<=": (2, _truth(np.less_equal)),
-    ">": (2, _truth(np.greater)),
-    ">=": (2, _truth(np.greater_equal)),
-    "==": (2, _truth(np.equal)),
-    "!=": (2, _truth(np.not_equal)),
-    "and": (2, _truth(np.logical_and)),
-    "or": (2, _truth(np.logical_or)),
-    "not": (1, _truth(np.logical_not)),
-    "if": (3, _choose),
-    "exp": (1, np.exp),
-    "log": (1, np.log),
-    "sqrt": (1, np.sqrt),
-    "sin": (1, np.sin),
-    "cos": (1, np.cos),
-    "tan": (1, np.tan),
-    "tanh": (1, np.tanh),
-    "abs": (1, np.abs),
-    "floor": (1, np.floor),
-    "mod": (2, np.mod),
-    "min": (None, lambda *arguments: reduce(np.minimum, arguments)),
-    "max": (None, lambda *arguments: reduce(np.maximum, arguments)),
-}
-"""Each function's number of arguments (None for any number), and how to compute it."""
-
-NAMED_FUNCTIONS = tuple(
-    name for name in FUNCTIONS if name.isalpha() and name not in ("neg", "and", "or", "not")
-)
 
 
 def evaluate(expr: Expr, values: Mapping[str, ArrayLike]) -> np.ndarray:
@@ -77,12 +30,12 @@ def apply(function: str, *arguments: np.ndarray) -> np.ndarray:
         raise InputError(
             f"'{function}' is not a function that can be used here; {suggestion(function, NAMED_FUNCTIONS)}"
         )
-    count, compute = FUNCTIONS[function]
+    count = FUNCTIONS[function].arity
     if not arguments or count not in (None, len(arguments)):
         raise InputError(
             f"{function}() takes {count or 'several'} argument{'s' * (count != 1)}, not {len(arguments)}"
         )
-    return compute(*arguments)
+    return FUNCTIONS[function].compute(*arguments)
 
 
 def leaf(node: Expr, values: Mapping[str, ArrayLike]) -> np.ndarray:

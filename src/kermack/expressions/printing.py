@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 
+from kermack.expressions.functions import FUNCTIONS
 from kermack.expressions.tree import COMPARISONS, Call, Date, Expr, Name, Number, Sum
 
 UNNAMED = "#"
@@ -69,12 +70,7 @@ _GREEK = frozenset(
     )
 )
 _SIGNS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "and": r"\land", "or": r"\lor"}
-_FORMS = {
-    "/": r"\frac{%s}{%s}",
-    "sqrt": r"\sqrt{%s}",
-    "abs": r"\left|%s\right|",
-    "floor": r"\left\lfloor %s\right\rfloor",
-}
+_FORMS = {name: function.latex for name, function in FUNCTIONS.items() if function.latex}
 
 
 def to_latex(expr: Expr) -> str:

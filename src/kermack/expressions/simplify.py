@@ -6,13 +6,17 @@ from kermack.expressions.tree import ONE, ZERO, Expr, Number, call
 def add(a: Expr, b: Expr) -> Expr:
     if isinstance(a, Number) and isinstance(b, Number):
         return Number(a.value + b.value)
-    return b if a == ZERO else a if b == ZERO else call("+", a, b)
+    if a == ZERO:
+        return b
+    return a if b == ZERO else call("+", a, b)
 
 
 def sub(a: Expr, b: Expr) -> Expr:
     if isinstance(a, Number) and isinstance(b, Number):
         return Number(a.value - b.value)
-    return neg(b) if a == ZERO else a if b == ZERO else call("-", a, b)
+    if a == ZERO:
+        return neg(b)
+    return a if b == ZERO else call("-", a, b)
 
 
 def neg(a: Expr) -> Expr:
@@ -22,7 +26,11 @@ def neg(a: Expr) -> Expr:
 def mul(a: Expr, b: Expr) -> Expr:
     if isinstance(a, Number) and isinstance(b, Number):
         return Number(a.value * b.value)
-    return ZERO if ZERO in (a, b) else b if a == ONE else a if b == ONE else call("*", a, b)
+    if ZERO in (a, b):
+        return ZERO
+    if a == ONE:
+        return b
+    return a if b == ONE else call("*", a, b)
 
 
 def div(a: Expr, b: Expr) -> Expr:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from kermack.expressions.diagnostics import Mistake, Report
-from kermack.expressions.evaluate import FUNCTIONS, NAMED_FUNCTIONS
+from kermack.expressions.functions import NAMED_FUNCTIONS
 from kermack.expressions.printing import UNNAMED
 from kermack.expressions.syntax import (
     Comprehension,
@@ -33,7 +33,7 @@ FAULTY = Name("?")
 Scope = tuple[Axis, ...]
 
 _ARGUMENTS = {
-    **{name: FUNCTIONS[name][0] for name in NAMED_FUNCTIONS},
+    **{name: function.arity for name, function in NAMED_FUNCTIONS.items()},
     **{"lag": 2, "sum": 1, "total": 1, "new": 1, "laplacian": 1, "mean": 1, "integral": 1, "near": None},
 }
 _FORMS = {

@@ -14,6 +14,7 @@ from kermack.analysis.structure.transitions import arbitrary_state, reached, sta
 from kermack.analysis.system.complex_step import ComplexStepTape
 from kermack.analysis.system.expand import quotient
 from kermack.analysis.system.stoichiometry import NOBODY, Block, BoundTape, StoichiometricSystem
+from kermack.expressions.functions import PARTIAL
 from kermack.expressions.tree import Call, Expr, call, is_call, rewrite, walk
 from kermack.support.errors import listing
 
@@ -75,7 +76,7 @@ class NextGenerationMatrix:
     def _has_powers(self) -> bool:
         nodes = walk(*(block.product.magnitude for block in self.blocks(self.infected)))
         reads = self.system.expander.reads_state
-        return any(is_call(node, "^", "sqrt", "log") and reads(node) for node in nodes)
+        return any(is_call(node, *PARTIAL - {"/"}) and reads(node) for node in nodes)
 
     def disease_free(self, symbols: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The disease-free state, and for each run why there is none, or ""."""

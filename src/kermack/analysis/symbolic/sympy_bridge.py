@@ -11,18 +11,11 @@ import sympy
 
 from kermack.analysis.system.expand import Product, added
 from kermack.expressions.evaluate import evaluate
+from kermack.expressions.functions import FUNCTIONS
 from kermack.expressions.printing import to_text
 from kermack.expressions.tree import ONE, Call, Expr, Number, call, is_call, names
 
-_FUNCTIONS = {
-    "exp": sympy.exp,
-    "log": sympy.log,
-    "sin": sympy.sin,
-    "cos": sympy.cos,
-    "tan": sympy.tan,
-    "tanh": sympy.tanh,
-    "abs": sympy.Abs,
-}
+_FUNCTIONS = {name: getattr(sympy, function.sympy) for name, function in FUNCTIONS.items() if function.sympy}
 _OPERATORS: dict[str, Callable[..., Any]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -67,8 +60,7 @@ class Translation:
             if function == "if":
                 return self.forward(arguments[1 if first else 2])
             return self.forward(arguments[0 if (first <= last) == (function == "min") else 1])
-        functions = {**_FUNCTIONS, "^": sympy.Pow, "sqrt": sympy.sqrt}
-        return functions[function](*map(self.forward, arguments))
+        return _FUNCTIONS[function](*map(self.forward, arguments))
 
     def back(self, expr: sympy.Expr) -> Expr:
         if expr.is_Symbol:
@@ -84,8 +76,8 @@ class Translation:
         if expr.is_Pow:
             base = self.back(expr.base)
             return call("sqrt", base) if expr.exp == sympy.S.Half else call("^", base, self.back(expr.exp))
-        name = next(name for name, function in _FUNCTIONS.items() if isinstance(expr, function))
-        return call(name, self.back(expr.args[0]))
+        name = next(name for name, function in _FUNCTIONS.items() if expr.func is function)
+        return call(name, *map(self.back, expr.args))
 
     def _fraction(self, expr: sympy.Expr) -> Expr:
         """With every bracket positive: `beta * (1 - p)`, where SymPy has `-beta * (p - 1)`."""
@@ -102,8 +94,8 @@ class Translation:
         if number.q > 1 and 10**15 % number.q == 0 and (abs(number.p) > 1 or number.q > 12):
             above.insert(0, Number(abs(float(number))))
         else:
-            for side, whole in ((above, abs(number.p)), (below, number.q)):
-                side[:0] = [Number(float(whole))] * (whole != 1)
+            for side, integer in ((above, abs(number.p)), (below, number.q)):
+                side[:0] = [Number(float(integer))] * (integer != 1)
         top, bottom = (reduce(lambda a, b: call("*", a, b), side or [ONE]) for side in (above, below))
         result = call("/", top, bottom) if below else top
         return call("neg", result) if number < 0 else result

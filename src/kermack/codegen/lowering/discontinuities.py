@@ -3,7 +3,7 @@
 A switch holds the level of an expression u: its sign, its floor, or the segment of an input that it
 lies in. Rates read the lock, so each step sees smooth equations, and the solver ends a step where the
 level changes. That time is known beforehand if u depends on time alone, and is otherwise located on
-the interpolant.
+the interpolant. This is the discontinuity locking of Park and Barton (1996).
 """
 
 import math
@@ -14,6 +14,7 @@ from kermack.codegen.lowering.limited_flows import demand_name
 from kermack.codegen.program import ANSWER, FRESH, NUDGE
 from kermack.codegen.program_builder import ProgramBuilder, Stage, reindexed
 from kermack.expressions.derivative import derivative
+from kermack.expressions.functions import FUNCTIONS, PARTIAL
 from kermack.expressions.simplify import add, choose, div, mul, neg, sub
 from kermack.expressions.tree import (
     COMPARISONS,
@@ -30,7 +31,8 @@ from kermack.expressions.tree import (
 )
 
 _INFINITY = Number(math.inf)
-_SHARPENING = frozenset({"exp", "^", "tanh", "/"})
+_SHARPENING = frozenset(name for name, function in FUNCTIONS.items() if function.sharpens)
+_WAVES = frozenset(name for name, function in FUNCTIONS.items() if function.crest is not None)
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,7 @@ class Switches:
     def _may_fail(self, *branches: Expr) -> bool:
         return any(
             isinstance(node, Call)
-            and node.function in ("sqrt", "log", "^", "/")
+            and node.function in PARTIAL
             and self.draft.stage(node.arguments[1] if node.function == "/" else node) >= Stage.TIMED
             for node in self.draft.nodes(*branches)
         )
@@ -131,7 +133,7 @@ class Switches:
         for node in walk(pulse):
             if isinstance(node, Call) and self._degree(node) > 1 and node.function != "finite or":
                 for u in (u for u in node.arguments if self._degree(u) == 1):
-                    turning = node.function in ("sin", "cos")
+                    turning = node.function in _WAVES
                     self._lock(Switch("floor", call("/", u, math.pi / 2)) if turning else Switch("sign", u))
 
     def _lock(self, switch: Switch) -> Name:

@@ -1,51 +1,36 @@
-"""Interval arithmetic: bounds on a function of time over the whole span from t to LATER.
+"""Interval arithmetic (Moore 1966): bounds on a function of time over the whole span from t to LATER.
 
 Sampling could miss a short pulse between two samples; bounds cannot.
 """
 
 import math
+from collections.abc import Sequence
 from functools import reduce
 
 from kermack.codegen.program import LATER
+from kermack.expressions.functions import FUNCTIONS, RISES, Function
 from kermack.expressions.simplify import choose
-from kermack.expressions.tree import TIME, ZERO, Call, Expr, Number, Sum, call
+from kermack.expressions.tree import TIME, ZERO, Call, Expr, Number, Sum, call, fold
 
 Bounds = tuple[Expr, Expr]
-_RISING = frozenset({"exp", "log", "sqrt", "tanh"})
+_UNBOUNDED = Number(-math.inf), Number(math.inf)
 
 
 def enclosure(expr: Expr) -> Bounds:
-    """`expr` must have no jumps left in it, and must read time by no other name than t."""
-    done: dict[int, Bounds] = {}
-
-    def visit(node: Expr) -> Bounds:
-        if id(node) not in done:
-            parts = [visit(child) for child in node.children]
-            if node == TIME:
-                done[id(node)] = TIME, LATER
-            elif all(low is high for low, high in parts):
-                done[id(node)] = node, node
-            elif isinstance(node, Sum):
-                done[id(node)] = Sum(parts[0][0], node.axes), Sum(parts[0][1], node.axes)
-            else:
-                assert isinstance(node, Call)
-                done[id(node)] = _bounds(node, parts)
-        return done[id(node)]
-
-    return visit(expr)
+    """`expr` must read time by no other name than t, and its `if`s must have their conditions locked."""
+    return fold(expr, _enclosed)
 
 
-def _bounds(node: Call, parts: list[Bounds]) -> Bounds:
-    function, (a, b), (c, d) = node.function, parts[0], parts[-1]
-    if function in _RISING:
-        return call(function, a), call(function, b)
-    match function:
-        case "+" | "min" | "max":
-            return call(function, a, c), call(function, b, d)
-        case "-":
-            return call("-", a, d), call("-", b, c)
-        case "neg":
-            return call("neg", b), call("neg", a)
+def _enclosed(node: Expr, parts: Sequence[Bounds]) -> Bounds:
+    if node == TIME:
+        return TIME, LATER
+    if all(low is high for low, high in parts):
+        return node, node
+    if isinstance(node, Sum):
+        return Sum(parts[0][0], node.axes), Sum(parts[0][1], node.axes)
+    assert isinstance(node, Call)
+    (a, b), (c, d) = parts[0], parts[-1]
+    match node.function:
         case "*":
             return _hull(_corners("*", a, b, c, d))
         case "/":
@@ -53,18 +38,39 @@ def _bounds(node: Call, parts: list[Bounds]) -> Bounds:
         case "^":
             corners = _corners("^", a, b, c, d)
             return _hull([*corners, choose(_spans_zero(a, b), call("^", ZERO, c), corners[0])])
-        case "sin" | "cos":
-            crest = math.pi / 2 if function == "sin" else 0.0
-            low, high = _hull([call(function, a), call(function, b)])
-            return (
-                choose(_passes(a, b, crest + math.pi, 2 * math.pi), Number(-1.0), low),
-                choose(_passes(a, b, crest, 2 * math.pi), Number(1.0), high),
-            )
-        case "tan":
-            return _unless(_passes(a, b, math.pi / 2, math.pi), (call("tan", a), call("tan", b)))
         case "if":
             return choose(node.arguments[0], parts[1][0], c), choose(node.arguments[0], parts[1][1], d)
-    return a, b  # 'finite or', and what stands in its second argument alone
+        case "finite or":  # its second argument serves only past a switch
+            return a, b
+        case name if name in FUNCTIONS:
+            return _from_record(name, FUNCTIONS[name], parts)
+    return _UNBOUNDED
+
+
+def _from_record(name: str, function: Function, parts: Sequence[Bounds]) -> Bounds:
+    a, b = parts[0]
+    least, most = map(Number, function.range)
+    if function.monotone:
+        parts = [_truth(*part) for part in parts] if function.logical else parts
+        directions = zip(parts, function.monotone, strict=True)
+        lows, highs = zip(*(part if way == RISES else part[::-1] for part, way in directions), strict=True)
+        bounds = call(name, *lows), call(name, *highs)
+        return _unless(_passes(a, b, *function.poles), bounds) if function.poles else bounds
+    if function.crest is not None:
+        low, high = _hull([call(name, a), call(name, b)])
+        return (
+            choose(_passes(a, b, function.crest + math.pi, 2 * math.pi), least, low),
+            choose(_passes(a, b, function.crest, 2 * math.pi), most, high),
+        )
+    if function.trough is not None:
+        nearest = call("min", call("max", a, function.trough), b)
+        return call(name, nearest), call("max", call(name, a), call(name, b))
+    return least, most
+
+
+def _truth(low: Expr, high: Expr) -> Bounds:
+    """Whether a number is surely true, and whether it may be."""
+    return call("or", call(">", low, 0), call("<", high, 0)), call("or", low, high)
 
 
 def _corners(function: str, a: Expr, b: Expr, c: Expr, d: Expr) -> list[Expr]:
@@ -86,4 +92,4 @@ def _passes(low: Expr, high: Expr, phase: float, period: float) -> Expr:
 
 
 def _unless(unbounded: Expr, bounds: Bounds) -> Bounds:
-    return choose(unbounded, Number(-math.inf), bounds[0]), choose(unbounded, Number(math.inf), bounds[1])
+    return choose(unbounded, _UNBOUNDED[0], bounds[0]), choose(unbounded, _UNBOUNDED[1], bounds[1])

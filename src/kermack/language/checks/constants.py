@@ -10,7 +10,7 @@ from datetime import date
 import numpy as np
 
 from kermack.expressions.diagnostics import Mistake, Report
-from kermack.expressions.evaluate import FUNCTIONS
+from kermack.expressions.functions import FUNCTIONS
 from kermack.expressions.tree import Call, Date, Expr, Name, Number, Span, walk
 from kermack.model.dates import dated, dated_expression, start_date
 from kermack.model.evaluate import Calculator, at_start
