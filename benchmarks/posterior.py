@@ -9,12 +9,14 @@ from scipy.integrate import odeint
 import kermack as km
 from benchmarks.measure import duration, race, report
 from examples.boarding_school import IN_BED, MODEL
-from kermack.inference.likelihoods import Counts
-from kermack.inference.mcmc.ensemble import Walkers, effective_size
-from kermack.inference.mcmc.posterior import FIRST_STEPS, WALKERS, WARM_UP, BoundsTransform
+from kermack.inference.likelihoods import NegativeBinomial
+from kermack.inference.mcmc.convergence import effective_size
+from kermack.inference.mcmc.ensemble import Walkers
+from kermack.inference.mcmc.posterior import FIRST_STEPS, WALKERS, WARM_UP
+from kermack.inference.mcmc.transforms import BoundsTransform
 
 DAYS = np.arange(15.0)
-COUNTS = Counts(np.array(IN_BED, dtype=float))
+COUNTS = NegativeBinomial(np.array(IN_BED, dtype=float))
 
 
 def slope(y, _, beta, gamma):
@@ -29,7 +31,7 @@ def energy_by_odeint(x):
     ).T
     beta, gamma, phi = x.T
     prior = 0.5 * (beta - 2) ** 2 + 0.5 * ((gamma - 0.4) / 0.5) ** 2 + 5 * phi
-    return COUNTS.loss(ill, np.broadcast_to(phi, ill.shape)) + prior
+    return COUNTS.loss(ill, {"1/k": np.broadcast_to(phi, ill.shape)}) + prior
 
 
 def main():
@@ -44,7 +46,7 @@ def main():
     print(f"km.fit, from start to finish: {ours:,.0f} effective samples in {duration(whole)}")
 
     # The rival starts from our draws, so that none of its time goes on a search or on diagnostics.
-    draws = np.column_stack(list(result._draws().values()))[:WALKERS]
+    draws = np.column_stack(list(result._record.draws().values()))[:WALKERS]
     walkers = Walkers(energy_by_odeint, draws, np.random.default_rng(0))
     start = time.process_time()
     walkers.warm_up([BoundsTransform(np.zeros(3), np.array([10.0, 5, 10]))], WARM_UP)

@@ -35,7 +35,7 @@ HOMES = {
     "fit": "inference.fit",
     "forecast": "forecasting.forecast",
     "load": "language.load",
-    "load_fit": "inference.serialization",
+    "load_fit": "inference.result",
     "models": "language.check",
     "parse": "language.load",
     "phase": "analysis.dynamics.phase",
@@ -55,7 +55,7 @@ if TYPE_CHECKING:
     from kermack.inference.demo import demo as demo
     from kermack.inference.fit import fit as _fit
     from kermack.inference.result import Fit
-    from kermack.inference.serialization import load_fit as load_fit
+    from kermack.inference.result import load_fit as load_fit
     from kermack.language.check import check as _check
     from kermack.language.check import models as models
     from kermack.language.load import load as load
@@ -193,16 +193,15 @@ def _model_for(model: ModelLike, options: Mapping[str, Any]) -> Model:
 
 def _fit_for(given: Any) -> "Fit | None":
     """The fit that `given` is, or that it names as a saved file; None if it stands for a model."""
-    from kermack.inference.result import Fit
-    from kermack.inference.serialization import load_fit
+    from kermack.inference.result import Fit, load_fit
 
     if isinstance(given, str | os.PathLike) and os.fspath(given).lower().endswith(".json"):
         given = load_fit(given)
     if not isinstance(given, Fit):
         return None
-    job = given._job
-    model = _model_for(job.model, {"observe": job.observe, "params": job.params})
-    return given if model is job.model else replace(given, _job=replace(job, model=model))
+    spec = given._record.spec
+    model = _model_for(spec.model, {"observe": spec.observe, "params": spec.params})
+    return given if model is spec.model else replace(given, _record=given._record.with_model(model))
 
 
 def __getattr__(name: str) -> Any:

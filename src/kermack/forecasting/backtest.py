@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kermack.forecasting.horizons import Projection, project
 from kermack.forecasting.wis import LEVELS
-from kermack.inference.fit import fit_job
-from kermack.inference.result import Fit
+from kermack.inference.fit import fit_from
+from kermack.inference.objective import objective_for
+from kermack.inference.spec import FitSpec
 from kermack.support.errors import InputError, KermackError, SolveError
 from kermack.support.progress import task
 from kermack.surveillance.series import Series
@@ -26,48 +28,54 @@ class Refit(NamedTuple):
     observed: np.ndarray
 
 
-def rolling_origin_refits(
-    fit: Fit, lead: np.ndarray, horizon: int, refits: int, seed: int, warnings: list[str]
-) -> list[Refit]:
-    """Refit from a cold start at each of the last rows but the very last.
-
-    `lead` is how far the reference date lies past the last row, and is the same for each refit.
-    """
-    job, series = fit._job, fit._job.series
-    present = job.rows_present()
-    least = -(-fit._problem.estimated // len(job.observe)) + SPARE_ROWS
-    lasts = present[least - 1 : -1][-refits:]
+def refit_rows(spec: FitSpec, count: int) -> np.ndarray:
+    """The last row that each refit knows: so many of the last rows but the very last."""
+    present = spec.rows_present()
+    least = math.ceil(objective_for(spec).estimated / len(spec.observed)) + SPARE_ROWS
+    lasts = present[least - 1 : -1][-count:]
     if not len(lasts):
         raise InputError(
             f"a backtest of this fit needs more than {least} rows of data, and there are {len(present)}"
         )
-    pasts, failures = [], []
+    return lasts
+
+
+def rolling_origin_refits(
+    spec: FitSpec, lasts: np.ndarray, reference: Any, horizon: int
+) -> tuple[list[Refit], list[str]]:
+    """Refit from a cold start at each of the rows `lasts` (Tashman, 2000); and the warnings."""
+    series, seed = spec.series, spec.seed
+    lead = reference - series.time[spec.rows_present().max()]  # the same for each refit
+    refits, failures, warnings = [], [], []
     with task("backtest: refits", len(lasts)) as progress:
         for last in lasts:
-            known = job.until_row(last + 1)
+            known = spec.until_row(last + 1)
             try:
-                refit = fit_job(known, intervals=False)
+                refit = fit_from(known, intervals=False)
                 projection = project(refit, series.time[last] + lead, horizon, seed)
             except KermackError as error:
                 failures.append(f"with the rows up to {series.time[last]}: {error}")
             else:
                 rng = np.random.default_rng([seed, 3])
                 baseline = [
-                    flat_baseline(known.series, column, projection.ends, rng) for column in job.observe
+                    flat_baseline(known.series, column, projection.ends, rng) for column in spec.observe
                 ]
-                pasts.append(Refit(projection, np.array(baseline), _observed(series, projection.ends)))
+                refits.append(Refit(projection, np.array(baseline), _observed(series, projection.ends)))
             progress.advance()
-    if not pasts:
+    if not refits:
         raise SolveError(f"no refit of the backtest succeeded; {failures[-1]}")
     if failures:
         warnings.append(
             f"{len(failures)} of {len(lasts)} refits failed and are not scored, such as that {failures[0]}"
         )
-    return pasts
+    return refits, warnings
 
 
 def flat_baseline(series: Series, column: str, ends: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Quantiles (ends, levels) about the last value, by a random walk of past changes taken either way."""
+    """Quantiles (ends, levels) about the last value, by a random walk of past changes taken either way.
+
+    This is the forecast hubs' baseline (Cramer and others, 2022).
+    """
     values = series[column]
     last = np.flatnonzero(np.isfinite(values))[-1]
     changes = np.diff(values)[series.since[1:] <= series.time[:-1]]

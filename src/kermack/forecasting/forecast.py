@@ -10,15 +10,15 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from kermack.forecasting.backtest import Refit, rolling_origin_refits
-from kermack.forecasting.horizons import Projection, calendar, data_time, periods, project
+from kermack.forecasting.backtest import Refit, refit_rows, rolling_origin_refits
+from kermack.forecasting.horizons import Projection, calendar, coming_periods, data_time, periods, project
 from kermack.forecasting.score import Scores, records, scored
 from kermack.forecasting.wis import LEVELS, scores
-from kermack.inference.fit import fit_job
-from kermack.inference.objective import origin_of
+from kermack.inference.fit import fit_from
 from kermack.inference.result import Fit
-from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Observe, Value, new_job
+from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Observe, Value, fit_spec
 from kermack.model.model import Model
+from kermack.options.numbers import as_integer, as_seed
 from kermack.support.errors import InputError
 from kermack.support.result import Result, Table
 
@@ -53,7 +53,7 @@ class Forecast(Result):
     backtest: Scores | None = None
     warnings: list[str]
     _projection: Projection
-    _pasts: Sequence[Refit] = ()
+    _refits: Sequence[Refit] = ()
     _targets: Sequence[str]
     _location: str | None
 
@@ -88,7 +88,7 @@ class Forecast(Result):
         return pd.DataFrame(columns)
 
     def _calendar(self, times: np.ndarray) -> np.ndarray:
-        return calendar(self.fit._job.series, self.model.unit, self.origin, times)
+        return calendar(self.fit._record.spec.series, self.model.unit, self.origin, times)
 
     def _fields(self) -> dict[str, Any]:
         fit = self.fit._reported()
@@ -113,7 +113,7 @@ class Forecast(Result):
             sections.append(Table({"horizon": projection.horizons, "period ends": ends, **shown}, title))
         if self.backtest:
             sections += [
-                f"Backtest: {len(self._pasts)} refits, each on the rows known by then",
+                f"Backtest: {len(self._refits)} refits, each on the rows known by then",
                 *self.backtest._sections(),
             ]
         return sections
@@ -144,101 +144,123 @@ def forecast(
     refits: how many past dates; 8 by default.
     seed: for the random numbers. Without one, the same call still gives the same result.
     """
-    job = _job(model, data, seed, dict(options))
-    targets = list(job.observe) if target is None else [target] if isinstance(target, str) else list(target)
-    if len(set(targets)) != len(targets) or len(targets) != len(job.observe):
-        raise InputError(
-            f"give a different --target for each of the {len(job.observe)} observed series, in their order"
-        )
-    series, warnings = job.series, []
-    reference = series.time[job.rows_present().max(initial=0)]
-    if reference_date is not None:
-        reference = data_time(series, job.model.unit, origin_of(job), reference_date, "--reference-date")
-    if not (rows := int(np.searchsorted(series.time, reference, side="right"))):
-        raise InputError(
-            f"--reference-date {reference_date} is before the first row, {series.time[0]}; give a later one"
-        )
-    horizon = _horizon(job, reference, horizon, until)
+    given = _spec(model, data, seed, dict(options))
+    targets = _targets(given, target)
+    reference = _reference(given, reference_date)
+    horizon = _horizon(given, reference, horizon, until)
+    spec, warnings = (given, []) if reference_date is None else _as_of(given, reference)
+    coming_periods(spec, reference, horizon)  # raises if there are none
+    lasts = None
     if refits is not None:
-        refits = _whole(refits, "--refits", 1, MAX_REFITS)
-    if reference_date is not None and rows < len(series.time):
-        warnings.append(f"the rows after the reference date ({len(series.time) - rows}) are not used")
-        job = job.until_row(rows)
-    fit = model if isinstance(model, Fit) and not warnings else fit_job(job)
-    projection = project(fit, reference, horizon, job.seed)
-    last = job.series.time[-1]
-    if reference_date is not None and not _in_step(job, last, reference):
-        warnings.append(
-            f"the reference date is not a whole number of periods from the last row, {last}, so the periods "
-            "that are forecast are not those of the data"
-        )
+        lasts = refit_rows(spec, as_integer(refits, "--refits", 1, MAX_REFITS))
+    elif backtest:
+        lasts = refit_rows(spec, REFITS)
+
+    fit = model if isinstance(model, Fit) and spec is given else fit_from(spec)
+    projection = project(fit, reference, horizon, spec.seed)
+    warnings = fit.warnings + warnings
     if projection.lost:
         warnings.append(
             f"{projection.lost} of the plausible parameter sets could not be solved so far, and are left out"
         )
     result = Forecast(
         fit=fit,
-        warnings=fit.warnings + warnings,
+        warnings=warnings,
         _projection=projection,
         _targets=targets,
-        _location=job.location if location is None else str(location),
+        _location=spec.location if location is None else str(location),
     )
-    if not backtest and refits is None:
+    if lasts is None:
         return result
-    lead = reference - job.series.time[fit._problem.rows.max()]
-    pasts = rolling_origin_refits(fit, lead, horizon, refits or REFITS, job.seed, result.warnings)
-    return replace(result, backtest=_scores(result, pasts), _pasts=pasts)
+    past_fits, failures = rolling_origin_refits(spec, lasts, reference, horizon)
+    return replace(
+        result, backtest=_scores(result, past_fits), warnings=warnings + failures, _refits=past_fits
+    )
 
 
-def _job(model: Model | Fit, data: Any, seed: int | None, options: dict[str, Any]) -> FitSpec:
+def _spec(model: Model | Fit, data: Any, seed: int | None, options: dict[str, Any]) -> FitSpec:
     if not isinstance(model, Fit):
         if data is None:
             raise InputError("a forecast needs a model and a data file, or else a fit that --save wrote")
-        return new_job(model, data, seed=seed, **options)
-    if extra := ["the data file"] * (data is not None) + [
-        f"'{name}'" for name in options if name != "threads"
-    ]:
+        return fit_spec(model, data, seed=seed, **options)
+    extra = [f"'{name}'" for name in options if name != "threads"]
+    if data is not None:
+        extra.insert(0, "the data file")
+    if extra:
         raise InputError(
             f"a fit holds its own data and options; leave out {extra[0]}, or give the model instead"
         )
-    return model._job if seed is None else replace(model._job, seed=seed)
+    return model._record.spec if seed is None else replace(model._record.spec, seed=as_seed(seed))
 
 
-def _horizon(job: FitSpec, reference: Any, horizon: int | None, until: Value | None) -> int:
+def _targets(spec: FitSpec, target: str | Sequence[str] | None) -> list[str]:
+    if target is None:
+        return list(spec.observe)
+    targets = [target] if isinstance(target, str) else list(target)
+    if len(set(targets)) != len(targets) or len(targets) != len(spec.observed):
+        raise InputError(
+            f"give a different --target for each of the {len(spec.observed)} observed series, in their order"
+        )
+    return targets
+
+
+def _reference(spec: FitSpec, reference_date: Value | None) -> Any:
+    time = spec.series.time
+    if reference_date is None:
+        return time[spec.rows_present().max(initial=0)]
+    reference = data_time(spec, reference_date, "--reference-date")
+    if reference < time[0]:
+        raise InputError(
+            f"--reference-date {reference_date} is before the first row, {time[0]}; give a later one"
+        )
+    return reference
+
+
+def _as_of(spec: FitSpec, reference: Any) -> tuple[FitSpec, list[str]]:
+    """With only the rows up to the reference date; and the warnings."""
+    time, warnings = spec.series.time, []
+    rows = int(np.searchsorted(time, reference, side="right"))
+    if rows < len(time):
+        warnings.append(f"the rows after the reference date ({len(time) - rows}) are not used")
+        spec = spec.until_row(rows)
+    last = time[rows - 1]
+    if not _in_step(spec, last, reference):
+        warnings.append(
+            f"the reference date is not a whole number of periods from the last row, {last}, so the periods "
+            "that are forecast are not those of the data"
+        )
+    return spec, warnings
+
+
+def _horizon(spec: FitSpec, reference: Any, horizon: int | None, until: Value | None) -> int:
     if until is not None:
         if horizon is not None:
             raise InputError("give --horizon or --until, not both")
-        end = data_time(job.series, job.model.unit, origin_of(job), until, "--until")
-        horizon = int(np.searchsorted(periods(job.series, reference, np.arange(LONGEST_HORIZON + 1)), end))
+        end = data_time(spec, until, "--until")
+        horizon = int(np.searchsorted(periods(spec.series, reference, np.arange(LONGEST_HORIZON + 1)), end))
         if not 0 < horizon <= LONGEST_HORIZON:
             raise InputError(
                 f"--until {until} must lie after {reference}, by at most {LONGEST_HORIZON:,} periods"
             )
-    return HORIZON if horizon is None else _whole(horizon, "--horizon", 0, LONGEST_HORIZON)
+    return HORIZON if horizon is None else as_integer(horizon, "--horizon", 0, LONGEST_HORIZON)
 
 
-def _in_step(job: FitSpec, last: Any, reference: Any) -> bool:
-    period = job.series.period
+def _in_step(spec: FitSpec, last: Any, reference: Any) -> bool:
+    period = spec.series.period
     count = round(float(np.asarray(reference - last).astype(float)) / period)
     return bool(
-        np.abs((periods(job.series, last, np.array([count])) - reference).astype(float)) < 1e-3 * period
+        np.abs((periods(spec.series, last, np.array([count])) - reference).astype(float)) < 1e-3 * period
     )
 
 
-def _whole(value: Any, option: str, least: int, most: int) -> int:
-    if not isinstance(value, int | np.integer) or not least <= value <= most:
-        raise InputError(f"{option} is {value!r}; give a whole number from {least} to {most:,}")
-    return int(value)
-
-
-def _scores(result: Forecast, pasts: list[Refit]) -> Scores:
+def _scores(result: Forecast, past_fits: list[Refit]) -> Scores:
     def joined(arrays: list[np.ndarray]) -> np.ndarray:
         return np.concatenate([array.reshape(-1, *array.shape[2:]) for array in arrays])
 
-    observed = joined([past.observed for past in pasts])
-    measures = scores(LEVELS, joined([past.projection.values for past in pasts]), observed)
-    flat = scores(LEVELS, joined([past.baseline for past in pasts]), observed)["wis"]
-    tasks = pd.concat([result._tasks(past.projection) for past in pasts], ignore_index=True)
+    observed = joined([past.observed for past in past_fits])
+    measures = scores(LEVELS, joined([past.projection.values for past in past_fits]), observed)
+    flat = scores(LEVELS, joined([past.baseline for past in past_fits]), observed)["wis"]
+    tasks = pd.concat([result._tasks(past.projection) for past in past_fits], ignore_index=True)
     if not (known := np.isfinite(observed)).any():
         raise InputError(
             "no past forecast ends on a row of the data; give a --reference-date that is the end of a period"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
@@ -11,6 +12,9 @@ import numpy as np
 from kermack.forecasting.wis import LEVELS
 from kermack.inference.predictive import quantiles
 from kermack.inference.result import Fit
+from kermack.inference.spec import FitSpec
+from kermack.options.dates import as_date
+from kermack.options.numbers import is_number
 from kermack.support.errors import InputError
 from kermack.support.units import DAYS
 from kermack.surveillance.series import Series
@@ -29,18 +33,25 @@ class Projection:
 
 
 def project(fit: Fit, reference: Any, horizon: int, seed: int) -> Projection:
-    """Horizons from 0 up, but for those whose periods end within the data."""
-    series, problem = fit._job.series, fit._problem
+    record = fit._record
+    horizons, future = coming_periods(record.spec, reference, horizon)
+    t, since = future._in_model_time(fit.model.unit, fit.origin)
+    found = quantiles(
+        record.objective, record.points(seed), t, since, LEVELS.tolist(), np.random.default_rng([seed, 2])
+    )
+    return Projection(reference, horizons, future.time, found.observed, found.lost)
+
+
+def coming_periods(spec: FitSpec, reference: Any, horizon: int) -> tuple[np.ndarray, Series]:
+    """Horizons from 0 up, but for those whose periods end within the data; and those periods."""
+    series = spec.series
     edges = periods(series, reference, np.arange(-1, horizon + 1))
-    ahead = edges[1:] > series.time[problem.rows.max()]
-    future = replace(series, time=edges[1:][ahead], since=edges[:-1][ahead])
+    ahead = edges[1:] > series.time[spec.rows_present().max(initial=0)]
     if not ahead.any():
         raise InputError(
             "--horizon 0 is the last row of the data itself; give 1 or more, or a later --reference-date"
         )
-    t, since = future._in_model_time(fit.model.unit, fit.origin)
-    found = quantiles(problem, fit._points(seed), t, since, LEVELS.tolist(), np.random.default_rng([seed, 2]))
-    return Projection(reference, np.flatnonzero(ahead), future.time, found.observed, found.lost)
+    return np.flatnonzero(ahead), replace(series, time=edges[1:][ahead], since=edges[:-1][ahead])
 
 
 def periods(series: Series, reference: Any, counts: np.ndarray) -> np.ndarray:
@@ -59,18 +70,14 @@ def calendar(series: Series, unit: str, origin: date | None, times: np.ndarray) 
     return np.datetime64(origin, "D") + np.round(np.asarray(times) * length).astype("timedelta64[D]")
 
 
-def data_time(series: Series, unit: str, origin: date | None, given: Any, option: str) -> Any:
+def data_time(spec: FitSpec, given: Any, option: str) -> Any:
     """An option's date or number as a time of the data's kind."""
-    text = str(given).strip()
+    series, origin, text = spec.series, spec.origin, str(given).strip()
+    if not series.dated and is_number(text) and math.isfinite(float(text)):
+        return float(text)
     try:
-        if series.dated or not np.isfinite(number := float(text)):
-            raise ValueError(text)
-        return number
-    except ValueError:
-        pass
-    try:
-        day = date.fromisoformat(text[:10] if text[10:11] in " T" else text)
-    except ValueError:
+        day = as_date(text[:10] if text[10:11] in " T" else text)
+    except InputError:
         kind = "a date such as 2024-01-06" if series.dated else "a number, like the data's times"
         raise InputError(f"{option} is '{given}'; give {kind}") from None
     if series.dated:
@@ -79,4 +86,5 @@ def data_time(series: Series, unit: str, origin: date | None, given: Any, option
         raise InputError(
             f"{option} is a date, but the data's times are numbers; give --origin, the date of t = 0"
         )
-    return (day - origin).days / DAYS[series.time_unit or unit]
+    assert day is not None
+    return (day - origin).days / DAYS[series.time_unit or spec.model.unit]

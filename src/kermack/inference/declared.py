@@ -1,71 +1,91 @@
-"""The unknowns of a job, from its options and from what the model declares about them."""
+"""A fit's free parameters, from its options and from what the model declares about them."""
 
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from kermack.expressions.tree import TIME, Call, Date, Name, names, walk
 from kermack.inference import priors
-from kermack.inference.derived import DerivedQuantities, reads
+from kermack.inference.forward import ForwardModel
 from kermack.inference.free_parameters import FreeParameter, FreeParameters
-from kermack.inference.spec import FitSpec
+from kermack.inference.spec import FitSpec, Range
 from kermack.language.user_expressions import output, target
 from kermack.model.evaluate import constant_value
 from kermack.model.model import Model, Parameter
-from kermack.model.queries import compartments, definition, element_name, elements, expressions
-from kermack.simulation.simulator import Simulator
+from kermack.model.queries import compartments, definition, element_name, elements, expressions, prerequisites
 from kermack.simulation.values import as_number, as_times
 from kermack.support.errors import InputError
 
 MAX_FREE = 100
-STARTING_ALPHA = 0.3
-LARGEST_ALPHA = 1e4
+MAX_GRID_POINTS = 5_000_000
+MAX_GRID_SEARCHES = 100_000  # where other parameters are fitted at each point
 _ANY_SIGN = frozenset({"exp", "sin", "cos", "tan", "tanh"})
 
 
-def unknowns_of(job: FitSpec, simulator: Simulator, t: np.ndarray) -> FreeParameters:
-    """Gridded names, then free ones, then 1/k for each series where that is estimated."""
-    model = simulator.model
-    free = [(element, given) for text, given in job.free.items() for element in _elements(model, text)]
+def fitted_names(spec: FitSpec) -> list[str]:
+    """The model's values that a fit varies: the gridded names, then each element of the free ones."""
+    model = spec.model
+    free = [element for text in spec.free for element in _elements(model, text)]
     if len(free) > MAX_FREE:
         raise InputError(
             f"{len(free)} values are free, and the limit is {MAX_FREE}; tie some to a common parameter"
         )
-    fitted = [element for text in job.grid for element in _elements(model, text)] + [name for name, _ in free]
-    if twice := [name for name in fitted if fitted.count(name) > 1]:
+    every = [element for text in spec.grid for element in _elements(model, text)] + free
+    if twice := [name for name, count in Counter(every).items() if count > 1]:
         raise InputError(f"'{twice[0]}' is named twice among --free and --grid; keep one")
-    times, signed = _times(job.model), _signed(job)
-    reach = 2 * max(t[-1] - t[0], abs(t[-1] - simulator.start), 1e-9)
-    box = float(t[0] - reach), float(t[-1])
-    items = []
-    for text, values in job.grid.items():
-        item = _gridded(model, text, values)
-        items.append(replace(item, box=box if target(model, text)[0] in times else None))
-    states = [element for element, _ in free if target(model, element)[0] not in simulator.parameters]
-    starts = dict(zip(states, DerivedQuantities(simulator, states).of({})[:, 0], strict=True))
-    for element, given in free:
-        name, positions = target(model, element)
-        start = starts[element] if element in starts else simulator.parameters[name][positions or ()]
-        item = _free(model, element, given, float(start), any_sign=name in signed | times)
-        items.append(replace(item, box=box if name in times else None))
-    if job.loss == "negbin" and not job.dispersion:
-        items += [
-            FreeParameter(
-                name=f"1/k of {column}",
-                start=STARTING_ALPHA,
-                low=0,
-                high=LARGEST_ALPHA,
-                prior=priors.DISPERSION,
-                hidden=True,
-            )
-            for column in job.observe
-        ]
+    return [_label(model, text) for text in spec.grid] + free
+
+
+def free_parameters(spec: FitSpec, forward: ForwardModel, t: np.ndarray) -> FreeParameters:
+    """Those of `fitted_names`, then the nuisance parameters that are estimated. `t` are the data's times."""
+    model = forward.model
+    times = _times(spec.model)
+    signed = times | _signed(spec.model, tuple(spec.observe.values()))
+    reach = 2 * max(t[-1] - t[0], abs(t[-1] - forward.start), 1e-9)
+    boxes = dict.fromkeys(times, (float(t[0] - reach), float(t[-1])))
+
+    items = [
+        _gridded(model, text, given, boxes.get(target(model, text)[0])) for text, given in spec.grid.items()
+    ]
+    ranges = {element: given for text, given in spec.free.items() for element in _elements(model, text)}
+    for (element, given), start in zip(ranges.items(), forward.starting_values(list(ranges)), strict=True):
+        name = target(model, element)[0]
+        items.append(_free(model, element, given, start, boxes.get(name), any_sign=name in signed))
+    items += [
+        FreeParameter(
+            name=observed.name_of(nuisance),
+            start=nuisance.start,
+            low=nuisance.low,
+            high=nuisance.high,
+            prior=nuisance.prior,
+            nuisance=True,
+        )
+        for observed, nuisance in spec.estimated_nuisances
+    ]
+    _check_grid_size(items)
     return FreeParameters(items)
+
+
+def _check_grid_size(items: list[FreeParameter]) -> None:
+    count = math.prod(len(item.grid) for item in items if item.grid is not None)
+    most, reason = MAX_GRID_POINTS, ""
+    if any(item.grid is None for item in items):
+        most, reason = MAX_GRID_SEARCHES, " where other values are fitted at each"
+    if count > most:
+        raise InputError(
+            f"the grid has {count:,} points, and the limit is {most:,}{reason}; use longer steps, or --free"
+        )
+
+
+def _label(model: Model, text: str) -> str:
+    name, positions = target(model, text)
+    return name if positions is None else element_name(model, name, positions)
 
 
 def _elements(model: Model, text: str) -> Iterator[str]:
@@ -74,17 +94,23 @@ def _elements(model: Model, text: str) -> Iterator[str]:
         yield element_name(model, name, each)
 
 
-def _gridded(model: Model, text: str, given: Any) -> FreeParameter:
+def _gridded(model: Model, text: str, given: Any, box: tuple[float, float] | None) -> FreeParameter:
     if given is None:
         raise InputError(f"--grid {text} needs values, as in --grid {text}=1:0.1:2 or --grid {text}=1,2,5")
-    name, positions = target(model, text)
     grid = np.unique(as_times(model, given))
-    label = name if positions is None else element_name(model, name, positions)
-    return FreeParameter(name=label, start=grid[len(grid) // 2], low=grid[0], high=grid[-1], grid=grid)
+    return FreeParameter(
+        name=_label(model, text), start=grid[len(grid) // 2], low=grid[0], high=grid[-1], grid=grid, box=box
+    )
 
 
 def _free(
-    model: Model, element: str, given: tuple[Any, Any] | None, start: float, *, any_sign: bool
+    model: Model,
+    element: str,
+    given: Range | None,
+    start: float,
+    box: tuple[float, float] | None,
+    *,
+    any_sign: bool,
 ) -> FreeParameter:
     name = target(model, element)[0]
     part = definition(model, name)
@@ -114,9 +140,10 @@ def _free(
             )
         low, high = max(low, least), min(high, most)
     start = float(np.clip(np.nan_to_num(start), low, high))
-    return FreeParameter(name=element, start=start, low=low, high=high, prior=prior, assumed=assumed)
+    return FreeParameter(name=element, start=start, low=low, high=high, prior=prior, assumed=assumed, box=box)
 
 
+@lru_cache(64)
 def _times(model: Model) -> set[str]:
     """The parameters that are moments: the start, any written as a date, and any compared with `t`."""
     found = {model.start.name} if isinstance(model.start, Name) else set()
@@ -131,9 +158,12 @@ def _times(model: Model) -> set[str]:
     return found
 
 
-def _signed(job: FitSpec) -> set[str]:
+@lru_cache(64)
+def _signed(model: Model, outputs: tuple[str, ...]) -> set[str]:
     """The names for which a negative value may be meant: those in the start, an exponent or a phase."""
-    model = job.model
-    observed = [expr for text in job.observe.values() for _, expr in output(model, text)]
+    observed = [expr for text in outputs for _, expr in output(model, text)]
     calls = (node for node in walk(*expressions(model), *observed) if isinstance(node, Call))
-    return reads(model, names(model.start, *(node for node in calls if node.function in _ANY_SIGN)))
+    first = names(model.start, *(node for node in calls if node.function in _ANY_SIGN))
+    return prerequisites(
+        model, first, stop_at={state.name for state in model.states} | {flow.name for flow in model.flows}
+    )

@@ -2,72 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
+from itertools import compress
 
 import numpy as np
 
-from kermack.expressions.tree import Call, names, walk
+from kermack.expressions.tree import Call, walk
+from kermack.inference.forward import ForwardModel
 from kermack.inference.spec import FitSpec
 from kermack.language.user_expressions import output, target
-from kermack.model.model import Model
-from kermack.model.queries import formulas
-from kermack.simulation.engine.batch import BatchRequest
-from kermack.simulation.simulator import Simulator
+from kermack.model.queries import prerequisites
 
 MAX_DERIVED = 30
-MAX_PLAIN = 4  # quantities evaluated by NumPy, one at a time
-LONG_AGO = np.array([-1e300])  # before its start a run holds its starting values, and takes no step
 
 
 class DerivedQuantities:
-    """The values that some outputs have before the run starts."""
+    """Some constants, as functions of a fit's free parameters."""
 
-    def __init__(self, simulator: Simulator, show: list[str]) -> None:
-        self.names, model = show, simulator.model
-        self._formulas = [expr for text in show for _, expr in output(model, text)]
-        # What reads only parameters needs no kernel, whose compiling would take longer than a small fit.
-        plain = {part.name for part in (*model.parameters, *model.lets)}
-        self._plain = (
-            reads(model, names(*self._formulas)) <= plain
-            and len(show) <= MAX_PLAIN
-            and not (show and (model.dimensions or model.space))
-        )
-        self._simulator = simulator if self._plain else simulator.showing(show)
+    def __init__(self, forward: ForwardModel, names: Sequence[str]) -> None:
+        self.names = tuple(names)
+        self._forward, self._values = forward, forward.constants(names)
 
-    def of(self, varied: Mapping[str, np.ndarray]) -> np.ndarray:
-        """A row for each name and a column for each run."""
-        simulator = self._simulator
-        if not self._plain:
-            return simulator.solve(varied, LONG_AGO, wide=bool(varied)).values[:, 0]
-        order = BatchRequest(
-            runs=max(map(len, varied.values()), default=1),
-            until=0,
-            times=LONG_AGO,
-            columns=simulator.columns(varied),
-        )
-        values = np.empty((len(self.names), order.runs))
-        with np.errstate(all="ignore"):
-            for row, expr in zip(values, self._formulas, strict=True):
-                row[:] = simulator.over_runs(expr, order)
-        return values
+    def defined_at(self, point: np.ndarray) -> DerivedQuantities:
+        """Without those that have no value at a point."""
+        defined = np.isfinite(self._values(point[None])[:, 0])
+        if defined.all():
+            return self
+        return DerivedQuantities(self._forward, list(compress(self.names, defined)))
+
+    def quantities(self, x: np.ndarray) -> np.ndarray:
+        """A row for each free parameter, then a row for each derived quantity; a column for each point."""
+        return np.concatenate([x.T, self._values(x)])
 
 
-def reads(model: Model, first: Iterable[str], fixed: Iterable[str] = ()) -> set[str]:
-    """Some names, and all that their definitions read. States and `fixed` names are not followed."""
-    parts = {part.name: part for part in (*model.parameters, *model.lets) if part.name not in fixed}
-    found, pending = set(), list(first)
-    while pending:
-        if (name := pending.pop()) not in found:
-            found.add(name)
-            pending += names(*formulas(parts[name])) if name in parts else ()
-    return found
-
-
-def derived_names(job: FitSpec, fitted: Iterable[str]) -> list[str]:
+def derived_names(spec: FitSpec, fitted: Iterable[str]) -> list[str]:
     """R0, and the dependent parameters and constant lets that the fitted names change."""
-    model = job.model
+    model = spec.model
     changed = {target(model, text)[0] for text in fitted}
-    given = changed | {target(model, text)[0] for text in job.params}
+    given = changed | {target(model, text)[0] for text in spec.params}
     parts = [*model.parameters, *model.lets]
     delayed = {
         part.name
@@ -78,8 +50,9 @@ def derived_names(job: FitSpec, fitted: Iterable[str]) -> list[str]:
     reassigned = {assignment.target.name for event in model.events for assignment in event.assignments}
     found = ["R0"] if any(part.name == "R0" for part in model.offered) else []
     for part in parts:
-        read = reads(model, [part.name], given)
+        read = prerequisites(model, [part.name], stop_at=given)
         if part.name not in given and read & changed and read <= constant and not read & reassigned:
             elements = [name for name, _ in output(model, part.name)]
-            found += elements if len(found) + len(elements) <= MAX_DERIVED else []
+            if len(found) + len(elements) <= MAX_DERIVED:
+                found += elements
     return found

@@ -10,21 +10,24 @@ from typing import Any, Unpack
 import numpy as np
 
 from kermack.inference.checks import residuals
-from kermack.inference.checks.identifiability import about_estimate
+from kermack.inference.checks.identifiability import estimate_warnings
+from kermack.inference.likelihoods import INVERSE_K
 from kermack.inference.mcmc import posterior
-from kermack.inference.objective import Objective
+from kermack.inference.objective import Objective, objective_for
 from kermack.inference.optimize.mle import Estimate, estimate, profiled
-from kermack.inference.predictive import affordable
+from kermack.inference.optimize.profile_likelihood import Profile
+from kermack.inference.record import FitRecord
 from kermack.inference.result import Fit
-from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Observe, Value, new_job
+from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Observe, Value, fit_spec
 from kermack.model.model import Model
-from kermack.model.queries import element_name
 from kermack.simulation.run import run
 from kermack.support.errors import listing
 from kermack.support.progress import task
 
 POOR_R_HAT = 1.02
 POOR_SIZE = 400
+KEPT_MINIMA = 8
+PROGRESS_LABEL = "fitting: model runs"
 
 
 def fit(
@@ -62,136 +65,158 @@ def fit(
     until, at, show: also run the fitted model, as `kermack.run` does, into the result's `run`.
     options: those of `kermack.data`, and the solver's.
     """
-    job = new_job(
+    spec = fit_spec(
         model, data, observe=observe, free=free, grid=grid, params=params, loss=loss, rescale=rescale,
         dispersion=dispersion, posterior=posterior, seed=seed, **options,
     )  # fmt: skip
-    result = fit_job(job, intervals=intervals)
-    if until is None and at is None and show is None:
-        return result
-    if until is None and at is None and model.end is None:
-        until = float(result._problem.t[-1])
-    fitted = {**_given(result._problem), **result.estimates}
-    own = run(model, until=until, at=at, show=show, params=fitted, origin=result.origin, **job.solver)
+    with task(PROGRESS_LABEL) as progress:
+        objective = objective_for(spec, progress)
+        if until is None and at is None and show is None:
+            return _fit(objective, intervals)
+        if until is None and at is None and model.end is None:
+            until = float(objective.data.t[-1])
+        objective.forward.check_run(until, at, show)
+        result = _fit(objective, intervals)
+    fitted = {**objective.forward.set_values(), **result.estimates}
+    own = run(model, until=until, at=at, show=show, params=fitted, origin=result.origin, **spec.solver)
     return replace(result, run=own, warnings=list(dict.fromkeys(result.warnings + own.warnings)))
 
 
-def fit_job(job: FitSpec, *, intervals: bool = True) -> Fit:
-    problem = Objective(job)
-    rng = np.random.default_rng(job.seed)
-    with task("fitting: model runs") as problem.progress:
-        found = estimate(problem, rng, intervals=intervals and not job.posterior)
-        final = found.problem.as_asked()
-        warnings = [*residuals.about_data(problem), *residuals.about_fit(final, found.best)]
-        sampled = posterior.sample(problem, found.minima, rng) if job.posterior else None
-    warnings += _about_posterior(problem, sampled) if sampled else about_estimate(found)
-    unknowns = problem.unknowns
+def fit_from(spec: FitSpec, *, intervals: bool = True) -> Fit:
+    """`fit`, for options that have been parsed already."""
+    with task(PROGRESS_LABEL) as progress:
+        return _fit(objective_for(spec, progress), intervals)
+
+
+def _fit(objective: Objective, intervals: bool) -> Fit:
+    spec, parameters = objective.spec, objective.parameters
+    rng = np.random.default_rng(spec.seed)
+    found = estimate(objective, rng, intervals=intervals and not spec.posterior)
+    final = found.objective.with_requested_method()
+    warnings = [*residuals.data_warnings(objective), *residuals.fit_warnings(final, found.best)]
+    profiles, chains = _profiles(found), None
+    if spec.posterior:
+        sampled = posterior.sample(objective, found.derived, found.minima, rng)
+        chains = sampled.chains
+        warnings += _posterior_warnings(objective, sampled)
+        summary = _by_posterior(found, sampled)
+        by_column = _by_column(objective, chains[:, ::10, : len(parameters)].reshape(-1, len(parameters)))
+    else:
+        warnings += estimate_warnings(found)
+        summary = _by_likelihood(found, profiles)
+        by_column = _by_column(final, found.best[None])
+    record = FitRecord(
+        spec=spec,
+        names=tuple(parameters.named),
+        minima=found.minima.x[:KEPT_MINIMA],
+        time_names=tuple(item.name for item in parameters if item.is_time),
+        profiles={name: np.array([profile.values, profile.rises]) for name, profile in profiles.items()},
+        grid={item.name: item.grid for item in parameters if item.grid is not None},
+        grid_loss=found.grid,
+        chains=chains,
+        searched=objective,
+    )
     loss = final.loss(found.best[None])
-    points = (
-        found.best[None]
-        if sampled is None
-        else sampled.chains[:, ::10, : len(unknowns)].reshape(-1, len(unknowns))
-    )
-    result = Fit(
-        **(_by_likelihood(found) if sampled is None else _by_posterior(problem, sampled)),
-        **_by_column(problem if sampled else final, points),
+    estimated = objective.estimated + final.likelihood.pooled_variance
+    return Fit(
+        **summary,
+        **by_column,
         loss=float(loss[0]),
-        aic=2 * float(final.measure.neg_log_likelihood(loss)[0])
-        + 2 * (problem.estimated + (job.loss == "squares")),
-        origin=problem.origin,
+        aic=2 * float(final.likelihood.neg_log_likelihood(loss)[0]) + 2 * estimated,  # Akaike, 1974
+        origin=spec.origin,
         warnings=list(dict.fromkeys(warnings)),
-        _job=job,
-        _minima=found.minima.x[:8],
-        _moments=tuple(item.name for item in unknowns if item.is_time),
-        _grid={item.name: item.grid for item in unknowns if item.grid is not None},
-        _grid_loss=found.grid,
+        _record=record,
     )
-    vars(result)["_problem"] = problem  # what its cached property would build again
-    return result
 
 
-def _given(problem: Objective) -> dict[str, float]:
-    """The values that were set, as numbers: a setting such as 'beta / 3' does not follow a fitted beta."""
-    return {
-        element_name(problem.model, name, at): float(values[at])
-        for name, values in problem.simulator.given.items()
-        for at in np.ndindex(values.shape)
-        if not np.isnan(values[at])
-    }
+def _quantity_names(found: Estimate) -> list[str]:
+    return [*(item.name for item in found.objective.parameters), *found.derived.names]
 
 
-def _by_likelihood(found: Estimate) -> dict[str, Any]:
-    problem = found.problem
-    names = [*(item.name for item in problem.unknowns), *problem.derived.names]
-    values = dict(zip(names, problem.quantities(found.best[None])[:, 0].tolist(), strict=True))
-    traced = zip(profiled(problem), found.traced.profiles, strict=True) if found.traced else ()
-    profiles = {names[index]: profile for index, profile in traced}
+def _profiles(found: Estimate) -> dict[str, Profile]:
+    if found.traced is None:
+        return {}
+    names = _quantity_names(found)
+    wanted = profiled(found.objective.parameters, found.derived)
+    return {names[index]: profile for index, profile in zip(wanted, found.traced.profiles, strict=True)}
+
+
+def _by_likelihood(found: Estimate, profiles: dict[str, Profile]) -> dict[str, Any]:
+    best = found.derived.quantities(found.best[None])[:, 0]
+    values = dict(zip(_quantity_names(found), best.tolist(), strict=True))
     intervals = {name: profile.interval for name, profile in profiles.items()}
-    return {
-        **_summary(problem, values, intervals),
-        "diagnostics": {},
-        "_profiles": {name: np.array([profile.values, profile.rises]) for name, profile in profiles.items()},
-    }
+    return {**_summary(found, values, intervals), "diagnostics": {}}
 
 
-def _by_posterior(problem: Objective, sampled: posterior.Posterior) -> dict[str, Any]:
-    names = [*(item.name for item in problem.unknowns), *problem.derived.names]
+def _by_posterior(found: Estimate, sampled: posterior.Posterior) -> dict[str, Any]:
+    names = _quantity_names(found)
     draws = dict(zip(names, sampled.chains.reshape(-1, len(names)).T, strict=True))
     values = {name: float(column.mean()) for name, column in draws.items()}
     intervals = {name: tuple(np.quantile(column, [0.025, 0.975]).tolist()) for name, column in draws.items()}
     diagnostics = {
-        name: {"r_hat": float(sampled.r_hat[index]), "ess": float(sampled.effective[index])}
-        for name, index in problem.unknowns.named.items()
+        name: {"r_hat": float(sampled.r_hat[index]), "ess": float(sampled.ess[index])}
+        for name, index in found.objective.parameters.named.items()
     }
-    return {**_summary(problem, values, intervals), "diagnostics": diagnostics, "_chains": sampled.chains}
+    return {**_summary(found, values, intervals), "diagnostics": diagnostics}
 
 
-def _summary(problem: Objective, values: dict[str, float], intervals: dict[str, Any]) -> dict[str, Any]:
-    named = problem.unknowns.named
+def _summary(found: Estimate, values: dict[str, float], intervals: dict[str, Any]) -> dict[str, Any]:
+    named = found.objective.parameters.named
     return {
         "estimates": {name: values[name] for name in named},
         "intervals": {name: intervals[name] for name in named if name in intervals},
         "derived": {
-            name: {"value": values[name], "interval": intervals.get(name)} for name in problem.derived.names
+            name: {"value": values[name], "interval": intervals.get(name)} for name in found.derived.names
         },
     }
 
 
-def _by_column(problem: Objective, points: np.ndarray) -> dict[str, Any]:
+def _by_column(objective: Objective, points: np.ndarray) -> dict[str, Any]:
     """Each series' modelled values, scale and dispersion: the median over the points."""
-    columns, points = problem.columns, affordable(problem, points)
+    data, columns = objective.data, list(objective.spec.observe)
+    points = points[: objective.forward.capacity(len(data.t))]
+    fitted = np.full((len(columns), len(data.t)), np.nan)
+    scale, dispersion = {}, {}
     with np.errstate(all="ignore"):
-        _, alpha, totals = problem.predict(points)
-        fitted = np.full((len(columns), len(problem.t)), np.nan)
-        curves, _ = problem.curves(points)
-        fitted[:, : curves.shape[1]] = np.median(curves * problem.scales(totals)[:, None], axis=2)
-        ks = [] if alpha is None else [1 / np.median(alpha[problem.series == i]) for i in range(len(columns))]
-    totals = np.median(totals, axis=1, keepdims=True)
+        _, nuisance, totals = objective.predict(points)
+        curves, _ = objective.curves(points)
+        fitted[:, : curves.shape[1]] = _median(curves * objective.scales(totals)[:, None])
+        for index, observed in enumerate(objective.spec.observed):
+            if INVERSE_K in observed.family.nuisances:
+                dispersion[observed.column] = float(
+                    1 / np.median(nuisance[INVERSE_K.name][data.series == index])
+                )
+    totals = _median(totals)
+    if objective.spec.rescale:
+        scale = dict(zip(columns, objective.scales(totals[:, None])[:, 0].tolist(), strict=True))
     return {
         "fitted": dict(zip(columns, fitted, strict=True)),
-        "scale": dict(zip(columns, problem.scales(totals)[:, 0].tolist(), strict=True))
-        if problem.job.rescale
-        else {},
-        "dispersion": {column: float(k) for column, k in zip(columns, ks, strict=False)},
+        "scale": scale,
+        "dispersion": dispersion,
         "totals": {
-            column: {"data": float(data), "model": float(modelled)}
-            for column, data, modelled in zip(columns, problem.data_totals, totals[:, 0], strict=True)
+            column: {"data": float(counted), "model": float(modelled)}
+            for column, counted, modelled in zip(columns, data.totals, totals, strict=True)
         },
     }
 
 
-def _about_posterior(problem: Objective, sampled: posterior.Posterior) -> Iterator[str]:
-    unknowns = problem.unknowns
-    if flat := [item.name for item in unknowns if not item.prior and math.isinf(item.high - item.low)]:
+def _median(values: np.ndarray) -> np.ndarray:
+    """Over the last axis. NumPy's takes as long for one value as a hundred runs do."""
+    return values[..., 0] if values.shape[-1] == 1 else np.median(values, axis=-1)
+
+
+def _posterior_warnings(objective: Objective, sampled: posterior.Posterior) -> Iterator[str]:
+    parameters = objective.parameters
+    if flat := [item.name for item in parameters if not item.prior and math.isinf(item.high - item.low)]:
         yield (
             f"with neither a prior nor two bounds, {listing(flat)} had a flat prior without end, which is "
             "sound only if the data confine it; add a prior to the model, or give --free NAME=LO..HI"
         )
-    worst, fewest = int(sampled.r_hat.argmax()), int(sampled.effective.argmin())
-    if not (sampled.r_hat[worst] < POOR_R_HAT and sampled.effective[fewest] > POOR_SIZE):
+    worst, fewest = int(sampled.r_hat.argmax()), int(sampled.ess.argmin())
+    if not (sampled.r_hat[worst] < POOR_R_HAT and sampled.ess[fewest] > POOR_SIZE):
         yield (
             "the sampler has not converged, so do not rely on these intervals: R-hat is "
-            f"{sampled.r_hat[worst]:.3f} for '{unknowns[worst].name}' and the effective sample size "
-            f"{sampled.effective[fewest]:.0f} for '{unknowns[fewest].name}'; give tighter priors, or free "
+            f"{sampled.r_hat[worst]:.3f} for '{parameters[worst].name}' and the effective sample size "
+            f"{sampled.ess[fewest]:.0f} for '{parameters[fewest].name}'; give tighter priors, or free "
             "fewer values"
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,26 +25,28 @@ class FreeParameter:
     grid: np.ndarray | None = None
     prior: Prior | None = None
     assumed: bool = False  # its limit of zero is ours, and not the user's
-    hidden: bool = False  # a series' 1/k, which is not the model's
+    nuisance: bool = False  # of a series' noise, and not of the model
 
     @property
     def is_time(self) -> bool:
         return self.box is not None
 
-    @property
+    @cached_property
     def size(self) -> float:
         """A magnitude that suits it."""
         return abs(self.start) or max(
             (abs(end) for end in (self.low, self.high) if 0 < abs(end) < math.inf), default=1
         )
 
-    @property
+    @cached_property
     def span(self) -> tuple[float, float]:
         """The finite range that is sampled evenly."""
         if math.isfinite(self.high - self.low):
             return self.low, self.high
         reach = 10 * self.size
-        low, high = self.box or (-reach if self.start <= 0 else 0.0, reach if self.start >= 0 else 0.0)
+        below = -reach if self.start <= 0 else 0.0
+        above = reach if self.start >= 0 else 0.0
+        low, high = self.box or (below, above)
         if math.isfinite(self.low):
             return self.low, high if high > self.low else self.low + reach
         return (low if low < self.high else self.high - reach), min(high, self.high)
@@ -57,11 +60,11 @@ class FreeParameter:
         low, high = self.span
         if self.is_time:
             return self.evenly(unit)
+        near, far = sorted((abs(low), abs(high)))
         if low < 0 < high:
-            sign, unit = np.sign(unit - 0.5), np.abs(2 * unit - 1)
+            near, sign, unit = 0.0, np.sign(unit - 0.5), np.abs(2 * unit - 1)
         else:
             sign = np.full(len(unit), 1.0 if high > 0 else -1.0)
-        near, far = (0.0 if low < 0 < high else min(abs(low), abs(high))), max(abs(low), abs(high))
         if math.isfinite(self.high - self.low):
             near = near or min(far * 10.0**-DECADES, self.size / 100)
         else:
@@ -77,7 +80,7 @@ class FreeParameter:
 
 
 class FreeParameters(Sequence[FreeParameter]):
-    """The unknowns of a fit, in the order of a point's coordinates."""
+    """In the order of a point's coordinates."""
 
     def __init__(self, items: Sequence[FreeParameter]) -> None:
         self.items = tuple(items)
@@ -86,7 +89,8 @@ class FreeParameters(Sequence[FreeParameter]):
         self.high = np.array([item.high for item in items], dtype=float)
         self.width = np.array([item.span[1] - item.span[0] for item in items], dtype=float)
         self.gridded = np.array([item.grid is not None for item in items], dtype=bool)
-        self.named = {item.name: index for index, item in enumerate(items) if not item.hidden}
+        self.position = {item.name: index for index, item in enumerate(items)}
+        self.named = {item.name: index for index, item in enumerate(items) if not item.nuisance}
 
     def __getitem__(self, index: int) -> FreeParameter:  # type: ignore[override]
         return self.items[index]
@@ -97,28 +101,25 @@ class FreeParameters(Sequence[FreeParameter]):
     def __len__(self) -> int:
         return len(self.items)
 
-    def varied(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        """Points, a row each, as the simulator takes them."""
-        return {name: np.ascontiguousarray(x[:, index]) for name, index in self.named.items()}
-
     def describe(self, point: np.ndarray) -> str:
         values = ", ".join(f"{name} = {point[index]:.6g}" for name, index in self.named.items())
         return values or "the model's own values"
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Points that cover the box evenly, by decades, near the start, and by a mixture of the three."""
+        # A Latin hypercube (McKay, Beckman and Conover, 1979). SciPy's is slow to import.
         slices = rng.permuted(np.tile(np.arange(count), (len(self), 1)), axis=1).T
-        unit = (slices + rng.random(slices.shape)) / count  # a Latin hypercube; SciPy's is slow to import
-        whole = np.array([0, 0, 1, 2, 3, 3])[np.arange(count) * 6 // count, None]
-        manner = np.where(whole < 3, whole, rng.integers(3, size=unit.shape))
+        unit = (slices + rng.random(slices.shape)) / count
+        shared = np.array([0, 0, 1, 2, 3, 3])[np.arange(count) * 6 // count, None]
+        scheme = np.where(shared < 3, shared, rng.integers(3, size=unit.shape))
         x = np.empty_like(unit)
         for index, (item, u) in enumerate(zip(self, unit.T, strict=True)):
             if item.grid is not None:
                 x[:, index] = item.grid[np.minimum(u * len(item.grid), len(item.grid) - 1).astype(int)]
-            elif item.hidden:
+            elif item.nuisance:
                 x[:, index] = item.start
             else:
                 x[:, index] = np.choose(
-                    manner[:, index], [item.evenly(u), item.by_decades(u), item.nearby(u)]
+                    scheme[:, index], [item.evenly(u), item.by_decades(u), item.nearby(u)]
                 )
         return np.clip(x, self.low, self.high)

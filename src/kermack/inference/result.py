@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from kermack.inference.mcmc.posterior import DRAWS, likely_points
-from kermack.inference.objective import Objective
-from kermack.inference.optimize.levenberg_marquardt import Points
+from kermack.inference import serialization
+from kermack.inference.likelihoods import INVERSE_K
 from kermack.inference.predictive import quantiles
-from kermack.inference.spec import FitSpec
+from kermack.inference.record import FitRecord
 from kermack.model.dates import to_date
 from kermack.model.model import Model
 from kermack.support.errors import InputError
@@ -68,23 +66,15 @@ class Fit(Result):
     origin: date | None
     warnings: list[str]
     run: Run | None = None
-    _job: FitSpec
-    _minima: np.ndarray  # the best point and its rivals; a column for each estimate, then each estimated 1/k
-    _moments: tuple[str, ...] = ()  # the estimates that are times
-    _profiles: dict[str, np.ndarray] = field(default_factory=dict)  # values, and the rise of the misfit there
-    _grid: dict[str, np.ndarray] = field(default_factory=dict)
-    _grid_loss: np.ndarray | None = None
-    _chains: np.ndarray | None = None  # (walkers, steps, the columns of _minima and then the derived)
+    _record: FitRecord
 
     @property
     def model(self) -> Model:
-        return self._job.model
+        return self._record.spec.model
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the options, the data and the results to a JSON file, for `kermack.load_fit`."""
-        from kermack.inference.serialization import save_fit
-
-        save_fit(self, path)
+        serialization.write(path, self._record, {**self._reported(), "warnings": self.warnings})
 
     def to_pandas(self) -> pd.DataFrame:
         """A row for each row of the data: its time, and each column beside the model's value for it."""
@@ -94,7 +84,8 @@ class Fit(Result):
 
     def to_arviz(self) -> Any:
         """The posterior as ArviZ's InferenceData, with a chain for each walker."""
-        if self._chains is None:
+        chains = self._record.chains
+        if chains is None:
             raise InputError("this fit has no posterior to export; fit with posterior=True")
         try:
             import arviz
@@ -104,13 +95,12 @@ class Fit(Result):
             ) from None
         import xarray
 
-        alphas = [f"k[{column}]" for column in self.fitted][: self._minima.shape[1] - len(self.estimates)]
-        names = [*self.estimates, *alphas, *self.derived]
-        draws = {
-            name: 1 / self._chains[..., i] if name in alphas else self._chains[..., i]
-            for i, name in enumerate(names)
-        }
-        coordinates = dict(zip(("chain", "draw"), map(np.arange, self._chains.shape), strict=False))
+        columns = iter(np.moveaxis(chains, -1, 0))
+        draws = {name: next(columns) for name in self.estimates}
+        for observed, nuisance in self._record.spec.estimated_nuisances:
+            draws[f"{nuisance.reported_name}[{observed.column}]"] = nuisance.reported(next(columns))
+        draws.update(zip(self.derived, columns, strict=True))
+        coordinates = dict(zip(("chain", "draw"), map(np.arange, chains.shape), strict=False))
         posterior = xarray.Dataset(
             {name: (("chain", "draw"), values) for name, values in draws.items()}, coordinates
         )
@@ -118,59 +108,36 @@ class Fit(Result):
             return xarray.DataTree.from_dict({"posterior": posterior})
         return arviz.InferenceData(posterior=posterior)
 
-    @cached_property
-    def _problem(self) -> Objective:
-        problem = Objective(self._job)
-        if (
-            list(problem.unknowns.named) != list(self.estimates)
-            or len(problem.unknowns) != self._minima.shape[1]
-        ):
-            raise InputError(
-                "this saved fit's results do not match its model and options; fit and save it again"
-            )
-        return problem
-
-    def _points(self, seed: int | None = None) -> np.ndarray:
-        """Plausible values of the unknowns, a row each: from the posterior, or else by their likelihood."""
-        rng = np.random.default_rng([self._job.seed if seed is None else seed, 1])
-        if self._chains is None:
-            return likely_points(self._problem, Points(self._minima, self._problem.value(self._minima)), rng)
-        pool = self._chains.reshape(-1, self._chains.shape[2])[:, : self._minima.shape[1]]
-        return pool[rng.choice(len(pool), DRAWS, replace=len(pool) < DRAWS)]
-
-    def _draws(self, seed: int | None = None) -> dict[str, np.ndarray]:
-        """Plausible parameter sets, for a Simulator with `_job.params`, `_job.solver` and `origin`."""
-        return self._problem.unknowns.varied(self._points(seed))
-
     def _bands(self) -> Bands:
-        problem, rng = self._problem, np.random.default_rng(self._job.seed)
-        last = problem.t[-1] if self.run is None else max(problem.t[-1], self.run.t[-1])
-        t = np.union1d(np.linspace(problem.t[0], last, CURVE_POINTS), problem.t[: 2 * CURVE_POINTS])
-        since = t - np.interp(t, problem.t, problem.t - problem.since)
-        best = self._minima[:1]
-        curve = problem.curves(best, t, since)[0][..., 0] * problem.scales(problem.predict(best).totals)
+        objective, rng = self._record.objective, np.random.default_rng(self._record.spec.seed)
+        last = objective.data.t[-1] if self.run is None else max(objective.data.t[-1], self.run.t[-1])
+        t = np.union1d(
+            np.linspace(objective.data.t[0], last, CURVE_POINTS), objective.data.t[: 2 * CURVE_POINTS]
+        )
+        since = t - np.interp(t, objective.data.t, objective.data.t - objective.data.since)
+        best = self._record.minima[:1]
+        curve = objective.curves(best, t, since)[0][..., 0] * objective.scales(objective.predict(best).totals)
         if not self.intervals:
             return Bands(t, curve, None, None)
-        points, levels = self._points(), (0.025, 0.5, 0.975)
-        mean = quantiles(problem, points, t, since, levels, rng).mean
-        observed = quantiles(problem, points, problem.t, problem.since, levels, rng).observed
-        return Bands(t, curve if self._chains is None else mean[..., 1], mean[..., ::2], observed[..., ::2])
+        points, levels = self._record.points(), (0.025, 0.5, 0.975)
+        mean = quantiles(objective, points, t, since, levels, rng).mean
+        observed = quantiles(objective, points, objective.data.t, objective.data.since, levels, rng).observed
+        return Bands(
+            t, curve if self._record.chains is None else mean[..., 1], mean[..., ::2], observed[..., ::2]
+        )
 
     def _residuals(self) -> dict[str, np.ndarray]:
-        """Data less model; for counts, in units of the standard deviation that the loss assumes."""
-        residuals = {column: self._job.series[column] - mean for column, mean in self.fitted.items()}
-        if self._job.loss == "squares":
-            return residuals
-        variances = {
-            column: mean + mean**2 / self.dispersion.get(column, math.inf)
-            for column, mean in self.fitted.items()
-        }
-        return {
-            column: residuals[column] / np.sqrt(np.maximum(variances[column], 1e-300)) for column in residuals
-        }
+        """By column, as each series' family defines them."""
+        spec, residuals = self._record.spec, {}
+        for observed in spec.observed:
+            column = observed.column
+            nuisance = {INVERSE_K.name: 1 / np.array(self.dispersion.get(column, math.inf))}
+            likelihood = observed.family(spec.series[column])
+            residuals[column] = likelihood.residuals(self.fitted[column][:, None], nuisance)[:, 0]
+        return residuals
 
     def _comparison(self) -> dict[str, Any]:
-        series = self._job.series
+        series = self._record.spec.series
         label = "date" if series.dated else series.time_name
         table = {label + " " * (label in self.fitted): series.time}
         for column, mean in self.fitted.items():
@@ -191,7 +158,7 @@ class Fit(Result):
 
         return {
             name: [day(t) for t in (self.estimates[name], *self.intervals.get(name, ()))]
-            for name in self._moments
+            for name in self._record.time_names
         }
 
     def _reported(self) -> dict[str, Any]:
@@ -199,30 +166,25 @@ class Fit(Result):
         return {name: getattr(self, name) for name in names.split()}
 
     def _fields(self) -> dict[str, Any]:
-        series = self._job.series
+        series = self._record.spec.series
         return {
             **self._reported(),
             "estimate_dates": {name: days[0] for name, days in self._dates().items()},
             "time": series.time,
             "observed": series.values,
-            "grid": {"params": self._grid, "loss": self._grid_loss} if self._grid else None,
+            "grid": {"params": self._record.grid, "loss": self._record.grid_loss}
+            if self._record.grid
+            else None,
             "run": self.run and self.run._fields(),
         }
 
     def _sections(self) -> list[Table | str]:
-        job = self._job
-        manner = {
-            "squares": "least squares",
-            "poisson": "Poisson counts",
-            "negbin": "negative binomial counts",
-        }[job.loss]
-        pairs = "; ".join(f"{column} = {text}" for column, text in job.observe.items())
-        lines = [
-            f"{'sum of squares' if job.loss == 'squares' else 'negative log-likelihood'} "
-            f"{cell(self.loss) if self.loss < 1e5 else f'{self.loss:.8g}'}, AIC {self.aic:.2f}"
-        ]
+        spec = self._record.spec
+        pairs = "; ".join(f"{column} = {text}" for column, text in spec.observe.items())
+        loss = cell(self.loss) if self.loss < 1e5 else f"{self.loss:.8g}"
+        lines = [f"{spec.family.loss_label} {loss}, AIC {self.aic:.2f}"]
         for column, total in self.totals.items():
-            if job.rescale:
+            if spec.rescale:
                 lines.append(
                     f"{column}: the data's total is {cell(total['data'])} and the model's "
                     f"{cell(total['model'])}, so the scale is {cell(self.scale[column])}"
@@ -234,7 +196,7 @@ class Fit(Result):
                 f"{name} is {day or '-'}" + (f" ({ends[0] or '-'} to {ends[1] or '-'})" if ends else "")
             )
         lines += [f"origin: t = 0 is {self.origin}"] if self.origin else []
-        sections: list[Table | str] = [Table(self._comparison(), f"{pairs}, as {manner}", most=30)]
+        sections: list[Table | str] = [Table(self._comparison(), f"{pairs}, as {spec.family.label}", most=30)]
         sections += self.run._sections() if self.run else []
         return [*sections, *([self._estimates()] if self.estimates or self.derived else []), "\n".join(lines)]
 
@@ -252,12 +214,25 @@ class Fit(Result):
             known = [self.diagnostics.get(row[0]) for row in rows]
             columns["R-hat"] = [entry and f"{entry['r_hat']:.3f}" for entry in known]
             columns["effective draws"] = [entry and round(entry["ess"]) for entry in known]
-            return Table(columns, "Posterior means and central intervals", most=200)
-        kind = (
-            "Best fit, with profile-likelihood intervals"
-            if self.intervals
-            else "Best point of the grid"
-            if self._grid
-            else ""
-        )
-        return Table(columns, kind or ("Best fit" if self.estimates else "Nothing was free"), most=200)
+        return Table(columns, self._title(), most=200)
+
+    def _title(self) -> str:
+        if self.diagnostics:
+            return "Posterior means and central intervals"
+        if self.intervals:
+            return "Best fit, with profile-likelihood intervals"
+        if self._record.grid:
+            return "Best point of the grid"
+        return "Best fit" if self.estimates else "Nothing was free"
+
+
+def load_fit(path: str | os.PathLike[str]) -> Fit:
+    """Open a file that `Fit.save` or `kermack fit --save` wrote. It needs no other file."""
+    return serialization.read(path, _printable_fit)
+
+
+def _printable_fit(**fields: Any) -> Fit:
+    """Printing reads every field, so it shows up one that is damaged."""
+    fit = Fit(**fields)
+    str(fit)
+    return fit

@@ -6,14 +6,16 @@ import base64
 import json
 import math
 import os
+from collections.abc import Callable
+from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from kermack.inference.result import Fit
-from kermack.inference.spec import FitSpec
+from kermack.inference.record import FitRecord
+from kermack.inference.spec import FitSpec, fit_spec
 from kermack.language.load import parse
 from kermack.simulation.values import as_number
 from kermack.support.errors import InputError
@@ -25,50 +27,55 @@ from kermack.surveillance.series import Series
 FORMAT = "kermack-fit"
 VERSION = 1
 LARGEST_FILE = 500_000_000
+_DAMAGE = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
+
+T = TypeVar("T")
 
 
-def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
-    job, series = fit._job, fit._job.series
+def write(path: str | os.PathLike[str], record: FitRecord, results: dict[str, Any]) -> None:
+    """`results` are the fit's public numbers and its warnings."""
+    spec, series = record.spec, record.spec.series
 
     def timed(value: Any) -> Any:
         """A date as it is, but a moment within a day as model time, since only dates are read back."""
-        return as_number(fit._problem.model, value) if isinstance(value, datetime | np.datetime64) else value
+        if isinstance(value, datetime | np.datetime64):
+            return as_number(record.objective.forward.model, value)
+        return value
 
     content = {
         "format": FORMAT,
         "version": VERSION,
         "written_by": f"kermack {__version__}",
         "model": {
-            "name": Path(job.model.source).name,
-            "text": job.model.text,
-            "files": {name: base64.b64encode(data).decode() for name, data in job.model.files},
+            "name": Path(spec.model.source).name,
+            "text": spec.model.text,
+            "files": {name: base64.b64encode(data).decode() for name, data in spec.model.files},
         },
         "options": {
-            "observe": job.observe,
-            "free": {name: ends and [timed(end) for end in ends] for name, ends in job.free.items()},
-            "params": {name: timed(value) for name, value in job.params.items()},
-            **{name: getattr(job, name) for name in ("loss", "rescale", "dispersion")},
-            **{
-                "posterior": job.posterior,
-                "seed": job.seed,
-                "location": job.location,
-                "origin": fit.origin,
-                "grid": fit._grid,
-            },
-            "solver": {name: value for name, value in job.solver.items() if name != "threads"},
+            "observe": spec.observe,
+            "free": {name: ends and [timed(end) for end in ends] for name, ends in spec.free.items()},
+            "params": {name: timed(value) for name, value in spec.params.items()},
+            "loss": spec.family.name,
+            "rescale": spec.rescale,
+            "dispersion": [each.dispersion for each in spec.observed if each.dispersion is not None],
+            "posterior": spec.posterior,
+            "seed": spec.seed,
+            "location": spec.location,
+            "origin": spec.origin,
+            "grid": record.grid,
+            "solver": {name: value for name, value in spec.solver.items() if name != "threads"},
         },
         "data": {
             name: getattr(series, name)
             for name in ("time", "since", "values", "period", "time_name", "time_unit")
         },
         "results": {
-            **fit._reported(),
-            "warnings": fit.warnings,
-            "minima": fit._minima,
-            "times": fit._moments,
-            "profiles": fit._profiles,
-            "grid_loss": fit._grid_loss,
-            "chains": fit._chains,
+            **results,
+            "minima": record.minima,
+            "times": record.time_names,
+            "profiles": record.profiles,
+            "grid_loss": record.grid_loss,
+            "chains": record.chains,
         },
     }
     sections = (
@@ -80,8 +87,8 @@ def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
         draft.write_text(text, encoding="utf-8")
 
 
-def load_fit(path: str | os.PathLike[str]) -> Fit:
-    """Open a file that `Fit.save` or `kermack fit --save` wrote. It needs no other file."""
+def read(path: str | os.PathLike[str], build: Callable[..., T]) -> T:
+    """`build` is called with the fields of a `Fit`. What it raises counts as damage to the file too."""
     content = _content(path)
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(
@@ -96,20 +103,11 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
     try:
         if version != VERSION:
             raise ValueError(f"its version is {version!r}")
-        result = _fit(content["results"], _job(content["model"], content["options"], content["data"]))
-        str(result)
-    except (
-        KeyError,
-        IndexError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        OverflowError,
-        RecursionError,
-    ) as error:
+        spec = _spec(content["model"], content["options"], content["data"])
+        return build(**_results(content["results"], spec), _record=_record(content["results"], spec))
+    except _DAMAGE as error:
         detail = f"it has no {error}" if isinstance(error, KeyError) else str(error)
         raise InputError(f"'{path}' is damaged ({detail}); fit and save it again") from None
-    return result
 
 
 def _content(path: str | os.PathLike[str]) -> Any:
@@ -131,7 +129,7 @@ def _content(path: str | os.PathLike[str]) -> Any:
         ) from None
 
 
-def _job(model: dict[str, Any], options: dict[str, Any], data: dict[str, Any]) -> FitSpec:
+def _spec(model: dict[str, Any], options: dict[str, Any], data: dict[str, Any]) -> FitSpec:
     files = {name: base64.b64decode(text, validate=True) for name, text in model["files"].items()}
     kind = "datetime64[D]" if isinstance(data["time"][0], str) else "float64"
     time, since = (np.array(data[key], dtype=kind).reshape(len(data["time"])) for key in ("time", "since"))
@@ -140,9 +138,9 @@ def _job(model: dict[str, Any], options: dict[str, Any], data: dict[str, Any]) -
     values = {column: _array(data["values"][column], len(time)) for column in options["observe"]}
     series = Series(time, since, values, float(data["period"]), str(data["time_name"]), data["time_unit"])
     series._in_model_time("days")
-    return FitSpec(
-        model=parse(model["text"], files=files, source=str(model["name"])),
-        series=series,
+    spec = fit_spec(
+        parse(model["text"], files=files, source=str(model["name"])),
+        series,
         observe={column: str(text) for column, text in options["observe"].items()},
         free={name: ends and (ends[0], ends[1]) for name, ends in options["free"].items()},
         grid={name: _array(values, -1) for name, values in options["grid"].items()},
@@ -152,47 +150,55 @@ def _job(model: dict[str, Any], options: dict[str, Any], data: dict[str, Any]) -
         dispersion=tuple(map(str, options["dispersion"])),
         posterior=bool(options["posterior"]),
         seed=options["seed"],
-        origin=_date(options["origin"]),
-        location=options["location"] and str(options["location"]),
-        solver=dict(options["solver"]),
+        **options["solver"],
     )
+    location = options["location"] and str(options["location"])
+    return replace(spec, origin=_date(options["origin"]) or spec.origin, location=location)
 
 
-def _fit(results: dict[str, Any], job: FitSpec) -> Fit:
-    size = len(results["estimates"]) + len(job.observe) * (job.loss == "negbin" and not job.dispersion)
+def _record(results: dict[str, Any], spec: FitSpec) -> FitRecord:
+    size = len(results["estimates"]) + len(spec.estimated_nuisances)
     minima = _array(results["minima"], len(results["minima"]), size)
     chains, grid_loss = results["chains"], results["grid_loss"]
     if chains is not None:
         chains = _array(chains, len(chains), len(chains[0]), size + len(results["derived"]))
     if not len(minima) or np.isnan(minima).any() or (chains is not None and not chains.size):
         raise ValueError("it has no best values")
-    return Fit(
-        estimates=_numbers(results["estimates"]),
-        intervals={name: _interval(ends) for name, ends in results["intervals"].items()},
-        derived={
+    return FitRecord(
+        spec=spec,
+        names=tuple(results["estimates"]),
+        minima=minima,
+        time_names=tuple(results["times"]),
+        profiles={name: _array(pair, 2, -1) for name, pair in results["profiles"].items()},
+        grid=spec.grid,
+        grid_loss=_array(grid_loss, *map(len, spec.grid.values())) if spec.grid else None,
+        chains=chains,
+    )
+
+
+def _results(results: dict[str, Any], spec: FitSpec) -> dict[str, Any]:
+    return {
+        "estimates": _numbers(results["estimates"]),
+        "intervals": {name: _interval(ends) for name, ends in results["intervals"].items()},
+        "derived": {
             name: {
                 "value": _number(entry["value"]),
                 "interval": entry["interval"] and _interval(entry["interval"]),
             }
             for name, entry in results["derived"].items()
         },
-        scale=_numbers(results["scale"]),
-        dispersion=_numbers(results["dispersion"], math.inf),
-        totals={column: _numbers(results["totals"][column]) for column in job.observe},
-        fitted={column: _array(results["fitted"][column], len(job.series.time)) for column in job.observe},
-        loss=float(results["loss"]),
-        aic=float(results["aic"]),
-        diagnostics={name: _numbers(entry, math.inf) for name, entry in results["diagnostics"].items()},
-        origin=_date(results["origin"]),
-        warnings=list(map(str, results["warnings"])),
-        _job=job,
-        _minima=minima,
-        _moments=tuple(results["times"]),
-        _profiles={name: _array(pair, 2, -1) for name, pair in results["profiles"].items()},
-        _grid=job.grid,
-        _grid_loss=_array(grid_loss, *map(len, job.grid.values())) if job.grid else None,
-        _chains=chains,
-    )
+        "scale": _numbers(results["scale"]),
+        "dispersion": _numbers(results["dispersion"], math.inf),
+        "totals": {column: _numbers(results["totals"][column]) for column in spec.observe},
+        "fitted": {
+            column: _array(results["fitted"][column], len(spec.series.time)) for column in spec.observe
+        },
+        "loss": float(results["loss"]),
+        "aic": float(results["aic"]),
+        "diagnostics": {name: _numbers(entry, math.inf) for name, entry in results["diagnostics"].items()},
+        "origin": _date(results["origin"]),
+        "warnings": list(map(str, results["warnings"])),
+    }
 
 
 def _array(values: Any, *shape: int) -> np.ndarray:

@@ -1,25 +1,32 @@
-"""What a user asked to have fitted, checked and put into one plain form that can be saved."""
+"""A fit's options, parsed and checked into one plain form that can be saved."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
+from kermack.inference.likelihoods import FAMILIES, INVERSE_K, Likelihood, Nuisance
+from kermack.language.user_expressions import output
+from kermack.model.dates import start_date
 from kermack.model.model import Model
-from kermack.simulation.settings import STOCHASTIC, Settings, SolverOptions
+from kermack.options.numbers import as_seed
+from kermack.options.ranges import range_ends
+from kermack.options.splitting import assignment, named, several
+from kermack.simulation.settings import Settings, SolverOptions
 from kermack.support.errors import InputError, suggestion
 from kermack.surveillance.options import DataOptions
 from kermack.surveillance.series import Series
 
-LOSSES = ("squares", "poisson", "negbin")
-_PIECES = re.compile(r'`[^`]*`|"[^"]*"|[<>=!]=|.', re.DOTALL)
+_NOT_POSITIVE = re.compile(r"\s*(-[\d.eE]+|[0.]+)\s*")
 
 Value = float | str | date
+Range = tuple[Value | None, Value | None]
 Observe = str | Sequence[str] | Mapping[str, str]
 Free = str | Sequence[str] | Mapping[str, Sequence[Value | None] | str | None]
 Grid = str | Sequence[str] | Mapping[str, Any]
@@ -29,56 +36,72 @@ class FitOptions(DataOptions, SolverOptions, total=False):
     """How to read the data, and how to solve the model."""
 
 
+@dataclass(frozen=True)
+class Observed:
+    """One series: a column of the data, the model's expression for it, and how the two differ."""
+
+    column: str
+    expression: str
+    family: type[Likelihood]
+    dispersion: str | None = None  # the negative binomial's k, as it was typed
+
+    @property
+    def given(self) -> dict[str, str]:
+        """The expression for each nuisance parameter that is not to be estimated."""
+        return {} if self.dispersion is None else {INVERSE_K.name: f"1/({self.dispersion})"}
+
+    @property
+    def estimated(self) -> list[Nuisance]:
+        return [nuisance for nuisance in self.family.nuisances if nuisance.name not in self.given]
+
+    def name_of(self, nuisance: Nuisance) -> str:
+        """What this series' own nuisance parameter is called among the free parameters."""
+        return f"{nuisance.name} of {self.column}"
+
+
 @dataclass(frozen=True, kw_only=True)
 class FitSpec:
+    """Made by `fit_spec`. Values that may read the model's parameters are left for `declared` to read."""
+
     model: Model
     series: Series
-    observe: dict[str, str]  # column: the model's expression for it
-    free: dict[str, tuple[Value | None, Value | None] | None] = field(default_factory=dict)
-    grid: dict[str, Any] = field(default_factory=dict)
-    params: dict[str, Any] = field(default_factory=dict)
-    loss: str = "squares"
-    rescale: bool = False
-    dispersion: tuple[str, ...] = ()  # none, or one for each column
-    posterior: bool = False
-    seed: int = 0
-    origin: date | None = None  # of t = 0, where the data or the options give one
-    solver: dict[str, Any] = field(default_factory=dict)
-    location: str | None = None  # that `where` chose, for a forecast's rows
+    observed: tuple[Observed, ...]
+    free: dict[str, Range | None]
+    grid: dict[str, Any]
+    params: dict[str, Any]
+    rescale: bool
+    posterior: bool
+    seed: int
+    origin: date | None  # the date of t = 0
+    solver: dict[str, Any]  # the solver's options that were given
+    settings: Settings  # and the same with their defaults
+    location: str | None  # that `where` chose, for a forecast's rows
 
-    def __post_init__(self) -> None:
-        if self.loss not in LOSSES:
-            raise InputError(f"there is no loss '{self.loss}'; {suggestion(str(self.loss), LOSSES)}")
-        if self.dispersion and self.loss != "negbin":
-            raise InputError("--dispersion is the negative binomial's k; add --loss negbin, or leave it out")
-        if self.dispersion and len(self.dispersion) != len(self.observe):
-            raise InputError("give --dispersion once for all the observed series, or once for each")
-        if bad := [k for k in self.dispersion if re.fullmatch(r"\s*(-[\d.eE]+|[0.]+)\s*", k)]:
-            raise InputError(f"--dispersion is {bad[0]}, but k must be above zero; give one such as 10")
-        if not isinstance(self.seed, int | np.integer) or self.seed < 0:
-            raise InputError(f"the seed is {self.seed!r}; give a whole number, 0 or more")
-        if self.posterior and (self.grid or not self.free):
-            raise InputError(
-                "--posterior samples the free parameters: name them with --free, and give no --grid"
-            )
-        if Settings(**self.solver).method in STOCHASTIC:
-            raise InputError(
-                "a fit needs a model that gives the same curve each time, so the method cannot be "
-                "stochastic; leave out --method, and put the noise in the observations with --loss poisson "
-                "or negbin"
-            )
+    @property
+    def observe(self) -> dict[str, str]:
+        """Each column, and the model's expression for it."""
+        return {each.column: each.expression for each in self.observed}
 
-    def rows_present(self) -> np.ndarray:
-        """The rows in which some series has a value that the loss can use."""
-        return np.flatnonzero(self.usable().any(axis=0))
+    @property
+    def family(self) -> type[Likelihood]:
+        """The one that `loss` gives to every series."""
+        return self.observed[0].family
+
+    @property
+    def estimated_nuisances(self) -> list[tuple[Observed, Nuisance]]:
+        """In the order of a point's last coordinates."""
+        return [(each, nuisance) for each in self.observed for nuisance in each.estimated]
 
     def usable(self) -> np.ndarray:
-        """(series, rows): where there is a value, and for counts one that is not negative."""
-        table = np.array([self.series[column] for column in self.observe], dtype=float)
-        return np.isfinite(table) & ((table >= 0) | (self.loss == "squares"))
+        """(series, rows): where there is a value that the series' family allows."""
+        return np.array([each.family.usable(self.series[each.column]) for each in self.observed])
+
+    def rows_present(self) -> np.ndarray:
+        """The rows in which some series has a usable value."""
+        return np.flatnonzero(self.usable().any(axis=0))
 
     def until_row(self, rows: int) -> FitSpec:
-        """The same job, knowing only so many rows."""
+        """The same fit, knowing only so many rows."""
         series = self.series
         values = {name: column[:rows] for name, column in series.values.items()}
         return replace(
@@ -86,7 +109,7 @@ class FitSpec:
         )
 
 
-def new_job(
+def fit_spec(
     model: Model,
     data: Any,
     *,
@@ -101,39 +124,74 @@ def new_job(
     seed: int | None = None,
     **options: Any,
 ) -> FitSpec:
-    observed = observations(observe)
-    solver = {name: options.pop(name) for name in SolverOptions.__annotations__ if name in options}
+    """Takes the options of `fit`. The data are read last, since that may be slow."""
+    observed = _observed(model, observations(observe), loss, dispersion)
+    ranges = {name: _range(name, given) for name, given in named(free, "--free").items()}
+    grids = named(grid, "--grid")
+    if posterior and (grids or not ranges):
+        raise InputError("--posterior samples the free parameters: name them with --free, and give no --grid")
     if not isinstance(params or {}, Mapping):
         raise InputError("params maps names to values, as in params={'beta': 0.4}")
-    ks = tuple(str(k) for k in _several(dispersion))
-    series = _read(data, list(observed), options)
+    seed = 0 if seed is None else as_seed(seed)
+    for_solver = {name: options.pop(name, None) for name in SolverOptions.__annotations__}
+    solver = {name: value for name, value in for_solver.items() if value is not None}
+    settings = Settings(**solver)
+    if settings.stochastic:
+        raise InputError(
+            "a fit needs a model that gives the same curve each time, so the method cannot be "
+            "stochastic; leave out --method, and put the noise in the observations with --loss poisson "
+            "or negbin"
+        )
+    series = _read(data, [each.column for each in observed], options)
     return FitSpec(
         model=model,
         series=series,
-        observe=observed,
-        free={name: _range(name, given) for name, given in _named(free, "--free")},
-        grid=dict(_named(grid, "--grid")),
+        observed=observed,
+        free=ranges,
+        grid=grids,
         params=dict(params or {}),
-        loss=loss,
         rescale=bool(rescale),
-        dispersion=ks * len(observed) if len(ks) == 1 else ks,
         posterior=bool(posterior),
-        seed=0 if seed is None else seed,
-        origin=series._origin,
+        seed=seed,
+        # The option's date, else the model's start date, else a period before the first dated row.
+        origin=series._origin or model.origin or start_date(model) or series.origin,
+        solver=solver,
+        settings=settings,
         location=_location(options.get("where")),
-        solver={name: value for name, value in solver.items() if value is not None},
     )
 
 
 def observations(observe: Observe | None) -> dict[str, str]:
     """Each `COLUMN = EXPR`. A lone name stands for both the column and the expression."""
-    found = {column: column if text is None else str(text) for column, text in _named(observe, "--observe")}
+    pairs = named(observe, "--observe").items()
+    found = {column: column if text is None else str(text) for column, text in pairs}
     if not found:
         raise InputError(
             'say what the data measure: --observe "COLUMN = EXPR", as in --observe "cases = new(infection)" '
             'for new cases or --observe "in_bed = I" for those ill at the time'
         )
     return found
+
+
+def _observed(model: Model, observe: dict[str, str], loss: str, dispersion: Any) -> tuple[Observed, ...]:
+    if not isinstance(loss, str) or loss not in FAMILIES:
+        raise InputError(f"there is no loss '{loss}'; {suggestion(str(loss), FAMILIES)}")
+    family, ks = FAMILIES[loss], [str(k) for k in several(dispersion)]
+    if ks and INVERSE_K not in family.nuisances:
+        raise InputError("--dispersion is the negative binomial's k; add --loss negbin, or leave it out")
+    if len(ks) not in (0, 1, len(observe)):
+        raise InputError("give --dispersion once for all the observed series, or once for each")
+    if bad := [k for k in ks if _NOT_POSITIVE.fullmatch(k)]:
+        raise InputError(f"--dispersion is {bad[0]}, but k must be above zero; give one such as 10")
+    for text in (*observe.values(), *ks):
+        if len(elements := output(model, text)) > 1:
+            raise InputError(
+                f"'{text}' has {len(elements)} elements; choose one, as in {elements[0][0]}, or add them "
+                "with sum()"
+            )
+    return tuple(
+        Observed(column, text, family, k) for (column, text), k in zip(observe.items(), cycle(ks or [None]))
+    )
 
 
 def _read(data: Any, columns: list[str], options: dict[str, Any]) -> Series:
@@ -149,51 +207,18 @@ def _read(data: Any, columns: list[str], options: dict[str, Any]) -> Series:
 
 
 def _location(where: Any) -> str | None:
-    pairs = (
-        where.items()
-        if isinstance(where, Mapping)
-        else (str(text).partition("=")[::2] for text in _several(where))
-    )
+    if isinstance(where, Mapping):
+        pairs = list(where.items())
+    else:
+        pairs = [pair for text in several(where) if (pair := assignment(str(text)))]
     chosen = [value for name, value in pairs if str(name).strip().casefold() == "location"]
     return chosen[0].strip() if len(chosen) == 1 and isinstance(chosen[0], str) else None
 
 
-def _several(given: Any) -> list[Any]:
-    return [] if given is None else list(given) if isinstance(given, list | tuple | set) else [given]
-
-
-def _named(given: Any, option: str) -> Iterator[tuple[str, Any]]:
-    """The pairs of a mapping, or of texts that are NAME or NAME=VALUE."""
-    seen = set()
-    pairs = (
-        given.items() if isinstance(given, Mapping) else (_split(text, option) for text in _several(given))
-    )
-    for name, value in pairs:
-        if name in seen:
-            raise InputError(f"{option} gives '{name}' twice; keep one")
-        seen.add(name)
-        yield str(name), value
-
-
-def _split(text: Any, option: str) -> tuple[str, str | None]:
-    if not isinstance(text, str) or not text.strip():
-        raise InputError(f"{option} has {text!r}; give a name, or text of the form NAME = ...")
-    depth = 0
-    for piece in _PIECES.finditer(text):
-        depth += (piece[0] in "([") - (piece[0] in ")]")
-        if piece[0] == "=" and depth <= 0:
-            name, value = text[: piece.start()].strip(), text[piece.end() :].strip()
-            if not name or not value:
-                raise InputError(f"{option} '{text}' needs something on each side of the '='")
-            return name, value
-    return text.strip(), None
-
-
-def _range(name: str, given: Any) -> tuple[Value | None, Value | None] | None:
+def _range(name: str, given: Any) -> Range | None:
     if given is None:
         return None
-    ends = [end.strip() or None for end in given.split("..")] if isinstance(given, str) else given
-    if not isinstance(ends, Sequence | np.ndarray) or len(ends) != 2:
+    if (ends := range_ends(given)) is None:
         raise InputError(
             f"--free {name}={given} needs a range, as in --free {name}=0..5; to choose a starting value, "
             "use --set"

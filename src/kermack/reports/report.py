@@ -102,8 +102,8 @@ def _pictures(result: Result, options: Mapping[str, Any]) -> Iterator[Picture]:
         yield _picture("The outputs over time", result, options)
         return
     asked = options.get("view", "fit")
-    useful = {"fit": True, "residuals": True, "profiles": bool(result._profiles)}
-    useful["pairs"] = result._chains is not None
+    useful = {"fit": True, "residuals": True, "profiles": bool(result._record.profiles)}
+    useful["pairs"] = result._record.chains is not None
     for view, caption in FIT_VIEWS.items():
         if useful[view] or view == asked:
             yield _picture(caption, result, {**(options if view == asked else {}), "view": view})
@@ -120,7 +120,7 @@ def _picture(caption: str, result: Result, options: Mapping[str, Any]) -> Pictur
 def _parameters(result: Result) -> Table | None:
     """The values in force at the start, which `--set` or a fit may have made other than the text's."""
     if isinstance(result, Fit):
-        params = {**result._job.params, **result.estimates}
+        params = {**result._record.spec.params, **result.estimates}
         simulator = Simulator(result.model, params=params, origin=result.origin)
     elif isinstance(result, Trajectories):
         simulator = result._source

@@ -5,7 +5,7 @@ from scipy import stats
 
 import kermack as km
 from kermack.inference.mcmc import posterior
-from kermack.inference.mcmc.ensemble import effective_size, r_hat
+from kermack.inference.mcmc.convergence import effective_size, r_hat
 
 ARRIVALS = "param rate = 1 {}\nstate X = 0\nflow arrival: -> X at rate"
 COUNTS = pd.DataFrame({"day": range(1, 5), "n": [3, 0, 2, 1]})
@@ -34,7 +34,7 @@ def test_a_conjugate_posterior_is_cut_to_the_bounds():
 
 
 def test_without_a_posterior_draws_follow_the_likelihood():
-    draws = arrivals("in [0, 50] ~ gamma(200, 1)")._draws()["rate"]
+    draws = arrivals("in [0, 50] ~ gamma(200, 1)")._record.draws()["rate"]
     assert stats.kstest(draws, stats.gamma(7, scale=1 / 4).cdf).statistic < 0.06
 
 

@@ -136,7 +136,7 @@ def test_a_saved_fit_gives_intervals_from_paired_draws(fit, kermack, tmp_path):
     )
     command = ("compare", tmp_path / "fit.json", *scenarios, "--at", "0:100:900", "--seed", 3)
     base, less, fixed, same = kermack(*command, "--json").json["rows"]
-    beta = fit._draws(3)["beta"]
+    beta = fit._record.draws(3)["beta"]
     assert base["final_size"] == pytest.approx(exact(fit.estimates["beta"])[1], rel=1e-6)
     paired = np.quantile(exact(beta)[1] - exact(0.9 * beta)[1], [0.025, 0.975])
     assert less["intervals"]["cases_averted"] == pytest.approx(paired, rel=1e-5)

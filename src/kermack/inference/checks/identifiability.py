@@ -1,4 +1,7 @@
-"""Saying in plain words what the data leave undetermined, and where a bound shapes the answer."""
+"""Saying in plain words what the data leave undetermined, and where a bound shapes the answer.
+
+Identifiability is judged from the profile likelihoods (Raue and others, 2009).
+"""
 
 from __future__ import annotations
 
@@ -13,29 +16,29 @@ from kermack.inference.optimize.mle import Estimate, profiled
 from kermack.inference.optimize.profile_likelihood import Profile, Z
 from kermack.support.errors import listing
 
-ENTANGLED = 10.0  # times wider than its interval would be if all the other unknowns were known
+ENTANGLED = 10.0  # times wider than its interval would be if all the other parameters were known
 STEADY = 0.12  # the most that a combination varies, beside the least that any of its terms does
 MAX_COMBINED = 12
 
 
-def about_estimate(estimate: Estimate) -> Iterator[str]:
-    unknowns, best = estimate.problem.unknowns, estimate.best
+def estimate_warnings(estimate: Estimate) -> Iterator[str]:
+    parameters, best = estimate.objective.parameters, estimate.best
     profiles: dict[int, Profile] = {}
     tangled: list[int] = []
     flat: list[int] = []
     if estimate.traced and estimate.here:
-        profiles = dict(zip(profiled(estimate.problem), estimate.traced.profiles, strict=True))
+        profiles = dict(zip(profiled(parameters, estimate.derived), estimate.traced.profiles, strict=True))
         with np.errstate(divide="ignore"):
             alone = 2 * Z / np.sqrt(estimate.here.scale[0])
-        loose = [i for i in profiles if i < len(unknowns) and _is_loose(unknowns[i], profiles[i])]
+        loose = [i for i in profiles if i < len(parameters) and _is_loose(parameters[i], profiles[i])]
         tangled = [i for i in loose if np.ptp(profiles[i].interval) > ENTANGLED * alone[i]]
         flat = [i for i in loose if not any(profiles[i].closed) and i not in tangled]
         if rivals := list(_rival(estimate, profiles)):
             yield from rivals
         elif len(tangled) > 1:
             yield from _combinations(estimate, tangled)
-    for index in unknowns.named.values():
-        item, profile = unknowns[index], profiles.get(index)
+    for index in parameters.named.values():
+        item, profile = parameters[index], profiles.get(index)
         if index in flat:
             yield (
                 f"the data do not determine '{item.name}': any value within its bounds fits about as well; "
@@ -51,7 +54,7 @@ def about_estimate(estimate: Estimate) -> Iterator[str]:
             yield _open(
                 item.name, profile, "its bound" if own else "values for which the model has no solution"
             )
-    for index, name in enumerate(estimate.problem.derived.names if profiles else (), len(unknowns)):
+    for index, name in enumerate(estimate.derived.names if profiles else (), len(parameters)):
         if not all(profiles[index].closed):
             yield _open(name, profiles[index], "a limit that the parameters' bounds set")
     if estimate.grid is not None and (failed := int(np.isnan(estimate.grid).sum())):
@@ -83,7 +86,9 @@ def _edge(item: FreeParameter, value: float) -> str:
 
 def _open(name: str, profile: Profile, limit: str) -> str:
     ends = [end for end, closed in zip(profile.interval, profile.closed, strict=True) if not closed]
-    side = "lower or upper" if len(ends) == 2 else "upper" if profile.closed[0] else "lower"
+    side = " or ".join(
+        side for side, closed in zip(("lower", "upper"), profile.closed, strict=True) if not closed
+    )
     bounds = " and ".join(f"{end:.6g}" for end in ends if math.isfinite(end))
     reach = f"runs into {limit} ({bounds})" if bounds else "is unbounded"
     return f"the interval of '{name}' {reach}: the data set no {side} limit on it"
@@ -92,19 +97,19 @@ def _open(name: str, profile: Profile, limit: str) -> str:
 def _combinations(estimate: Estimate, tangled: list[int]) -> Iterator[str]:
     """Look for sums, differences, products and ratios that stay put over all the plausible points."""
     assert estimate.traced is not None
-    unknowns, points = estimate.problem.unknowns, np.concatenate(estimate.traced.plausible)
+    parameters, points = estimate.objective.parameters, np.concatenate(estimate.traced.plausible)
     explained: set[int] = set()
     for size in (2, 3):
         for group in combinations(tangled[:MAX_COMBINED], size):
             if len(explained & set(group)) < size - 1 or (size == 2 and not explained >= set(group)):
-                names = [unknowns[index].name for index in group]
+                names = [parameters[index].name for index in group]
                 if found := _steadiest(names, points[:, group], estimate.best[list(group)]):
                     explained |= set(group)
                     yield (
                         f"the data determine only the combination {found}, not {' and '.join(names)} "
                         "separately; fix one with --set, give it a prior, or add data"
                     )
-    if rest := [unknowns[index].name for index in tangled if index not in explained]:
+    if rest := [parameters[index].name for index in tangled if index not in explained]:
         others = " with the other free values" if explained else ""
         yield (
             f"the data determine only a combination of {listing(rest)}{others}, not each separately; "
@@ -133,15 +138,15 @@ def _steadiest(names: list[str], points: np.ndarray, best: np.ndarray) -> str | 
 
 def _rival(estimate: Estimate, profiles: dict[int, Profile]) -> Iterator[str]:
     """Another minimum that is nearly as good, beyond a ridge of poor fits."""
-    problem, minima = estimate.problem, estimate.minima
+    objective, minima = estimate.objective, estimate.minima
     if estimate.grid is not None or not all(all(profile.closed) for profile in profiles.values()):
         return
     limit = minima.value[0] + Z**2 / 2
     for point in minima.x[1:][minima.value[1:] < limit]:
         line = np.linspace(minima.x[0], point, 9)[1:-1]
-        if problem.value(line).max() > limit + 2:
+        if objective.value(line).max() > limit + 2:
             yield (
-                f"quite different values fit about as well ({problem.unknowns.describe(point)}), "
+                f"quite different values fit about as well ({objective.parameters.describe(point)}), "
                 "and the intervals span both; narrow the bounds to choose between them"
             )
             return

@@ -1,21 +1,21 @@
-"""An ensemble of Markov chains, and the measures of how well it has mixed."""
+"""An ensemble of Markov chains, by emcee (Foreman-Mackey and others, 2013).
+
+Its moves are the stretch (Goodman and Weare, 2010), differential evolution (ter Braak, 2006) and an
+independence proposal (Tierney, 1994). This module overrides parts of emcee that are no public interface,
+so pyproject.toml pins its version from above too.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import emcee
 import numpy as np
 
+from kermack.inference.mcmc.transforms import BoundsTransform
+
 FREEDOM = 6  # of the t distribution that fresh positions are proposed from
-
-
-class Transform(Protocol):
-    def forward(self, x: np.ndarray) -> np.ndarray: ...
-    def back(self, z: np.ndarray) -> np.ndarray: ...
-    def log_jacobian(self, x: np.ndarray) -> np.ndarray: ...
-    def log_volume(self, x: np.ndarray) -> float: ...
 
 
 class _InHalves(emcee.moves.RedBlueMove):
@@ -35,7 +35,7 @@ class _InHalves(emcee.moves.RedBlueMove):
         return state, accepted
 
 
-class _Differences(_InHalves, emcee.moves.DEMove):
+class _DifferentialEvolution(_InHalves, emcee.moves.DEMove):
     pass
 
 
@@ -43,7 +43,7 @@ class _Stretch(_InHalves, emcee.moves.StretchMove):
     pass
 
 
-class FreshMove(_InHalves):
+class IndependenceMove(_InHalves):
     """Proposes from a t distribution fitted to the other half of the ensemble, wherever the walker is.
 
     On a posterior that is near normal, this forgets a position in two steps, where emcee's own moves take
@@ -76,9 +76,9 @@ class Walkers:
     ) -> None:
         self.energy, self.x = energy, x
         self.random_state = np.random.RandomState(rng.integers(2**32)).get_state()
-        self.transform: Transform | None = None
+        self.transform: BoundsTransform | None = None
 
-    def warm_up(self, transforms: Sequence[Transform], steps: int) -> None:
+    def warm_up(self, transforms: Sequence[BoundsTransform], steps: int) -> None:
         """Walk in three stages, choosing after each the coordinates that make the ensemble most normal."""
         for _ in range(3 if steps else 1):
             self.transform = self.transform or transforms[0]
@@ -87,7 +87,7 @@ class Walkers:
                 self.transform = min(transforms, key=lambda transform: transform.log_volume(seen))
 
     def walk(self, steps: int) -> np.ndarray:
-        """The positions visited: (walkers, steps, unknowns)."""
+        """The positions visited: (walkers, steps, parameters)."""
         transform = self.transform
         assert transform is not None
 
@@ -96,7 +96,7 @@ class Walkers:
             value = transform.log_jacobian(x) - self.energy(x)
             return np.where(np.isfinite(value), value, -np.inf)
 
-        moves = [(FreshMove(), 0.6), (_Differences(sigma=0.3), 0.3), (_Stretch(), 0.1)]
+        moves = [(IndependenceMove(), 0.6), (_DifferentialEvolution(sigma=0.3), 0.3), (_Stretch(), 0.1)]
         sampler = _Sampler(*self.x.shape, log_density, moves=moves, vectorize=True)
         with np.errstate(all="ignore"):
             first = emcee.State(transform.forward(self.x), random_state=self.random_state)
@@ -104,41 +104,3 @@ class Walkers:
             chains = transform.back(sampler.get_chain().swapaxes(0, 1))
         self.x, self.random_state = chains[:, -1], last.random_state
         return chains
-
-
-def _normal_scores(chains: np.ndarray) -> np.ndarray:
-    from scipy.special import ndtri
-
-    def scores(values: np.ndarray) -> np.ndarray:
-        _, place, ties = np.unique(values, return_inverse=True, return_counts=True)
-        ranks = np.cumsum(ties) - (ties - 1) / 2
-        return ndtri((ranks - 0.375) / (values.size + 0.25))[place].reshape(values.shape)
-
-    return np.stack([scores(chains[..., index]) for index in range(chains.shape[2])], axis=2)
-
-
-def r_hat(chains: np.ndarray) -> np.ndarray:
-    """Rank-normalised split R-hat (Vehtari and others, 2021): the worse of location's and spread's."""
-
-    def plain(values: np.ndarray) -> np.ndarray:
-        steps = values.shape[1]
-        within, between = values.var(axis=1, ddof=1).mean(axis=0), values.mean(axis=1).var(axis=0, ddof=1)
-        return np.sqrt((steps - 1) / steps + between / np.maximum(within, 1e-300))
-
-    half = chains.shape[1] // 2
-    halves = np.concatenate([chains[:, :half], chains[:, -half:]])
-    folded = np.abs(halves - np.median(halves, axis=(0, 1)))
-    return np.maximum(plain(_normal_scores(halves)), plain(_normal_scores(folded)))
-
-
-def effective_size(chains: np.ndarray) -> np.ndarray:
-    """The bulk effective sample size, in which differences between chains count as correlation."""
-    scores = _normal_scores(chains)
-    count, steps, _ = scores.shape
-    spectrum = np.fft.rfft(scores, 2 * steps, axis=1)  # about the common mean, which is zero
-    lagged = np.fft.irfft((np.abs(spectrum) ** 2).mean(axis=0), axis=0)[:steps]
-    pairs = (lagged[: steps // 2 * 2] / np.maximum(lagged[0], 1e-300)).reshape(steps // 2, 2, -1).sum(axis=1)
-    time = (
-        2 * np.maximum(np.minimum.accumulate(pairs, axis=0), 0).sum(axis=0) - 1
-    )  # Geyer's monotone sequence
-    return count * steps / np.where(lagged[0] > 0, np.maximum(time, 1), count * steps)

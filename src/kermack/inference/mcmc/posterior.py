@@ -7,17 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from kermack.inference import priors
+from kermack.inference.derived import DerivedQuantities
 from kermack.inference.free_parameters import FreeParameters
+from kermack.inference.mcmc.convergence import effective_size, r_hat
+from kermack.inference.mcmc.transforms import BoundsTransform, candidate_transforms
 from kermack.inference.objective import Objective
-from kermack.inference.optimize.levenberg_marquardt import Points, QuadraticModel, descend, stencil
-from kermack.inference.optimize.profile_likelihood import covariance
+from kermack.inference.optimize.levenberg_marquardt import Points, descend
+from kermack.inference.quadratic import QuadraticModel, covariance, stencil
 from kermack.support.errors import SolveError
 
 WALKERS = 256
 WARM_UP = 60  # steps in each of three stages
 FIRST_STEPS = 400
 MAX_STEPS = 8000
-WORK = 3e10  # see Problem.work
+WORK = 3e10  # see Effort.work
 GOOD_R_HAT = 1.01
 GOOD_SIZE = 1000
 KEPT_STEPS = 40  # of each walker, once the diagnostics have seen them all
@@ -26,19 +29,19 @@ DRAWS = 1000
 
 @dataclass(frozen=True)
 class Posterior:
-    """`chains` is (walkers, steps, quantities): the unknowns, then the derived quantities."""
+    """`chains` is (walkers, steps, quantities): the parameters, then the derived quantities."""
 
     chains: np.ndarray
     r_hat: np.ndarray  # for each unknown
-    effective: np.ndarray
+    ess: np.ndarray
 
 
-class Density:
+class NegLogPosterior:
     """The negative log of likelihood times priors. Without `priors`, they are flat within the bounds."""
 
-    def __init__(self, problem: Objective, *, priors: bool) -> None:
-        self.problem, self.low, self.high = problem, problem.low, problem.high
-        self.priors = [item.prior if priors or item.hidden else None for item in problem.unknowns]
+    def __init__(self, objective: Objective, *, priors: bool) -> None:
+        self.objective, self.low, self.high = objective, objective.low, objective.high
+        self.priors = [item.prior if priors or item.nuisance else None for item in objective.parameters]
 
     def penalty(self, x: np.ndarray) -> np.ndarray:
         total = np.zeros(len(x))
@@ -50,12 +53,12 @@ class Density:
     def at(self, x: np.ndarray) -> np.ndarray:
         inside = (x > self.low) & (x < self.high) | (self.low == self.high)
         if inside.all():
-            return self.problem.value(x) + self.penalty(x)
+            return self.objective.value(x) + self.penalty(x)
         value, inside = np.full(len(x), np.inf), inside.all(axis=1)
-        value[inside] = self.problem.value(x[inside]) + self.penalty(x[inside])
+        value[inside] = self.objective.value(x[inside]) + self.penalty(x[inside])
         return value
 
-    # As a landscape, it is the density of the unbounded coordinates, whose peak never lies on a bound.
+    # What is minimised is the density of the unbounded coordinates, whose peak never lies on a bound.
 
     def _barrier(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -63,13 +66,13 @@ class Density:
         return np.where(np.isnan(value), np.inf, value)
 
     def value(self, x: np.ndarray, lanes: np.ndarray | None = None) -> np.ndarray:
-        return self.problem.value(x) + self._barrier(x)
+        return self.objective.value(x) + self._barrier(x)
 
-    def local(
+    def quadratic_model(
         self, x: np.ndarray, spacing: np.ndarray | None, lanes: np.ndarray | None = None
     ) -> QuadraticModel:
-        here, size = self.problem.local(x, spacing), x.shape[1]
-        step = 1e-3 * np.minimum(np.minimum(x - self.low, self.high - x), self.problem.unknowns.width)
+        here, size = self.objective.quadratic_model(x, spacing), x.shape[1]
+        step = 1e-3 * np.minimum(np.minimum(x - self.low, self.high - x), self.objective.parameters.width)
         barrier = self._barrier(stencil(x, step, self.low, self.high).reshape(-1, size)).reshape(len(x), -1)
         centre, up, down = barrier[:, :1], barrier[:, 1 : size + 1], barrier[:, size + 1 :]
         with np.errstate(all="ignore"):
@@ -81,46 +84,18 @@ class Density:
         )
 
 
-class BoundsTransform:
-    """The logarithm of the distance from a bound, or the logit between two; unchanged if there is none."""
-
-    def __init__(self, low: np.ndarray, high: np.ndarray) -> None:
-        self.below, self.above = np.isfinite(low) & (low < high), np.isfinite(high) & (low < high)
-        self.low, self.high = np.where(self.below, low, 0), np.where(self.above, high, 0)
-
-    def _logs(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.log(np.where(self.below, x - self.low, 1)), np.log(np.where(self.above, self.high - x, 1))
-
-    def forward(self, x: np.ndarray) -> np.ndarray:
-        return np.where(self.below | self.above, np.subtract(*self._logs(x)), x)
-
-    def back(self, z: np.ndarray) -> np.ndarray:
-        growth = np.exp(z)
-        between = self.low + (self.high - self.low) / (1 + 1 / growth)
-        beside = np.where(self.below, self.low + growth, np.where(self.above, self.high - 1 / growth, z))
-        return np.where(self.below & self.above, between, beside)
-
-    def log_jacobian(self, x: np.ndarray) -> np.ndarray:
-        """log |dx/dz|, up to a constant."""
-        return np.add(*self._logs(x)).sum(axis=1)
-
-    def log_volume(self, x: np.ndarray) -> float:
-        """The entropy of a normal fitted to points in these coordinates: the lower, the better it fits."""
-        both = self.below & self.above
-        stretch = self.log_jacobian(x).mean() - np.log((self.high - self.low)[both]).sum()
-        return 0.5 * np.linalg.slogdet(np.atleast_2d(np.cov(self.forward(x).T)))[1] + stretch
-
-
-def sample(problem: Objective, minima: Points, rng: np.random.Generator) -> Posterior:
+def sample(
+    objective: Objective, derived: DerivedQuantities, minima: Points, rng: np.random.Generator
+) -> Posterior:
     """Walk until R-hat and the effective sample size are good, or a limit of steps or work is reached."""
-    from kermack.inference.mcmc.ensemble import Walkers, effective_size, r_hat
+    from kermack.inference.mcmc.ensemble import Walkers  # emcee is slow to import
 
-    size = len(problem.unknowns)
-    runs = problem.affordable(WORK)
+    size = len(objective.parameters)
+    runs = objective.forward.effort.runs_for(WORK)
     count = max(4 * size + 8, int(min(WALKERS, runs / (8 * FIRST_STEPS))))
-    density = Density(problem, priors=True)
+    density = NegLogPosterior(objective, priors=True)
     walkers = Walkers(density.at, _first_positions(density, minima, count, rng), rng)
-    walkers.warm_up(_choices(problem.unknowns), WARM_UP)
+    walkers.warm_up(candidate_transforms(objective.parameters), WARM_UP)
     chains = walkers.walk(FIRST_STEPS)
     while True:
         r_hats, sizes = r_hat(chains), effective_size(chains)
@@ -131,18 +106,18 @@ def sample(problem: Objective, minima: Points, rng: np.random.Generator) -> Post
             or 3 * steps * count > runs
         ):
             break
-        walkers.warm_up(_choices(problem.unknowns), 0)
+        walkers.warm_up(candidate_transforms(objective.parameters), 0)
         # R-hat less one falls as 1 / steps, if the chains have forgotten their start. They may not have,
         # so the oldest part is dropped.
         wanted = int(steps * np.clip(1.2 * (r_hats.max() - 1) / (GOOD_R_HAT - 1), 1.3, 3))
         recent = chains[:, steps // 5 :]
         chains = np.concatenate([recent, walkers.walk(min(wanted, MAX_STEPS) - recent.shape[1])], axis=1)
     kept = chains[:, :: max(1, chains.shape[1] // KEPT_STEPS)][:, -KEPT_STEPS:]
-    quantities = problem.quantities(kept.reshape(-1, size)).T
+    quantities = derived.quantities(kept.reshape(-1, size)).T
     return Posterior(quantities.reshape(count, kept.shape[1], -1), r_hats, sizes)
 
 
-def likely_points(problem: Objective, minima: Points, rng: np.random.Generator) -> np.ndarray:
+def likely_points(objective: Objective, minima: Points, rng: np.random.Generator) -> np.ndarray:
     """Points in proportion to their likelihood, for a fit that has no posterior.
 
     A normal approximation would ignore bounds and leave a curved ridge, which is where forecasts differ most.
@@ -151,23 +126,23 @@ def likely_points(problem: Objective, minima: Points, rng: np.random.Generator) 
 
     from kermack.inference.mcmc.ensemble import Walkers
 
-    moving = problem.low < problem.high
+    moving = objective.low < objective.high
     if not moving.any():
         return np.repeat(minima.x[:1], DRAWS, axis=0)
-    density = Density(problem, priors=False)
-    runs = problem.affordable(WORK / 10)
+    density = NegLogPosterior(objective, priors=False)
+    runs = objective.forward.effort.runs_for(WORK / 10)
     count = max(4 * len(moving) + 8, int(min(DRAWS / 4, runs / 300)))
     first = _first_positions(density, minima, count, rng)
     # Flat priors over a wide box can outweigh the data, far from any fit that they support.
     ceiling = np.median(density.at(first)) + chdtri(moving.sum(), 1e-6) / 2
 
-    def whole(part: np.ndarray) -> np.ndarray:
+    def with_fixed(part: np.ndarray) -> np.ndarray:
         x = np.repeat(minima.x[:1], len(part), axis=0)
         x[:, moving] = part
         return x
 
     def capped(part: np.ndarray) -> np.ndarray:
-        value = density.at(whole(part))
+        value = density.at(with_fixed(part))
         return np.where(value < ceiling, value, np.inf)
 
     steps = int(min(WARM_UP, runs / (5 * count)))
@@ -175,46 +150,38 @@ def likely_points(problem: Objective, minima: Points, rng: np.random.Generator) 
         return first[rng.integers(count, size=DRAWS)]
     walkers = Walkers(capped, first[:, moving], rng)
     walkers.warm_up(
-        _choices(FreeParameters([item for item in problem.unknowns if item.low < item.high])), steps
+        candidate_transforms(FreeParameters([item for item in objective.parameters if item.low < item.high])),
+        steps,
     )
     pool = walkers.walk(steps)[:, :: max(1, steps // 4)].reshape(-1, moving.sum())
-    return whole(pool[rng.choice(len(pool), DRAWS, replace=len(pool) < DRAWS)])
+    return with_fixed(pool[rng.choice(len(pool), DRAWS, replace=len(pool) < DRAWS)])
 
 
-def _choices(unknowns: FreeParameters) -> list[BoundsTransform]:
-    """Ridges are straight in the unknowns or in their logarithms, and walkers follow a straight one best."""
-    hidden = np.array([item.hidden for item in unknowns])
-    low, high = unknowns.low, unknowns.high
-    return [
-        BoundsTransform(low, high),
-        BoundsTransform(np.where(low > 0, 0, low), np.full_like(high, np.inf)),
-        BoundsTransform(np.where(hidden, low, -np.inf), np.full_like(high, np.inf)),
-    ]
-
-
-def _first_positions(density: Density, minima: Points, count: int, rng: np.random.Generator) -> np.ndarray:
+def _first_positions(
+    density: NegLogPosterior, minima: Points, count: int, rng: np.random.Generator
+) -> np.ndarray:
     """Draws from the normal approximation at each peak, drawn in towards it where they are far too low."""
-    unknowns = density.problem.unknowns
-    moving = unknowns.low < unknowns.high
-    starts = np.concatenate([minima.best(8).x, unknowns.start[None]])
-    margin = 1e-3 * np.minimum(unknowns.width, np.where(starts, np.abs(starts), 1e-3 * unknowns.width))
-    starts = np.clip(starts, unknowns.low + margin, unknowns.high - margin)
+    parameters = density.objective.parameters
+    moving = parameters.low < parameters.high
+    starts = np.concatenate([minima.best(8).x, parameters.start[None]])
+    margin = 1e-3 * np.minimum(parameters.width, np.where(starts, np.abs(starts), 1e-3 * parameters.width))
+    starts = np.clip(starts, parameters.low + margin, parameters.high - margin)
     peaks = descend(density, starts, tolerance=1e-3, iterations=60, held=~moving).best()
     if not len(peaks):
         raise SolveError("no values near the best fit have any prior probability; widen the priors")
     weights = np.exp(peaks.value[0] - peaks.value)
-    here = density.local(peaks.x, density.local(peaks.x, None).spacing)
+    here = density.quadratic_model(peaks.x, density.quadratic_model(peaks.x, None).spacing)
     which = rng.choice(len(peaks), size=count, p=weights / weights.sum())
-    offsets = np.zeros((count, len(unknowns)))
+    offsets = np.zeros((count, len(parameters)))
     for peak in np.unique(which):
-        spread = covariance(here.curvature[peak][np.ix_(moving, moving)], unknowns.width[moving])
+        spread = covariance(here.curvature[peak][np.ix_(moving, moving)], parameters.width[moving])
         unit = np.sqrt(np.diag(spread))
         normal = rng.multivariate_normal(
             np.zeros(len(unit)), spread / np.outer(unit, unit), count, check_valid="ignore"
         )
         offsets[np.ix_(which == peak, moving)] = (normal * unit)[which == peak]
     centres = peaks.x[which]
-    ceiling = density.at(peaks.x)[which] + 2 * len(unknowns) + 4
+    ceiling = density.at(peaks.x)[which] + 2 * len(parameters) + 4
     pending = np.arange(count)
     for _ in range(40):
         pending = pending[~(density.at(centres[pending] + offsets[pending]) < ceiling[pending])]

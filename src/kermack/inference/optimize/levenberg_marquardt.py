@@ -1,18 +1,17 @@
-"""Levenberg-Marquardt descent within bounds, from many points at once.
+"""Levenberg-Marquardt descent within bounds, from many points at once (Marquardt, 1963; Moré, 1978).
 
-A call to the engine costs as much as fifty runs, so an iteration makes two calls, whatever the number
+A call to the simulator costs as much as many runs, so an iteration makes two calls, whatever the number
 of points: one for all the derivatives, and one for several trial steps from each point. SciPy's
 optimisers ask for one run at a time, which is why they are not used here.
 """
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from functools import cache
-from typing import NamedTuple, Protocol
 
 import numpy as np
+
+from kermack.inference.quadratic import ObjectiveFunction, QuadraticModel
 
 DAMPINGS = np.array([1e-5, 0.03, 1.0, 30.0])  # tried together, as multiples of a point's own damping
 MIN_DAMPING = 1e-13
@@ -21,31 +20,7 @@ HOPELESS = 40  # in a race, a point is dropped that needs more iterations than t
 LARGEST_FACTOR = 7.0  # the most that one step changes a logarithm
 
 
-class QuadraticModel(NamedTuple):
-    """A landscape about some points. Every array has a row for each point."""
-
-    value: np.ndarray
-    gradient: np.ndarray
-    curvature: np.ndarray  # positive semi-definite
-    scale: np.ndarray  # the curvature along each axis that damping is measured against
-    spacing: np.ndarray  # finite-difference steps that would suit the next call
-
-
-class ObjectiveFunction(Protocol):
-    """A function to minimise, in units of log-likelihood. `lanes` says which start each row came from."""
-
-    low: np.ndarray
-    high: np.ndarray
-
-    def value(self, x: np.ndarray, lanes: np.ndarray | None = None) -> np.ndarray:
-        """Infinite where it cannot be computed."""
-
-    def local(
-        self, x: np.ndarray, spacing: np.ndarray | None, lanes: np.ndarray | None = None
-    ) -> QuadraticModel: ...
-
-
-@dataclass
+@dataclass(frozen=True)
 class Points:
     x: np.ndarray
     value: np.ndarray
@@ -69,32 +44,8 @@ class Points:
         return len(self.value)
 
 
-def stencil(x: np.ndarray, spacing: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Each point, then its steps up, then its steps down, within bounds: (points, 1 + 2 d, d)."""
-    return np.minimum(np.maximum(x[:, None] + _signs(x.shape[1]) * spacing[:, None], low), high)
-
-
-@cache
-def _signs(size: int) -> np.ndarray:
-    return np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
-
-
-def differences(values: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Derivatives (n, points, d) from values (n, points, 1 + 2 d) on a stencil; one-sided by a failed run."""
-    size = points.shape[2]
-    above, below = points[:, 1 : size + 1].diagonal(0, 1, 2), points[:, size + 1 :].diagonal(0, 1, 2)
-    sides = values[:, :, 1:]
-    if not math.isfinite(values.sum()):
-        solved = np.isfinite(sides).all(axis=0)
-        sides = np.where(solved, sides, values[:, :, :1])
-        above = np.where(solved[:, :size], above, points[:, 0])
-        below = np.where(solved[:, size:], below, points[:, 0])
-    width = above - below
-    return (sides[..., :size] - sides[..., size:]) / np.where(width > 0, width, np.inf)
-
-
 def descend(
-    landscape: ObjectiveFunction,
+    objective: ObjectiveFunction,
     starts: np.ndarray,
     *,
     tolerance: float,
@@ -103,7 +54,7 @@ def descend(
     spacing: np.ndarray | None = None,
     race: bool = False,
 ) -> Points:
-    """The local minimum below each start. `held` marks coordinates that stay as they are.
+    """The quadratic_model minimum below each start. `held` marks coordinates that stay as they are.
 
     In a `race` only the lowest minimum matters, and points that fall far behind are left where they are.
     """
@@ -115,16 +66,16 @@ def descend(
     lanes = np.arange(len(x))
     spacing = None if spacing is None else np.broadcast_to(spacing, x.shape)
     for iteration in range(iterations):
-        here = landscape.local(x[lanes], spacing, lanes)
+        here = objective.quadratic_model(x[lanes], spacing, lanes)
         value[lanes] = here.value
         with np.errstate(all="ignore"):
-            trials, dampings, promise = _trials(landscape, x[lanes], here, damping[lanes], held)
+            trials, dampings, promise = _trials(objective, x[lanes], here, damping[lanes], held)
         # The first derivatives were taken with a guessed spacing, and are not trusted to end the descent.
         going = np.isfinite(here.value) & ((promise > tolerance) | (spacing is None))
         lanes, trials, dampings, spacing = lanes[going], trials[going], dampings[going], here.spacing[going]
         if not len(lanes):
             break
-        tried = landscape.value(trials.reshape(-1, x.shape[1]), np.repeat(lanes, trials.shape[1]))
+        tried = objective.value(trials.reshape(-1, x.shape[1]), np.repeat(lanes, trials.shape[1]))
         tried = tried.reshape(len(lanes), -1)
         chosen = np.arange(len(lanes)), tried.argmin(axis=1)
         gain = value[lanes] - tried[chosen]
@@ -142,14 +93,16 @@ def descend(
 
 
 def _trials(
-    landscape: ObjectiveFunction, x: np.ndarray, here: QuadraticModel, damping: np.ndarray, held: np.ndarray
+    objective: ObjectiveFunction, x: np.ndarray, here: QuadraticModel, damping: np.ndarray, held: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Trial points (points, trials, d), the damping of each, and the gain that a full step promises."""
-    low, high = landscape.low, landscape.high
+    low, high = objective.low, objective.high
     dampings = np.maximum(damping[:, None] * DAMPINGS, MIN_DAMPING)
     at_low, at_high = x <= low, x >= high
     walled = (at_low | at_high).any()
-    fixed = held | (at_low & (here.gradient > 0)) | (at_high & (here.gradient < 0)) if walled else held
+    fixed = held
+    if walled:
+        fixed = held | (at_low & (here.gradient > 0)) | (at_high & (here.gradient < 0))
     steps, promise = _steps(here, dampings, fixed)
     if walled and (outward := (at_low[:, None] & (steps < 0)) | (at_high[:, None] & (steps > 0))).any():
         again, _ = _steps(here, dampings, fixed | outward.any(axis=1))

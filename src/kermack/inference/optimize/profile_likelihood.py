@@ -1,8 +1,9 @@
-"""Profile-likelihood intervals, for unknowns and for quantities derived from them alike.
+"""Profile-likelihood intervals, for free parameters and for quantities derived from them alike.
 
-A quantity is pulled towards a target by a stiff spring while the misfit is minimised. Wherever it comes
+A quantity is penalized towards a target by a stiff spring while the objective is minimised. Wherever it comes
 to rest is exactly a point of its profile, whatever the spring's stiffness, so no constraint has to be
-solved. Both ends of every interval are traced together, a descent for each in one batch.
+solved. Both ends of every interval are traced together, a descent for each in one batch. The
+intervals are those of Venzon and Moolgavkar (1988).
 """
 
 from __future__ import annotations
@@ -13,16 +14,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kermack.inference.optimize.levenberg_marquardt import (
-    ObjectiveFunction,
-    Points,
-    QuadraticModel,
-    descend,
-    differences,
-    stencil,
-)
+from kermack.inference.optimize.levenberg_marquardt import Points, descend
+from kermack.inference.quadratic import ObjectiveFunction, QuadraticModel, covariance, differences, stencil
 
-Z = 1.959963984540054  # a 95% interval ends where the misfit has risen by Z²/2
+Z = 1.959963984540054  # a 95% interval ends where the objective has risen by Z²/2
 SPRING = 0.04  # the spring's length scale, as a share of the step
 CLOSE = 3e-4  # in z; the last step is interpolated, so the interval is more exact than this
 GROWTH = 4.0
@@ -36,7 +31,7 @@ Quantities = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class Profile:
-    """A quantity's best value, its interval, and the rise of the misfit at the values that were tried."""
+    """A quantity's best value, its interval, and the rise of the objective at the values that were tried."""
 
     value: float
     interval: tuple[float, float]
@@ -83,7 +78,7 @@ class _ProfileBranch:
         return self.base + (near - self.base) * min(GROWTH, max(2.4 / max(z, 1e-9), 1.3))
 
     def record(
-        self, aimed: float, distance: float, z: float, point: np.ndarray, landscape: ObjectiveFunction
+        self, aimed: float, distance: float, z: float, point: np.ndarray, objective: ObjectiveFunction
     ) -> None:
         near, before, _ = self.inside[-1]
         within = z <= Z
@@ -99,18 +94,21 @@ class _ProfileBranch:
         elif self.outside and (abs(z - Z) < CLOSE or min(self.outside)[0] - reached < 1e-5 * reached):
             self.end = self._crossing()
         elif within and not self.outside and distance - near < 0.02 * (aimed - near) and z < before + 0.1:
-            self.end, self.closed = reached if self._is_walled(landscape, aimed) else self.room, False
+            self.end = reached if self._is_walled(objective, aimed) else self.room
+            self.closed = False
         elif reached > FARTHEST * self.size and not self.outside:
             self.end, self.closed = self.room, False
 
-    def _is_walled(self, landscape: ObjectiveFunction, aimed: float) -> bool:
-        """Whether a side that makes no headway has met a limit: the unknowns' bounds, for a derived quantity,
-        or else values with no solution. If not, it is far along a ridge, past the solver's precision."""
+    def _is_walled(self, objective: ObjectiveFunction, aimed: float) -> bool:
+        """Whether a branch that makes no headway has met a limit: the parameters' bounds, for a
+        derived quantity, or else values with no solution. If not, it is far along a ridge, past the
+        solver's precision.
+        """
         point = self.inside[-1][2].copy()
         if self.quantity >= len(point):
             return True
         point[self.quantity] = self.centre + self.sign * aimed
-        return not math.isfinite(landscape.value(point[None])[0])
+        return not math.isfinite(objective.value(point[None])[0])
 
     def reach(self, distance: float, z: float, point: np.ndarray) -> None:
         """Go on from a plausible point that was found in another way."""
@@ -142,7 +140,7 @@ class _ProfileBranch:
 
 
 class _PenalizedObjective:
-    """A landscape plus, in each lane, a spring between one quantity and its target."""
+    """An objective plus, in each lane, a spring between one quantity and its target."""
 
     def __init__(
         self,
@@ -167,12 +165,12 @@ class _PenalizedObjective:
         total = self.base.value(x) + 0.5 * self.stretch(x, lanes) ** 2
         return np.where(np.isnan(total), np.inf, total)
 
-    def local(
+    def quadratic_model(
         self, x: np.ndarray, spacing: np.ndarray | None, lanes: np.ndarray | None = None
     ) -> QuadraticModel:
         assert lanes is not None and spacing is not None
-        here = self.base.local(x, spacing)
-        # A quantity has no solver's noise in it, and may bend within the spacing that suits the misfit.
+        here = self.base.quadratic_model(x, spacing)
+        # A quantity has no solver's noise in it, and may bend within the spacing that suits the objective.
         points = stencil(x, np.minimum(spacing, 1e-5 * np.where(x, np.abs(x), np.inf)), self.low, self.high)
         stretch = self.stretch(points.reshape(-1, x.shape[1]), np.repeat(lanes, points.shape[1]))
         stretch = stretch.reshape(1, len(x), -1)
@@ -186,48 +184,40 @@ class _PenalizedObjective:
         )
 
 
-def covariance(curvature: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """The inverse of a curvature, kept to about `width` along the directions in which that is flat."""
-    curvature = curvature + np.diag(1 / width**2)
-    unit = 1 / np.sqrt(np.diag(curvature))
-    sizes, axes = np.linalg.eigh(curvature * np.outer(unit, unit))
-    return (axes / np.maximum(sizes, 1e-14)) @ axes.T * np.outer(unit, unit)
-
-
 def trace(
-    landscape: ObjectiveFunction,
+    objective: ObjectiveFunction,
     minima: Points,
     here: QuadraticModel,
     quantities: Quantities,
     wanted: list[int],
     width: np.ndarray,
 ) -> Traced:
-    """The profiles of the `wanted` quantities about the first of `minima`; `here` is the landscape there.
+    """The profiles of the `wanted` quantities about the first of `minima`; `here` is the model there.
 
-    The first quantities are the unknowns themselves. Other minima that are nearly as good lie inside
+    The first quantities are the free parameters themselves. Other minima that are nearly as good lie inside
     the intervals, so tracing starts from the outermost of them.
     """
     with np.errstate(all="ignore"):
-        sides = _sides(landscape, minima, here, quantities, wanted, width)
+        branches = _branches(objective, minima, here, quantities, wanted, width)
         lowest = minima.best(1)
         for _ in range(MAX_ROUNDS):
-            if all(side.end is not None for side in sides):
-                _share_points(sides, quantities)
-            going = [side for side in sides if side.end is None]
+            if all(branch.end is not None for branch in branches):
+                _share_points(branches, quantities)
+            going = [branch for branch in branches if branch.end is None]
             if not going or lowest.value[0] < minima.value[0] - BETTER:
                 break
-            lowest = (lowest + _advance(going, landscape, quantities, minima.value[0], here.spacing)).best(1)
-        if any(side.end is None for side in sides):
-            _share_points(sides, quantities)
-    for side in sides:
-        side.finish()
-    pairs = list(zip(sides[::2], sides[1::2], strict=True))
-    plausible = [np.array([point for side in pair for _, _, point in side.inside]) for pair in pairs]
-    return Traced([_profile(*pair, landscape) for pair in pairs], plausible, lowest)
+            lowest = (lowest + _advance(going, objective, quantities, minima.value[0], here.spacing)).best(1)
+        if any(branch.end is None for branch in branches):
+            _share_points(branches, quantities)
+    for branch in branches:
+        branch.finish()
+    pairs = list(zip(branches[::2], branches[1::2], strict=True))
+    plausible = [np.array([point for branch in pair for _, _, point in branch.inside]) for pair in pairs]
+    return Traced([_profile(*pair, objective) for pair in pairs], plausible, lowest)
 
 
-def _sides(
-    landscape: ObjectiveFunction,
+def _branches(
+    objective: ObjectiveFunction,
     minima: Points,
     here: QuadraticModel,
     quantities: Quantities,
@@ -235,83 +225,83 @@ def _sides(
     width: np.ndarray,
 ) -> list[_ProfileBranch]:
     best, size = minima.x[0], minima.x.shape[1]
-    points = stencil(best[None], here.spacing, landscape.low, landscape.high)
+    points = stencil(best[None], here.spacing, objective.low, objective.high)
     slopes = np.array([differences(row[None, None], points)[0, 0] for row in quantities(points[0])])
     errors = np.sqrt(np.einsum("qi,ij,qj->q", slopes, covariance(here.curvature[0], width), slopes))
     good = minima.value < minima.value[0] + Z**2 / 2
     values, zs = quantities(minima.x[good]), np.sqrt(2 * np.maximum(minima.value[good] - minima.value[0], 0))
-    sides = []
+    branches = []
     for index in wanted:
         centre, error = float(values[index, 0]), float(errors[index])
-        low, high = (landscape.low[index], landscape.high[index]) if index < size else (-math.inf, math.inf)
+        low, high = (objective.low[index], objective.high[index]) if index < size else (-math.inf, math.inf)
         scale = max(
             abs(centre),
             float(np.abs(slopes[index]) @ np.minimum(width, np.abs(best) + here.spacing[0] * 1e3)),
         )
         for sign, room in ((-1.0, centre - low), (1.0, high - centre)):
-            side = _ProfileBranch(
+            branch = _ProfileBranch(
                 index, sign, centre, room, min(error, 0.3 * scale), scale, [(0.0, 0.0, best)]
             )
             distances = np.nan_to_num(sign * (values[index] - centre))
-            if distances[far := int(distances.argmax())] > side.guess:
-                side.reach(float(distances[far]), float(zs[far]), minima.x[good][far])
-            if side.inside[-1][0] >= room:
-                side.end, side.closed = room, False
-            elif not side.guess > 0:  # a derived quantity that does not move
-                side.end = 0.0
-            sides.append(side)
-    return sides
+            if distances[far := int(distances.argmax())] > branch.guess:
+                branch.reach(float(distances[far]), float(zs[far]), minima.x[good][far])
+            if branch.inside[-1][0] >= room:
+                branch.end, branch.closed = room, False
+            elif not branch.guess > 0:  # a derived quantity that does not move
+                branch.end = 0.0
+            branches.append(branch)
+    return branches
 
 
-def _share_points(sides: list[_ProfileBranch], quantities: Quantities) -> None:
+def _share_points(branches: list[_ProfileBranch], quantities: Quantities) -> None:
     """Every plausible point lies within every interval; an end that falls short of one was a false one."""
-    known = [(z, point) for side in sides for _, z, point in side.inside]
+    known = [(z, point) for branch in branches for _, z, point in branch.inside]
     values = quantities(np.array([point for _, point in known]))
-    for side in sides:
-        distances = np.nan_to_num(side.sign * (values[side.quantity] - side.centre))
+    for branch in branches:
+        distances = np.nan_to_num(branch.sign * (values[branch.quantity] - branch.centre))
         far = int(distances.argmax())
-        end = min(side.outside, default=(math.inf,))[0] if side.end is None else side.end
-        if distances[far] > 1.01 * end + 1e-9 * side.size:
-            side.reach(float(distances[far]), *known[far])
+        end = min(branch.outside, default=(math.inf,))[0] if branch.end is None else branch.end
+        if distances[far] > 1.01 * end + 1e-9 * branch.size:
+            branch.reach(float(distances[far]), *known[far])
 
 
 def _advance(
-    sides: list[_ProfileBranch],
-    landscape: ObjectiveFunction,
+    branches: list[_ProfileBranch],
+    objective: ObjectiveFunction,
     quantities: Quantities,
     least: float,
     spacing: np.ndarray,
 ) -> Points:
-    aims = np.array([side.aim() for side in sides])
-    near, sign, centre, room = np.array([(s.inside[-1][0], s.sign, s.centre, s.room) for s in sides]).T
+    aims = np.array([branch.aim() for branch in branches])
+    near, sign, centre, room = np.array([(s.inside[-1][0], s.sign, s.centre, s.room) for s in branches]).T
     length = SPRING * np.maximum(np.minimum(aims, room) - near, 1e-9 * aims)
     aims = np.where(aims < room, aims, room + 3 * length)  # past the bound, so as to come to rest on it
-    which = np.array([side.quantity for side in sides])
-    pulled = _PenalizedObjective(landscape, quantities, which, centre + sign * aims, length)
-    starts = np.array([side.inside[-1][2] for side in sides])
-    x = descend(pulled, starts, tolerance=1e-5, iterations=40, spacing=spacing).x
-    value = landscape.value(x)
+    which = np.array([branch.quantity for branch in branches])
+    penalized = _PenalizedObjective(objective, quantities, which, centre + sign * aims, length)
+    starts = np.array([branch.inside[-1][2] for branch in branches])
+    x = descend(penalized, starts, tolerance=1e-5, iterations=40, spacing=spacing).x
+    value = objective.value(x)
     reached = sign * (quantities(x)[which, np.arange(len(x))] - centre)
-    for side, aim, distance, rise, point in zip(sides, aims, reached, value - least, x, strict=True):
-        side.record(
-            float(min(aim, side.room)), float(distance), math.sqrt(2 * max(rise, 0)), point, landscape
+    for branch, aim, distance, rise, point in zip(branches, aims, reached, value - least, x, strict=True):
+        branch.record(
+            float(min(aim, branch.room)), float(distance), math.sqrt(2 * max(rise, 0)), point, objective
         )
     return Points(x, value)
 
 
-def _profile(below: _ProfileBranch, above: _ProfileBranch, landscape: ObjectiveFunction) -> Profile:
-    def end(side: _ProfileBranch, bounds: np.ndarray) -> float:
-        assert side.end is not None
-        if side.end == side.room and side.quantity < len(bounds):
-            return float(bounds[side.quantity])
-        return side.centre + side.sign * side.end
+def _profile(below: _ProfileBranch, above: _ProfileBranch, objective: ObjectiveFunction) -> Profile:
+    def end(branch: _ProfileBranch, bounds: np.ndarray) -> float:
+        assert branch.end is not None
+        if branch.end == branch.room and branch.quantity < len(bounds):
+            return float(bounds[branch.quantity])
+        return branch.centre + branch.sign * branch.end
 
     tried = {
-        side.centre + side.sign * distance: z**2 / 2
-        for side in (below, above)
-        for distance, z, *_ in [*side.outside, *side.inside]
+        branch.centre + branch.sign * distance: z**2 / 2
+        for branch in (below, above)
+        for distance, z, *_ in [*branch.outside, *branch.inside]
         if math.isfinite(z)
     }
     values, rises = np.array(sorted(tried.items())).T
-    interval = end(below, landscape.low), end(above, landscape.high)
+    interval = end(below, objective.low), end(above, objective.high)
     return Profile(below.centre, interval, (below.closed, above.closed), values, rises)

@@ -34,14 +34,14 @@ def draw_fit(figure: Figure, fit: Fit, *, view: str = "fit") -> list[Axes]:
 
 def data_axis(axes: Axes, fit: Fit, t: np.ndarray) -> np.ndarray:
     """Model times on the data's own axis: dates, or else the file's unit."""
-    unit, own = fit.model.unit, fit._job.series.time_unit
+    unit, own = fit.model.unit, fit._record.spec.series.time_unit
     if fit.origin is None and own and DAYS[own] != DAYS[unit]:
         return time_axis(axes, t * DAYS[unit] / DAYS[own], own.removesuffix("s") + "s")
     return time_axis(axes, t, unit, fit.origin)
 
 
 def draw_data(axes: Axes, fit: Fit, column: str) -> None:
-    series = fit._job.series
+    series = fit._record.spec.series
     t, _ = series._in_model_time(fit.model.unit, fit.origin)
     style = SMALL_POINTS if len(t) > 120 else DATA_POINTS
     axes.plot(data_axis(axes, fit, t), series[column], label="data", **style)
@@ -50,7 +50,7 @@ def draw_data(axes: Axes, fit: Fit, column: str) -> None:
 
 def _fit(figure: Figure, fit: Fit) -> list[Axes]:
     bands, columns = fit._bands(), list(fit.fitted)
-    varied = [name for name, values in fit._grid.items() if len(values) > 1]
+    varied = [name for name, values in fit._record.grid.items() if len(values) > 1]
     graphs = panels(figure, len(columns) + bool(varied))
     if len(graphs) == 2:
         figure.set_size_inches(11, 5)
@@ -59,12 +59,12 @@ def _fit(figure: Figure, fit: Fit) -> list[Axes]:
     for index, (axes, column) in enumerate(zip(graphs, columns, strict=False)):
         draw_data(axes, fit, column)
         x = data_axis(axes, fit, bands.t)
-        label = f"model: {fit._job.observe[column]}" + (", rescaled" if fit.scale else "")
+        label = f"model: {fit._record.spec.observe[column]}" + (", rescaled" if fit.scale else "")
         axes.plot(x, bands.curve[index], color=COLOURS[0], label=label)
         if bands.mean is not None and bands.observed is not None:
             shade: dict[str, Any] = {"color": COLOURS[0], "linewidth": 0}
             axes.fill_between(x, *bands.mean[index].T, alpha=0.35, label="95% for the mean", **shade)
-            rows = data_axis(axes, fit, fit._problem.t)
+            rows = data_axis(axes, fit, fit._record.objective.data.t)
             axes.fill_between(
                 rows, *bands.observed[index].T, alpha=0.14, label="95% for new observations", **shade
             )
@@ -82,10 +82,10 @@ def _fit(figure: Figure, fit: Fit) -> list[Axes]:
 
 
 def _grid(figure: Figure, axes: Axes, fit: Fit, names: list[str]) -> None:
-    assert fit._grid_loss is not None
-    others = tuple(axis for axis, name in enumerate(fit._grid) if name not in names)
-    loss = np.fmin.reduce(fit._grid_loss, axis=others)
-    label = "sum of squares" if fit._job.loss == "squares" else "negative log-likelihood"
+    assert fit._record.grid_loss is not None
+    others = tuple(axis for axis, name in enumerate(fit._record.grid) if name not in names)
+    loss = np.fmin.reduce(fit._record.grid_loss, axis=others)
+    label = fit._record.spec.family.loss_label
     wide = np.nanmax(loss) > 20 * np.nanmin(loss) > 0
     best: dict[str, Any] = {
         "marker": "*",
@@ -97,32 +97,36 @@ def _grid(figure: Figure, axes: Axes, fit: Fit, names: list[str]) -> None:
     }
     axes.set_xlabel(short(names[0]))
     if len(names) == 1:
-        axes.plot(fit._grid[names[0]], loss, marker="." if len(loss) < 60 else "", label=label)
+        axes.plot(fit._record.grid[names[0]], loss, marker="." if len(loss) < 60 else "", label=label)
         axes.plot(fit.estimates[names[0]], np.nanmin(loss), **best)
         axes.set(ylabel=label, yscale="log" if wide else "linear")
     else:
         mesh = axes.pcolormesh(
-            *(fit._grid[name] for name in names), loss.T, norm=LogNorm() if wide else None, rasterized=True
+            *(fit._record.grid[name] for name in names),
+            loss.T,
+            norm=LogNorm() if wide else None,
+            rasterized=True,
         )
         figure.colorbar(mesh, ax=axes, label=label, format="{x:g}" if wide else None)
         axes.plot(*(fit.estimates[name] for name in names), markeredgecolor="white", **best)
         axes.set_ylabel(short(names[1]))
         axes.grid(False)
-    if loss.size < fit._grid_loss.size:
+    if loss.size < fit._record.grid_loss.size:
         axes.set_title("the least over the other gridded names")
     legend(axes, frameon=True)
 
 
 def _residuals(figure: Figure, fit: Fit) -> list[Axes]:
-    t, _ = fit._job.series._in_model_time(fit.model.unit, fit.origin)
+    t, _ = fit._record.spec.series._in_model_time(fit.model.unit, fit.origin)
     residuals = fit._residuals()
     graphs = panels(figure, len(residuals))
-    for axes, (column, values) in zip(graphs, residuals.items(), strict=True):
-        axes.plot(data_axis(axes, fit, t), values, label=short(column), **DATA_POINTS)
+    for axes, observed in zip(graphs, fit._record.spec.observed, strict=True):
+        column, standardised = observed.column, not observed.family.pooled_variance
+        axes.plot(data_axis(axes, fit, t), residuals[column], label=short(column), **DATA_POINTS)
         axes.axhline(0, color=COLOURS[0], label="model")
-        if fit._job.loss != "squares":
+        if standardised:
             axes.axhspan(-2, 2, color=COLOURS[0], alpha=0.12, linewidth=0, label="where about 95% should lie")
-        axes.set_ylabel("data less model" + ("" if fit._job.loss == "squares" else " (standard deviations)"))
+        axes.set_ylabel("data less model (standard deviations)" if standardised else "data less model")
         legend(axes, fontsize="small")
     return graphs
 
@@ -130,9 +134,9 @@ def _residuals(figure: Figure, fit: Fit) -> list[Axes]:
 def _profiles(figure: Figure, fit: Fit) -> list[Axes]:
     from scipy.interpolate import PchipInterpolator
 
-    if not fit._profiles:
+    if not fit._record.profiles:
         raise InputError("this fit has no profiles: they need --free, without --posterior or --no-intervals")
-    shown = list(fit._profiles.items())[:MAX_PROFILES]
+    shown = list(fit._record.profiles.items())[:MAX_PROFILES]
     graphs = panels(figure, len(shown))
     for axes, (name, (values, rises)) in zip(graphs, shown, strict=True):
         if len(values) > 1:  # the signed root is nearly straight, so that is what is interpolated
@@ -150,11 +154,11 @@ def _profiles(figure: Figure, fit: Fit) -> list[Axes]:
 def _pairs(figure: Figure, fit: Fit) -> list[Axes]:
     if not fit.estimates:
         raise InputError("this fit has no estimates to pair; name some with --free")
-    draws = dict(list(fit._draws().items())[:MAX_PAIRED])
+    draws = dict(list(fit._record.draws().items())[:MAX_PAIRED])
     size = len(draws)
     figure.set_size_inches(max(6.5, 2.1 * size + 1), max(5.5, 2 * size + 0.8))
     grid = figure.subplots(size, size, squeeze=False, sharex="col")
-    kind = "posterior draws" if fit._chains is not None else "draws by likelihood"
+    kind = "posterior draws" if fit._record.chains is not None else "draws by likelihood"
     for row, (upward, y) in enumerate(draws.items()):
         for place, (across, x) in enumerate(draws.items()):
             axes = grid[row, place]

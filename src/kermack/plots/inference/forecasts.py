@@ -26,7 +26,7 @@ MAX_BARS = 60
 def draw_forecast(figure: Figure, forecast: Forecast) -> list[Axes]:
     fit = forecast.fit
     graphs = panels(figure, len(fit.fitted))
-    t, _ = fit._job.series._in_model_time(fit.model.unit, fit.origin)
+    t, _ = fit._record.spec.series._in_model_time(fit.model.unit, fit.origin)
     for index, (axes, column) in enumerate(zip(graphs, fit.fitted, strict=True)):
         draw_data(axes, fit, column)
         axes.set_ylabel(short(forecast._targets[index]))
@@ -45,7 +45,7 @@ def draw_forecast(figure: Figure, forecast: Forecast) -> list[Axes]:
             else:
                 axes.vlines(x, low, high, linewidth=12, **shade)
         limits = axes.get_ylim()
-        for number, past in enumerate(forecast._pasts):
+        for number, past in enumerate(forecast._refits):
             axes.plot(
                 _ends(axes, fit, past.projection),
                 _level(past.projection.values[index], 0.5),
@@ -53,7 +53,7 @@ def draw_forecast(figure: Figure, forecast: Forecast) -> list[Axes]:
                 label=None if number else "past forecasts' medians",
             )  # fmt: skip
         axes.set_ylim(limits[0], min(axes.get_ylim()[1], 2 * limits[1]))
-        axes.set_autoscaley_on(not forecast._pasts)
+        axes.set_autoscaley_on(not forecast._refits)
         legend(axes, fontsize="small")
     title(figure, fit.model.title)
     return graphs
@@ -64,7 +64,7 @@ def _level(values: np.ndarray, level: float) -> np.ndarray:
 
 
 def _ends(axes: Axes, fit: Fit, projection: Projection) -> np.ndarray:
-    future = replace(fit._job.series, time=projection.ends, since=projection.ends)
+    future = replace(fit._record.spec.series, time=projection.ends, since=projection.ends)
     return data_axis(axes, fit, future._in_model_time(fit.model.unit, fit.origin)[0])
 
 

@@ -137,7 +137,7 @@ class _Options:
     def of(
         cls, fit: Fit | None, scenario: Scenarios, params: Any, origin: Any, seed: Any, solver: SolverOptions
     ) -> _Options:
-        inherited = fit._job.solver if fit and not solver else {}
+        inherited = fit._record.spec.solver if fit and not solver else {}
         settings = Settings(**{"rtol": TOLERANCE, **inherited, **solver})
         if settings.stochastic:
             raise InputError(
@@ -171,9 +171,11 @@ def _baseline(source: Model | Fit, options: _Options) -> Scenario:
         return Scenario(dated(source, origin), (), {})
     if origin is not None and source.origin not in (None, origin):
         raise InputError(f"the fit has t = 0 on {source.origin}; leave out --origin")
-    draws = source._draws(options.seed) if source.intervals else {}
+    draws = source._record.draws(options.seed) if source.intervals else {}
     varied = {name: np.append(best, draws.get(name, [])) for name, best in source.estimates.items()}
-    return Scenario(dated(source.model, source.origin or origin), tuple(source._job.params.items()), varied)
+    return Scenario(
+        dated(source.model, source.origin or origin), tuple(source._record.spec.params.items()), varied
+    )
 
 
 def _fit_warnings(fit: Fit | None) -> list[str]:

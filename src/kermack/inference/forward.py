@@ -1,0 +1,231 @@
+"""The forward model: from a matrix of parameter vectors to the model's outputs.
+
+This is the only module of `inference` and `forecasting` that calls the simulator.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kermack.expressions.tree import names
+from kermack.inference.spec import FitSpec
+from kermack.language.user_expressions import output, target
+from kermack.model.evaluate import values_over_runs
+from kermack.model.grid import grid_of
+from kermack.model.model import Model
+from kermack.model.queries import element_name, prerequisites, shape
+from kermack.simulation.engine.batch import MAX_STEPS, Batch
+from kermack.simulation.settings import Settings
+from kermack.simulation.simulator import Simulator
+from kermack.simulation.times import output_times
+from kermack.simulation.values import as_number
+from kermack.support.progress import Task
+
+CHUNK_VALUES = 1 << 19  # modelled values held at once, where the runs can be taken in turn
+MAX_VALUES = 10_000_000  # and where they cannot: past 10,000 rows, fewer parameter vectors are used
+LONG_AGO = np.array([-1e300])  # before its start a run holds its starting values, and takes no step
+
+
+@dataclass
+class Effort:
+    """What has been spent on solving. It is never seconds, so a fit gives one answer on every machine."""
+
+    work: float = 0.0  # derivatives of one state, at a few nanoseconds each
+    runs: int = 0
+
+    def runs_for(self, work: float) -> float:
+        """How many runs like those so far that much work buys."""
+        return work * max(self.runs, 1) / max(self.work, 1)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ForwardModel:
+    """Some outputs as a function of `theta`, which has a row for each run and a column for each of `vary`."""
+
+    simulator: Simulator
+    outputs: tuple[str, ...]
+    vary: tuple[str, ...]
+    t: np.ndarray  # the ends of the observed periods
+    since: np.ndarray  # and their starts
+    progress: Task
+    max_steps: int = MAX_STEPS
+    effort: Effort = field(default_factory=Effort)
+    _last: dict[bytes, Batch] = field(default_factory=dict, init=False)
+
+    @property
+    def model(self) -> Model:
+        """With its dates as numbers."""
+        return self.simulator.model
+
+    @property
+    def settings(self) -> Settings:
+        return self.simulator.settings
+
+    @property
+    def start(self) -> float:
+        """The starting time, before anything is varied."""
+        return self.simulator.start
+
+    def with_settings(self, settings: Settings) -> ForwardModel:
+        """Its runs cost something else, so from here on it counts its own effort."""
+        simulator = self.simulator.showing(self.outputs, settings)
+        return replace(self, simulator=simulator, effort=replace(self.effort))
+
+    def solve(self, theta: np.ndarray, t: np.ndarray | None = None, since: np.ndarray | None = None) -> Batch:
+        """The runs, over the observed periods unless others are given. A failed run does not raise."""
+        if t is not None:
+            return self._solve(theta, t, since)
+        if len(theta) != 1:
+            return self._solve(theta, self.t, self.since)
+        # The best point is asked about in many ways, so the last single run is kept.
+        key = theta.tobytes()
+        batch = self._last.get(key)
+        if batch is None:
+            batch = self._solve(theta, self.t, self.since)
+            self._last.clear()
+            self._last[key] = batch
+        return batch
+
+    def values(
+        self, theta: np.ndarray, t: np.ndarray | None = None, since: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(outputs, times, runs), NaN throughout a run that failed."""
+        batch = self.solve(theta, t, since)
+        values, failed = batch.values, batch.failed
+        if failed.any():
+            values = np.where(failed, np.nan, values)
+        if values.shape[2] != len(theta):  # with nothing varied, one run stands for all
+            values = np.repeat(values, len(theta), axis=2)
+        return values
+
+    def failure(self, batch: Batch) -> str | None:
+        """Why the first run failed, if it did."""
+        return self.simulator.problem(batch, 0) if batch.failed[0] else None
+
+    def warnings(self, batch: Batch) -> list[str]:
+        return self.simulator.warnings(batch)
+
+    def start_of(self, batch: Batch) -> float:
+        """The first run's starting time."""
+        return float(np.ravel(self.simulator.over_runs(self.model.start, batch.order))[0])
+
+    def starting_values(self, elements: Sequence[str]) -> list[float]:
+        """Of some parameters and states, before anything is varied."""
+        parameters = self.simulator.parameters
+        targets = {element: target(self.model, element) for element in elements}
+        values = {
+            element: parameters[name][positions or ()]
+            for element, (name, positions) in targets.items()
+            if name in parameters
+        }
+        if states := [element for element in elements if element not in values]:
+            at_first = Constants(self.simulator, states, vary=())(np.empty((1, 0)))
+            values.update(zip(states, at_first[:, 0], strict=True))
+        return [float(values[element]) for element in elements]
+
+    def set_values(self) -> dict[str, float]:
+        """What `params` set, as numbers: a setting such as 'beta / 3' does not follow a fitted beta."""
+        return {
+            element_name(self.model, name, at): float(values[at])
+            for name, values in self.simulator.given.items()
+            for at in np.ndindex(values.shape)
+            if not np.isnan(values[at])
+        }
+
+    def constants(self, outputs: Sequence[str]) -> Constants:
+        return Constants(self.simulator, outputs, self.vary)
+
+    def check_run(self, until: Any, at: Any, show: Any) -> None:
+        """Raise for what `run` would refuse of these options, whatever values are fitted."""
+        simulator = self.simulator.showing(show)
+        varied = {target(self.model, text)[0] for text in self.vary}
+        start_is_known = varied.isdisjoint(prerequisites(self.model, names(self.model.start)))
+        if at is not None or (until is not None and start_is_known):
+            output_times(simulator, until, at)
+        elif until is not None:
+            as_number(self.model, until)
+
+    def chunks(self, points: int, runs_each: int = 1) -> Iterator[slice]:
+        """Slices of some points, each small enough to solve for together."""
+        size = max(1, CHUNK_VALUES // (runs_each * len(self.t) * len(self.outputs)))
+        return (slice(first, first + size) for first in range(0, points, size))
+
+    def capacity(self, times: int) -> int:
+        """How many runs there is room to hold together, at so many times."""
+        return max(20, MAX_VALUES // (times * len(self.outputs)))
+
+    def _solve(self, theta: np.ndarray, t: np.ndarray, since: np.ndarray | None) -> Batch:
+        batch = self.simulator.solve(
+            _varied(self.vary, theta),
+            t,
+            since=since,
+            hold=True,
+            most_steps=self.max_steps,
+            wide=theta.size > 0,
+        )
+        evaluations = float(np.maximum(batch.evaluations, batch.steps).sum(dtype=float))
+        self.effort.work += self._state_size * evaluations + 10 * len(t) * len(theta)
+        self.effort.runs += len(theta)
+        self.progress.advance(len(theta))
+        return batch
+
+    @cached_property
+    def _state_size(self) -> int:
+        model = self.model
+        size = sum(math.prod(shape(model, part.axes)) for part in (*model.states, *model.flows))
+        return size * math.prod(grid_of(model, self.simulator.parameters).shape)
+
+
+def forward_model(
+    spec: FitSpec,
+    outputs: Sequence[str],
+    vary: Sequence[str],
+    *,
+    settings: Settings,
+    t: np.ndarray,
+    since: np.ndarray,
+    progress: Task,
+) -> ForwardModel:
+    simulator = Simulator(spec.model, outputs, params=spec.params, origin=spec.origin, settings=settings)
+    return ForwardModel(
+        simulator=simulator, outputs=tuple(outputs), vary=tuple(vary), t=t, since=since, progress=progress
+    )
+
+
+class Constants:
+    """The values that some outputs have before the run starts, as a function of `theta`."""
+
+    def __init__(self, simulator: Simulator, outputs: Sequence[str], vary: Sequence[str]) -> None:
+        model = simulator.model
+        self._vary = vary
+        self._formulas = [expr for text in outputs for _, expr in output(model, text)]
+        self._targets = [target(model, text) for text in vary]
+        # What reads only parameters needs no kernel, whose compiling would take longer than a small fit.
+        constant = {part.name for part in (*model.parameters, *model.lets)}
+        reads_more = not prerequisites(model, names(*self._formulas)) <= constant
+        self._needs_kernel = reads_more or bool(outputs and model.space)
+        self._simulator = simulator.showing(outputs) if self._needs_kernel else simulator
+
+    def __call__(self, theta: np.ndarray) -> np.ndarray:
+        """A row for each output and a column for each run."""
+        simulator, values = self._simulator, np.empty((len(self._formulas), len(theta)))
+        if self._needs_kernel:
+            varied = _varied(self._vary, theta)
+            values[:] = simulator.solve(varied, LONG_AGO, wide=bool(varied)).values[:, 0]
+        elif self._formulas:
+            columns = zip(self._targets, np.ascontiguousarray(theta.T), strict=False)
+            runs = [(name, positions, column) for (name, positions), column in columns]
+            with np.errstate(all="ignore"):
+                values[:] = values_over_runs(simulator.model, self._formulas, runs, simulator.given)
+        return values
+
+
+def _varied(vary: Sequence[str], theta: np.ndarray) -> dict[str, np.ndarray]:
+    """Columns past those of `vary` are nuisance parameters, which the model does not have."""
+    return dict(zip(vary, np.ascontiguousarray(theta.T), strict=False))
