@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,11 @@ import pandas as pd
 
 from kermack.support.errors import InputError, listing
 from kermack.support.result import Result
+from kermack.surveillance.table.cells import as_cell, is_missing, readings, text_of
+from kermack.surveillance.text.date_formats import DateFields, parse_date
+from kermack.surveillance.time.disambiguate import DateConvention
 
+SECONDS_A_DAY = 86_400
 LEVEL, VALUE, END = "output_type_id", "value", "target_end_date"
 # Each of our names for a column, then the others by which hubs and truth files know it.
 FORECAST_NAMES = (
@@ -48,9 +53,9 @@ def read_forecasts(source: Any, warnings: list[str]) -> pd.DataFrame:
         frame[column] = _times(frame, column, name)
     if "horizon" in frame:
         frame["horizon"] = _numbers(frame, "horizon", name, missing=True)
-        if not (whole := frame["horizon"].fillna(0) % 1 == 0).all():
+        if not (integer := frame["horizon"].fillna(0) % 1 == 0).all():
             raise InputError(
-                f"{_place(frame, whole, 'horizon', name)}, but a horizon is a whole number of periods"
+                f"{_place(frame, integer, 'horizon', name)}, but a horizon is a whole number of periods"
             )
     if END not in frame:
         if not {"reference_date", "horizon"} <= set(frame) or frame["reference_date"].dtype.kind != "M":
@@ -124,49 +129,71 @@ def _require(frame: pd.DataFrame, columns: Sequence[str], name: str) -> None:
             )
 
 
-def _place(frame: pd.DataFrame, good: pd.Series, column: str, name: str) -> str:
-    position = int(np.argmin(good.to_numpy()))
+def _place(frame: pd.DataFrame, good: pd.Series | np.ndarray, column: str, name: str) -> str:
+    position = int(np.argmin(np.asarray(good)))
     return (
         f"{name}, data row {frame.index[position] + 1}: {column} is "
         f"'{label(frame[column].iloc[position]) or ''}'"
     )
 
 
-def _absent(column: pd.Series) -> pd.Series:
-    return column.isna() | column.astype(str).str.strip().str.casefold().isin(
-        ["", "na", "nan", "n/a", "null", "x", "-"]
-    )
+def _distinct(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Each cell's position among the different texts, and those texts. A missing value's is empty."""
+    codes, values = pd.factorize(cells, use_na_sentinel=False)
+    texts = ["" if pd.isna(value) else text_of(as_cell(value)) for value in values]
+    return codes, ["" if is_missing(text) else text for text in texts]
 
 
 def _numbers(frame: pd.DataFrame, column: str, name: str, *, missing: bool) -> pd.Series:
     cells = frame[column]
-    numbers = pd.to_numeric(cells, errors="coerce").astype(float)
-    if numbers.isna().any():  # text, where a decimal comma was left as it stood
-        numbers = numbers.fillna(
-            pd.to_numeric(cells.astype(str).str.replace(r"^0,", "0.", regex=True), errors="coerce")
-        )
-    if not (good := np.isfinite(numbers) | (missing and _absent(cells))).all():
+    if cells.dtype.kind in "fiub":
+        numbers = cells.to_numpy(dtype=float, na_value=np.nan)
+        absent = np.isnan(numbers)
+    else:
+        codes, texts = _distinct(cells)
+        numbers = np.array([_number(text) for text in texts], dtype=float)[codes]
+        absent = np.array([not text for text in texts], dtype=bool)[codes]
+    if not (good := np.isfinite(numbers) | (missing & absent)).all():
         raise InputError(f"{_place(frame, good, column, name)}, which is no number; mend or delete that row")
-    return numbers
+    return pd.Series(numbers, index=frame.index)
+
+
+def _number(text: str) -> float | None:
+    """None if it is no number, or if its comma could mark either decimals or thousands."""
+    with_point, with_comma = readings(text)
+    if "%" in text:
+        return None
+    if with_point is None:
+        return with_comma
+    if "," in text and with_comma is not None:
+        return None
+    return with_point
 
 
 def _times(frame: pd.DataFrame, column: str, name: str) -> pd.Series:
+    """Numbers, or else dates that are all spelled alike and can be read in one way only."""
     cells = frame[column]
     if cells.dtype.kind in "fiu":
         return cells.astype(float).round(9)
-    codes, texts = pd.factorize(
-        cells.astype(str).str.strip().str.replace(r"[T ]\d\d?:.*", "", regex=True), use_na_sentinel=False
-    )
-    texts = pd.Series(texts)
-    absent = _absent(texts)
-    readings = [pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce")]
-    if not (readings[0].notna() | absent).all():
-        slashed = texts.str.replace(r"[.-]", "/", regex=True)
-        forms = ("%Y/%m/%d", "%m/%d/%Y", "%d/%m/%Y", "%m/%d/%y", "%d/%m/%y")
-        readings += [pd.to_datetime(slashed, format=form, errors="coerce") for form in forms]
-    whole = [reading for reading in readings if (reading.notna() | absent).all()]
-    if not whole or any(not reading.equals(whole[0]) for reading in whole):
-        good = pd.Series((readings[0].notna() | absent).to_numpy()[codes])
-        trouble = "which could be day first or month first" if whole else "which is no date"
+    codes, texts = _distinct(cells)
+    parsed = [parse_date(text) for text in texts]
+    absent = np.array([not text for text in texts], dtype=bool)
+    year_first = _days(parsed, "day")
+    candidates = (year_first, _days(parsed, "either", dayfirst=True), _days(parsed, "either"))
+    complete = [days for days in candidates if (np.isfinite(days) | absent).all()]
+    if not complete or not np.array_equal(complete[0], complete[-1], equal_nan=True):
+        good = (np.isfinite(year_first) | absent)[codes]
+        trouble = "which could be day first or month first" if complete else "which is no date"
         raise InputError(f"{_place(frame, good, column, name)}, {trouble}; write dates as 2024-01-06")
-    return pd.Series(whole[0].to_numpy().astype("datetime64[s]")[codes], index=frame.index)
+    seconds = (complete[0] * SECONDS_A_DAY).astype("timedelta64[s]")
+    return pd.Series((np.datetime64(0, "s") + seconds)[codes], index=frame.index)
+
+
+def _days(parsed: Sequence[DateFields | None], form: str, *, dayfirst: bool = False) -> np.ndarray:
+    """Days since 1970 for the dates of one form, and NaN for the rest."""
+    convention, days = DateConvention("day", dayfirst), np.full(len(parsed), np.nan)
+    for position, fields in enumerate(parsed):
+        if fields and fields.form == form:
+            with suppress(ValueError):
+                days[position] = convention.day(fields)
+    return days
