@@ -47,9 +47,10 @@ def main():
 
     # The rival starts from our draws, so that none of its time goes on a search or on diagnostics.
     draws = np.column_stack(list(result._record.draws().values()))[:WALKERS]
-    walkers = Walkers(energy_by_odeint, draws, np.random.default_rng(0))
+    transform = BoundsTransform(np.zeros(3), np.array([10.0, 5, 10]))
+    walkers = Walkers(energy_by_odeint, draws, [transform], np.random.default_rng(0))
     start = time.process_time()
-    walkers.warm_up([BoundsTransform(np.zeros(3), np.array([10.0, 5, 10]))], WARM_UP)
+    walkers.warm_up(WARM_UP)
     chains = walkers.walk(FIRST_STEPS)
     taken, theirs = time.process_time() - start, effective_size(chains).min()
     print(f"the same walk over odeint: {theirs:,.0f} effective samples in {duration(taken)}")

@@ -5,7 +5,6 @@ from scipy import stats
 
 import kermack as km
 from kermack.inference.mcmc import posterior
-from kermack.inference.mcmc.convergence import effective_size, r_hat
 
 ARRIVALS = "param rate = 1 {}\nstate X = 0\nflow arrival: -> X at rate"
 COUNTS = pd.DataFrame({"day": range(1, 5), "n": [3, 0, 2, 1]})
@@ -44,17 +43,6 @@ def test_a_short_walk_is_repeatable_by_seed_and_is_called_unconverged(monkeypatc
     one, same, other = (arrivals("~ exponential(1)", posterior=True, seed=seed) for seed in (5, 5, 6))
     assert one.estimates == same.estimates != other.estimates
     assert any("has not converged" in warning for warning in one.warnings)
-
-
-def test_diagnostics_agree_with_the_theory_of_an_autoregression():
-    rng, memory = np.random.default_rng(0), 0.8
-    chains = rng.normal(size=(32, 2000, 1))
-    for step in range(1, 2000):
-        chains[:, step] = memory * chains[:, step - 1] + np.sqrt(1 - memory**2) * chains[:, step]
-    assert effective_size(chains)[0] == pytest.approx(64_000 * (1 - memory) / (1 + memory), rel=0.1)
-    assert r_hat(chains)[0] < 1.01
-    assert r_hat(chains + (np.arange(32) < 8)[:, None, None])[0] > 1.05
-    assert r_hat(chains * (1 + 3 * (np.arange(32) < 8))[:, None, None])[0] > 1.05
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")

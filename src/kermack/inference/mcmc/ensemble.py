@@ -69,27 +69,32 @@ class _Sampler(emcee.EnsembleSampler):
 
 
 class Walkers:
-    """`energy` is the negative log density of a batch of points."""
+    """`energy` is the negative log density of a batch of points. They move in one of the `transforms`."""
 
     def __init__(
-        self, energy: Callable[[np.ndarray], np.ndarray], x: np.ndarray, rng: np.random.Generator
+        self,
+        energy: Callable[[np.ndarray], np.ndarray],
+        x: np.ndarray,
+        transforms: Sequence[BoundsTransform],
+        rng: np.random.Generator,
     ) -> None:
         self.energy, self.x = energy, x
         self.random_state = np.random.RandomState(rng.integers(2**32)).get_state()
-        self.transform: BoundsTransform | None = None
+        self.transforms, self.transform = transforms, transforms[0]
 
-    def warm_up(self, transforms: Sequence[BoundsTransform], steps: int) -> None:
-        """Walk in three stages, choosing after each the coordinates that make the ensemble most normal."""
-        for _ in range(3 if steps else 1):
-            self.transform = self.transform or transforms[0]
-            seen = self.walk(steps)[:, steps // 2 :].reshape(-1, self.x.shape[1]) if steps else self.x
-            with np.errstate(all="ignore"):
-                self.transform = min(transforms, key=lambda transform: transform.log_volume(seen))
+    def warm_up(self, steps: int) -> None:
+        """Walk in three stages, and choose the coordinates afresh after each."""
+        for _ in range(3):
+            self.choose_transform(self.walk(steps)[:, steps // 2 :].reshape(-1, self.x.shape[1]))
+
+    def choose_transform(self, seen: np.ndarray) -> None:
+        """Take the coordinates in which some points look most normal."""
+        with np.errstate(all="ignore"):
+            self.transform = min(self.transforms, key=lambda transform: transform.log_volume(seen))
 
     def walk(self, steps: int) -> np.ndarray:
         """The positions visited: (walkers, steps, parameters)."""
         transform = self.transform
-        assert transform is not None
 
         def log_density(z: np.ndarray) -> np.ndarray:
             x = transform.back(z)

@@ -94,8 +94,9 @@ def sample(
     runs = objective.forward.effort.runs_for(WORK)
     count = max(4 * size + 8, int(min(WALKERS, runs / (8 * FIRST_STEPS))))
     density = NegLogPosterior(objective, priors=True)
-    walkers = Walkers(density.at, _first_positions(density, minima, count, rng), rng)
-    walkers.warm_up(candidate_transforms(objective.parameters), WARM_UP)
+    first = _first_positions(density, minima, count, rng)
+    walkers = Walkers(density.at, first, candidate_transforms(objective.parameters), rng)
+    walkers.warm_up(WARM_UP)
     chains = walkers.walk(FIRST_STEPS)
     while True:
         r_hats, sizes = r_hat(chains), effective_size(chains)
@@ -106,7 +107,7 @@ def sample(
             or 3 * steps * count > runs
         ):
             break
-        walkers.warm_up(candidate_transforms(objective.parameters), 0)
+        walkers.choose_transform(walkers.x)
         # R-hat less one falls as 1 / steps, if the chains have forgotten their start. They may not have,
         # so the oldest part is dropped.
         wanted = int(steps * np.clip(1.2 * (r_hats.max() - 1) / (GOOD_R_HAT - 1), 1.3, 3))
@@ -148,11 +149,9 @@ def likely_points(objective: Objective, minima: Points, rng: np.random.Generator
     steps = int(min(WARM_UP, runs / (5 * count)))
     if steps < 4:
         return first[rng.integers(count, size=DRAWS)]
-    walkers = Walkers(capped, first[:, moving], rng)
-    walkers.warm_up(
-        candidate_transforms(FreeParameters([item for item in objective.parameters if item.low < item.high])),
-        steps,
-    )
+    free = FreeParameters([item for item in objective.parameters if item.low < item.high])
+    walkers = Walkers(capped, first[:, moving], candidate_transforms(free), rng)
+    walkers.warm_up(steps)
     pool = walkers.walk(steps)[:, :: max(1, steps // 4)].reshape(-1, moving.sum())
     return with_fixed(pool[rng.choice(len(pool), DRAWS, replace=len(pool) < DRAWS)])
 
@@ -160,7 +159,7 @@ def likely_points(objective: Objective, minima: Points, rng: np.random.Generator
 def _first_positions(
     density: NegLogPosterior, minima: Points, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Draws from the normal approximation at each peak, drawn in towards it where they are far too low."""
+    """Draws from the Laplace approximation at each peak, drawn in towards it where they are far too low."""
     parameters = density.objective.parameters
     moving = parameters.low < parameters.high
     starts = np.concatenate([minima.best(8).x, parameters.start[None]])
