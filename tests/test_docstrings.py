@@ -14,9 +14,9 @@ from kermack.support.result import Result
 
 # Not documented yet. compare and sensitivity lack only the entries of `SolverOptions`.
 PENDING = {
-    "Analysis", "Catalogue", "Fit", "Forecast", "Model", "ModelError", "Outline", "Phase", "RandomRun",
-    "Replicates", "Run", "Scores", "Solution", "Summary", "Sweep", "analyze", "check", "compare",
-    "demo", "fit", "forecast", "load", "load_fit", "models", "parse", "phase", "run", "score",
+    "Analysis", "Catalogue", "Model", "ModelError", "Outline", "Phase", "RandomRun",
+    "Replicates", "Run", "Solution", "Summary", "Sweep", "analyze", "check", "compare",
+    "fit", "forecast", "load", "models", "parse", "phase", "run",
     "sensitivity", "solve", "sweep",
 }  # fmt: skip
 

@@ -30,7 +30,31 @@ SHOWN_LEVELS = {"median": 0.5, "50% from": 0.25, "to": 0.75, "95% from": 0.025, 
 
 
 class ForecastOptions(FitOptions, total=False):
-    """The options of `kermack.fit`."""
+    """The options of `kermack.fit`.
+
+    Parameters
+    ----------
+    observe : str, list of str or dict
+        What the data measure, as "COLUMN = EXPR": "cases = new(infection)" for new cases in each period,
+        or "in_bed = I" for those ill at the time. Give one for each series.
+    free : str, list of str or dict, optional
+        The parameters and starting values to search for, as ["beta", "gamma=0..1"] or {"gamma": (0, 1)}.
+        Without a range, the model's own bounds hold.
+    grid : str, list of str or dict, optional
+        Values to try in every combination, as {"R0": [1.2, 1.3], "t0": "200:1:250"}. Free values are
+        fitted at each point.
+    loss : {"squares", "poisson", "negbin"}, default "squares"
+        How the data scatter about the model: with normal errors, or as Poisson or negative binomial counts.
+    rescale : bool, default False
+        Scale each modelled series to its data's total, as when only a share of the cases is reported.
+    dispersion : float, str or list, optional
+        The negative binomial's k, as a number or an expression: one for all the series, or one for each.
+        Without it, each series' k is estimated.
+    posterior : bool, default False
+        Sample the posterior under the model's priors, and report its means and central intervals.
+    params : dict, optional
+        Parameters and starting values to set. For a free name, this is where its search starts.
+    """
 
     observe: Observe | None
     free: Free | None
@@ -46,7 +70,24 @@ class ForecastOptions(FitOptions, total=False):
 class Forecast(Result):
     """What `kermack.forecast` made. `to_pandas()` gives the hubverse rows.
 
-    fit: the fit that it rests on. backtest: the scores of the past forecasts, if they were asked for.
+    Attributes
+    ----------
+    fit : Fit
+        The fit that the forecast rests on.
+    backtest : Scores or None
+        The scores of the past forecasts, if they were asked for.
+    model : Model
+        The model that was fitted.
+    origin : date or None
+        The date of t = 0.
+    warnings : list of str
+        The fit's warnings, and the forecast's own.
+
+    Examples
+    --------
+    >>> rows = km.forecast(km.demo(), horizon=1).to_pandas()
+    >>> len(rows), list(rows)[-3:]
+    (23, ['output_type', 'output_type_id', 'value'])
     """
 
     fit: Fit
@@ -135,14 +176,44 @@ def forecast(
 ) -> Forecast:
     """Fit a model, and give quantiles of the coming observations, with parameter and observation uncertainty.
 
-    model, data, options: as for `kermack.fit`; or, alone, a fit or the path of a saved one.
-    horizon: the last period to forecast, counted from the reference date. The default is 4.
-    until: instead of a horizon, the date or the data's time to reach.
-    reference_date: horizon 0. The default is the last row's; rows after it are not used.
-    location, target: what the hubverse rows say. The default target is the column's name.
-    backtest: also refit at past dates, and score those forecasts beside a flat baseline.
-    refits: how many past dates; 8 by default.
-    seed: for the random numbers. Without one, the same call still gives the same result.
+    Parameters
+    ----------
+    model : Model, Fit, str or path
+        A model, as for `kermack.fit`. Or a fit or the path of a saved one, which holds its own data and
+        options.
+    data : str, path, DataFrame, dict or Series, optional
+        The data to fit a model to.
+    horizon : int, default 4
+        The last period to forecast, counted from the reference date.
+    until : float, str or date, optional
+        Instead of a horizon, the date or the data's time to reach.
+    reference_date : float, str or date, optional
+        The end of horizon 0. The default is the last row's time; rows after it are not used.
+    location : str, optional
+        What the rows give as their location. The default is the one that `where` chose.
+    target : str or list of str, optional
+        What the rows give as their target, for each observed series. The default is the column's name.
+    backtest : bool, default False
+        Also refit at past dates, and score those forecasts beside a flat baseline.
+    refits : int, default 8
+        How many past dates a backtest has. Giving it asks for a backtest.
+    seed : int, optional
+        For the random numbers. Without one, the same call still gives the same result.
+    **options
+        Those of `kermack.fit`.
+
+    Returns
+    -------
+    Forecast
+        The 23 quantiles that forecast hubs ask for, for each target and horizon.
+
+    Examples
+    --------
+    >>> model = km.parse("param rate = 1\\nstate X = 0\\nflow arrival: -> X at rate")
+    >>> counts = {"day": [1, 2, 3, 4], "n": [3, 5, 2, 6]}
+    >>> ahead = km.forecast(model, counts, observe="n = new(arrival)", free="rate", loss="poisson")
+    >>> ahead.to_pandas().query("output_type_id == 0.5")["value"].tolist()
+    [4.0, 4.0, 4.0, 4.0]
     """
     given = _spec(model, data, seed, dict(options))
     targets = _targets(given, target)

@@ -20,7 +20,26 @@ MODEL_COLUMNS = ("model_id", "model")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scores(Result):
-    """What `kermack.score` found. `to_pandas()` has a row for each forecast that could be scored."""
+    """What `kermack.score` found. `to_pandas()` has a row for each forecast that could be scored.
+
+    Its measures are `wis`, the weighted interval score, where lower is better; the score's three parts,
+    `dispersion`, `overprediction` and `underprediction`; and `coverage_50`, `coverage_90` and
+    `coverage_95`, which are 1 if that central interval held the observed value.
+
+    Attributes
+    ----------
+    warnings : list of str
+        Which forecasts were left out, and what was assumed of the files.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> quantiles = pd.DataFrame({"output_type_id": [0.25, 0.5, 0.75], "value": [10, 14, 20]})
+    >>> truth = pd.DataFrame({"date": ["2024-01-13"], "value": [14]})
+    >>> scores = km.score(quantiles.assign(target_end_date="2024-01-13"), truth)
+    >>> scores.to_pandas()["coverage_50"].tolist()
+    [1.0]
+    """
 
     _frame: pd.DataFrame
     warnings: list[str]
@@ -60,9 +79,27 @@ class Scores(Result):
 def score(forecast: Any, truth: Any) -> Scores:
     """Score quantile forecasts: the weighted interval score, its three parts, and interval coverage.
 
-    forecast: a hubverse file, a DataFrame in that layout, or a result of `kermack.forecast`.
-    truth: a file or a DataFrame with a date and a value. Its location, its target and any other
-        column that the forecast has too are matched.
+    Parameters
+    ----------
+    forecast : str, path, DataFrame or Forecast
+        A hubverse file, a table in that layout, or a result of `kermack.forecast`.
+    truth : str, path or DataFrame
+        A file or a table with a date and a value. Its location, its target and any other column that
+        the forecast has too are matched.
+
+    Returns
+    -------
+    Scores
+        The measures of each forecast that has an observed value.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> quantiles = pd.DataFrame({"output_type_id": [0.25, 0.5, 0.75], "value": [10, 14, 20]})
+    >>> truth = pd.DataFrame({"date": ["2024-01-13"], "value": [14]})
+    >>> scores = km.score(quantiles.assign(target_end_date="2024-01-13"), truth)
+    >>> scores.to_pandas()["wis"].round(3).tolist()
+    [1.667]
     """
     warnings: list[str] = []
     rows = read_forecasts(forecast, warnings)

@@ -16,7 +16,18 @@ CASES = (
 
 
 def demo() -> Fit:
-    """Fit the built-in model `influenza-b` to the US Midwest's 2007-08 season: its R0 and its start."""
+    """Fit the built-in model `influenza-b` to the US Midwest's 2007-08 season: its R0 and its start.
+
+    Returns
+    -------
+    Fit
+        The least-squares fit to 26 weeks of confirmed cases, with intervals.
+
+    Examples
+    --------
+    >>> round(km.demo().estimates["R0"], 3)
+    1.242
+    """
     season = {"week": range(FIRST_WEEK, FIRST_WEEK + len(CASES)), "cases": CASES}
     return fit(
         load("influenza-b"),

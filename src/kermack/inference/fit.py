@@ -51,19 +51,57 @@ def fit(
 ) -> Fit:
     """Find the values that bring a model closest to data. With nothing free, score it as it stands.
 
-    data: a file, a DataFrame or a `kermack.data` series.
-    observe: "COLUMN = EXPR", such as "cases = new(infection)"; or a list or a dict of them.
-    free: parameters and starting values to search for, as ["beta", "gamma=0..1"] or {"gamma": (0, 1)}.
-    grid: values to try in every combination, as {"R0": [1.2, 1.3], "t0": "200:1:250"}.
-    loss: "squares", "poisson" or "negbin".
-    rescale: scale each modelled series to its data's total.
-    dispersion: the negative binomial's k, as a number or an expression. Otherwise it is estimated.
-    intervals: False skips the profile-likelihood intervals.
-    posterior: sample the posterior under the model's priors, and report its means and intervals.
-    seed: for the search and the sampler. Without one, the same call still gives the same result.
-    params: values to set; for a free name, where its search starts.
-    until, at, show: also run the fitted model, as `kermack.run` does, into the result's `run`.
-    options: those of `kermack.data`, and the solver's.
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the path of its file, or the name of a built-in one.
+    data : str, path, DataFrame, dict or Series
+        A data file, a table, or what `kermack.data` has read.
+    observe : str, list of str or dict
+        What the data measure, as "COLUMN = EXPR": "cases = new(infection)" for new cases in each period,
+        or "in_bed = I" for those ill at the time. Give one for each series.
+    free : str, list of str or dict, optional
+        The parameters and starting values to search for, as ["beta", "gamma=0..1"] or {"gamma": (0, 1)}.
+        Without a range, the model's own bounds hold.
+    grid : str, list of str or dict, optional
+        Values to try in every combination, as {"R0": [1.2, 1.3], "t0": "200:1:250"}. Free values are
+        fitted at each point.
+    loss : {"squares", "poisson", "negbin"}, default "squares"
+        How the data scatter about the model: with normal errors, or as Poisson or negative binomial counts.
+    rescale : bool, default False
+        Scale each modelled series to its data's total, as when only a share of the cases is reported.
+    dispersion : float, str or list, optional
+        The negative binomial's k, as a number or an expression: one for all the series, or one for each.
+        Without it, each series' k is estimated.
+    posterior : bool, default False
+        Sample the posterior under the model's priors, and report its means and central intervals.
+    params : dict, optional
+        Parameters and starting values to set. For a free name, this is where its search starts.
+    intervals : bool, default True
+        Find 95% profile-likelihood intervals. False saves the time that they take.
+    seed : int, optional
+        For the search and the sampler. Without one, the same call still gives the same result.
+    until : float, str or date, optional
+        Also run the fitted model to this time, into the result's `run`.
+    at : str or list, optional
+        Also run the fitted model, and give its outputs at these times.
+    show : str or list of str, optional
+        Also run the fitted model, and give these expressions.
+    **options
+        Those of `kermack.data`, and the solver's.
+
+    Returns
+    -------
+    Fit
+        The estimates with their intervals, the modelled values, and any warnings about the fit.
+
+    Examples
+    --------
+    >>> model = km.parse("param rate = 1\\nstate X = 0\\nflow arrival: -> X at rate")
+    >>> counts = {"day": [1, 2, 3, 4], "n": [3, 5, 2, 6]}
+    >>> fit = km.fit(model, counts, observe="n = new(arrival)", free="rate", loss="poisson")
+    >>> round(fit.estimates["rate"], 3)
+    4.0
     """
     spec = fit_spec(
         model, data, observe=observe, free=free, grid=grid, params=params, loss=loss, rescale=rescale,

@@ -41,16 +41,46 @@ class Bands(NamedTuple):
 class Fit(Result):
     """What `kermack.fit` found.
 
-    estimates, intervals: by name; maximum likelihood and 95% profile intervals, or with `posterior=True`
-        the posterior means and central 95% intervals. An end that the data do not limit is infinite.
-    derived: {name: {"value", "interval"}} for R0 and for constants that depend on the estimates.
-    scale, dispersion: by column; the factor of `rescale`, and the negative binomial's k.
-    totals: by column, {"data", "model"}: the sums over the rows present, before any rescaling.
-    fitted: by column, the model's value for each row of the data.
-    loss: the least sum of squares or negative log-likelihood. aic: Akaike's criterion.
-    diagnostics: by name, {"r_hat", "ess"}, for a posterior.
-    origin: the date of t = 0, if there is one.
-    run: the fitted model's own run, where `until`, `at` or `show` asked for it.
+    Attributes
+    ----------
+    estimates : dict
+        By name, the maximum-likelihood values; or with `posterior=True`, the posterior means.
+    intervals : dict
+        By name, the ends of a 95% interval: from the profile likelihood, or the posterior's central one.
+        An end that the data do not limit is infinite.
+    derived : dict
+        {name: {"value", "interval"}}, for R0 and for the constants that depend on the estimates.
+    scale : dict
+        By column, the factor of `rescale`.
+    dispersion : dict
+        By column, the negative binomial's k.
+    totals : dict
+        By column, {"data", "model"}: the sums over the rows present, before any rescaling.
+    fitted : dict
+        By column, the model's value for each row of the data.
+    loss : float
+        The least sum of squares, or the least negative log-likelihood.
+    aic : float
+        Akaike's information criterion. Of fits to the same data, the lowest is the best.
+    diagnostics : dict
+        For a posterior, {"r_hat", "ess"} by name: R-hat and the effective sample size.
+    origin : date or None
+        The date of t = 0.
+    run : Run or None
+        The fitted model's own run, where `until`, `at` or `show` asked for it.
+    model : Model
+        The model that was fitted, with its values as they were written.
+    warnings : list of str
+        What to know before relying on the fit.
+
+    Examples
+    --------
+    >>> fit = km.demo()
+    >>> low, high = fit.intervals["R0"]
+    >>> low < fit.estimates["R0"] < high
+    True
+    >>> list(fit.to_pandas())
+    ['week', 'cases', 'cases (model)']
     """
 
     estimates: dict[str, float]
@@ -227,7 +257,24 @@ class Fit(Result):
 
 
 def load_fit(path: str | os.PathLike[str]) -> Fit:
-    """Open a file that `Fit.save` or `kermack fit --save` wrote. It needs no other file."""
+    """Open a file that `Fit.save` or `kermack fit --save` wrote. It needs no other file.
+
+    Parameters
+    ----------
+    path : str or path
+        The JSON file, from this release or any earlier one.
+
+    Returns
+    -------
+    Fit
+        The fit as it was saved, ready to draw, compare or forecast from. Nothing is fitted again.
+
+    Examples
+    --------
+    >>> km.demo().save("flu.json")
+    >>> round(km.load_fit("flu.json").estimates["R0"], 3)
+    1.242
+    """
     return serialization.read(path, _printable_fit)
 
 
