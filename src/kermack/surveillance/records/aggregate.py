@@ -106,8 +106,8 @@ def by_week(
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Whole weeks' ends and sums, given the week of each day. A week that lacks a day has no sum."""
     ends, slots, days = np.unique(weeks, return_inverse=True, return_counts=True)
-    whole = np.flatnonzero(days == 7)
-    if not len(whole):
+    complete = np.flatnonzero(days == 7)
+    if not len(complete):
         raise InputError("--weekly found no week with a row for each of its seven days; leave it out")
     if len(partial := ends[days < 7]):
         warnings.append(
@@ -115,7 +115,7 @@ def by_week(
             "with fewer than seven days' rows, ending "
             f"{listing((shown(end, dated) for end in partial), 4)}"
         )
-    inner = slice(whole[0], whole[-1] + 1)
+    inner = slice(complete[0], complete[-1] + 1)
     sums = {
         name: np.where(days == 7, np.bincount(slots, column), np.nan)[inner]
         for name, column in values.items()

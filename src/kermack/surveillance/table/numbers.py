@@ -39,19 +39,21 @@ def proven_mark(cells: Sequence[Cell]) -> str | None:
 
 
 def column_numbers(table: RawTable, column: int, rows: np.ndarray, *, lenient: bool = False) -> np.ndarray:
-    whole = table.columns[column]
-    return to_numbers(table, whole[rows], whole, lambda at: table.place(rows[at], column), lenient=lenient)
+    unfiltered = table.columns[column]
+    return to_numbers(
+        table, unfiltered[rows], unfiltered, lambda at: table.place(rows[at], column), lenient=lenient
+    )
 
 
 def to_numbers(
     table: RawTable,
     cells: np.ndarray,
-    whole: np.ndarray,
+    unfiltered: np.ndarray,
     place: Callable[[int], str],
     *,
     lenient: bool = False,
 ) -> np.ndarray:
-    """`cells`, which are some of `whole`, with NaN where missing; and where unreadable, if `lenient`."""
+    """`cells`, which are some of `unfiltered`, with NaN where missing; and where unreadable, if `lenient`."""
     if cells.dtype != object and not np.isinf(cells).any():
         return cells.astype(float)
     codes, different = distinct(cells)
@@ -59,7 +61,7 @@ def to_numbers(
     def where(position: int) -> str:
         return place(int(np.argmax(codes == position)))
 
-    mark = _mark(table, different, whole, where)
+    mark = _mark(table, different, unfiltered, where)
     values = np.full(len(different), np.nan)
     withheld = []
     for position, cell in enumerate(different):
@@ -82,7 +84,7 @@ def to_numbers(
     return values[codes]
 
 
-def _mark(table: RawTable, cells: list[Cell], whole: np.ndarray, where: Callable[[int], str]) -> str:
+def _mark(table: RawTable, cells: list[Cell], unfiltered: np.ndarray, where: Callable[[int], str]) -> str:
     if table.decimal:
         return table.decimal
     if mark := proven_mark(cells):
@@ -90,7 +92,7 @@ def _mark(table: RawTable, cells: list[Cell], whole: np.ndarray, where: Callable
     ambiguous = next((position for position, cell in enumerate(cells) if _is_ambiguous(cell)), None)
     if ambiguous is None:
         return "point"
-    column = distinct(whole)[1]
+    column = distinct(unfiltered)[1]
     if mark := proven_mark(column):
         return mark
     texts = [text_of(cell) for cell in column if isinstance(cell, str)]

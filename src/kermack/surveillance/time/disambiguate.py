@@ -77,23 +77,23 @@ class DateConvention:
 
 
 def infer_convention(
-    kept: DistinctLabels, whole: Callable[[], DistinctLabels], options: ReadOptions
+    kept: DistinctLabels, unfiltered: Callable[[], DistinctLabels], options: ReadOptions
 ) -> DateConvention:
-    """The reading of the rows that are `kept`, with the `whole` column as evidence where they leave doubt."""
+    """The reading of the rows that are `kept`, with the `unfiltered` column as further evidence."""
     forms = Counter(fields.form for fields in kept.date_fields if fields and fields.form != "yearless")
     form = forms.most_common(1)[0][0] if forms else "day"
     if form == "pair":
-        form = _week_or_month(whole(), options)
+        form = _week_or_month(unfiltered(), options)
     if form in ("either", "weekday"):
         form = "day"
     notes: list[str] = []
-    weeks = _week_system(kept, whole, options, notes) if form == "week" else "iso"
+    weeks = _week_system(kept, unfiltered, options, notes) if form == "week" else "iso"
     dayfirst = True
     if "either" in forms:
-        dayfirst = _dayfirst(kept, whole, options)
+        dayfirst = _dayfirst(kept, unfiltered, options)
         notes.append("day first" if dayfirst else "month first")
     if any(fields and fields.short for fields in kept.date_fields):
-        _check_short_years(whole(), form, options)
+        _check_short_years(unfiltered(), form, options)
         notes.append("two-digit years as 1950 to 2049")
     return DateConvention(form, dayfirst, weeks, notes)
 
@@ -114,11 +114,11 @@ def _week_or_month(column: DistinctLabels, options: ReadOptions) -> str:
 
 
 def _week_system(
-    kept: DistinctLabels, whole: Callable[[], DistinctLabels], options: ReadOptions, notes: list[str]
+    kept: DistinctLabels, unfiltered: Callable[[], DistinctLabels], options: ReadOptions, notes: list[str]
 ) -> str:
     if system := options.weeks or week_system(kept.name):
         return system
-    long_years = sorted({fields.year for fields in whole().date_fields if fields and fields.first == 53})
+    long_years = sorted({fields.year for fields in unfiltered().date_fields if fields and fields.first == 53})
     possible = [system for system in SYSTEMS if all(_weeks_in(year, system) == 53 for year in long_years)]
     if len(possible) == 1:
         year = next(year for year in long_years if any(_weeks_in(year, system) == 52 for system in SYSTEMS))
@@ -143,19 +143,21 @@ def _week_system(
     )
 
 
-def _dayfirst(kept: DistinctLabels, whole: Callable[[], DistinctLabels], options: ReadOptions) -> bool:
+def _dayfirst(kept: DistinctLabels, unfiltered: Callable[[], DistinctLabels], options: ReadOptions) -> bool:
     shown = any(
         fields and fields.form == "either" and 12 < max(fields[2:4]) <= 31 for fields in kept.date_fields
     )
-    column = kept if shown else whole()
-    open_ = {position: s for position, s in enumerate(column.date_fields) if s and s.form == "either"}
-    day = next((position for position, s in open_.items() if s.second <= 12 < s.first <= 31), None)
-    month = next((position for position, s in open_.items() if s.first <= 12 < s.second <= 31), None)
-    typed = [s for s in column.date_fields if s and s.form == "day"]
+    column = kept if shown else unfiltered()
+    open_ = {
+        position: each for position, each in enumerate(column.date_fields) if each and each.form == "either"
+    }
+    day = next((position for position, each in open_.items() if each.second <= 12 < each.first <= 31), None)
+    month = next((position for position, each in open_.items() if each.first <= 12 < each.second <= 31), None)
+    typed = [each for each in column.date_fields if each and each.form == "day"]
     if (
         len(typed) > 2
-        and all(s.second <= 12 for s in typed)
-        and all(max(s[2:4]) > 12 for s in open_.values())
+        and all(each.second <= 12 for each in typed)
+        and all(max(each[2:4]) > 12 for each in open_.values())
     ):
         raise InputError(
             f"'{column.name}' has dates up to the 12th in one spelling and the rest in another, as when a "

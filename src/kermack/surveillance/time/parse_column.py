@@ -103,12 +103,12 @@ def parse_times(table: RawTable, source: TimeCells, rows: np.ndarray, options: R
             return _numeric(table, source, cells, rows, options)
     codes, kept = _distinct_labels(source, rows, way)
     everything = np.arange(len(next(iter(source.parts.values()))))
-    whole = kept if len(rows) == len(everything) else None
+    unfiltered = kept if len(rows) == len(everything) else None
 
     def whole_column() -> DistinctLabels:
-        nonlocal whole
-        whole = whole or _distinct_labels(source, everything, way)[1]
-        return whole
+        nonlocal unfiltered
+        unfiltered = unfiltered or _distinct_labels(source, everything, way)[1]
+        return unfiltered
 
     if way == "YYYYNN":
         _check_pairs(whole_column(), options)
@@ -181,17 +181,17 @@ def _decoded(text: str, way: str | None) -> DateFields | None:
         return DateFields("pair", int(number), round(number % 1 * 100))
     if not CODINGS[way][0] / 2 <= number <= CODINGS[way][1]:
         return None
-    whole = int(number)
+    integer = int(number)
     if way == "YYYYMMDD":
-        return DateFields("day", whole // 10_000, whole // 100 % 100, whole % 100)
+        return DateFields("day", integer // 10_000, integer // 100 % 100, integer % 100)
     if way == "YYYYNN":
-        return DateFields("pair", whole // 100, whole % 100)
+        return DateFields("pair", integer // 100, integer % 100)
     if way == "spreadsheet day numbers":
-        days = whole + SERIAL_ZERO
+        days = integer + SERIAL_ZERO
     elif way == "milliseconds since 1970":
-        days = whole // 86_400_000
+        days = integer // 86_400_000
     else:
-        days = whole // 86_400
+        days = integer // 86_400
     day = np.datetime64(int(days), "D").item()
     return DateFields("day", day.year, day.month, day.day)
 
@@ -232,10 +232,10 @@ def _number(text: str) -> float | None:
 
 
 def _numeric(
-    table: RawTable, source: TimeCells, whole: np.ndarray, rows: np.ndarray, options: ReadOptions
+    table: RawTable, source: TimeCells, unfiltered: np.ndarray, rows: np.ndarray, options: ReadOptions
 ) -> ParsedTimes:
-    cells = whole[rows]
-    times = to_numbers(table, cells, whole, lambda at: source.place(rows[at]), lenient=True)
+    cells = unfiltered[rows]
+    times = to_numbers(table, cells, unfiltered, lambda at: source.place(rows[at]), lenient=True)
     unit = options.time_unit or unit_of(source.name)
     blanks = np.flatnonzero(np.isnan(times))
     codes, different = distinct(cells[blanks])

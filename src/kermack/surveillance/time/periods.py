@@ -45,8 +45,8 @@ def find_period(times: np.ndarray, dated: bool) -> tuple[float, bool]:
     if dated and (months := _months_apart(times)) is not None:
         period, clear = _usual_gap(months, 0)
         return period * MONTH, clear
-    whole = bool((times == np.round(times)).all())
-    return _usual_gap(gaps, 0 if whole else ROUNDING)
+    integral = bool((times == np.round(times)).all())
+    return _usual_gap(gaps, 0 if integral else ROUNDING)
 
 
 def _months_apart(times: np.ndarray) -> np.ndarray | None:
