@@ -6,7 +6,7 @@ This is the only module of `inference` and `forecasting` that calls the simulato
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -98,7 +98,7 @@ class ForwardModel:
         """(outputs, times, runs), NaN throughout a run that failed."""
         batch = self.solve(theta, t, since)
         values, failed = batch.values, batch.failed
-        if failed.any():
+        if np.count_nonzero(failed):
             values = np.where(failed, np.nan, values)
         if values.shape[2] != len(theta):  # with nothing varied, one run stands for all
             values = np.repeat(values, len(theta), axis=2)
@@ -151,10 +151,10 @@ class ForwardModel:
         elif until is not None:
             as_number(self.model, until)
 
-    def chunks(self, points: int, runs_each: int = 1) -> Iterator[slice]:
+    def chunks(self, points: int, runs_each: int = 1) -> list[slice]:
         """Slices of some points, each small enough to solve for together."""
         size = max(1, CHUNK_VALUES // (runs_each * len(self.t) * len(self.outputs)))
-        return (slice(first, first + size) for first in range(0, points, size))
+        return [slice(first, first + size) for first in range(0, points, size)]
 
     def capacity(self, times: int) -> int:
         """How many runs there is room to hold together, at so many times."""

@@ -95,7 +95,7 @@ class Objective:
         mean = values[self._output_of_observation, data.rows]
         totals = np.add.reduceat(mean, data.firsts, axis=0)
         if self.spec.rescale:
-            mean = mean * self.scales(totals)[data.series]
+            mean = mean * self.scales(totals).take(data.series, axis=0)
         nuisance = {name: table[data.series, data.rows] for name, table in self._nuisance(x, values).items()}
         return Prediction(mean, nuisance, totals)
 
@@ -111,14 +111,14 @@ class Objective:
             return np.ones_like(totals)
         return self.data.totals[:, None] / np.where(totals > LEAST_TOTAL, totals, np.nan)
 
+    @np.errstate(all="ignore")
     def loss(self, x: np.ndarray) -> np.ndarray:
         """The likelihood's loss at each point; infinite if its run fails."""
         loss = np.empty(len(x))
-        with np.errstate(all="ignore"):
-            for rows in self.forward.chunks(len(x)):
-                mean, nuisance, _ = self.predict(x[rows])
-                loss[rows] = self.likelihood.loss(mean, nuisance)
-        return np.fmin(loss, np.inf)
+        for rows in self.forward.chunks(len(x)):
+            mean, nuisance, _ = self.predict(x[rows])
+            np.fmin(self.likelihood.loss(mean, nuisance), np.inf, out=loss[rows])
+        return loss
 
     def value(self, x: np.ndarray, lanes: np.ndarray | None = None) -> np.ndarray:
         """The negative log-likelihood at each point."""

@@ -32,7 +32,7 @@ class Posterior:
     """`chains` is (walkers, steps, quantities): the parameters, then the derived quantities."""
 
     chains: np.ndarray
-    r_hat: np.ndarray  # for each unknown
+    r_hat: np.ndarray  # for each free parameter
     ess: np.ndarray
 
 

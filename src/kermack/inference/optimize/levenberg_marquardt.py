@@ -44,6 +44,7 @@ class Points:
         return len(self.value)
 
 
+@np.errstate(all="ignore")
 def descend(
     objective: ObjectiveFunction,
     starts: np.ndarray,
@@ -58,38 +59,49 @@ def descend(
 
     In a `race` only the lowest minimum matters, and points that fall far behind are left where they are.
     """
-    x = np.array(starts, dtype=float)
-    value = np.full(len(x), np.inf)
-    damping = np.full(len(x), 1e-2)
-    idle = np.zeros(len(x), dtype=int)
-    held = np.zeros(x.shape[1], dtype=bool) if held is None else held
-    lanes = np.arange(len(x))
-    spacing = None if spacing is None else np.broadcast_to(spacing, x.shape)
+    minima = Points(np.array(starts, dtype=float), np.full(len(starts), np.inf))
+    held = np.zeros(starts.shape[1], dtype=bool) if held is None else held
+    spacing = None if spacing is None else np.broadcast_to(spacing, starts.shape)
+    # These have a row for each descent that is still going. `lanes` says which start it came from.
+    lanes, x = np.arange(len(starts)), minima.x.copy()
+    damping, idle = np.full(len(x), 1e-2), np.zeros(len(x), dtype=int)
     for iteration in range(iterations):
-        here = objective.quadratic_model(x[lanes], spacing, lanes)
-        value[lanes] = here.value
-        with np.errstate(all="ignore"):
-            trials, dampings, promise = _trials(objective, x[lanes], here, damping[lanes], held)
-        # The first derivatives were taken with a guessed spacing, and are not trusted to end the descent.
-        going = np.isfinite(here.value) & ((promise > tolerance) | (spacing is None))
-        lanes, trials, dampings, spacing = lanes[going], trials[going], dampings[going], here.spacing[going]
-        if not len(lanes):
+        here = objective.quadratic_model(x, spacing, lanes)
+        minima.value[lanes] = here.value
+        trials, dampings, promise = _trials(objective, x, here, damping, held)
+        going = np.isfinite(here.value)
+        if spacing is not None:  # derivatives taken with a guessed spacing are not trusted to end a descent
+            going &= promise > tolerance
+        value, spacing = here.value, here.spacing
+        if not (count := np.count_nonzero(going)):
             break
-        tried = objective.value(trials.reshape(-1, x.shape[1]), np.repeat(lanes, trials.shape[1]))
-        tried = tried.reshape(len(lanes), -1)
-        chosen = np.arange(len(lanes)), tried.argmin(axis=1)
-        gain = value[lanes] - tried[chosen]
+        if count < len(going):
+            lanes, x, damping, idle, spacing = _rows(going, lanes, x, damping, idle, spacing)
+            value, trials, dampings = _rows(going, value, trials, dampings)
+
+        trials_each, trials = trials.shape[1], trials.reshape(-1, x.shape[1])
+        tried = objective.value(trials, lanes.repeat(trials_each))
+        chosen = tried.reshape(count, -1).argmin(axis=1) + np.arange(0, len(tried), trials_each)
+        lowest = tried[chosen]
+        gain = value - lowest
         moved = gain > 0
-        x[lanes[moved]], value[lanes[moved]] = trials[chosen][moved], tried[chosen][moved]
-        damping[lanes] = np.where(moved, dampings[chosen], np.maximum(damping[lanes], 1e-7) * 3e3)
-        idle[lanes] = np.where(gain > tolerance, 0, idle[lanes] + 1)
-        going = idle[lanes] < PATIENCE
+        x, value = np.where(moved[:, None], trials.take(chosen, axis=0), x), np.where(moved, lowest, value)
+        minima.x[lanes], minima.value[lanes] = x, value
+        damping = np.where(moved, dampings.take(chosen), np.maximum(damping, 1e-7) * 3e3)
+        idle = np.where(gain > tolerance, 0, idle + 1)
+
+        going = idle < PATIENCE
         if race and iteration >= 8:
-            going &= ~moved | (value[lanes] - value.min() < HOPELESS * np.maximum(gain, 0.05))
-        lanes, spacing = lanes[going], spacing[going]
-        if not len(lanes):
+            going &= ~moved | (value - minima.value.min() < HOPELESS * np.maximum(gain, 0.05))
+        if not (count := np.count_nonzero(going)):
             break
-    return Points(x, value)
+        if count < len(going):
+            lanes, x, damping, idle, spacing = _rows(going, lanes, x, damping, idle, spacing)
+    return minima
+
+
+def _rows(kept: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
+    return [array.compress(kept, axis=0) for array in arrays]
 
 
 def _trials(
@@ -99,7 +111,7 @@ def _trials(
     low, high = objective.low, objective.high
     dampings = np.maximum(damping[:, None] * DAMPINGS, MIN_DAMPING)
     at_low, at_high = x <= low, x >= high
-    walled = (at_low | at_high).any()
+    walled = np.count_nonzero(at_low | at_high) > 0
     fixed = held
     if walled:
         fixed = held | (at_low & (here.gradient > 0)) | (at_high & (here.gradient < 0))
@@ -112,7 +124,7 @@ def _trials(
     # step is tried both ways. The straight one stops at the first bound, since clipping leaves the valley.
     wall = np.where(steps > 0, high, low)
     room = np.where(steps != 0, (wall - start) / steps, np.inf)
-    share = np.minimum(room.min(axis=2, keepdims=True), 1)
+    share = np.minimum(room.min(axis=2, keepdims=True), 1.0)
     straight = np.where(room <= share, wall, start + share * steps)
     growth = np.minimum(np.maximum(steps / start, -LARGEST_FACTOR), LARGEST_FACTOR)
     curved = np.where((low >= 0) & (start > 0), start * np.exp(growth), start + steps)
@@ -121,10 +133,10 @@ def _trials(
 
 
 def _steps(here: QuadraticModel, dampings: np.ndarray, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    unit = np.where(fixed | ~(here.scale > 0), 0, 1 / np.sqrt(here.scale))
+    unit = np.where((here.scale > 0) & ~fixed, 1 / np.sqrt(here.scale), 0.0)
     curvature = here.curvature * unit[:, :, None] * unit[:, None, :]
-    sizes, axes = np.linalg.eigh(np.where(np.isfinite(curvature), curvature, 0))
-    sizes = np.maximum(sizes, 0)
+    sizes, axes = np.linalg.eigh(np.where(np.isfinite(curvature), curvature, 0.0))
+    sizes = np.maximum(sizes, 0.0)
     slope = (here.gradient * unit)[:, None] @ axes
     along = slope / (sizes[:, None] + dampings[:, :, None])
     promise = 0.5 * (slope[:, 0] ** 2 / (sizes + MIN_DAMPING)).sum(axis=1)

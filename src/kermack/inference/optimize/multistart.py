@@ -43,8 +43,8 @@ def search(objective: Objective, rng: np.random.Generator) -> Points:
     for turn in range(MAX_ROUNDS):
         runs = objective.forward.effort.runs_for(WORK / 4)
         boost = 2 if few and not turn else 2 ** min(max(turn - 1, 0), 3)
-        count = int(np.clip(runs / 4, 12 * size, 200 * size * boost))
-        starts = int(np.clip(runs / (RUNS_PER_START * (2 * size + 9)), 3, (6 + 3 * size) * boost))
+        count = int(min(max(runs / 4, 12 * size), 200 * size * boost))
+        starts = int(min(max(runs / (RUNS_PER_START * (2 * size + 9)), 3), (6 + 3 * size) * boost))
         fresh = _promising(objective, parameters.sample(count, rng), starts).x
         if len(found):
             extra = _promising(objective, _variations(found, parameters, count // 2, rng), starts // 2).x
