@@ -38,7 +38,7 @@ HOMES = {
     "load_fit": "inference.result",
     "models": "language.check",
     "parse": "language.load",
-    "phase": "analysis.dynamics.phase",
+    "phase": "analysis.phase",
     "plot": "plots.figures",
     "run": "simulation.run",
     "score": "forecasting.score",
@@ -49,7 +49,7 @@ HOMES = {
 
 if TYPE_CHECKING:
     from kermack.analysis.analyze import analyze as _analyze
-    from kermack.analysis.dynamics.phase import phase as _phase
+    from kermack.analysis.phase import phase as _phase
     from kermack.forecasting.forecast import forecast as _forecast
     from kermack.forecasting.score import score as score
     from kermack.inference.demo import demo as demo

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kermack.analysis.structure.new_infections import Infection
-from kermack.analysis.structure.transitions import Transition
 from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.analysis.system.stoichiometry import NOBODY
+from kermack.analysis.system.transitions import Transition
 from kermack.expressions.printing import to_text
 from kermack.model.model import Flow, Model
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from kermack import api
-from kermack.analysis.dynamics.phase import Phase
+from kermack.analysis.phase import Phase
 from kermack.analysis.result import Analysis
 from kermack.explorer.form import Form, given, option_words
 from kermack.explorer.runs import thinned

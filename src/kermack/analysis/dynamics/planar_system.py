@@ -9,9 +9,9 @@ import numpy as np
 from scipy import linalg, special
 
 from kermack.analysis.errors import Undefined
-from kermack.analysis.structure.transitions import arbitrary_state
 from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.analysis.system.stoichiometry import BoundTape
+from kermack.analysis.system.transitions import arbitrary_state
 from kermack.support.errors import listing
 
 

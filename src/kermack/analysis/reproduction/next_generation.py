@@ -10,10 +10,10 @@ from scipy import sparse
 
 from kermack.analysis.reproduction.disease_free import pseudo_transient_continuation, solve_each
 from kermack.analysis.structure.new_infections import Infection
-from kermack.analysis.structure.transitions import arbitrary_state, reached, state_factors
 from kermack.analysis.system.complex_step import ComplexStepTape
 from kermack.analysis.system.expand import quotient
 from kermack.analysis.system.stoichiometry import NOBODY, Block, BoundTape, StoichiometricSystem
+from kermack.analysis.system.transitions import arbitrary_state, reached, state_factors
 from kermack.expressions.functions import PARTIAL
 from kermack.expressions.tree import Call, Expr, call, is_call, rewrite, walk
 from kermack.support.errors import listing

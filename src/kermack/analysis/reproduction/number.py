@@ -10,9 +10,9 @@ import numpy as np
 from kermack.analysis.errors import Undefined
 from kermack.analysis.reproduction.next_generation import Linearised, NextGenerationMatrix, leading
 from kermack.analysis.structure.new_infections import find_infection
-from kermack.analysis.structure.transitions import Transitions
 from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.analysis.system.stoichiometry import BoundTape
+from kermack.analysis.system.transitions import Transitions
 from kermack.model.model import Model
 from kermack.support.progress import task
 

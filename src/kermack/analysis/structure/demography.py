@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
-from kermack.analysis.structure.transitions import Transition, Transitions
 from kermack.analysis.system.stoichiometry import NOBODY
+from kermack.analysis.system.transitions import Transition, Transitions
 
 
 def find_births(transfers: Transitions, infected: set[int]) -> list[Transition]:

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from kermack.analysis.errors import Undefined
-from kermack.analysis.reproduction.returning import Returns, find_returns
 from kermack.analysis.structure.demography import find_births, renews_hosts
-from kermack.analysis.structure.transitions import Transition, Transitions, graph, reached
+from kermack.analysis.structure.returning import Returns, find_returns
 from kermack.analysis.structure.transmission_graph import Finder, Kind, Link, cycle_labels, on_cycles
 from kermack.analysis.system.stoichiometry import NOBODY
+from kermack.analysis.system.transitions import Transition, Transitions, graph, reached
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from kermack.analysis.errors import Undefined
-from kermack.analysis.structure.transitions import Factor, Transition, Transitions, graph, reached
 from kermack.analysis.system.stoichiometry import NOBODY
+from kermack.analysis.system.transitions import Factor, Transition, Transitions, graph, reached
 
 
 class Kind(IntEnum):

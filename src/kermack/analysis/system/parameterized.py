@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from kermack.analysis.structure.transitions import Transitions, arbitrary_state
 from kermack.analysis.system.stoichiometry import BoundTape, StoichiometricSystem
+from kermack.analysis.system.transitions import Transitions, arbitrary_state
 from kermack.expressions.tree import TIME, Date, Expr
 from kermack.model.dates import dated, first_date, start_date, to_time
 from kermack.model.evaluate import constant_value, parameter_values, starting_values

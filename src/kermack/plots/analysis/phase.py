@@ -13,7 +13,7 @@ from kermack.plots.style import COLOURS, GREY, legend, short, title
 from kermack.support.errors import InputError
 
 if TYPE_CHECKING:
-    from kermack.analysis.dynamics.phase import Phase
+    from kermack.analysis.phase import Phase
 
 Range = tuple[float, float]
 ARROWS = (22, 15)

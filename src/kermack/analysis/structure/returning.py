@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from kermack.analysis.structure.transitions import Transition, Transitions, distances, graph
 from kermack.analysis.structure.transmission_graph import Kind, Link
 from kermack.analysis.system.stoichiometry import NOBODY
+from kermack.analysis.system.transitions import Transition, Transitions, distances, graph
 
 ROUNDING = 1e-9
 
