@@ -50,7 +50,7 @@ class Epidemic:
             change[-1 if target is None else target] += rate
         return change[:-1]
 
-    def case(self, as_flows):
+    def instance(self, as_flows):
         lines = [f"state x{state} = {value}" for state, value in enumerate(self.start)]
         sums = [""] * self.size
         for number, (source, target, coefficient, states) in enumerate(self.flows):
@@ -82,7 +82,7 @@ def test_R0_exceeds_1_exactly_when_the_disease_free_state_has_a_growing_mode(see
         [epidemic.rates(0, free + 1e-30j * unit).imag / 1e-30 for unit in np.eye(epidemic.size)]
     )
     growth = np.linalg.eigvals(jacobian[np.ix_(epidemic.infected, epidemic.infected)]).real.max()
-    cases = [epidemic.case(as_flows) for as_flows in (True, False)]
+    cases = [epidemic.instance(as_flows) for as_flows in (True, False)]
     flows, equations = (Reproduction(case).at(case) for case in cases)
     assert (flows.number[0] > 1) == (growth > 0)
     assert np.linalg.eigvals(flows.F[0] - flows.V[0]).real.max() == approx(growth, abs=1e-7)
@@ -93,7 +93,7 @@ def test_R0_exceeds_1_exactly_when_the_disease_free_state_has_a_growing_mode(see
 @given(st.integers(0, 10**6), st.booleans())
 def test_each_invariant_is_constant_along_a_run_and_a_closed_population_has_one(seed, as_flows):
     epidemic = Epidemic(seed)
-    weights = linear_invariants(epidemic.case(as_flows))
+    weights = linear_invariants(epidemic.instance(as_flows))
     totals = weights @ epidemic.run(epidemic.start + 0.1, 10)
     assert np.ptp(totals, axis=1) == approx(0, abs=1e-8)
     assert any((row == 1).all() for row in weights) != epidemic.births

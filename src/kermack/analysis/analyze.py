@@ -53,13 +53,40 @@ def analyze(
 ) -> Analysis:
     """R0, equilibria, conserved quantities, peaks and the final state. `plot` draws the flow diagram.
 
-    infected: the infected compartments, as "E,I" or a list. Default: found from the model's structure.
-    until: the time of the final state. Default: the model's end, or else when it has settled. The simple
-        SIR epidemic is always followed to its end, which has a closed form.
-    show: outputs such as "sum(I)" to give the peak and final value of. Default: the states.
-    at: the times that end the periods of a `new(flow)` in `show`. The last is the default for `until`.
-    params: parameters and starting values to set.
-    algebra_seconds: the time limit for formulas, after which the numbers are given without. 0 asks for none.
+    R0 is the spectral radius of the next-generation matrix of van den Driessche and Watmough (2002).
+    The method must not be stochastic, and `rtol` is 1e-10 by default.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, its file, or the name of a built-in one.
+    infected : str or sequence of str, optional
+        The infected compartments, as "E,I" or a list. Default: found from the model's structure.
+    until : float, str or date, optional
+        The time of the final state. Default: the model's end, or else when it has settled. The simple
+        SIR epidemic is by default followed to its end, which has a closed form.
+    show : str or sequence of str, optional
+        Outputs such as "sum(I)" to give the peak and final value of. Default: the states.
+    at : str or sequence, optional
+        The times that end the periods of a `new(flow)` in `show`. The last is the default for `until`.
+    params : mapping, optional
+        Parameters and starting values to set, by name.
+    origin : date or str, optional
+        The date of t = 0. Default: the model's own.
+    algebra_seconds : float, default 10
+        The time limit for formulas, after which the numbers are given without. 0 asks for none.
+
+    Returns
+    -------
+    Analysis
+        Every part that has a meaning for the model, and the reason for each that has none.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> found = km.analyze("sir", params={"beta": 0.4}, algebra_seconds=0)
+    >>> round(found.R0, 6), round(found.herd_immunity, 6)
+    (4.0, 0.75)
     """
     if not (isinstance(algebra_seconds, Real) and 0 <= algebra_seconds < math.inf):
         raise InputError(f"algebra_seconds is a number of seconds, 0 or more, not {algebra_seconds!r}")
@@ -72,13 +99,15 @@ def analyze(
         end = None if until is None else as_number(sim.model, until)
         result = Analysis(model=model, origin=sim.model.origin, _diagram=partial(diagram, model, None, None))
         try:
-            case = ParameterizedSystem.of(model, params, sim.model.origin)
+            instance = ParameterizedSystem.of(model, params, sim.model.origin)
         except Undefined as reason:
             result.undefined |= dict.fromkeys(("R0", "equilibria", "conserved"), str(reason))
             _follow(result, sim, sim.end if end is None else end, None)
         else:
-            context = AnalysisContext(case, None if infected is None else _rows(case.system, infected))
-            _Analyst(result, context, Formulas(case, algebra)).fill(sim, end)
+            context = AnalysisContext(
+                instance, None if infected is None else _rows(instance.system, infected)
+            )
+            _Analyst(result, context, Formulas(instance, algebra)).fill(sim, end)
     if show is not None and result.final_time is not None:
         options: Any = {"rtol": sim.settings.rtol, **solver}
         shown = run(model, until=result.final_time, at=at, show=show, params=params, origin=origin, **options)
@@ -104,11 +133,11 @@ def _rows(system: StoichiometricSystem, given: str | Sequence[str]) -> list[int]
 
 
 def _follow(
-    result: Analysis, sim: Simulator, end: float | None, case: ParameterizedSystem | None
+    result: Analysis, sim: Simulator, end: float | None, instance: ParameterizedSystem | None
 ) -> np.ndarray | None:
     """Fill in the peaks and the final state, and return the states visited by (row, time)."""
     try:
-        course = follow(sim, end, ignored=case.counters if case else ())
+        course = follow(sim, end, ignored=instance.counters if instance else ())
     except SolveError as error:
         result.undefined["peak"] = result.undefined["final"] = "the run fails"
         result.warnings.append(f"there is no peak or final state: {error}")
@@ -121,13 +150,13 @@ def _follow(
     result.settled = end is None and course.settled and not batch.stopped[0]
     result.warnings += course.warnings
     place = {name: row for row, name in enumerate(sim.names)}
-    return batch.values[[place[name] for name in case.system.names], :, 0] if case else None
+    return batch.values[[place[name] for name in instance.system.names], :, 0] if instance else None
 
 
 class _Analyst:
     def __init__(self, result: Analysis, context: AnalysisContext, formulas: Formulas) -> None:
         self.result, self.context, self.formulas = result, context, formulas
-        self.case, self.system = context.case, context.system
+        self.instance, self.system = context.instance, context.system
         self.events = any(event.assignments for event in self.system.model.events)
 
     @contextmanager
@@ -141,8 +170,8 @@ class _Analyst:
     def fill(self, sim: Simulator, until: float | None) -> None:
         result, plane = self.result, self.context.epidemic_plane
         classic = plane.classic() if plane and until is None and not self.system.model.events else None
-        end = None if classic else sim.end if until is None else until
-        self.context.visit(_follow(result, sim, end, self.case))
+        end = sim.end if until is None and not classic else until
+        self.context.visit(_follow(result, sim, end, self.instance))
         with self._part("R0"):
             self._reproduction()
         with self._part("equilibria"):
@@ -155,35 +184,35 @@ class _Analyst:
                 "R0 and the equilibria are those of the model before any 'when' event; "
                 "'--show Rt' follows the events along a run"
             )
-        result._diagram = partial(diagram, self.system.model, self.case, self.context.infection)
+        result._diagram = partial(diagram, self.system.model, self.instance, self.context.infection)
 
     def _reproduction(self) -> None:
-        result, system, generations = self.result, self.system, self.context.generations
+        result, system, next_generation = self.result, self.system, self.context.next_generation
         if not (infection := self.context.infection):
             raise Undefined(SIGNED)
         result.infected = [system.names[row] for row in infection.infected]
         result.new_infections = list(
-            dict.fromkeys(system.describe(link.transfer.term) for link in infection.new)
+            dict.fromkeys(system.describe(link.transition.term) for link in infection.new)
         )
-        found = self.context.reproduction.at(self.case)
+        found = self.context.reproduction.at(self.instance)
         result.R0 = number = float(found.number[0])
         result.disease_free = self.context.named(found.state[:, 0])
         result.births = infection.has_births
         result.herd_immunity = 1 - 1 / number if number > 1 else 0.0
         result.growth_rate = growth = leading((found.F - found.V)[0])[0]
         result.doubling_time = math.log(2) / growth if growth > 0 and number > 1 else None
-        result.elasticities = elasticities(self.case, generations, found)
+        result.elasticities = elasticities(self.instance, next_generation, found)
         result.strains = self._strains(found)
-        result.warnings += reproduction_warnings(self.case, generations, number)
+        result.warnings += reproduction_warnings(self.instance, next_generation, number)
         with self._part("R0_formula"):
-            formula = self.formulas.reproduction_number(generations, found)
+            formula = self.formulas.reproduction_number(next_generation, found)
             result.R0_formula, result.R0_latex = to_text(formula), to_latex(formula)
 
     def _strains(self, found: Linearised) -> list[dict[str, Any]]:
         """Each cycle of transmission has a number of its own, and R0 is the largest."""
-        generations, strains = self.context.generations, []
-        entries = generations.infected[generations.entries]
-        for rows in generations.infection.strains if len(generations.infection.strains) > 1 else ():
+        next_generation, strains = self.context.next_generation, []
+        entries = next_generation.infected[next_generation.entries]
+        for rows in next_generation.infection.strains if len(next_generation.infection.strains) > 1 else ():
             own = np.isin(entries, rows)
             number = leading(found.K[0][np.ix_(own, own)])[0]
             strains.append({"infected": [self.system.names[row] for row in rows], "R0": number})
@@ -191,8 +220,8 @@ class _Analyst:
 
     def _equilibria(self) -> None:
         context, result, state = self.context, self.result, self.context.disease_free
-        large = len(self.case.active) > MAX_STATES
-        if large and result.R0 is not None and state is not None and self.case.is_at_rest(state):
+        large = len(self.instance.active) > MAX_STATES
+        if large and result.R0 is not None and state is not None and self.instance.is_at_rest(state):
             result.equilibria = [context.described(Equilibrium(state, result.R0 < 1, "", 0, ()))]
         result.equilibria = context.equilibria()
 
@@ -221,10 +250,12 @@ class _Analyst:
             result.conserved.append(to_text(integral))
 
     def _plane(self) -> PlanarSystem | None:
-        rows = np.arange(2) if self.system.size == 2 else self.case.active
+        rows = np.arange(2) if self.system.size == 2 else self.instance.active
         with suppress(Undefined):
             return (
-                PlanarSystem(self.case, self.context.invariants, *rows.tolist()) if len(rows) == 2 else None
+                PlanarSystem(self.instance, self.context.invariants, *rows.tolist())
+                if len(rows) == 2
+                else None
             )
         return None
 
@@ -234,7 +265,7 @@ class _Analyst:
         result.peak[i]["value"] = peak
         final = plane.lift(np.array(escaped), np.array(0.0))[:, 0]
         result.final |= {names[row]: float(final[row]) for row in plane.determined}
-        rises = peak > self.case.start[plane.pair[1]]
+        rises = peak > self.instance.start[plane.pair[1]]
         result.closed_form = {
             f"peak {i}": f"{i}(0) + {s}(0) - T + T log(T / {s}(0))" if rises else f"{i}(0)",
             f"final {s}": f"-T W(-{s}(0) exp(-({s}(0) + {i}(0)) / T) / T)",

@@ -26,9 +26,9 @@ SHAPES = {1: "a line", 2: "a plane"}
 
 
 class AnalysisContext:
-    def __init__(self, case: ParameterizedSystem, infected: Sequence[int] | None = None) -> None:
-        self.case, self.system, self._infected = case, case.system, infected
-        self.visited = case.start[:, None]
+    def __init__(self, instance: ParameterizedSystem, infected: Sequence[int] | None = None) -> None:
+        self.instance, self.system, self._infected = instance, instance.system, infected
+        self.visited = instance.start[:, None]
 
     def visit(self, visited: np.ndarray | None) -> None:
         """Learn the states of a run, by (row, time)."""
@@ -36,16 +36,16 @@ class AnalysisContext:
 
     @cached_property
     def reproduction(self) -> Reproduction:
-        return Reproduction(self.case, self._infected)
+        return Reproduction(self.instance, self._infected)
 
     @cached_property
-    def generations(self) -> NextGenerationMatrix:
-        return self.reproduction.generations(self.case.symbols)
+    def next_generation(self) -> NextGenerationMatrix:
+        return self.reproduction.next_generation(self.instance.symbols)
 
     @cached_property
     def _structure(self) -> Infection | None:
         try:
-            return self.generations.infection
+            return self.next_generation.infection
         except Undefined:
             return None
 
@@ -65,13 +65,15 @@ class AnalysisContext:
 
     @cached_property
     def invariants(self) -> np.ndarray:
-        return linear_invariants(self.case)
+        return linear_invariants(self.instance)
 
     @cached_property
     def disease_free(self) -> np.ndarray | None:
         if not self.infection:
             return None
-        state, reasons = self.generations.disease_free(self.case.symbols[:, None], self.case.start[:, None])
+        state, reasons = self.next_generation.disease_free(
+            self.instance.symbols[:, None], self.instance.start[:, None]
+        )
         return None if reasons[0] else state[:, 0]
 
     @cached_property
@@ -80,7 +82,7 @@ class AnalysisContext:
         if self.infection and len(self.infection.susceptible) == len(self.infection.infected) == 1:
             with suppress(Undefined):
                 pair = self.infection.susceptible[0], int(self.infection.infected[0])
-                return PlanarSystem(self.case, self.invariants, *pair)
+                return PlanarSystem(self.instance, self.invariants, *pair)
         return None
 
     @cached_property
@@ -91,7 +93,7 @@ class AnalysisContext:
     def _is_epidemic(self) -> bool:
         """Predators and their prey have an epidemic's structure too, but neither flows nor an R0."""
         with suppress(Undefined):
-            return bool(self.infection and (self.system.model.flows or self.reproduction.at(self.case)))
+            return bool(self.infection and (self.system.model.flows or self.reproduction.at(self.instance)))
         return False
 
     def named(self, state: np.ndarray) -> dict[str, float]:
@@ -100,7 +102,7 @@ class AnalysisContext:
         if algebraic := [part for part in system.model.states if part not in system.states]:
             elements = system.elements_of(algebraic)
             tape = system.tape([(system.inline(element), ()) for element in elements])
-            solved = BoundTape(tape, self.case.symbols[:, None])(state[:, None])[:, 0]
+            solved = BoundTape(tape, self.instance.symbols[:, None])(state[:, None])[:, 0]
             solved[np.abs(solved) < 1e-13 * np.abs(state).max(initial=0.0)] = 0.0
             values |= dict(zip(map(system.name_of, elements), solved.tolist(), strict=True))
             order: list[Name] = system.elements_of(system.model.states)
@@ -110,10 +112,10 @@ class AnalysisContext:
     def equilibria(self) -> list[dict[str, Any]]:
         if self.system.obstacle:
             raise Undefined(self.system.obstacle)
-        if self.case.varies_with_time(self.case.active):
+        if self.instance.varies_with_time(self.instance.active):
             raise Undefined("the rates vary with time")
         known = [state for state in (self.disease_free, self.visited[:, -1]) if state is not None]
-        found = find_equilibria(self.case, self.invariants, known, self.infection, self.signed)
+        found = find_equilibria(self.instance, self.invariants, known, self.infection, self.signed)
         return [self.described(each) for each in found]
 
     def described(self, found: Equilibrium) -> dict[str, Any]:

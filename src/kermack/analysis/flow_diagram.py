@@ -42,17 +42,17 @@ class Diagram:
     arrows: list[Arrow]
 
 
-def diagram(model: Model, case: ParameterizedSystem | None, infection: Infection | None) -> Diagram:
+def diagram(model: Model, instance: ParameterizedSystem | None, infection: Infection | None) -> Diagram:
     infected: set[str] = set()
     infecting: list[object] = []
-    if case and infection:
-        infected = {case.system.elements[row].name for row in infection.infected}
+    if instance and infection:
+        infected = {instance.system.elements[row].name for row in infection.infected}
         infecting = list(
-            {id(part): part for part in (_part(case, k.transfer) for k in infection.new)}.values()
+            {id(part): part for part in (_part(instance, k.transition) for k in infection.new)}.values()
         )
     arrows = [_flow_arrow(flow, flow in infecting) for flow in model.flows]
-    if case and model.equations:
-        arrows += _equation_arrows(case, infection)
+    if instance and model.equations:
+        arrows += _equation_arrows(instance, infection)
     arrows = list(dict.fromkeys(arrows))
     places = _places([state.name for state in model.states], arrows)
     notes = {each.state.name: each.text.partition(":")[2].strip() for each in model.constraints}
@@ -64,8 +64,8 @@ def diagram(model: Model, case: ParameterizedSystem | None, infection: Infection
     return Diagram(boxes, arrows)
 
 
-def _part(case: ParameterizedSystem, transfer: Transition) -> object:
-    return case.system.block_of[transfer.term].part
+def _part(instance: ParameterizedSystem, transition: Transition) -> object:
+    return instance.system.block_of[transition.term].part
 
 
 def _flow_arrow(flow: Flow, infects: bool) -> Arrow:
@@ -74,13 +74,13 @@ def _flow_arrow(flow: Flow, infects: bool) -> Arrow:
     return Arrow(source, target, f"{flow.name}\n{rate}" if flow.name.isidentifier() else rate, infects)
 
 
-def _equation_arrows(case: ParameterizedSystem, infection: Infection | None) -> list[Arrow]:
+def _equation_arrows(instance: ParameterizedSystem, infection: Infection | None) -> list[Arrow]:
     """A gain and the loss that it comes from are one arrow."""
-    system = case.system
-    new = {link.transfer.term for link in infection.new} if infection else set()
-    transfers = [each for each in case.transfers.active if not each.written_as_flow]
+    system = instance.system
+    new = {link.transition.term for link in infection.new} if infection else set()
+    transitions = [each for each in instance.transitions.active if not each.written_as_flow]
     lost, passed_on, split = np.zeros(system.size), np.zeros(system.size), set()
-    for each in transfers:
+    for each in transitions:
         if each.source != NOBODY:
             lost[each.source] += each.value
     labels = {id(b): to_text(b.product.magnitude).replace("#", "_") for b in system.blocks}
@@ -90,8 +90,8 @@ def _equation_arrows(case: ParameterizedSystem, infection: Infection | None) -> 
         return Arrow(*ends, prefix + labels[id(system.block_of[each.term])], each.term in new, influence)  # type: ignore[call-arg, arg-type]
 
     arrows, paired = [], set()
-    active = set(case.active.tolist())
-    for gain in sorted((each for each in transfers if each.is_gain), key=lambda g: g.target not in active):
+    active = set(instance.active.tolist())
+    for gain in sorted((each for each in transitions if each.is_gain), key=lambda g: g.target not in active):
         origin = gain.origin
         if origin != NOBODY and (origin, gain.value) not in paired:
             passed_on[origin] += gain.value
@@ -104,11 +104,11 @@ def _equation_arrows(case: ParameterizedSystem, infection: Infection | None) -> 
             arrows.append(arrow(gain, min(gain.drivers), influence=True))
         else:
             arrows.append(arrow(gain, NOBODY))
-    for part, contact in case.transfers.lessening:
+    for part, contact in instance.transitions.lessening:
         if not part.written_as_flow:
             whole = arrow(contact, contact.origin)
             arrows.append(replace(whole, label=arrow(part, NOBODY, "less ").label))
-    for loss in transfers:
+    for loss in transitions:
         source = loss.source
         if (
             source != NOBODY

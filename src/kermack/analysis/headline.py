@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -27,7 +27,7 @@ from kermack.simulation.run import checked
 from kermack.simulation.simulator import Simulator
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, frozen=True)
 class Headline:
     """The peak is of all the `infected` together, and the final size is the count of `cases` by the `end`.
     A field gives means over its grid. `undefined` says why a number is None."""
@@ -46,43 +46,46 @@ class Headline:
 
 def flows_only(model: Model) -> Analysis:
     """An analysis with nothing in it but the flow diagram."""
-    case = infection = None
+    instance = infection = None
     with suppress(Undefined):
         context = AnalysisContext(ParameterizedSystem.of(model))
-        case, found = context.case, context.infection
+        instance, found = context.instance, context.infection
         infection = found if found and (model.flows or found.susceptible) else None
-    return Analysis(model=model, _diagram=partial(diagram, model, case, infection))
+    return Analysis(model=model, _diagram=partial(diagram, model, instance, infection))
 
 
 def headline(model: Model, params: Mapping[str, Any] | None, run: Run) -> Headline:
     """The numbers of `run`, which is of `model` with `params`, whatever outputs it shows."""
-    result = Headline()
+    undefined: dict[str, str] = {}
+    number, warnings = None, list[str]()
     try:
-        result.R0, result.warnings = basic_number(model, params)
+        number, warnings = basic_number(model, params)
     except Undefined as reason:
-        result.undefined["R0"] = str(reason)
+        undefined["R0"] = str(reason)
     try:
-        if result.R0 is None and not model.flows:  # predators and prey have an epidemic's structure too
+        if number is None and not model.flows:  # predators and prey have an epidemic's structure too
             raise Undefined("plain equations are taken for an epidemic only if they have an R0")
-        if not _follow(result, _outbreak(model, params, run._source.settings.stochastic), params, run):
-            return Headline(undefined=dict.fromkeys(("R0", "peak", "final_size"), SIGNED))
+        course = _follow(_outbreak(model, params, run._source.settings.stochastic), params, run)
     except Undefined as reason:
-        result.undefined |= dict.fromkeys(("peak", "final_size"), str(reason))
-    return result
+        undefined |= dict.fromkeys(("peak", "final_size"), str(reason))
+        course = Headline()
+    if course is None:
+        return Headline(undefined=dict.fromkeys(("R0", "peak", "final_size"), SIGNED))
+    return replace(course, R0=number, warnings=warnings, undefined=undefined)
 
 
 def basic_number(model: Model, params: Mapping[str, Any] | None = None) -> tuple[float, list[str]]:
     """R0 and any warnings about it. The structure is found once for a model. Raises `Undefined`."""
     reproduction = reproduction_of(model)
-    case = ParameterizedSystem.of(model, params, reproduction.case.model.origin)
-    number = float(reproduction.at(case).number[0])
-    return number, reproduction_warnings(case, reproduction.generations(case.symbols), number)
+    instance = ParameterizedSystem.of(model, params, reproduction.instance.model.origin)
+    number = float(reproduction.at(instance).number[0])
+    return number, reproduction_warnings(instance, reproduction.next_generation(instance.symbols), number)
 
 
 def _outbreak(model: Model, params: Mapping[str, Any] | None, stochastic: bool) -> Outbreak:
     """Found once for each pattern of signs, since a rate of 0 can take a state out of the infection."""
-    case, known = ParameterizedSystem.of(model, params), _outbreaks(model)
-    key = case.system.terms.signs(case.symbols[:, None]).tobytes(), stochastic
+    instance, known = ParameterizedSystem.of(model, params), _outbreaks(model)
+    key = instance.system.terms.signs(instance.symbols[:, None]).tobytes(), stochastic
     if key not in known:
         known[key] = outbreak_of(model, params, stochastic=stochastic)
     return known[key]
@@ -93,8 +96,8 @@ def _outbreaks(_: Model) -> dict[tuple[bytes, bool], Outbreak]:
     return {}
 
 
-def _follow(result: Headline, outbreak: Outbreak, params: Mapping[str, Any] | None, run: Run) -> bool:
-    """False for plain equations, such as Lorenz's, that only look like an epidemic."""
+def _follow(outbreak: Outbreak, params: Mapping[str, Any] | None, run: Run) -> Headline | None:
+    """All but R0. None for plain equations, such as Lorenz's, that only look like an epidemic."""
     outputs = [(let.name, let.value) for let in (outbreak.infected, outbreak.cases)]
     simulator = Simulator(
         outbreak.model,
@@ -112,11 +115,15 @@ def _follow(result: Headline, outbreak: Outbreak, params: Mapping[str, Any] | No
         and outbreak.susceptible in (None, np.inf)
         and infected.min() < -1e-6 * infected.max()
     ):
-        return False
-    result.infected, result.cases = outbreak.infected.description, outbreak.cases.description
-    result.peak, result.peak_time = float(batch.peak[0, 0]), float(batch.peak_time[0, 0])
-    result.final_size, result.end = float(batch.final[1, 0]), float(batch.ended[0])
+        return None
     start = starting_values(simulator.model, simulator.given)
     people = sum(start[name].sum() for name in compartments(run.model))
-    result.population = float(people) / math.prod(simulator.grid.shape) or None
-    return True
+    return Headline(
+        infected=outbreak.infected.description,
+        peak=float(batch.peak[0, 0]),
+        peak_time=float(batch.peak_time[0, 0]),
+        cases=outbreak.cases.description,
+        final_size=float(batch.final[1, 0]),
+        end=float(batch.ended[0]),
+        population=float(people) / math.prod(simulator.grid.shape) or None,
+    )

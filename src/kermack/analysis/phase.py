@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -36,8 +36,35 @@ POINTS, MAX_POINTS = 600, 6_000  # along a curve once across the graph, and in a
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Phase(Result):
-    """Each trajectory has `t`, and `values` for `x` and `y`. `closed` says whether those two form a
-    system of their own: only then are there `equilibria`, a `threshold` and a direction field."""
+    """What `phase` found: trajectories in a plane, and the plane's structure.
+
+    Attributes
+    ----------
+    model : Model
+        The model that was solved.
+    x, y : str
+        What is on each axis.
+    trajectories : list of dict
+        Each has its times `t`, and `values` with an array for `x`, for `y` and for each output shown.
+    closed : bool
+        Whether `x` and `y` form a system of their own. Only then are there `equilibria`, a `threshold`
+        and a direction field.
+    equilibria : list of dict
+        As in `Analysis`.
+    threshold : dict or None
+        The `name` of the susceptibles, and the `value` above which the infected grow.
+    origin : date or None
+        The date of t = 0.
+    warnings : list of str
+        Reasons to doubt the results.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> found = km.phase("sir", "S", "I")
+    >>> found.closed, round(found.threshold["value"])
+    (True, 333)
+    """
 
     model: Model
     x: str
@@ -107,54 +134,91 @@ def phase(
 ) -> Phase:
     """Trajectories of `y` against `x`. `plot` adds the direction field, nullclines and equilibria.
 
-    starts: starting values, each as {"S": 600, "I": 20} or "S=600,I=20"; what one leaves out is the
-        model's own. Default: the model's start, and a few more with the same totals.
-    until: the end time. Default: the model's own, or else when it has settled.
-    at: the times to report. Default: enough for a smooth curve.
-    show: other outputs to report along each trajectory.
-    params: parameters and starting values to set for every trajectory.
+    The method must not be stochastic, and `rtol` is 1e-10 by default.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, its file, or the name of a built-in one.
+    x, y : str
+        What to put on each axis: a state, or an output such as "sum(I)".
+    starts : mapping, str or a sequence of them, optional
+        Starting values, each as {"S": 600, "I": 20} or "S=600,I=20"; what one leaves out is the model's
+        own. Default: the model's start, and a few more with the same totals.
+    until : float, str or date, optional
+        The end time. Default: the model's own, or else when it has settled.
+    at : str or sequence, optional
+        The times to report. Default: enough for a smooth curve.
+    show : str or sequence of str, optional
+        Other outputs to report along each trajectory.
+    params : mapping, optional
+        Parameters and starting values to set for every trajectory, by name.
+    origin : date or str, optional
+        The date of t = 0. Default: the model's own.
+
+    Returns
+    -------
+    Phase
+        The trajectories and, if `x` and `y` are a closed system, its equilibria and threshold.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> found = km.phase("sir", "S", "I", starts=["S=900,I=10,R=90", "S=500,I=10,R=490"])
+    >>> [round(each["values"]["I"].max()) for each in found.trajectories]
+    [246, 42]
     """
     settings = precise(solver)
     given = [{**(params or {}), **start} for start in _starts(starts)]
     tracer = _Tracer(
-        Simulator(model, show, params=given[0], origin=origin, settings=settings), x, y, until, at
+        Simulator(model, show, params=given[0], origin=origin, settings=settings), x, y, until, at, show
     )
-    tracer.also = [] if show is None else [show] if isinstance(show, str) else list(show)
-    result = Phase(model=model, x=x, y=y, trajectories=[], origin=tracer.origin)
     context = None
     with suppress(Undefined):
         context = AnalysisContext(ParameterizedSystem.of(model, given[0], tracer.origin))
-        tracer.ignored |= context.case.counters
-    visited = tracer.trace(given[0], result)
+    counters = context.instance.counters if context else set()
+    first = tracer.trace(given[0], counters)
+    if context:
+        context.visit(np.array([first.states[name] for name in context.system.names]))
+    plane, warnings = None, list(first.warnings)
     try:
-        if context is None:
-            raise Undefined("the model is too large to analyse")
-        context.visit(np.array([visited[name] for name in context.system.names]))
-        result._signed = context.signed
-        _describe_plane(result, context, tracer.axes)
+        plane = _closed_plane(context, (x, y), tracer.axes)
     except Undefined as reason:
-        result.warnings.append(
-            f"only trajectories are given: {x} and {y} are not a closed system, because {reason}"
-        )
+        warnings.append(f"only trajectories are given: {x} and {y} are not a closed system, because {reason}")
+    traces = [first]
     if starts is None and context:
-        for start in _more_starts(context, result._plane):
+        for start in _more_starts(context, plane):
             with suppress(KermackError):  # the user did not ask for this one
-                tracer.trace({**given[0], **start}, result, quiet=True)
+                traces.append(tracer.trace({**given[0], **start}, counters))
     with task("trajectories", len(given) - 1) as progress:
         for start in given[1:]:
-            tracer.trace(start, result)
+            traces.append(tracer.trace(start, counters))
+            warnings += traces[-1].warnings
             progress.advance()
-    if (plane := result._plane) and not all(_follows(plane, start) for start in given[1:]):
-        result.warnings.append(
+    if plane and not all(_follows(plane, start) for start in given[1:]):
+        warnings.append(
             "the direction field, nullclines and equilibria are those of the first start: "
             "another has different totals or parameters, and so does not follow them"
         )
-    result.warnings = list(dict.fromkeys(result.warnings))
-    return result
+    return Phase(
+        model=model,
+        x=x,
+        y=y,
+        trajectories=[each.trajectory for each in traces],
+        closed=plane is not None,
+        equilibria=_equilibria(context, plane, (x, y)) if context and plane else [],
+        threshold=_threshold(context, plane, (x, y)) if context and plane else None,
+        origin=tracer.origin,
+        warnings=list(dict.fromkeys(warnings)),
+        _plane=plane,
+        _signed=context.signed if context else True,
+    )
 
 
 def _starts(starts: Start | Sequence[Start] | None) -> list[Mapping[str, Any]]:
-    listed = [starts] if isinstance(starts, str | Mapping) else [{}] if starts is None else starts
+    if starts is None:
+        return [{}]
+    listed = [starts] if isinstance(starts, str | Mapping) else starts
     if not isinstance(listed, Sequence) or not 0 < len(listed) <= MAX_STARTS:
         raise InputError(f'give 1 to {MAX_STARTS} starts, as in [{{"S": 600, "I": 20}}] or --from S=600,I=20')
     return [start if isinstance(start, Mapping) else _parsed(start) for start in listed]
@@ -169,10 +233,16 @@ def _parsed(start: object) -> dict[str, str]:
     return values
 
 
+class _Trace(NamedTuple):
+    trajectory: dict[str, Any]
+    states: dict[str, np.ndarray]
+    warnings: list[str]
+
+
 class _Tracer:
-    def __init__(self, first: Simulator, x: str, y: str, until: Any, at: Any) -> None:
+    def __init__(self, first: Simulator, x: str, y: str, until: Any, at: Any, show: Any) -> None:
         numeric = first.model
-        self.also: list[str] = []
+        self._x, self._y, self._show = x, y, [show] if isinstance(show, str) else show
         states, shown = default_outputs(numeric), [output(numeric, text) for text in (x, y)]
         for text, pairs in zip((x, y), shown, strict=True):
             if len(pairs) != 1:
@@ -186,28 +256,27 @@ class _Tracer:
         self._model, self._settings, self.origin = numeric, first.settings, numeric.origin
         self._times = None if at is None else np.unique(as_times(numeric, at))
         self._until = None if until is None else as_number(numeric, until)
-        self.ignored = {"#x", "#y"}
 
-    def trace(
-        self, params: Mapping[str, Any], result: Phase, *, quiet: bool = False
-    ) -> dict[str, np.ndarray]:
+    def trace(self, params: Mapping[str, Any], counters: set[str]) -> _Trace:
+        """`counters` are the states that need not settle."""
         sim = Simulator(
             self._model, self._outputs, params=params, origin=self.origin, settings=self._settings
         )
-        end = self._until if self._until is not None else sim.end if self._times is None else self._times[-1]
-        course = follow(sim, end, ignored=self.ignored)
+        end = self._until
+        if end is None:
+            end = sim.end if self._times is None else self._times[-1]
+        course = follow(sim, end, ignored={"#x", "#y", *counters})
         times = _smooth_times(sim, course) if self._times is None else self._times
         if course.batch.stopped[0]:
             times = np.append(times[times < course.batch.ended[0]], course.batch.ended[0])
         values = sim.solve({}, times, until=course.end, hold=True).values[:, :, 0]
-        shown = {result.x: values[0], result.y: values[1]}
-        if self.also:
-            other = sim.showing(self.also)
+        shown = {self._x: values[0], self._y: values[1]}
+        if self._show is not None and len(self._show):
+            other = sim.showing(list(self._show))
             more = other.solve({}, times, until=course.end, hold=True).values[:, :, 0]
             shown |= dict(zip(other.names, more, strict=True))
-        result.trajectories.append({"t": times, "values": shown})
-        result.warnings += [] if quiet else course.warnings
-        return dict(zip(sim.names, values, strict=True))
+        states = dict(zip(sim.names, values, strict=True))
+        return _Trace({"t": times, "values": shown}, states, course.warnings)
 
 
 def _smooth_times(sim: Simulator, course: LongRun) -> np.ndarray:
@@ -224,30 +293,53 @@ def _smooth_times(sim: Simulator, course: LongRun) -> np.ndarray:
     return np.union1d(times, peaks[np.isfinite(peaks)])
 
 
-def _describe_plane(result: Phase, context: AnalysisContext, axes: list[str | None]) -> None:
+def _closed_plane(
+    context: AnalysisContext | None, texts: tuple[str, str], axes: list[str | None]
+) -> PlanarSystem:
+    """`axes` has the state that each text stands for, if it is one. Raises `Undefined`."""
+    if context is None:
+        raise Undefined("the model is too large to analyse")
     names = context.system.names
-    if loose := [text for text, name in zip((result.x, result.y), axes, strict=True) if name not in names]:
+    if loose := [text for text, name in zip(texts, axes, strict=True) if name not in names]:
         raise Undefined(f"{listing(loose)} has no flows or equation of its own")
-    rows = [names.index(str(name)) for name in axes]
-    plane = PlanarSystem(context.case, context.invariants, *rows)
+    plane = PlanarSystem(context.instance, context.invariants, *(names.index(str(name)) for name in axes))
     if any(event.assignments for event in context.system.model.events):
         raise Undefined("'when' events change the model during a run")
-    result._plane, result.closed = plane, True
-    with suppress(Undefined):
-        for each in context.equilibria():
-            each["state"] |= {result.x: each["state"][axes[0]], result.y: each["state"][axes[1]]}
-            each["free"] = [
-                result.x if n == axes[0] else result.y if n == axes[1] else n for n in each["free"]
-            ]
-            result.equilibria.append(each)
-    if context.threshold and context.epidemic_plane and context.epidemic_plane.pair[0] in rows:
-        name = (result.x, result.y)[rows.index(context.epidemic_plane.pair[0])]
-        result.threshold = {"name": name, "value": context.threshold}
+    return plane
+
+
+def _equilibria(
+    context: AnalysisContext, plane: PlanarSystem, texts: tuple[str, str]
+) -> list[dict[str, Any]]:
+    """With the two states also under the names that the user gave them."""
+    spelled = {context.system.names[row]: text for row, text in zip(plane.pair, texts, strict=True)}
+    try:
+        found = context.equilibria()
+    except Undefined:
+        return []
+    return [
+        {
+            **each,
+            "state": each["state"] | {text: each["state"][name] for name, text in spelled.items()},
+            "free": [spelled.get(name, name) for name in each["free"]],
+        }
+        for each in found
+    ]
+
+
+def _threshold(
+    context: AnalysisContext, plane: PlanarSystem, texts: tuple[str, str]
+) -> dict[str, Any] | None:
+    if context.threshold and context.epidemic_plane:
+        for row, text in zip(plane.pair, texts, strict=True):
+            if row == context.epidemic_plane.pair[0]:
+                return {"name": text, "value": context.threshold}
+    return None
 
 
 def _more_starts(context: AnalysisContext, plane: PlanarSystem | None) -> list[dict[str, float]]:
     """Starts nearer the middle of the first trajectory, in the plane if there is one."""
-    system, visited, start = context.system, context.visited, context.case.start
+    system, visited, start = context.system, context.visited, context.instance.start
     if system.model.space or system.size > 400:
         return []
     if plane is None:
@@ -266,5 +358,5 @@ def _more_starts(context: AnalysisContext, plane: PlanarSystem | None) -> list[d
 
 
 def _follows(plane: PlanarSystem, params: Mapping[str, Any]) -> bool:
-    other = ParameterizedSystem.of(plane.case.system.model, params, plane.case.model.origin)
-    return np.array_equal(other.symbols, plane.case.symbols) and plane.holds_for(other.start)
+    other = ParameterizedSystem.of(plane.instance.system.model, params, plane.instance.model.origin)
+    return np.array_equal(other.symbols, plane.instance.symbols) and plane.holds_for(other.start)

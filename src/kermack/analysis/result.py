@@ -21,8 +21,67 @@ WIDTH = 100
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Analysis(Result):
-    """Each attribute but `model` is the JSON key of the same name. One that has no meaning for the model
-    is None or empty, and `undefined` says why."""
+    """What `analyze` found of a model.
+
+    Each attribute but `model` is the JSON key of the same name. One that has no meaning for the model
+    is None or empty, and `undefined` says why.
+
+    Attributes
+    ----------
+    model : Model
+        The model that was analysed.
+    R0 : float or None
+        The basic reproduction number.
+    R0_formula, R0_latex : str or None
+        Its formula, in the model language and in LaTeX.
+    infected : list of str
+        The infected compartments.
+    new_infections : list of str
+        The flows or terms that count as new infections.
+    disease_free : dict
+        The value of each state at which R0 is taken.
+    births : bool or None
+        Whether the model has births. With them the disease-free state is an equilibrium; without, it is
+        the start with the infected returned to the susceptibles.
+    strains : list of dict
+        Where there are several cycles of transmission, the `infected` and the `R0` of each.
+    herd_immunity : float or None
+        1 - 1/R0, or 0 if R0 is at most 1.
+    growth_rate, doubling_time : float or None
+        Of the infected while they are few, in the model's unit of time.
+    elasticities : dict
+        For each parameter, the % change in R0 for a 1% rise in it.
+    equilibria : list of dict
+        Each has its `state`, whether it is `stable`, and a `description`. One on a line or a surface of
+        equilibria has that set's `dimension`, and the states that are `free` to vary along it.
+    conserved : list of str
+        The quantities that never change, as formulas.
+    threshold : dict or None
+        The `name` of the susceptibles, and the `value` and `formula` above which the infected grow.
+    peak : dict
+        For each output, the time `t` and the `value` of its peak.
+    final : dict
+        Each output's value at `final_time`.
+    final_time : float or None
+        When the run ended.
+    settled : bool
+        Whether it was followed until nothing changed.
+    closed_form : dict
+        For the simple SIR epidemic, the formulas of the peak and the final size.
+    undefined : dict
+        For each part that is missing, the reason.
+    origin : date or None
+        The date of t = 0.
+    warnings : list of str
+        Reasons to doubt the results.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> found = km.analyze("sir", algebra_seconds=0)
+    >>> found.infected, round(found.threshold["value"])
+    (['I'], 333)
+    """
 
     model: Model
     R0: float | None = None

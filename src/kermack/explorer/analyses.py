@@ -58,11 +58,11 @@ def _start(own: Phase, point: Form) -> dict[str, float]:
     start, plane = {own.x: x, own.y: y}, own._plane
     if plane is None:
         return start
-    plain, lifted = plane.case.start.copy(), plane.lift(np.array(x), np.array(y))[:, 0]
+    plain, lifted = plane.instance.start.copy(), plane.lift(np.array(x), np.array(y))[:, 0]
     plain[plane.pair] = x, y
     if plane.holds_for(plain) or (lifted.min() < 0 and not own._signed):
         return start
-    return start | {plane.case.system.names[row]: float(lifted[row]) for row in plane.determined[2:]}
+    return start | {plane.instance.system.names[row]: float(lifted[row]) for row in plane.determined[2:]}
 
 
 def plane(workspace: Workspace, form: Form) -> dict[str, Any]:

@@ -110,4 +110,6 @@ def _wanted(expected: Set[str]) -> str:
     if "TIMES" in expected:  # after a whole value, nearly anything might follow
         return ""
     words = [word for kind, word in {**_WANTED, "=": "'='"}.items() if kind in expected]
-    return ": expected " + ("a value" if "NUMBER" in expected else " or ".join(words)) if words else ""
+    if not words:
+        return ""
+    return ": expected " + ("a value" if "NUMBER" in expected else " or ".join(words))

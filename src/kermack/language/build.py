@@ -17,7 +17,20 @@ from kermack.language.declare import acted_on, own_axes, unbound
 from kermack.language.parser import FORMS, ParsedStatement
 from kermack.language.resolve import FAULTY, Resolver, Scope
 from kermack.language.symbols import Symbol, Symbols, a
-from kermack.model import model as parts
+from kermack.model.model import (
+    Assignment,
+    Constraint,
+    Coordinate,
+    Dimension,
+    Equation,
+    Event,
+    Flow,
+    Let,
+    Model,
+    Parameter,
+    Space,
+    State,
+)
 from kermack.support.errors import listing, suggestion
 from kermack.support.units import DAYS
 
@@ -32,25 +45,25 @@ class Building:
             name: []
             for name in ("parameters", "lets", "flows", "equations", "constraints", "events", "inputs")
         }
-        self.states: dict[str, parts.State] = {}
+        self.states: dict[str, State] = {}
         self.singles: dict[str, Any] = {"unit": "days"}
         self.priors: dict[str, Call] = {}  # their arguments become numbers once the parameters have values
         self.unnamed: Counter[str] = Counter()
 
-    def model(self, statements: list[ParsedStatement], title: str) -> parts.Model:
+    def model(self, statements: list[ParsedStatement], title: str) -> Model:
         # An input needs the unit of time, and a history its state.
         for statement in sorted(statements, key=lambda statement: statement.kind in ("input", "history")):
             if statement.kind != "dim":
                 with self.report.catching():
                     getattr(self, f"_{statement.kind}")(statement)
         fields: dict[str, Any] = self.singles | {name: tuple(found) for name, found in self.lists.items()}
-        return parts.Model(
+        return Model(
             text=self.report.text,
             title=title,
             source=self.report.source or "",
             files=tuple(self.files.used.items()),
             dimensions=tuple(
-                parts.Dimension(name, tuple(labels.names)) for name, labels in self.symbols.dimensions.items()
+                Dimension(name, tuple(labels.names)) for name, labels in self.symbols.dimensions.items()
             ),
             states=tuple(self.states.values()),
             warnings=tuple(dict.fromkeys(self.files.warnings)),
@@ -59,7 +72,7 @@ class Building:
 
     def _param(self, statement: ParsedStatement) -> None:
         bounds = self._ends(statement.bounds[0]) if statement.bounds else None
-        self.lists["parameters"].append(parts.Parameter(**self._definition(statement), bounds=bounds))
+        self.lists["parameters"].append(Parameter(**self._definition(statement), bounds=bounds))
         if prior := statement.prior:
             if not isinstance(prior, Call) or not prior.function.isidentifier():
                 raise Mistake(prior.span, "a prior is a distribution", "write, say, ~ normal(2, 0.5)")
@@ -67,11 +80,11 @@ class Building:
             self.priors[base_of(statement.head).name] = replace(prior, arguments=arguments)
 
     def _state(self, statement: ParsedStatement) -> None:
-        state = parts.State(**self._definition(statement))
+        state = State(**self._definition(statement))
         self.states[state.name] = state
 
     def _let(self, statement: ParsedStatement) -> None:
-        self.lists["lets"].append(parts.Let(**self._definition(statement)))
+        self.lists["lets"].append(Let(**self._definition(statement)))
 
     def _input(self, statement: ParsedStatement) -> None:
         self.lists["inputs"].append(read_input(statement, self.files, self.singles["unit"]))
@@ -88,7 +101,7 @@ class Building:
             self.unnamed[name] += 1
             name += f" ({self.unnamed[name]})" * (self.unnamed[name] > 1)
         rate = self._value(statement.values[0], axes)
-        flow = parts.Flow(
+        flow = Flow(
             name=name,
             axes=axes,
             source=source,
@@ -102,9 +115,7 @@ class Building:
     def _equation(self, statement: ParsedStatement) -> None:
         axes, head = acted_on(statement.head, self.resolver)
         state, rate = self._state_named(head, axes, "an equation"), self._value(statement.values[0], axes)
-        self.lists["equations"].append(
-            parts.Equation(state=state, rate=rate, axes=axes, **_origin(statement))
-        )
+        self.lists["equations"].append(Equation(state=state, rate=rate, axes=axes, **_origin(statement)))
 
     def _constraint(self, statement: ParsedStatement) -> None:
         axes, state = self._whole_state(statement, "a constraint")
@@ -114,7 +125,7 @@ class Building:
         sides = tuple(self.resolver.expression(side, axes) for side in relation.arguments)
         residual = sides[0] if sides[1] == ZERO else Call("-", sides, span=relation.span)
         self.lists["constraints"].append(
-            parts.Constraint(state=state, residual=residual, axes=axes, **_origin(statement))
+            Constraint(state=state, residual=residual, axes=axes, **_origin(statement))
         )
 
     def _history(self, statement: ParsedStatement) -> None:
@@ -145,10 +156,8 @@ class Building:
                         head.span, message, "make it a 'param', or set a parameter that it depends on"
                     )
                 target = self._acted_on(head, axes)
-                assignments.append(
-                    parts.Assignment(target=target, value=checked, axes=axes, **_origin(statement))
-                )
-        event = parts.Event(
+                assignments.append(Assignment(target=target, value=checked, axes=axes, **_origin(statement)))
+        event = Event(
             condition=condition,
             assignments=tuple(assignments),
             stops=not statement.assigned,
@@ -165,8 +174,8 @@ class Building:
 
     def _space(self, statement: ParsedStatement) -> None:
         ranges = zip(statement.words, statement.bounds, strict=True)
-        coordinates = tuple(parts.Coordinate(name.name, *self._ends(ends)) for name, ends in ranges)
-        self.singles["space"] = parts.Space(coordinates, self._value(statement.values[0]))
+        coordinates = tuple(Coordinate(name.name, *self._ends(ends)) for name, ends in ranges)
+        self.singles["space"] = Space(coordinates, self._value(statement.values[0]))
         if len(coordinates) > 2:
             raise Mistake(statement.words[2].span, "space has one coordinate or two", "remove this one")
 

@@ -17,7 +17,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Outline(Result):
-    """`counts` has the number of parameters, states, flows and so on, with each stratum counted."""
+    """What `check` found in a model that has no errors.
+
+    Attributes
+    ----------
+    model : Model
+        The model that was checked.
+    counts : dict
+        The number of parameters, states, lets, flows, equations, constraints, events and inputs, with
+        each stratum counted.
+    warnings : list of str
+        About how the model's files were read.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> km.check("sir").counts["flows"]
+    2
+    """
 
     model: Model
     counts: dict[str, int]
@@ -38,7 +55,24 @@ class Outline(Result):
 
 
 def check(model: Model) -> Outline:
-    """Count a model's parts without solving it. A faulty one raises an `InputError` with every error."""
+    """Count a model's parts without solving it. A faulty one raises an `InputError` with every error.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, its file, or the name of a built-in one.
+
+    Returns
+    -------
+    Outline
+        How many parts of each kind it has.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> km.check("seir").counts["states"]
+    4
+    """
     kinds = ("parameters", "states", "lets", "flows", "equations", "constraints", "events", "inputs")
     counts = {
         kind: sum(math.prod(shape(model, part.axes)) for part in getattr(model, kind)) for kind in kinds
@@ -48,7 +82,21 @@ def check(model: Model) -> Outline:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Catalogue(Result):
-    """`rows` has the `name`, `title` and `text` of each built-in model that was asked for."""
+    """The built-in models that `models` was asked for.
+
+    Attributes
+    ----------
+    rows : list of dict
+        The `name`, `title` and `text` of each.
+    warnings : list of str
+        Always empty.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> km.models("sir").rows[0]["title"]
+    'SIR: one outbreak in a closed population'
+    """
 
     rows: list[dict[str, str]]
     _as_text: bool
@@ -75,7 +123,24 @@ class Catalogue(Result):
 
 
 def models(name: str | None = None) -> Catalogue:
-    """The built-in models; or the one named, which prints as its text."""
+    """The built-in models; or the one named, which prints as its text.
+
+    Parameters
+    ----------
+    name : str, optional
+        One built-in model. Default: all of them.
+
+    Returns
+    -------
+    Catalogue
+        The name, title and text of each.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> "seir" in [row["name"] for row in km.models().rows]
+    True
+    """
     texts = {each: builtin_text(each) for each in (builtin_names() if name is None else [name])}
     rows = [{"name": each, "title": parse(text).title, "text": text} for each, text in texts.items()]
     return Catalogue(rows, name is not None)

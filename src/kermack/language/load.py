@@ -41,9 +41,34 @@ def parse(
 ) -> Model:
     """Check a model written in the `.epi` language. A `ModelError` lists all its mistakes.
 
-    The names in `file(...)` are looked up in `files` if it is given, and otherwise on the disk from
-    `folder` (by default the working one). With `confined`, no file outside that folder is read.
-    `source` is what messages call the text.
+    Parameters
+    ----------
+    text : str
+        The model.
+    files : mapping of str to bytes, optional
+        The content of each name in a `file(...)`. If this is given, the disk is not read.
+    folder : str or path, optional
+        Where those names are otherwise looked up. Default: the working folder.
+    source : str, default "<model>"
+        What messages call the text.
+    confined : bool, default False
+        Whether to refuse a file outside `folder`.
+
+    Returns
+    -------
+    Model
+        The checked model.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> model = km.parse('''
+    ... param k = 0.5
+    ... state x = 8
+    ... flow decay: x -> at k * x
+    ... ''')
+    >>> round(km.run(model, until=2).summary["final"]["x"], 3)
+    2.943
     """
     if not isinstance(text, str):
         raise InputError(
@@ -56,7 +81,25 @@ def parse(
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Read and check the model in a file, or the built-in model of that name."""
+    """Read and check the model in a file, or the built-in model of that name.
+
+    Parameters
+    ----------
+    path : str or path
+        A `.epi` file, or a name that `models` lists. A file of that name comes first. The model's own
+        `file(...)` names are looked up beside it.
+
+    Returns
+    -------
+    Model
+        The checked model. A `ModelError` lists all the mistakes of a faulty one.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> km.load("sir").title
+    'SIR: one outbreak in a closed population'
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a model is a Model, a path or a built-in name, not {type(path).__name__}")
     name = os.fspath(path)

@@ -80,4 +80,6 @@ def symbols_of(model: Model) -> Symbols:
 
 
 def a(kind: str) -> str:
-    return "the time" if kind == "time" else f"an {kind}" if kind[0] in "aeiou" else f"a {kind}"
+    if kind == "time":
+        return "the time"
+    return f"an {kind}" if kind[0] in "aeiou" else f"a {kind}"

@@ -118,8 +118,8 @@ def _without_quotes(model: Model, text: str) -> tuple[str, tuple[int, ...]] | No
         symbols.dimensions[dimension].position(word.strip(), loosely=False) for dimension, word in places
     ]
     positions = tuple(position for position in found if position is not None)
-    whole = len(positions) == len(symbols.names[match[1]].dimensions) == match[2].count(",") + 1
-    return (match[1], positions) if whole else None
+    complete = len(positions) == len(symbols.names[match[1]].dimensions) == match[2].count(",") + 1
+    return (match[1], positions) if complete else None
 
 
 def _instead(model: Model, name: str) -> str:

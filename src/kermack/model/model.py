@@ -53,12 +53,12 @@ class Model(ModelParts):
     text : str
         The model as it was written.
     title : str
-        What its `model` statement calls it, or "" without one.
+        Its first comment on a line of its own, or "" without one.
 
     Examples
     --------
     >>> import kermack as km
-    >>> model = km.parse('model "Decay"\\nstate x = 1\\nx\\' = -x')
+    >>> model = km.parse("# Decay\\nstate x = 1\\nx' = -x")
     >>> model.title
     'Decay'
     """

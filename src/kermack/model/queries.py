@@ -58,7 +58,9 @@ def elements(model: ModelParts, axes: Iterable[Axis]) -> Iterator[tuple[int, ...
 
 def label_text(label: str) -> str:
     """A label as the language writes it."""
-    return label if is_name(label) else f"'{label}'" if '"' in label else f'"{label}"'
+    if is_name(label):
+        return label
+    return f"'{label}'" if '"' in label else f'"{label}"'
 
 
 def element_name(model: ModelParts, name: str, positions: Sequence[int]) -> str:

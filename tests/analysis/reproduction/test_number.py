@@ -262,7 +262,7 @@ KNOWN = {
 def linearised(built):
     case = ParameterizedSystem.of(built)
     reproduction = Reproduction(case)
-    return case, reproduction.generations(case.symbols), reproduction.at(case)
+    return case, reproduction.next_generation(case.symbols), reproduction.at(case)
 
 
 @pytest.mark.parametrize("known", KNOWN.values(), ids=KNOWN)

@@ -23,34 +23,34 @@ SPARE_SAMPLES = 24
 ROUNDING = 1e-12
 
 
-def linear_invariants(case: ParameterizedSystem) -> np.ndarray:
+def linear_invariants(instance: ParameterizedSystem) -> np.ndarray:
     """A row of weights for each independent conserved quantity.
 
     The rates are sampled at arbitrary states and times, with every function scrambled, so a switch
     that is on for one day in a year counts as much as a flow that is always on.
     """
-    system = case.system
+    system = instance.system
     searched = system.size <= MAX_SEARCHED
-    change, gross = _samples(case, (system.size if searched else 0) + SPARE_SAMPLES)
+    change, gross = _samples(instance, (system.size if searched else 0) + SPARE_SAMPLES)
     if searched:
         rows = [_tidy(weights, change, gross) for weights in _plainest(_null_rows(change, gross))]
         weights = np.reshape(rows, (len(rows), system.size))
     else:
-        weights = _population_totals(case)
+        weights = _population_totals(instance)
     holds = (np.abs(weights @ change) <= 100 * ROUNDING * (np.abs(weights) @ gross)).all(axis=1)
     return weights[holds]
 
 
-def _samples(case: ParameterizedSystem, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _samples(instance: ParameterizedSystem, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Rates by (state, sample), and the sizes of their terms. What an event can set has its own column."""
-    system, random = case.system, np.random.default_rng(1)
-    largest = max(np.abs(case.start).max(initial=0.0), 1.0)
+    system, random = instance.system, np.random.default_rng(1)
+    largest = max(np.abs(instance.start).max(initial=0.0), 1.0)
     states = random.uniform(0.5, 2, (system.size, count)) * largest ** random.uniform(0, 1, count)
-    symbols = np.repeat(case.symbols[:, None], count, axis=1)
-    varied = [*system.layout.signals.values(), *case.changed_by_events]
+    symbols = np.repeat(instance.symbols[:, None], count, axis=1)
+    varied = [*system.layout.signals.values(), *instance.changed_by_events]
     symbols[varied] = random.uniform(0.5, 2, (len(varied), count))
     rates = BoundTape(system.scrambled, symbols, _without_diffusion(system))
-    jumps = _jumps(case, symbols[:, :SPARE_SAMPLES], states[:, :SPARE_SAMPLES])
+    jumps = _jumps(instance, symbols[:, :SPARE_SAMPLES], states[:, :SPARE_SAMPLES])
     change = np.hstack([rates(states), *(jump for jump, _ in jumps)])
     gross = np.hstack([rates.gross(states), *(size for _, size in jumps)])
     if not np.isfinite(gross).all():
@@ -74,9 +74,9 @@ def _without_diffusion(system: StoichiometricSystem) -> sparse.csr_array:
 
 
 def _jumps(
-    case: ParameterizedSystem, symbols: np.ndarray, states: np.ndarray
+    instance: ParameterizedSystem, symbols: np.ndarray, states: np.ndarray
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    system, jumps = case.system, []
+    system, jumps = instance.system, []
     for event in system.model.events:
         after = states.copy()
         for assignment in event.assignments:
@@ -153,10 +153,10 @@ def _tidy(weights: np.ndarray, change: np.ndarray, gross: np.ndarray) -> np.ndar
     return weights
 
 
-def _population_totals(case: ParameterizedSystem) -> np.ndarray:
-    system = case.system
+def _population_totals(instance: ParameterizedSystem) -> np.ndarray:
+    system = instance.system
     if system.model.equations and not system.obstacle:
-        labels = case.transfers.populations
+        labels = instance.transitions.populations
     else:
         both = (system.source != NOBODY) & (system.target != NOBODY)
         ends = (system.source[both], system.target[both])

@@ -1,4 +1,7 @@
-"""Equilibria and their stability, found numerically among the states with the starting totals."""
+"""Equilibria and their stability, found numerically among the states with the starting totals.
+
+The search is Newton's method from many starts, with the pseudo-inverse step of Ben-Israel (1966).
+"""
 
 from __future__ import annotations
 
@@ -16,6 +19,7 @@ from kermack.analysis.system.parameterized import ParameterizedSystem
 MAX_STATES = 300
 MAX_REPORTED = 12
 MAX_STEPS = 70
+SEEDS = ((6, 48), (40, 16), (MAX_STATES, 1))  # for up to so many states, so many random starts
 SINGULAR = 1e-10
 NEAR, FARTHEST = 10, 1e15  # times the largest state known
 
@@ -32,19 +36,21 @@ class Equilibrium:
 
 
 def find_equilibria(
-    case: ParameterizedSystem,
+    instance: ParameterizedSystem,
     invariants: np.ndarray,
     known: Sequence[np.ndarray],
     infection: Infection | None,
     signed: bool,
 ) -> list[Equilibrium]:
     """`known` states, such as where a run ended, are tried first. Only a `signed` model's may be negative."""
-    if len(case.active) > MAX_STATES:
-        raise Undefined(f"the search takes {MAX_STATES} states, and the model has {len(case.active):,}")
-    if not len(case.active):
+    if len(instance.active) > MAX_STATES:
+        raise Undefined(f"the search takes {MAX_STATES} states, and the model has {len(instance.active):,}")
+    if not len(instance.active):
         return []
-    search = _Search(case, invariants, [*known, case.start], signed)
-    seeds = np.array([state for state in known if search.is_root(state[:, None])[0]] + [*known, case.start]).T
+    search = _Search(instance, invariants, [*known, instance.start], signed)
+    seeds = np.array(
+        [state for state in known if search.is_root(state[:, None])[0]] + [*known, instance.start]
+    ).T
     spread = search.scattered()
     roots = [search.newton(np.hstack([seeds, spread, search.corners()]))]
     if not signed:
@@ -56,8 +62,10 @@ def find_equilibria(
         if not any(search.belongs(root, other) for other in found) and not search.is_spurious_root(root):
             found.append(search.describe(root))
     if signed:  # a pendulum has infinitely many
-        found.sort(key=lambda each: np.abs(each.state - case.start)[case.active].sum())
-        near = [each for each in found if np.abs(each.state[case.active]).max() < 5 * max(search.scale, 1)]
+        found.sort(key=lambda each: np.abs(each.state - instance.start)[instance.active].sum())
+        near = [
+            each for each in found if np.abs(each.state[instance.active]).max() < 5 * max(search.scale, 1)
+        ]
         found = (found if len(found) <= 4 else near or found)[:MAX_REPORTED]
     return found
 
@@ -66,11 +74,16 @@ class _Search:
     """Works on the active states. The others, such as counters, follow from what is conserved."""
 
     def __init__(
-        self, case: ParameterizedSystem, invariants: np.ndarray, known: list[np.ndarray], signed: bool
+        self, instance: ParameterizedSystem, invariants: np.ndarray, known: list[np.ndarray], signed: bool
     ) -> None:
-        self.case, self.active, self.signed, self.invariants = case, case.active, signed, invariants
-        self.passive = np.setdiff1d(np.arange(case.system.size), self.active)
-        self.rates = case.rates(self.active)
+        self.instance, self.active, self.signed, self.invariants = (
+            instance,
+            instance.active,
+            signed,
+            invariants,
+        )
+        self.passive = np.setdiff1d(np.arange(instance.system.size), self.active)
+        self.rates = instance.rates(self.active)
         within = invariants
         if len(self.passive) and len(invariants):
             within = linalg.null_space(invariants[:, self.passive].T).T @ invariants
@@ -81,8 +94,8 @@ class _Search:
 
     def scattered(self) -> np.ndarray:
         size = len(self.active)
-        count = 48 if size <= 6 else 16 if size <= 40 else 1
-        seeds = np.repeat(self.case.start[:, None], count, axis=1)
+        count = next(seeds for states, seeds in SEEDS if size <= states)
+        seeds = np.repeat(self.instance.start[:, None], count, axis=1)
         draws = self.scale * 10 ** self.random.uniform(-3, 0.7, (size, count))
         if self.signed:
             draws = max(self.scale, 1.0) * self.random.uniform(-4, 4, (size, count))
@@ -92,15 +105,15 @@ class _Search:
     def distant(self) -> np.ndarray:
         """A short run from a few individuals tells nothing of how large a population can become."""
         factors = 100.0 ** np.arange(1, 8 if len(self.active) <= 6 else 1)
-        seeds = np.repeat(self.case.start[:, None], len(factors), axis=1)
+        seeds = np.repeat(self.instance.start[:, None], len(factors), axis=1)
         seeds[self.active] = self.scale * factors
         return seeds
 
     def corners(self) -> np.ndarray:
         """Nothing anywhere, and everything in one state: roots there are often double, and hard to reach."""
         size = len(self.active)
-        corners = np.eye(size, size + 1 if size <= 12 else 0) * self.case.start[self.active].sum()
-        seeds = np.repeat(self.case.start[:, None], corners.shape[1], axis=1)
+        corners = np.eye(size, size + 1 if size <= 12 else 0) * self.instance.start[self.active].sum()
+        seeds = np.repeat(self.instance.start[:, None], corners.shape[1], axis=1)
         seeds[self.active] = corners
         return seeds
 
@@ -108,7 +121,7 @@ class _Search:
         """Seeds with each choice of strains present, and the rows whose rate per head must vanish."""
         strains = infection.strains if infection else []
         choices = list(product((True, False), repeat=len(strains)))[:-1] if 1 < len(strains) <= 4 else [()]
-        typical = self.case.start.copy()
+        typical = self.instance.start.copy()
         typical[self.active] = np.maximum(self.sizes, 1e-2 * self.scale)
         base = np.hstack([typical[:, None], spread[:, : min(8, spread.shape[1] - 1)]])
         base[self.active] = np.where(base[self.active] > 0, base[self.active], 1e-2 * self.scale)
@@ -122,7 +135,7 @@ class _Search:
 
     def _equations(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """By run: the rates and the changes in the totals, their Jacobian, and the sizes of their terms."""
-        own, start = states[self.active], self.case.start[self.active, None]
+        own, start = states[self.active], self.instance.start[self.active, None]
         residual = np.vstack([self.rates(states), self.totals @ (own - start)]).T
         totals = np.broadcast_to(self.totals, (states.shape[1], *self.totals.shape))
         jacobian = np.concatenate([self.rates.jacobian(states, self.active), totals], axis=1)
@@ -214,10 +227,10 @@ class _Search:
 
     def _completed(self, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The root with its passive states, and the directions in which nothing fixes those."""
-        state, rates = root.copy(), self.case.rates(self.passive)
+        state, rates = root.copy(), self.instance.rates(self.passive)
         growing = np.abs(rates(root[:, None]))[:, 0] > 1e-10 * rates.gross(root[:, None])[:, 0]
         weights = np.vstack([self.invariants[:, self.passive], np.eye(len(self.passive))[growing]])
-        lacking = np.concatenate([self.invariants @ (self.case.start - root), np.zeros(growing.sum())])
+        lacking = np.concatenate([self.invariants @ (self.instance.start - root), np.zeros(growing.sum())])
         if not weights.size:
             return state, np.eye(len(self.passive))
         state[self.passive] += np.linalg.lstsq(weights, lacking)[0]

@@ -62,7 +62,7 @@ def follow(sim: Simulator, until: float | None, *, ignored: Collection[str] = ()
     if until is not None:
         return run_to(until)
     span = max(FIRST_SPAN, 2 * (_last_switch(sim) - sim.start))
-    most_steps = MAX_STEPS if sim.model.space else max(MAX_STEPS, MAX_WORK // (len(sim.names) + 2))
+    max_steps = MAX_STEPS if sim.model.space else max(MAX_STEPS, MAX_WORK // (len(sim.names) + 2))
     course = modest = first = run_to(sim.start + span)
     may_wake = not sim.model.space and (first.settled or "t" in names(*expressions(sim.model)))
 
@@ -86,7 +86,7 @@ def follow(sim: Simulator, until: float | None, *, ignored: Collection[str] = ()
         )
         if steps <= FEW_STEPS and growth < 1e3 and not course.warnings:
             modest = course
-        if not course.settled and (steps > most_steps or growth > 1e30):
+        if not course.settled and (steps > max_steps or growth > 1e30):
             break
     advice = (
         f"the model does not settle, so it is followed to t = {modest.end:g}; choose the end with --until"

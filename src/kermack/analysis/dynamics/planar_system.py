@@ -27,17 +27,19 @@ class Classic:
 class PlanarSystem:
     """Raises `Undefined`, with the reason, if `x` and `y` are not a closed system."""
 
-    def __init__(self, case: ParameterizedSystem, invariants: np.ndarray, x: int, y: int) -> None:
-        system, self.case, self.pair = case.system, case, np.array([x, y])
+    def __init__(self, instance: ParameterizedSystem, invariants: np.ndarray, x: int, y: int) -> None:
+        system, self.instance, self.pair = instance.system, instance, np.array([x, y])
         if system.obstacle:
             raise Undefined(system.obstacle)
-        if case.varies_with_time(self.pair):
+        if instance.varies_with_time(self.pair):
             raise Undefined("their rates vary with time")
         others = np.setdiff1d(np.arange(system.size), self.pair)
         self._directions = np.zeros((system.size, 2))
         self._directions[self.pair, [0, 1]] = 1.0
-        self._scrambled = BoundTape(system.scrambled, case.symbols[:, None], system.stoichiometry[self.pair])
-        state = arbitrary_state(case.start)[:, None]
+        self._scrambled = BoundTape(
+            system.scrambled, instance.symbols[:, None], system.stoichiometry[self.pair]
+        )
+        state = arbitrary_state(instance.start)[:, None]
         slopes = self._scrambled.jacobian(state, others)[0]
         used = invariants[np.abs(invariants[:, others]).max(axis=1, initial=0.0) > 0]
         if len(used):
@@ -52,12 +54,12 @@ class PlanarSystem:
         if (np.abs(unexplained) > noise).any():
             names = [system.names[row] for row in others[(slopes != 0).any(axis=0) & ~fixed]]
             raise Undefined(f"their rates also depend on {listing(names, 6)}")
-        self._rates = case.rates(self.pair)
+        self._rates = instance.rates(self.pair)
 
     def lift(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Whole states, by (row, point), with the starting totals."""
-        moved = np.stack([np.ravel(x), np.ravel(y)]) - self.case.start[self.pair, None]
-        states = self.case.start[:, None] + self._directions @ moved
+        moved = np.stack([np.ravel(x), np.ravel(y)]) - self.instance.start[self.pair, None]
+        states = self.instance.start[:, None] + self._directions @ moved
         states[self.pair] = np.ravel(x), np.ravel(y)
         return states
 
@@ -73,7 +75,7 @@ class PlanarSystem:
 
     def _samples(self) -> tuple[np.ndarray, ...]:
         """Arbitrary x and y, and their rates with every function scrambled: what fits these has no switch."""
-        total = np.abs(self.case.start[self.pair]).sum() or 1.0
+        total = np.abs(self.instance.start[self.pair]).sum() or 1.0
         x, y = total * np.random.default_rng(3).uniform(0.05, 0.5, (2, 6))
         return x, y, *self._scrambled(self.lift(x, y))
 
@@ -82,15 +84,15 @@ class PlanarSystem:
         x, y, _, dy = self._samples()
         growth = dy / y
         slope = (growth[1] - growth[0]) / (x[1] - x[0])
-        misfit = np.abs(growth - growth[0] - slope * (x - x[0])).max()
-        if not (slope > 0 and misfit < 1e-10 * np.abs(growth).max()):
+        residual = np.abs(growth - growth[0] - slope * (x - x[0])).max()
+        if not (slope > 0 and residual < 1e-10 * np.abs(growth).max()):
             return None
         threshold = float(x[0] - growth[0] / slope)
         return threshold if threshold > 1e-12 * x[0] else None
 
     def classic(self) -> Classic | None:
         """The closed forms, if x and y are the S and I of the simple epidemic."""
-        susceptible, infected = self.case.start[self.pair]
+        susceptible, infected = self.instance.start[self.pair]
         if susceptible <= 0 or infected <= 0:
             return None
         s, i, ds, di = self._samples()

@@ -31,7 +31,7 @@ def pseudo_transient_continuation(
 
     These are implicit Euler steps that grow into Newton's. Unlike Newton's they keep every conserved
     total, so they find the right point on a line of equilibria. A step against the flow is refused, so
-    they do not find an unstable one.
+    they do not find an unstable one. The method is that of Kelley and Keyes (1998).
     """
     states, identity = start.copy(), np.eye(len(free))
     length, before = np.full(start.shape[1], FIRST_STEP), np.inf

@@ -43,15 +43,15 @@ class NextGenerationMatrix:
         self._symbols = symbols[:, None]
         entering = np.full(len(system.source), NOBODY)
         for link in infection.new:
-            entering[link.transfer.term] = link.transfer.target
+            entering[link.transition.term] = link.transition.target
         for loss in infection.corrections:
             entering[loss.term] = loss.source
         self.changes = system.stoichiometry[self.infected]
         self.arrivals = sparse.csr_array(system.incidence(entering)[self.infected].multiply(self.changes))
         self._both = sparse.vstack([self.arrivals, self.arrivals - self.changes], format="csr")
         self.entries = np.flatnonzero(abs(self.arrivals).sum(axis=1))
-        self._doubt = "" if infection.susceptible else "; the model may be no epidemic"
-        self._arbitrary = arbitrary_state(infection.transfers.start)[:, None]
+        self._caveat = "" if infection.susceptible else "; the model may be no epidemic"
+        self._arbitrary = arbitrary_state(infection.transitions.start)[:, None]
 
     def blocks(self, rows: np.ndarray) -> list[Block]:
         """The blocks with a term that changes one of `rows`."""
@@ -138,7 +138,7 @@ class NextGenerationMatrix:
                 if net[row, run] > 0
                 else f"{what} takes a fixed number from {name} however few there are, "
                 "so a case has no typical time of being infectious"
-            ) + self._doubt
+            ) + self._caveat
 
     def effective(self, symbols: np.ndarray, state: np.ndarray) -> Linearised:
         """Each term counts at its present rate per head of the infected that cause it. Its derivative
@@ -163,9 +163,9 @@ class NextGenerationMatrix:
     def _per_head(self) -> tuple[ComplexStepTape, ComplexStepTape, sparse.csr_array]:
         """Every state factor of the terms of the infected, what multiplies each, and which count."""
         system, infected = self.system, set(self.infected.tolist())
-        place = {link.transfer.term: link.factor.place for link in self.infection.new if link.factor}
-        transfers = self.infection.transfers
-        for each in [*transfers.all, *(part for part, _ in transfers.lessening)]:
+        place = {link.transition.term: link.factor.place for link in self.infection.new if link.factor}
+        transitions = self.infection.transitions
+        for each in [*transitions.all, *(part for part, _ in transitions.lessening)]:
             causes = [factor for factor in each.factors if factor.drivers & infected]
             if causes and each.term not in place:
                 place[each.term] = max(causes, key=lambda factor: each.origin in factor.drivers).place
@@ -209,7 +209,7 @@ class NextGenerationMatrix:
         if stuck.any():
             names = listing(self.system.names[row] for row in self.infected)
             reason = f"nothing ends an infection in {names}, so one case would cause infinitely many"
-            refuse(stuck, reason + self._doubt)
+            refuse(stuck, reason + self._caveat)
         K = np.where((reasons == "")[:, None, None], F[:, self.entries] @ stays[:, :, :-1], 0.0)
         return Linearised(state, F, V, K, np.where(reasons == "", spectral_radius(K), np.nan), reasons)
 

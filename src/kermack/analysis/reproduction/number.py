@@ -25,21 +25,25 @@ class Reproduction:
     """The structure is found once for each pattern of signs among the coefficients, since a parameter
     at 0 can take a compartment out of the chain of infection."""
 
-    def __init__(self, case: ParameterizedSystem, infected: Sequence[int] | None = None) -> None:
-        if case.system.obstacle:
-            raise Undefined(case.system.obstacle)
-        self.case, self.system, self._infected = case, case.system, infected
+    def __init__(self, instance: ParameterizedSystem, infected: Sequence[int] | None = None) -> None:
+        if instance.system.obstacle:
+            raise Undefined(instance.system.obstacle)
+        self.instance, self.system, self._infected = instance, instance.system, infected
         self._structures: dict[bytes, NextGenerationMatrix | str] = {}
 
-    def generations(self, symbols: np.ndarray) -> NextGenerationMatrix:
+    def next_generation(self, symbols: np.ndarray) -> NextGenerationMatrix:
         key = self.system.terms.signs(symbols[:, None]).tobytes()
         if (found := self._structures.get(key)) is None:
             usual, signals = symbols.copy(), list(self.system.layout.signals.values())
-            usual[signals] = self.case.symbols[signals]
-            same = np.array_equal(usual, self.case.symbols)
+            usual[signals] = self.instance.symbols[signals]
+            same = np.array_equal(usual, self.instance.symbols)
             try:
-                transfers = self.case.transfers if same else Transitions(self.system, usual, self.case.start)
-                found = NextGenerationMatrix(self.system, find_infection(transfers, self._infected), usual)
+                transitions = (
+                    self.instance.transitions
+                    if same
+                    else Transitions(self.system, usual, self.instance.start)
+                )
+                found = NextGenerationMatrix(self.system, find_infection(transitions, self._infected), usual)
             except Undefined as reason:
                 found = str(reason)
             if len(self._structures) < MAX_STRUCTURES:
@@ -48,11 +52,11 @@ class Reproduction:
             raise Undefined(found)
         return found
 
-    def at(self, case: ParameterizedSystem, *, effective: bool = False) -> Linearised:
+    def at(self, instance: ParameterizedSystem, *, effective: bool = False) -> Linearised:
         """R0, or Rt at the start. Raises `Undefined`."""
-        generations = self.generations(case.symbols)
-        method = generations.effective if effective else generations.basic
-        found = method(case.symbols[:, None], case.start[:, None])
+        next_generation = self.next_generation(instance.symbols)
+        method = next_generation.effective if effective else next_generation.basic
+        found = method(instance.symbols[:, None], instance.start[:, None])
         if found.reasons[0]:
             raise Undefined(found.reasons[0])
         return found
@@ -71,10 +75,10 @@ class Reproduction:
             for group in range(groups.max() + 1):
                 members = known[groups == group]
                 try:
-                    generations = self.generations(symbols[:, members[0]])
+                    next_generation = self.next_generation(symbols[:, members[0]])
                 except Undefined:
                     continue
-                method = generations.effective if effective else generations.basic
+                method = next_generation.effective if effective else next_generation.basic
                 for runs in np.split(members, range(size, len(members), size)):
                     numbers[runs] = method(symbols[:, runs], states[:, runs]).number
                     progress.advance(len(runs))
@@ -87,32 +91,32 @@ def reproduction_of(model: Model) -> Reproduction:
 
 
 def elasticities(
-    case: ParameterizedSystem, generations: NextGenerationMatrix, found: Linearised
+    instance: ParameterizedSystem, next_generation: NextGenerationMatrix, found: Linearised
 ) -> dict[str, float]:
     """The relative change in R0 for a relative change in each parameter, or in all of a stratified one.
 
     R0 is wFu / wVu for the eigenvectors w and u, and to first order stays so when F and V change.
-    So no parameter needs a matrix of its own.
+    So no parameter needs a matrix of its own (Caswell 2001, chapter 9).
     """
-    F, V, entries, number = found.F[0], found.V[0], generations.entries, found.number[0]
+    F, V, entries, number = found.F[0], found.V[0], next_generation.entries, found.number[0]
     V = V + np.diag(1e-12 * (np.diag(V) + np.diag(V).max()))  # some who infect nobody may never leave
     entering = np.zeros(len(V))
     entering[entries] = leading(found.K[0])[1]
-    u = np.zeros((case.system.size, 1))
-    u[generations.infected, 0] = np.linalg.solve(V, entering)
+    u = np.zeros((instance.system.size, 1))
+    u[next_generation.infected, 0] = np.linalg.solve(V, entering)
     w = np.linalg.solve(V.T, leading(found.K[0].T)[1] @ F[entries])
-    if not w @ V @ u[generations.infected, 0] > 1e-9 * np.abs(w).max() or number == 0:
+    if not w @ V @ u[next_generation.infected, 0] > 1e-9 * np.abs(w).max() or number == 0:
         return {}
 
     def quotient(changed: ParameterizedSystem) -> float:
         symbols = changed.symbols[:, None]
-        state, reasons = generations.disease_free(symbols, changed.start[:, None])
-        terms = BoundTape(case.system.terms, symbols).along(generations.seeded(state), u)[:, 0]
-        new = w @ (generations.arrivals @ terms)
-        return np.nan if reasons[0] else float(new / (new - w @ (generations.changes @ terms)))
+        state, reasons = next_generation.disease_free(symbols, changed.start[:, None])
+        terms = BoundTape(instance.system.terms, symbols).along(next_generation.seeded(state), u)[:, 0]
+        new = w @ (next_generation.arrivals @ terms)
+        return np.nan if reasons[0] else float(new / (new - w @ (next_generation.changes @ terms)))
 
     result = {}
-    for name in case.parameters:
-        up, down = (quotient(case.scaled(name, 1 + sign * NUDGE)) for sign in (1, -1))
+    for name in instance.parameters:
+        up, down = (quotient(instance.scaled(name, 1 + sign * NUDGE)) for sign in (1, -1))
         result[name] = round(float((up - down) / (2 * NUDGE * number)), 8) + 0.0
     return result

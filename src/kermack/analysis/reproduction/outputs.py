@@ -38,11 +38,13 @@ def with_outputs(
         if name in own or (name not in wanted and name not in needed):
             continue
         try:
-            reproduction, case = reproduction_of(model), _case(model, params)
-            number = reproduction.at(case, effective=name == "Rt").number[0]
+            reproduction, instance = reproduction_of(model), _instance(model, params)
+            number = reproduction.at(instance, effective=name == "Rt").number[0]
             added.append(Let(name=name, value=_call(model, name), description=OFFERED[name]))
             if name == "R0":
-                warnings += reproduction_warnings(case, reproduction.generations(case.symbols), number)
+                warnings += reproduction_warnings(
+                    instance, reproduction.next_generation(instance.symbols), number
+                )
         except Undefined as reason:
             if name in needed:
                 raise InputError(f"{name} is not defined, because {reason}") from None
@@ -51,8 +53,8 @@ def with_outputs(
     return replace(model, offered=(*model.offered, *added), warnings=(*model.warnings, *warnings))
 
 
-def _case(model: Model, params: Mapping[str, Any] | None) -> ParameterizedSystem:
-    usual = reproduction_of(model).case
+def _instance(model: Model, params: Mapping[str, Any] | None) -> ParameterizedSystem:
+    usual = reproduction_of(model).instance
     try:
         return ParameterizedSystem.of(model, params, usual.model.origin)
     except InputError:  # a date that awaits the data's origin, or a mistake that the solver will report
@@ -90,7 +92,7 @@ class _Number:
             arrays = tuple(array[:1] for array in arrays)  # one time serves for all
         columns = np.array(arrays, float).reshape(len(arrays), -1)
         size = reproduction.system.size
-        symbols = np.repeat(reproduction.case.symbols[:, None], columns.shape[1], axis=1)
+        symbols = np.repeat(reproduction.instance.symbols[:, None], columns.shape[1], axis=1)
         symbols[list(self.rows)] = columns[size:]
         numbers = reproduction.numbers(symbols, columns[:size], effective=self.effective)
         return np.broadcast_to(numbers.reshape(arrays[0].shape), shape).copy()

@@ -15,33 +15,37 @@ MAX_STATES = 300  # for which an equilibrium is sought only to compare
 
 
 def reproduction_warnings(
-    case: ParameterizedSystem, generations: NextGenerationMatrix, number: float
+    instance: ParameterizedSystem, next_generation: NextGenerationMatrix, number: float
 ) -> list[str]:
-    found = (check(case, generations, number) for check in (_guessed, _not_at_rest, _doubtful_hosts))
+    found = (check(instance, next_generation, number) for check in (_guessed, _not_at_rest, _ambiguous_hosts))
     return [warning for warning in found if warning]
 
 
-def _guessed(case: ParameterizedSystem, generations: NextGenerationMatrix, _: float) -> str | None:
-    if not (guessed := generations.infection.guessed):
+def _guessed(instance: ParameterizedSystem, next_generation: NextGenerationMatrix, _: float) -> str | None:
+    if not (guessed := next_generation.infection.guessed):
         return None
-    terms = listing(dict.fromkeys(case.system.describe(each.term) for each in guessed))
+    terms = listing(dict.fromkeys(instance.system.describe(each.term) for each in guessed))
     return f"no term draws on susceptibles, so R0 takes these as the new infections: {terms}"
 
 
-def _number(case: ParameterizedSystem, generations: NextGenerationMatrix, start: np.ndarray) -> float:
-    return float(generations.basic(case.symbols[:, None], start[:, None]).number[0])
+def _number(instance: ParameterizedSystem, next_generation: NextGenerationMatrix, start: np.ndarray) -> float:
+    return float(next_generation.basic(instance.symbols[:, None], start[:, None]).number[0])
 
 
-def _not_at_rest(case: ParameterizedSystem, generations: NextGenerationMatrix, number: float) -> str | None:
+def _not_at_rest(
+    instance: ParameterizedSystem, next_generation: NextGenerationMatrix, number: float
+) -> str | None:
     """Births can be written so that they look like waning. A campaign that uses up the susceptibles is no
     such case, so where they are a compartment only a rise in R0 counts."""
-    infection = generations.infection
-    if infection.has_births or case.system.size > MAX_STATES:
+    infection = next_generation.infection
+    if infection.has_births or instance.system.size > MAX_STATES:
         return None
-    if case.is_at_rest(infection.returns.matrix @ case.start):
+    if instance.is_at_rest(infection.returns.matrix @ instance.start):
         return None
     settled = _number(
-        case, NextGenerationMatrix(case.system, replace(infection, has_births=True), case.symbols), case.start
+        instance,
+        NextGenerationMatrix(instance.system, replace(infection, has_births=True), instance.symbols),
+        instance.start,
     )
     if not (settled - number if infection.susceptible else abs(settled - number)) > MATTERS * number:
         return None
@@ -51,21 +55,21 @@ def _not_at_rest(case: ParameterizedSystem, generations: NextGenerationMatrix, n
     )
 
 
-def _doubtful_hosts(
-    case: ParameterizedSystem, generations: NextGenerationMatrix, number: float
+def _ambiguous_hosts(
+    instance: ParameterizedSystem, next_generation: NextGenerationMatrix, number: float
 ) -> str | None:
-    returns, start = generations.infection.returns, case.start.copy()
-    doubtful = {state: home for state, home in returns.doubtful.items() if start[state]}
-    if not doubtful:
+    returns, start = next_generation.infection.returns, instance.start.copy()
+    ambiguous = {state: home for state, home in returns.ambiguous.items() if start[state]}
+    if not ambiguous:
         return None
     returned = returns.matrix.sum(axis=0)
-    for state, home in doubtful.items():
+    for state, home in ambiguous.items():
         start[home] += 0.0 if returned[state] else start[state]
         start[state] = 0.0
-    other = _number(case, generations, start)
+    other = _number(instance, next_generation, start)
     if not abs(other - number) > MATTERS * number:
         return None
-    names = listing(case.system.names[state] for state in doubtful)
+    names = listing(instance.system.names[state] for state in ambiguous)
     return (
         f"the equations do not show whether the starting {names} counts hosts, to be returned to the "
         f"susceptibles; read the other way, R0 is {other:.7g}. Flows would say which"

@@ -41,8 +41,8 @@ def outbreak_of(
 ) -> Outbreak:
     """Raises `Undefined` for a model that is no epidemic. In a `stochastic` run a flow's events cannot be
     shared among its terms, so each flow that infects counts whole."""
-    case = ParameterizedSystem.of(model, params)
-    system, infection = case.system, find_infection(case.transfers)
+    instance = ParameterizedSystem.of(model, params)
+    system, infection = instance.system, find_infection(instance.transitions)
     states = [system.elements[row] for row in infection.infected]
     infected = Let(
         name=INFECTED,
@@ -67,7 +67,7 @@ def outbreak_of(
         name=CASES, value=added_up(totals), description=COUNTER if written_out else f"the total of {flows}"
     )
     if infection.susceptible:
-        return Outbreak(model, infected, cases, float(case.start[infection.susceptible].sum()))
+        return Outbreak(model, infected, cases, float(instance.start[infection.susceptible].sum()))
     return Outbreak(
         model, infected, cases, None if infection.corrections or _saturates(infection) else np.inf
     )
@@ -90,7 +90,7 @@ def _offering(model: Model, lets: tuple[Let, ...]) -> Model:
 
 
 def _saturates(infection: Infection) -> bool:
-    return any(link.transfer.remainder or len(link.transfer.factors) > 1 for link in infection.new)
+    return any(link.transition.remainder or len(link.transition.factors) > 1 for link in infection.new)
 
 
 def _infecting_terms(system: StoichiometricSystem, infection: Infection) -> list[int]:
@@ -98,14 +98,14 @@ def _infecting_terms(system: StoichiometricSystem, infection: Infection) -> list
     infected = set(infection.infected.tolist())
     crossing = ~np.isin(system.source, [NOBODY, *infected]) & np.isin(system.target, infection.infected)
     found = set(np.flatnonzero(crossing).tolist())
-    for each in infection.transfers.all:
+    for each in infection.transitions.all:
         if each.source in infected and each.drivers <= infected:
             found.discard(each.term)  # recovery, written as the negative part of a flow
         elif each.target in infected and not (each.is_gain and each.written_as_flow):
             givers = {each.origin} if each.origin != NOBODY else each.drivers or set(each.twins)
             if givers and givers.isdisjoint(infected):
                 found.add(each.term)
-    found.update(link.transfer.term for link in infection.new)
+    found.update(link.transition.term for link in infection.new)
     return sorted(found.union(loss.term for loss in infection.corrections))
 
 
@@ -115,7 +115,7 @@ def _net_flows(system: StoichiometricSystem, infection: Infection, terms: Sequen
     ends = {(system.source[term], system.target[term]) for term in terms}
     return {
         part.name
-        for each in infection.transfers.active
+        for each in infection.transitions.active
         if isinstance(part := system.block_of[each.term].part, Flow)
         and (system.source[each.term], system.target[each.term]) in ends
         and (each.term not in chosen or system.target[each.term] not in infected)

@@ -27,33 +27,33 @@ class Infection:
     has_births: bool
     strains: list[np.ndarray]  # the infected of each cycle of transmission
     guessed: list[Transition]  # new infections in which no susceptibles appear
-    transfers: Transitions
+    transitions: Transitions
 
 
-def find_infection(transfers: Transitions, given: Sequence[int] | None = None) -> Infection:
+def find_infection(transitions: Transitions, given: Sequence[int] | None = None) -> Infection:
     """`given` overrides the search for the infected compartments."""
-    finder = Finder(transfers)
+    finder = Finder(transitions)
     infected = finder.search() if given is None else np.isin(np.arange(finder.size), given)
-    return _Sorter(transfers, finder.links(infected), infected).infection()
+    return _Sorter(transitions, finder.links(infected), infected).infection()
 
 
 class _Sorter:
     """Sorts the gains of the infected into new infections and the rest."""
 
-    def __init__(self, transfers: Transitions, links: list[Link], infected: np.ndarray) -> None:
-        self.transfers, self.infected, self.size = transfers, infected, len(infected)
+    def __init__(self, transitions: Transitions, links: list[Link], infected: np.ndarray) -> None:
+        self.transitions, self.infected, self.size = transitions, infected, len(infected)
         self._rows = set(np.flatnonzero(infected).tolist())
         self.links = [
-            link for link in links if link.transfer.target in self._rows and link.causes & self._rows
+            link for link in links if link.transition.target in self._rows and link.causes & self._rows
         ]
         self.meetings = [link for link in self.links if link.kind < Kind.LINEAR]
-        self._entered = {link.transfer.target for link in self.meetings}
-        self._hosts = {transfers.populations[state] for state in self._entered}
-        self._births = find_births(transfers, self._rows)
+        self._entered = {link.transition.target for link in self.meetings}
+        self._hosts = {transitions.populations[state] for state in self._entered}
+        self._births = find_births(transitions, self._rows)
         self._cycle = cycle_labels(self._graph(self.links))
 
     def _graph(self, links: list[Link]) -> sparse.csr_array:
-        return graph(self.size, ((link.causes & self._rows, link.transfer.target) for link in links))
+        return graph(self.size, ((link.causes & self._rows, link.transition.target) for link in links))
 
     def infection(self) -> Infection:
         new = self.meetings + [link for link in self.links if self._is_born_infected(link)]
@@ -62,42 +62,42 @@ class _Sorter:
             guessed = [link for link in self.links if link.kind == Kind.LINEAR and link not in new]
         if not (new := new + guessed):
             raise Undefined("no term brings new infections into the compartments named as infected")
-        susceptible = sorted({link.transfer.origin for link in self.meetings} - {NOBODY})
-        cycles = sorted({self._cycle[link.transfer.target] for link in on_cycles(new, self._cycle)})
+        susceptible = sorted({link.transition.origin for link in self.meetings} - {NOBODY})
+        cycles = sorted({self._cycle[link.transition.target] for link in on_cycles(new, self._cycle)})
         strains = sorted((np.flatnonzero(np.equal(self._cycle, label)) for label in cycles), key=min)
         corrections = self._corrections(new)
-        terms = [link.transfer for link in new] + corrections
+        terms = [link.transition for link in new] + corrections
         return Infection(
             infected=np.flatnonzero(self.infected),
-            new=sorted(new, key=lambda link: link.transfer.term),
+            new=sorted(new, key=lambda link: link.transition.term),
             corrections=corrections,
             susceptible=susceptible,
-            returns=find_returns(self.transfers, self.links, self.infected),
-            has_births=renews_hosts(self.transfers, self._rows, self._births, terms),
+            returns=find_returns(self.transitions, self.links, self.infected),
+            has_births=renews_hosts(self.transitions, self._rows, self._births, terms),
             strains=strains,
-            guessed=[link.transfer for link in guessed] + self._unsourced(),
-            transfers=self.transfers,
+            guessed=[link.transition for link in guessed] + self._unsourced(),
+            transitions=self.transitions,
         )
 
     def _unsourced(self) -> list[Transition]:
-        products = [link.transfer for link in self.meetings if link.kind == Kind.PRODUCT]
+        products = [link.transition for link in self.meetings if link.kind == Kind.PRODUCT]
         return [gain for gain in products if not gain.remainder]
 
     def _is_born_infected(self, link: Link) -> bool:
         """Vertical transmission, as against progression, relapse, or shedding into a reservoir."""
-        gain, target = link.transfer, link.transfer.target
+        gain, target = link.transition, link.transition.target
         if not gain.is_gain or link.kind < Kind.LINEAR:
             return False
         if losers := {state for state in gain.twins if not self.infected[state]}:
             # Births that the uninfected go without; or else a part of a way out, as in g*I - p*g*I.
             return any(birth.target in losers for birth in self._births)
-        if self.transfers.populations[target] not in self._hosts:
+        if self.transitions.populations[target] not in self._hosts:
             return False
         if link.causes == {target}:
-            return gain.written_as_flow or bool(self._births) or not self.transfers.shares_parameter(gain)
+            return gain.written_as_flow or bool(self._births) or not self.transitions.shares_parameter(gain)
         if target not in self._entered or not self._comes_after(link.causes, target):
             return gain.written_as_flow and gain.origin == NOBODY
-        if gain.written_as_flow or not self.transfers.shares_parameter(gain):
+        if gain.written_as_flow or not self.transitions.shares_parameter(gain):
             return True
         return any(gain.parameters & birth.parameters for birth in self._births)
 
@@ -110,14 +110,14 @@ class _Sorter:
 
     def _corrections(self, new: list[Link]) -> list[Transition]:
         """`beta*(N - I - R)*I/N`, multiplied out, has a negative part that is no way of leaving I."""
-        explicit = {link.transfer.target for link in new if link.kind < Kind.LINEAR}
-        linear = {link.transfer.target for link in new} - explicit
-        gains = {link.transfer for link in new}
-        return [part for part, contact in self.transfers.lessening if contact in gains] + [
+        explicit = {link.transition.target for link in new if link.kind < Kind.LINEAR}
+        linear = {link.transition.target for link in new} - explicit
+        gains = {link.transition for link in new}
+        return [part for part, contact in self.transitions.lessening if contact in gains] + [
             loss
-            for loss in self.transfers.active
+            for loss in self.transitions.active
             if loss.target == NOBODY
             and loss.source in linear
             and len(loss.factors) > 1
-            and any(loss.parameters >= link.transfer.parameters for link in new)
+            and any(loss.parameters >= link.transition.parameters for link in new)
         ]

@@ -20,18 +20,20 @@ ROUNDING = 1e-9
 @dataclass(frozen=True)
 class Returns:
     matrix: sparse.csr_array  # takes a state to the one with the infected returned to the susceptibles
-    doubtful: dict[int, int]  # states that may or may not count hosts, and where each would go back to
+    ambiguous: dict[int, int]  # states that may or may not count hosts, and where each would go back to
 
 
-def find_returns(transfers: Transitions, links: Sequence[Link], infected: np.ndarray) -> Returns:
+def find_returns(transitions: Transitions, links: Sequence[Link], infected: np.ndarray) -> Returns:
     """Each infected individual goes back to the most susceptible of the nearest sources. A reservoir holds
     no individuals, and in plain equations it can look just like a later stage of infection."""
     size, contacts = len(infected), defaultdict(list)
     for link in links:
-        if link.kind < Kind.LINEAR and link.transfer.origin != NOBODY:
-            contacts[link.transfer.target].append(link.transfer)
-    since = distances(transfers.moves, {link.transfer.target for link in links if link.kind < Kind.LINEAR})
-    homes = {entry: _most_susceptible(transfers, since, each) for entry, each in contacts.items()}
+        if link.kind < Kind.LINEAR and link.transition.origin != NOBODY:
+            contacts[link.transition.target].append(link.transition)
+    since = distances(
+        transitions.moves, {link.transition.target for link in links if link.kind < Kind.LINEAR}
+    )
+    homes = {entry: _most_susceptible(transitions, since, each) for entry, each in contacts.items()}
 
     def destinations(entries: dict[int, int], steps: Sequence[Transition]) -> np.ndarray:
         rows = np.where(infected, NOBODY, np.arange(size))
@@ -43,8 +45,8 @@ def find_returns(transfers: Transitions, links: Sequence[Link], infected: np.nda
             rows[infected] = [entries.get(int(entry), NOBODY) for entry in nearest[infected]]
         return rows
 
-    sure, possible = _steps(transfers, infected)
-    counted = {entry: home for entry, home in homes.items() if _keeps_units(transfers, contacts[entry])}
+    sure, possible = _steps(transitions, infected)
+    counted = {entry: home for entry, home in homes.items() if _keeps_units(transitions, contacts[entry])}
     least, most = destinations(counted, sure), destinations(homes, sure + possible)
     rows = destinations(homes, sure + [step for step in possible if step.origin != NOBODY])
     (kept,) = np.nonzero(rows != NOBODY)
@@ -58,11 +60,11 @@ def _giver(step: Transition) -> int:
     return min(step.drivers) if step.origin == NOBODY else step.origin
 
 
-def _steps(transfers: Transitions, infected: np.ndarray) -> tuple[list[Transition], list[Transition]]:
+def _steps(transitions: Transitions, infected: np.ndarray) -> tuple[list[Transition], list[Transition]]:
     """The terms that surely move individuals between the infected, and those that may."""
-    handing_on = {each.origin for each in transfers.active if each.origin in each.twins}
+    handing_on = {each.origin for each in transitions.active if each.origin in each.twins}
     gains: dict[frozenset[int], list[Transition]] = defaultdict(list)
-    for gain in transfers.active:
+    for gain in transitions.active:
         if gain.is_gain and len(gain.factors) == 1:
             gains[gain.drivers].append(gain)
 
@@ -70,34 +72,36 @@ def _steps(transfers: Transitions, infected: np.ndarray) -> tuple[list[Transitio
         giver = _giver(step)
         if step.origin != NOBODY and (not step.is_gain or giver in step.twins or step.parameters):
             return True
-        handed = sum(map(transfers.per_head, gains[frozenset([giver])]))
-        return step.target in handing_on or abs(handed - transfers.loss_rates[giver]) <= ROUNDING * handed
+        handed = sum(map(transitions.per_head, gains[frozenset([giver])]))
+        return step.target in handing_on or abs(handed - transitions.loss_rates[giver]) <= ROUNDING * handed
 
     steps = [
         step
-        for step in transfers.all
+        for step in transitions.all
         if step.target != NOBODY
         and infected[step.target]
-        and (step.origin != NOBODY or (not step.written_as_flow and transfers.could_be_move(step)))
+        and (step.origin != NOBODY or (not step.written_as_flow and transitions.could_be_move(step)))
         and infected[_giver(step)]
     ]
     return [step for step in steps if is_sure(step)], [step for step in steps if not is_sure(step)]
 
 
-def _keeps_units(transfers: Transitions, contacts: Sequence[Transition]) -> bool:
+def _keeps_units(transitions: Transitions, contacts: Sequence[Transition]) -> bool:
     """False where more arrive than leave the susceptibles, as when these are a fraction and those a count."""
     return all(
-        not each.is_gain or each.origin in each.twins or each.value <= transfers.lost_to_contact[each.origin]
+        not each.is_gain
+        or each.origin in each.twins
+        or each.value <= transitions.lost_to_contact[each.origin]
         for each in contacts
     )
 
 
-def _most_susceptible(transfers: Transitions, since: np.ndarray, contacts: Sequence[Transition]) -> int:
+def _most_susceptible(transitions: Transitions, since: np.ndarray, contacts: Sequence[Transition]) -> int:
     """Those who have not recovered come first, and then those with the highest risk per head."""
 
     def rank(contact: Transition) -> tuple[bool, float, float]:
         state = contact.origin
-        risk = contact.value / transfers.state[state]
-        return np.isinf(since[state]), float(f"{risk:.9e}"), transfers.start[state]
+        risk = contact.value / transitions.state[state]
+        return np.isinf(since[state]), float(f"{risk:.9e}"), transitions.start[state]
 
     return max(contacts, key=rank).origin

@@ -28,64 +28,66 @@ class Kind(IntEnum):
 class Link:
     """A gain, and the states that cause it."""
 
-    transfer: Transition
+    transition: Transition
     kind: Kind
     causes: frozenset[int]
     factor: Factor | None
 
 
 class Finder:
-    def __init__(self, transfers: Transitions) -> None:
-        self.transfers, self.size = transfers, transfers.system.size
-        self._losing = {each.source for each in transfers.active}
-        self._gaining = {each.target for each in transfers.active}
-        links = [self._link(each) for each in transfers.all if each.target != NOBODY]
+    def __init__(self, transitions: Transitions) -> None:
+        self.transitions, self.size = transitions, transitions.system.size
+        self._losing = {each.source for each in transitions.active}
+        self._gaining = {each.target for each in transitions.active}
+        links = [self._link(each) for each in transitions.all if each.target != NOBODY]
         # Where beta is 0 the contact is kept, so that R0 is 0 rather than undefined.
-        met = {link.transfer.target for link in links if link.transfer.active and link.kind == Kind.CONTACT}
+        met = {
+            link.transition.target for link in links if link.transition.active and link.kind == Kind.CONTACT
+        }
         self._links = [
             link
             for link in links
-            if link.transfer.active or (link.kind == Kind.CONTACT and link.transfer.target not in met)
+            if link.transition.active or (link.kind == Kind.CONTACT and link.transition.target not in met)
         ]
 
     def _is_setting(self, factor: Factor) -> bool:
         """Whether a factor is a rate that happens to be written as a state: no infection leads to it."""
         return all(
-            np.isinf(self.transfers.remoteness[state])
+            np.isinf(self.transitions.remoteness[state])
             and (state in self._gaining or state not in self._losing)
             for state in factor.drivers
         )
 
-    def _link(self, transfer: Transition) -> Link:
-        origin = transfer.origin
-        causes = transfer.factors if origin == NOBODY else transfer.others(origin)
-        own = next((factor for factor in transfer.factors if origin in factor.drivers), None)
-        if own and transfer.active:
+    def _link(self, transition: Transition) -> Link:
+        origin = transition.origin
+        causes = transition.factors if origin == NOBODY else transition.others(origin)
+        own = next((factor for factor in transition.factors if origin in factor.drivers), None)
+        if own and transition.active:
             causes = [factor for factor in causes if not self._is_setting(factor)]
         if not causes:
-            return Link(transfer, Kind.MOVE, frozenset([origin] if own else []), own)
+            return Link(transition, Kind.MOVE, frozenset([origin] if own else []), own)
         cause = min(causes, key=self._lateness) if len(causes) > 1 else causes[0]
         if origin != NOBODY:
             kind = Kind.CONTACT if own else Kind.REMAINDER
         elif len({factor.drivers for factor in causes}) > 1:
             kind = Kind.PRODUCT
         else:
-            kind = Kind.REMAINDER if transfer.remainder else Kind.LINEAR
-        return Link(transfer, kind, cause.drivers, cause)
+            kind = Kind.REMAINDER if transition.remainder else Kind.LINEAR
+        return Link(transition, kind, cause.drivers, cause)
 
     def _lateness(self, factor: Factor) -> tuple[float, float]:
         states = list(factor.drivers)
-        return self.transfers.remoteness[states].min(), self.transfers.start[states].sum()
+        return self.transitions.remoteness[states].min(), self.transitions.start[states].sum()
 
     def links(self, infected: np.ndarray) -> list[Link]:
         """A contact that takes from the infected, such as tracing, only moves them."""
 
         def settled(link: Link) -> Link:
-            origin = link.transfer.origin
+            origin = link.transition.origin
             if link.kind == Kind.MOVE or origin == NOBODY or not infected[origin]:
                 return link
-            own = next((factor for factor in link.transfer.factors if origin in factor.drivers), None)
-            return Link(link.transfer, Kind.MOVE, frozenset([origin]), own)
+            own = next((factor for factor in link.transition.factors if origin in factor.drivers), None)
+            return Link(link.transition, Kind.MOVE, frozenset([origin]), own)
 
         return [settled(link) for link in self._links]
 
@@ -104,18 +106,18 @@ class Finder:
 
     def _feeding(self, links: list[Link], kind: Kind, barred: set[int]) -> tuple[np.ndarray, list[Link]]:
         """The states that lead to a cycle of transmission, and the links of `kind` on such cycles."""
-        links = [link for link in links if link.transfer.target not in barred]
-        edges = graph(self.size, ((link.causes - barred, link.transfer.target) for link in links))
+        links = [link for link in links if link.transition.target not in barred]
+        edges = graph(self.size, ((link.causes - barred, link.transition.target) for link in links))
         closing = on_cycles([link for link in links if link.kind <= kind], cycle_labels(edges))
-        return reached(edges.T.tocsr(), (link.transfer.target for link in closing)), closing
+        return reached(edges.T.tocsr(), (link.transition.target for link in closing)), closing
 
     def _surely_susceptible(self, closing: list[Link], feeding: np.ndarray) -> set[int]:
         """Imported cases lead from the susceptibles to infection, just as relapse leads from the recovered.
         But the susceptibles never come after an infection, or are born, or are the most at the start."""
-        sources = {link.transfer.origin for link in closing} - {NOBODY}
-        targets = {link.transfer.target for link in closing}
-        after, start = reached(self.transfers.moves, targets), self.transfers.start
-        born = {each.target for each in self.transfers.active if each.is_gain and not each.factors}
+        sources = {link.transition.origin for link in closing} - {NOBODY}
+        targets = {link.transition.target for link in closing}
+        after, start = reached(self.transitions.moves, targets), self.transitions.start
+        born = {each.target for each in self.transitions.active if each.is_gain and not each.factors}
         most = max((start[state] for state in sources), default=0.0)
         return {
             state
@@ -129,4 +131,4 @@ def cycle_labels(edges: sparse.csr_array) -> list[int]:
 
 
 def on_cycles(links: list[Link], cycle: list[int]) -> list[Link]:
-    return [link for link in links if any(cycle[s] == cycle[link.transfer.target] for s in link.causes)]
+    return [link for link in links if any(cycle[s] == cycle[link.transition.target] for s in link.causes)]

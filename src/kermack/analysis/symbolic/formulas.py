@@ -30,12 +30,12 @@ MAX_NODES = 400  # in a formula that anyone would read
 class Formulas:
     """Each method raises `Undefined` where it has no formula."""
 
-    def __init__(self, case: ParameterizedSystem, algebra: Algebra) -> None:
-        self.case, self.system, self._algebra = case, case.system, algebra
+    def __init__(self, instance: ParameterizedSystem, algebra: Algebra) -> None:
+        self.instance, self.system, self._algebra = instance, instance.system, algebra
 
     def _values(self, state: np.ndarray) -> dict[str, float]:
         system = self.system
-        symbols = zip(system.symbols, self.case.symbols.tolist(), strict=True)
+        symbols = zip(system.symbols, self.instance.symbols.tolist(), strict=True)
         values = {system.name_of(symbol): value for symbol, value in symbols if isinstance(symbol, Name)}
         return values | dict(zip(system.names, state.tolist(), strict=True))
 
@@ -56,31 +56,31 @@ class Formulas:
     @cached_property
     def _start(self) -> list[Expr]:
         """The starting values in terms of the parameters, unless they were set."""
-        flat, system = flatten(self.case.model), self.system
+        flat, system = flatten(self.instance.model), self.system
         inline = Inliner(flat)
         for state in flat.states:
             assert isinstance(state.value, Expr)
             inline.definitions[state.name] = ((), state.value)
         for element, name in zip(system.elements, system.names, strict=True):
-            given = self.case.given.get(element.name)
+            given = self.instance.given.get(element.name)
             if given is not None and np.isfinite(value := given[tuple(map(int, element.indices))]):
                 inline.definitions[name] = ((), Number(float(value)))
         return [inline(Name(name)) for name in system.names]
 
-    def reproduction_number(self, generations: NextGenerationMatrix, found: Linearised) -> Expr:
-        system, infected = self.system, generations.infected
+    def reproduction_number(self, next_generation: NextGenerationMatrix, found: Linearised) -> Expr:
+        system, infected = self.system, next_generation.infected
         if system.size > MAX_STATES:
             raise Undefined(f"formulas are sought for up to {MAX_STATES} states")
         start: dict[str, Expr] = {}
-        for row, returned in enumerate(generations.infection.returns.matrix.toarray()):
+        for row, returned in enumerate(next_generation.infection.returns.matrix.toarray()):
             for other in np.flatnonzero(returned):
                 start[system.names[row]] = add(start.get(system.names[row], ZERO), self._start[other])
-        values = self._values(generations.seeded(found.state)[:, 0])
+        values = self._values(next_generation.seeded(found.state)[:, 0])
         formula = self._algebra(
             "reproduction_number",
-            self._rates(generations.arrivals, infected),
-            self._rates(generations.changes, infected),
-            self._rates(system.stoichiometry[generations.free], generations.free),
+            self._rates(next_generation.arrivals, infected),
+            self._rates(next_generation.changes, infected),
+            self._rates(system.stoichiometry[next_generation.free], next_generation.free),
             start,
             values,
         )
@@ -106,7 +106,7 @@ class Formulas:
                 total = combination(weights / weights[alone[-1]], system.names)
                 totals.append((system.names[alone[-1]], total, self._named(total)))
         rates = self._rates(system.stoichiometry[plane.pair], plane.pair)
-        values = self._values(self.case.start)
+        values = self._values(self.instance.start)
         values |= {let.name: float(evaluate(let.value, values)) for let in self._lets}
         return self._algebra(job, rates, totals, values), values
 
@@ -121,7 +121,7 @@ class Formulas:
         if formula is None:
             return None
         along = {**values, **dict(zip(system.names, visited, strict=True))}
-        speeds = dict(zip(system.names, self.case.rates(np.arange(system.size))(visited), strict=True))
+        speeds = dict(zip(system.names, self.instance.rates(np.arange(system.size))(visited), strict=True))
         changes = np.array([_slope(formula, name, along) * speed for name, speed in speeds.items()])
         steady = np.abs(changes.sum(axis=0)).max() <= 1e-6 * np.abs(changes).max()
         return formula if steady and np.isfinite(evaluate(formula, along)).all() else None
@@ -132,7 +132,7 @@ class Formulas:
         system = self.system
         return [
             let
-            for let in self.case.model.lets
+            for let in self.instance.model.lets
             if not let.axes and names(let.value) and names(let.value) <= set(system.names)
         ]
 

@@ -58,8 +58,10 @@ def quotient(above: Iterable[Expr], below: Iterable[Expr] = ()) -> Expr:
 def added(products: Iterable[Product]) -> Expr:
     total: Expr | None = None
     for product in sorted(products, key=lambda each: -each.sign):
-        size = product.guarded(product.magnitude)
-        total = product.value if total is None else call("+" if product.sign > 0 else "-", total, size)
+        if total is None:
+            total = product.value
+        else:
+            total = call("+" if product.sign > 0 else "-", total, product.guarded(product.magnitude))
     return total or ZERO
 
 

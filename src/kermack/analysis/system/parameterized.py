@@ -1,4 +1,4 @@
-"""A system at one choice of its parameters and starting values."""
+"""An instance of a system: one choice of its parameters and starting values."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ class ParameterizedSystem:
         return BoundTape(self.system.terms, self.symbols[:, None], self.system.stoichiometry[rows])
 
     @cached_property
-    def transfers(self) -> Transitions:
+    def transitions(self) -> Transitions:
         return Transitions(self.system, self.symbols, self.start)
 
     @cached_property

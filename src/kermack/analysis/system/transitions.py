@@ -99,7 +99,7 @@ class Transitions:
         self.system, self.start = system, start
         self._symbols, self.state = symbols[:, None], arbitrary_state(start)
         self.all = list(self._read())
-        self.active = [transfer for transfer in self.all if transfer.active]
+        self.active = [transition for transition in self.all if transition.active]
         self._find_twins()
         self._find_contact_origins()
         self.lessening = self._set_aside_negative_parts()
@@ -156,13 +156,13 @@ class Transitions:
 
     def _find_twins(self) -> None:
         losers = defaultdict(list)
-        for transfer in self.all:
-            transfer.origin = transfer.source
-            if transfer.target == NOBODY and transfer.value > 0:
-                losers[transfer.value].append(transfer.source)
-        for transfer in self.all:
-            if transfer.is_gain:
-                transfer.twins = losers.get(transfer.value, [])
+        for transition in self.all:
+            transition.origin = transition.source
+            if transition.target == NOBODY and transition.value > 0:
+                losers[transition.value].append(transition.source)
+        for transition in self.all:
+            if transition.is_gain:
+                transition.twins = losers.get(transition.value, [])
 
     def _find_contact_origins(self) -> None:
         """In a product of states, the source is the one that loses by the same meeting."""
@@ -219,7 +219,7 @@ class Transitions:
     @cached_property
     def remoteness(self) -> np.ndarray:
         """How many steps each state lies after the nearest that gains by a product of different states."""
-        gains = [transfer for transfer in self.active if transfer.target != NOBODY]
+        gains = [transition for transition in self.active if transition.target != NOBODY]
         met = [each.target for each in gains if len({factor.drivers for factor in each.factors}) > 1]
         return distances(graph(self.system.size, ((each.drivers, each.target) for each in gains)), met)
 
@@ -239,13 +239,13 @@ class Transitions:
             return False
         return self.per_head(gain) <= self.loss_rates[min(gain.drivers)] * (1 + 1e-9)
 
-    def per_head(self, transfer: Transition) -> float:
+    def per_head(self, transition: Transition) -> float:
         """The slope of a term that has one driver."""
-        return abs(self._slopes[transfer.term, min(transfer.drivers)])
+        return abs(self._slopes[transition.term, min(transition.drivers)])
 
-    def reads(self, transfer: Transition) -> list[int]:
+    def reads(self, transition: Transition) -> list[int]:
         """The states that a term rises or falls with."""
-        first, last = self._slopes.indptr[transfer.term : transfer.term + 2]
+        first, last = self._slopes.indptr[transition.term : transition.term + 2]
         return self._slopes.indices[first:last].tolist()
 
     @cached_property
@@ -269,18 +269,20 @@ class Transitions:
     @cached_property
     def loss_rates(self) -> np.ndarray:
         sources = np.full(len(self.system.source), NOBODY)
-        for transfer in self.active:
-            sources[transfer.term] = transfer.source
+        for transition in self.active:
+            sources[transition.term] = transition.source
         return (self.system.incidence(sources) @ abs(self._slopes)).diagonal()
 
     @cached_property
     def _loss_parameters(self) -> dict[int, set[str]]:
         lost: dict[int, set[str]] = defaultdict(set)
-        for transfer in self.active:
-            if transfer.source != NOBODY:
-                lost[transfer.source] |= transfer.parameters
-            elif len(transfer.drivers) > 1 and self._slopes[transfer.term, transfer.target] < 0:
-                lost[transfer.target] |= transfer.parameters  # a sum over a matrix with a negative diagonal
+        for transition in self.active:
+            if transition.source != NOBODY:
+                lost[transition.source] |= transition.parameters
+            elif len(transition.drivers) > 1 and self._slopes[transition.term, transition.target] < 0:
+                lost[transition.target] |= (
+                    transition.parameters
+                )  # a sum over a matrix with a negative diagonal
         return lost
 
     @cached_property

@@ -1,7 +1,7 @@
 """exp, log, sin and their relatives as straight-line code, so that all lanes are computed at once.
 
 LLVM would call the C library once for each lane. Each function here reduces its argument to a small
-range and sums a Taylor series there; the tests measure the errors.
+range, as in Cody and Waite (1980), and sums a Taylor series there; the tests measure the errors.
 """
 
 import math
@@ -110,7 +110,8 @@ def power(x: Value, y: Value) -> Value:
 
 
 def rough_power(x: Value, exponent: float) -> Value:
-    """x^exponent within 7%, for x ≥ 0 and -1 < exponent < 0: a double's bits are nearly its logarithm."""
+    """x^exponent within 7%, for x ≥ 0 and -1 < exponent < 0: a double's bits are nearly its logarithm
+    (Blinn 1997)."""
     scaled = (x.bits() >> 32) * round(-exponent * 2**32)
     return (round((_ONE_BITS - 0.045 * 2**52) * (1 - exponent)) - scaled).from_bits()
 

@@ -13,11 +13,11 @@ from kermack.model.model import Model
 from kermack.support.errors import InputError
 
 
-def define_histories(model: Model, draft: ProgramBuilder, translate: Translator) -> None:
+def define_histories(model: Model, builder: ProgramBuilder, translate: Translator) -> None:
     for state in model.states:
         if state.history is not None:
-            variables = variables_of(state.axes) + draft.grid
-            draft.rule(f"history of {state.name}", variables, translate(state.history, state.axes))
+            variables = variables_of(state.axes) + builder.grid
+            builder.rule(f"history of {state.name}", variables, translate(state.history, state.axes))
 
 
 def slope_name(past: str) -> str:
@@ -25,20 +25,22 @@ def slope_name(past: str) -> str:
 
 
 class Delays:
-    def __init__(self, model: Model, draft: ProgramBuilder) -> None:
-        self.draft = draft
-        self._signals = {unknown.name for unknown in draft.unknowns} | _changing_parameters(model, draft)
+    def __init__(self, model: Model, builder: ProgramBuilder) -> None:
+        self.builder = builder
+        self._signals = {unknown.name for unknown in builder.unknowns} | _changing_parameters(model, builder)
         self._delays: dict[tuple[Expr, tuple[str, ...]], Name] = {}
         self._pasts: dict[str, tuple[str, Name]] = {}  # name -> (signal, delay)
         self._befores: list[Statement] = []
 
     def expand(self) -> None:
-        for routine in self.draft.routines:
-            self.draft.vary_routine(routine, lambda expr: self.draft.variant(expr, "delayed", self._lag))
-        self.draft.routines["begin"] += self._befores
-        self.draft.routines["constants"] += [
+        for routine in self.builder.routines:
+            self.builder.vary_routine(routine, lambda expr: self.builder.variant(expr, "delayed", self._lag))
+        self.builder.routines["begin"] += self._befores
+        self.builder.routines["constants"] += [
             Statement(
-                name, self.draft.free(name), reindexed(delay, dict(zip(variables, name.indices, strict=True)))
+                name,
+                self.builder.free(name),
+                reindexed(delay, dict(zip(variables, name.indices, strict=True))),
             )
             for (delay, variables), name in self._delays.items()
         ]
@@ -55,13 +57,13 @@ class Delays:
 
     def _delay(self, amount: Expr) -> tuple[Name, tuple[str, ...]]:
         """A stored delay, over variables of its own, and the variables of `amount` that they stand for."""
-        draft, variables = self.draft, self.draft.free(amount)
-        if set(variables) & set(draft.grid):
+        builder, variables = self.builder, self.builder.free(amount)
+        if set(variables) & set(builder.grid):
             raise InputError("a delay cannot differ from place to place; write it with parameters alone")
         if (amount, variables) not in self._delays:
-            own = tuple(draft.fresh_variable(dimension(variable)) for variable in variables)
-            name = self._delays[amount, variables] = Name(draft.fresh("delay"), own)
-            draft.keep(name.name, draft.shape(own), Stage.CONSTANT)
+            own = tuple(builder.fresh_variable(dimension(variable)) for variable in variables)
+            name = self._delays[amount, variables] = Name(builder.fresh("delay"), own)
+            builder.keep(name.name, builder.shape(own), Stage.CONSTANT)
         return self._delays[amount, variables], variables
 
     def _shifted(self, expr: Expr, delay: Name) -> Expr:
@@ -79,37 +81,37 @@ class Delays:
                 return call("if", call("<", sub(TIME, delay), START), before, kept)
             return node
 
-        return self.draft.variant(expr, f"{delay.name} ago", shift, self.draft.free(delay))
+        return self.builder.variant(expr, f"{delay.name} ago", shift, self.builder.free(delay))
 
     def _past(self, signal: str, delay: Name) -> str:
-        draft, name = self.draft, f"{signal}, {delay.name} ago"
+        builder, name = self.builder, f"{signal}, {delay.name} ago"
         if name not in self._pasts:
             self._pasts[name] = signal, delay
-            source, amount = draft.slots[signal], draft.slots[delay.name]
+            source, amount = builder.slots[signal], builder.slots[delay.name]
             value, slope = (
-                draft.keep(n, amount.shape + source.shape, Stage.MOVING) for n in (name, slope_name(name))
+                builder.keep(n, amount.shape + source.shape, Stage.MOVING) for n in (name, slope_name(name))
             )
-            draft.lags.append(Lag(source, amount, value, slope))
+            builder.lags.append(Lag(source, amount, value, slope))
         return name
 
     def _before(self, signal: Name) -> Expr:
         """The signal before the start: its history, or else the value that it had before any event."""
-        draft, history, name = self.draft, f"history of {signal.name}", f"first {signal.name}"
-        if history in draft.rules:
+        builder, history, name = self.builder, f"history of {signal.name}", f"first {signal.name}"
+        if history in builder.rules:
             return Name(history, signal.indices)
-        if name not in draft.slots:
-            statements = draft.routines["begin"] + draft.routines["constants"]
+        if name not in builder.slots:
+            statements = builder.routines["begin"] + builder.routines["constants"]
             variables = next(s.variables for s in statements if s.target.name == signal.name)
-            draft.keep(name, draft.shape(variables), Stage.STEPWISE)
+            builder.keep(name, builder.shape(variables), Stage.STEPWISE)
             self._befores.append(Statement(Name(name, variables), variables, Name(signal.name, variables)))
         return Name(name, signal.indices)
 
 
-def _changing_parameters(model: Model, draft: ProgramBuilder) -> set[str]:
+def _changing_parameters(model: Model, builder: ProgramBuilder) -> set[str]:
     """Those that events set, and those that follow them."""
     targets = {assignment.target.name for event in model.events for assignment in event.assignments}
     changing = targets & {parameter.name for parameter in model.parameters}
-    for statement in draft.routines["constants"] if changing else ():
-        if names(*draft.nodes(statement.value)) & changing:
+    for statement in builder.routines["constants"] if changing else ():
+        if names(*builder.nodes(statement.value)) & changing:
             changing.add(statement.target.name)
     return changing

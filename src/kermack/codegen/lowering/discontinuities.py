@@ -56,21 +56,21 @@ class Switch:
 
 
 class Switches:
-    def __init__(self, draft: ProgramBuilder, *, landmarks: bool) -> None:
-        self.draft, self._wants_landmarks = draft, landmarks
+    def __init__(self, builder: ProgramBuilder, *, landmarks: bool) -> None:
+        self.builder, self._wants_landmarks = builder, landmarks
         self._locks: dict[Switch, Name] = {}
         self._marks: dict[str, Name] = {}
         self._instants: dict[str, str] = {}  # a lock -> its level at the very instant of a change
 
     def hold_rates(self) -> None:
-        self.draft.vary_routine("rates", lambda expr: self.draft.variant(expr, "held", self._hold))
+        self.builder.vary_routine("rates", lambda expr: self.builder.variant(expr, "held", self._hold))
         for switch, lock in list(self._locks.items()):
-            if isinstance(switch.u, Name) and demand_name(switch.u.name) in self.draft.rules:
+            if isinstance(switch.u, Name) and demand_name(switch.u.name) in self.builder.rules:
                 # A located crossing lies a rounding error past zero, and an emptied compartment must not.
                 emptied = call(
                     "and", call("and", self._marks[lock.name], call(">", lock, 0)), call("<", switch.u, 0)
                 )
-                self.draft.add("mark", switch.u, self.draft.free(lock), choose(emptied, ZERO, switch.u))
+                self.builder.add("mark", switch.u, self.builder.free(lock), choose(emptied, ZERO, switch.u))
 
     def hold_conditions(self, conditions: list[Expr]) -> None:
         def at_the_instant(node: Expr, _: Expr) -> Expr:
@@ -79,20 +79,20 @@ class Switches:
             return node
 
         for condition in conditions:
-            after = self.draft.variant(
+            after = self.builder.variant(
                 condition, "watched", lambda new, old: self._hold(new, old, watched=True)
             )
-            self.draft.add_result("conditions", (), self.draft.variant(after, "instant", at_the_instant))
-            self.draft.add_result("conditions", (), after)
+            self.builder.add_result("conditions", (), self.builder.variant(after, "instant", at_the_instant))
+            self.builder.add_result("conditions", (), after)
 
     def _hold(self, node: Expr, live: Expr, *, watched: bool = False) -> Expr:
         """Kinks and floors of the states are left to error control, unless an event watches them: floor(I)
         alone would end a million steps. So are comparisons within a field, for the same reason."""
-        if not isinstance(node, Call) or (stage := self.draft.stage(node)) < Stage.TIMED:
+        if not isinstance(node, Call) or (stage := self.builder.stage(node)) < Stage.TIMED:
             return node
         function, a, b = node.function, node.arguments[0], node.arguments[-1]
         timed = stage == Stage.TIMED
-        if not timed and set(self.draft.free(node)) & set(self.draft.grid):
+        if not timed and set(self.builder.free(node)) & set(self.builder.grid):
             return node
         if function in COMPARISONS:
             return call(function, self._lock(Switch("sign", sub(a, b))), 0)
@@ -114,7 +114,7 @@ class Switches:
             timed
             and self._wants_landmarks
             and function in _SHARPENING
-            and self.draft.stage(b if function == "/" else node) == stage
+            and self.builder.stage(b if function == "/" else node) == stage
         ):
             self._add_landmarks(self.inlined(node))
         return node
@@ -123,8 +123,8 @@ class Switches:
         return any(
             isinstance(node, Call)
             and node.function in PARTIAL
-            and self.draft.stage(node.arguments[1] if node.function == "/" else node) >= Stage.TIMED
-            for node in self.draft.nodes(*branches)
+            and self.builder.stage(node.arguments[1] if node.function == "/" else node) >= Stage.TIMED
+            for node in self.builder.nodes(*branches)
         )
 
     def _add_landmarks(self, pulse: Expr) -> None:
@@ -137,74 +137,76 @@ class Switches:
                     self._lock(Switch("floor", call("/", u, math.pi / 2)) if turning else Switch("sign", u))
 
     def _lock(self, switch: Switch) -> Name:
-        draft = self.draft
+        builder = self.builder
         if switch not in self._locks:
-            variables = draft.free(switch.u)
-            lock = self._locks[switch] = Name(draft.fresh("switch"), variables)
-            draft.keep(lock.name, draft.shape(variables), Stage.STEPWISE)
-            watch = self._watch_states if draft.stage(switch.u) == Stage.MOVING else self._watch_time
+            variables = builder.free(switch.u)
+            lock = self._locks[switch] = Name(builder.fresh("switch"), variables)
+            builder.keep(lock.name, builder.shape(variables), Stage.STEPWISE)
+            watch = self._watch_states if builder.stage(switch.u) == Stage.MOVING else self._watch_time
             changing = watch(switch, lock, variables)
             if switch.kind == "sign":
-                instant = draft.rule(draft.fresh("instant"), variables, choose(changing, ZERO, lock))
+                instant = builder.rule(builder.fresh("instant"), variables, choose(changing, ZERO, lock))
                 self._instants[lock.name] = instant.name
         return self._locks[switch]
 
     def _watch_time(self, switch: Switch, lock: Name, variables: tuple[str, ...]) -> Expr:
-        draft, u = self.draft, self.inlined(switch.u)
+        builder, u = self.builder, self.inlined(switch.u)
 
         def at(time: Expr) -> Expr:
             return rewrite(u, lambda node: time if node == TIME else node)
 
-        draft.add("relock", lock, variables, switch.level(at(add(TIME, NUDGE))))
+        builder.add("relock", lock, variables, switch.level(at(add(TIME, NUDGE))))
         if self._degree(u) <= 1:
             slope = derivative(u, lambda name: ONE if name == TIME else ZERO)
             (low, high) = switch.bounds(lock)
             reached = div(sub(choose(call(">", slope, 0), high, low), at(ZERO)), slope)
-            draft.add("next stop", ANSWER, variables, choose(call("==", slope, 0), _INFINITY, reached), "min")
+            builder.add(
+                "next stop", ANSWER, variables, choose(call("==", slope, 0), _INFINITY, reached), "min"
+            )
         else:
             for bound in enclosure(u):
-                draft.add(
+                builder.add(
                     "calm", ANSWER, variables, call("not", call("differ", switch.level(bound), lock)), "min"
                 )
         return call("differ", switch.level(at(sub(TIME, NUDGE))), lock)
 
     def _watch_states(self, switch: Switch, lock: Name, variables: tuple[str, ...]) -> Expr:
-        draft, u = self.draft, switch.u
+        builder, u = self.builder, switch.u
         changed, (low, high) = call("differ", switch.level(u), lock), switch.bounds(lock)
         beyond = call("max", sub(low, u), sub(u, high))
         excess = choose(changed, call("max", beyond, 1e-300), call("min", beyond, 0))
-        draft.add_result("excess", variables, call("finite or", excess, call("-", changed, 0.5)))
-        draft.add("relock", lock, variables, switch.level(u))
-        mark = self._marks[lock.name] = Name(draft.fresh("mark"), variables)
-        draft.keep(mark.name, draft.shape(variables), Stage.STEPWISE)
-        draft.add("mark", mark, variables, call("and", FRESH, changed))
+        builder.add_result("excess", variables, call("finite or", excess, call("-", changed, 0.5)))
+        builder.add("relock", lock, variables, switch.level(u))
+        mark = self._marks[lock.name] = Name(builder.fresh("mark"), variables)
+        builder.keep(mark.name, builder.shape(variables), Stage.STEPWISE)
+        builder.add("mark", mark, variables, call("and", FRESH, changed))
         # mod(x, 10) = 0 holds as the floor within it changes, though its own sign does not.
         changing: Expr = mark
         for node in walk(u):
             if isinstance(node, Name) and node.name in self._marks:
                 wrapped = Name(self._marks[node.name].name, node.indices)
-                if set(draft.free(wrapped)) <= set(variables):
+                if set(builder.free(wrapped)) <= set(variables):
                     changing = call("or", changing, call("and", wrapped, call("<", call("abs", u), 1e-9)))
         return changing
 
     def inlined(self, expr: Expr) -> Expr:
         """A function of time with its rules written out, so that t can be replaced in it."""
-        draft, written = self.draft, dict[str, Expr]()
+        builder, written = self.builder, dict[str, Expr]()
 
         def expand(node: Expr) -> Expr:
             if isinstance(node, Name) and node.name in written:
-                variables = draft.rules[node.name][0].variables
+                variables = builder.rules[node.name][0].variables
                 return reindexed(written[node.name], dict(zip(variables, node.indices, strict=True)))
             return node
 
-        for name in draft.needed([expr]):
-            if draft.stage(Name(name)) == Stage.TIMED:
-                written[name] = rewrite(draft.rules[name][0].value, expand)
+        for name in builder.needed([expr]):
+            if builder.stage(Name(name)) == Stage.TIMED:
+                written[name] = rewrite(builder.rules[name][0].value, expand)
         return rewrite(expr, expand)
 
     def _degree(self, expr: Expr) -> int:
         """In t; anything above 1 only means that it is not linear."""
-        if self.draft.stage(expr) < Stage.TIMED:
+        if self.builder.stage(expr) < Stage.TIMED:
             return 0
         if not isinstance(expr, Call):
             return max(map(self._degree, expr.children), default=1)

@@ -20,17 +20,17 @@ def rate_name(state: str) -> str:
     return f"rate of {state}"
 
 
-def set_parameters(model: Model, draft: ProgramBuilder, translate: Translator) -> None:
+def set_parameters(model: Model, builder: ProgramBuilder, translate: Translator) -> None:
     for parameter in model.parameters:
-        draft.keep(parameter.name, draft.shape(variables_of(parameter.axes)), Stage.CONSTANT)
-    draft.routines["constants"] = []
+        builder.keep(parameter.name, builder.shape(variables_of(parameter.axes)), Stage.CONSTANT)
+    builder.routines["constants"] = []
     for part in _in_order(model, model.parameters):
-        _assign(draft, translate, "constants", part, ())
+        _assign(builder, translate, "constants", part, ())
 
 
-def set_starting_values(model: Model, draft: ProgramBuilder, translate: Translator) -> None:
+def set_starting_values(model: Model, builder: ProgramBuilder, translate: Translator) -> None:
     for state in _in_order(model, model.states):
-        _assign(draft, translate, "begin", state, draft.grid)
+        _assign(builder, translate, "begin", state, builder.grid)
 
 
 def _in_order(model: Model, parts: tuple[Definition, ...]) -> list[Definition]:
@@ -44,91 +44,91 @@ def _in_order(model: Model, parts: tuple[Definition, ...]) -> list[Definition]:
 
 
 def _assign(
-    draft: ProgramBuilder, translate: Translator, routine: str, part: Definition, grid: tuple[str, ...]
+    builder: ProgramBuilder, translate: Translator, routine: str, part: Definition, grid: tuple[str, ...]
 ) -> None:
     """Plain numbers are not compiled: they stand in the given values until the user sets others."""
     variables = variables_of(part.axes)
     given = Name(given_name(part.name), variables)
-    slot = draft.slots[given.name] = Slot(Place.GIVEN, len(draft.defaults), draft.shape(variables))
-    draft.stages[given.name] = Stage.CONSTANT
+    slot = builder.slots[given.name] = Slot(Place.GIVEN, len(builder.defaults), builder.shape(variables))
+    builder.stages[given.name] = Stage.CONSTANT
     values = [
         translate(v, part.axes) for v in (part.value if isinstance(part.value, tuple) else [part.value])
     ]
     numbers = [value.value if isinstance(value, Number) else math.nan for value in values]
-    draft.defaults += numbers * (slot.size // len(numbers))
+    builder.defaults += numbers * (slot.size // len(numbers))
     if isinstance(part.value, tuple) or isinstance(values[0], Number):
-        draft.add(routine, Name(part.name, variables + grid), variables + grid, given)
+        builder.add(routine, Name(part.name, variables + grid), variables + grid, given)
         for positions, value in zip(product(*map(range, slot.shape)), values, strict=False):
             if not isinstance(value, Number):
                 element = reindexed(
                     call("given or", given, value), dict(zip(variables, positions, strict=True))
                 )
-                draft.add(routine, Name(part.name, positions + grid), grid, element)
+                builder.add(routine, Name(part.name, positions + grid), grid, element)
     else:
-        draft.add(
+        builder.add(
             routine, Name(part.name, variables + grid), variables + grid, call("given or", given, values[0])
         )
 
 
-def set_rates(model: Model, draft: ProgramBuilder, translate: Translator) -> None:
+def set_rates(model: Model, builder: ProgramBuilder, translate: Translator) -> None:
     """Rules for the flows, and the routine that adds them up."""
-    whole = {state.name: variables_of(state.axes) + draft.grid for state in model.states}
+    whole = {state.name: variables_of(state.axes) + builder.grid for state in model.states}
     limited = {flow.source.name for flow in model.flows if flow.limited and flow.source}
     for name, variables in whole.items():
-        draft.add("rates", Name(rate_name(name), variables), variables, _NOTHING)
-    rations = LimitedFlows(model, draft, {name: whole[name] for name in whole if name in limited})
+        builder.add("rates", Name(rate_name(name), variables), variables, _NOTHING)
+    rations = LimitedFlows(model, builder, {name: whole[name] for name in whole if name in limited})
     for flow in model.flows:
-        variables = variables_of(flow.axes) + draft.grid
+        variables = variables_of(flow.axes) + builder.grid
         ends = [translate(end, flow.axes) if end else None for end in (flow.source, flow.target)]
-        moved = draft.rule(flow.name, variables, translate(flow.rate, flow.axes))
+        moved = builder.rule(flow.name, variables, translate(flow.rate, flow.axes))
         for end, amount in zip(ends, (neg(moved), moved), strict=True):
             if isinstance(end, Name) and end.name not in limited:
-                draft.add("rates", Name(rate_name(end.name), end.indices), variables, amount, "+")
+                builder.add("rates", Name(rate_name(end.name), end.indices), variables, amount, "+")
         rations.add(flow, *ends)
     for state, rate in rations.rates():
-        draft.add("rates", Name(rate_name(state.name), state.indices), whole[state.name], rate)
+        builder.add("rates", Name(rate_name(state.name), state.indices), whole[state.name], rate)
     written = [(part.state, part.axes, part.rate) for part in model.equations]
     for state, axes, value in written + [
         (part.state, part.axes, part.residual) for part in model.constraints
     ]:
         target = translate(state, axes)
         assert isinstance(target, Name)
-        variables = variables_of(axes) + draft.grid
-        draft.add("rates", Name(rate_name(target.name), target.indices), variables, translate(value, axes))
+        variables = variables_of(axes) + builder.grid
+        builder.add("rates", Name(rate_name(target.name), target.indices), variables, translate(value, axes))
 
 
-def lay_out_states(model: Model, draft: ProgramBuilder, translate: Translator) -> None:
+def lay_out_states(model: Model, builder: ProgramBuilder, translate: Translator) -> None:
     """Compartments first, then other states and the totals that something reads, and the algebraic last."""
     compartments = {end.name for flow in model.flows for end in (flow.source, flow.target) if end}
     algebraic = {constraint.state.name for constraint in model.constraints}
     moving = compartments | algebraic | {equation.state.name for equation in model.equations}
-    whole = {state.name: variables_of(state.axes) + draft.grid for state in model.states}
+    whole = {state.name: variables_of(state.axes) + builder.grid for state in model.states}
     for flow in model.flows:
         if flow.name in translate.totalled:
-            name, variables = total_name(flow.name), variables_of(flow.axes) + draft.grid
+            name, variables = total_name(flow.name), variables_of(flow.axes) + builder.grid
             whole[name] = variables
             moving.add(name)
-            draft.add("rates", Name(rate_name(name), variables), variables, Name(flow.name, variables))
-            draft.routines["begin"].insert(0, Statement(Name(name, variables), variables, ZERO))
+            builder.add("rates", Name(rate_name(name), variables), variables, Name(flow.name, variables))
+            builder.routines["begin"].insert(0, Statement(Name(name, variables), variables, ZERO))
     read = {
         node.name
-        for node in draft.nodes(*(s.value for s in draft.routines["rates"]))
+        for node in builder.nodes(*(s.value for s in builder.routines["rates"]))
         if isinstance(node, Name)
     }
     offset = 0
     for name in sorted(whole, key=lambda name: (name not in compartments, name in algebraic)):
-        slot = draft.slots[name] = Slot(Place.STATE, offset, draft.shape(whole[name]))
-        draft.slots[rate_name(name)] = replace(slot, place=Place.OUT)
-        draft.stages[name] = Stage.MOVING if name in moving else Stage.STEPWISE
+        slot = builder.slots[name] = Slot(Place.STATE, offset, builder.shape(whole[name]))
+        builder.slots[rate_name(name)] = replace(slot, place=Place.OUT)
+        builder.stages[name] = Stage.MOVING if name in moving else Stage.STEPWISE
         passive = name not in read and name not in compartments
-        draft.unknowns.append(StateBlock(name, slot, name in compartments, name in algebraic, passive))
+        builder.unknowns.append(StateBlock(name, slot, name in compartments, name in algebraic, passive))
         offset = slot.end
-    draft.results["rates"] = draft.results["tangent"] = offset
+    builder.results["rates"] = builder.results["tangent"] = offset
 
 
-def guard_roots(draft: ProgramBuilder) -> None:
+def guard_roots(builder: ProgramBuilder) -> None:
     """A root of a compartment reads max(X, 0): the solver may look a little past zero."""
-    compartments = {unknown.name for unknown in draft.unknowns if unknown.compartment}
+    compartments = {unknown.name for unknown in builder.unknowns if unknown.compartment}
 
     def clamp(node: Expr, _: Expr) -> Expr:
         return call("max", node, 0) if isinstance(node, Name) and node.name in compartments else node
@@ -139,10 +139,10 @@ def guard_roots(draft: ProgramBuilder) -> None:
         radicand, *exponent = node.arguments
         if exponent and isinstance(exponent[0], Number) and exponent[0].value.is_integer():
             return node
-        safe = draft.variant(radicand, "not negative", clamp)
+        safe = builder.variant(radicand, "not negative", clamp)
         if exponent and not isinstance(exponent[0], Number):
             safe = choose(call("whole", exponent[0]), radicand, safe)
         return call(node.function, safe, *exponent)
 
-    for routine in draft.routines:
-        draft.vary_routine(routine, lambda expr: draft.variant(expr, "guarded", guard))
+    for routine in builder.routines:
+        builder.vary_routine(routine, lambda expr: builder.variant(expr, "guarded", guard))

@@ -14,44 +14,46 @@ from kermack.expressions.tree import ONE, ZERO, Call, Expr, Name, Sum, call, wit
 Factor = tuple[Expr, bool]  # and whether it divides
 
 
-def multiply_by_reciprocals(draft: ProgramBuilder) -> None:
+def multiply_by_reciprocals(builder: ProgramBuilder) -> None:
     """In the rates, a product over a constant becomes a product. A bare S / N is left alone, and so is
     anything taken from a constant: 1 - S / N must be exactly zero where S is N."""
 
     def spine(node: Expr) -> Expr:
-        if not isinstance(node, Call) or draft.stage(node) < Stage.MOVING:
+        if not isinstance(node, Call) or builder.stage(node) < Stage.MOVING:
             return node
-        if node.function == "/" and draft.stage(node.arguments[1]) == Stage.CONSTANT:
+        if node.function == "/" and builder.stage(node.arguments[1]) == Stage.CONSTANT:
             above, below = node.arguments
             return node if isinstance(above, Name) else mul(spine(above), div(ONE, below))
-        terms = node.function in ("+", "-") and min(map(draft.stage, node.arguments)) == Stage.MOVING
+        terms = node.function in ("+", "-") and min(map(builder.stage, node.arguments)) == Stage.MOVING
         if terms or node.function in ("*", "neg"):
             return with_children(node, tuple(map(spine, node.arguments)))
         return node
 
-    draft.vary_routine("rates", spine)
-    for name in draft.needed(statement.value for statement in draft.routines["rates"]):
-        draft.rules[name] = [
-            replace(statement, value=spine(statement.value)) for statement in draft.rules[name]
+    builder.vary_routine("rates", spine)
+    for name in builder.needed(statement.value for statement in builder.routines["rates"]):
+        builder.rules[name] = [
+            replace(statement, value=spine(statement.value)) for statement in builder.rules[name]
         ]
 
 
-def hoist(draft: ProgramBuilder) -> None:
+def hoist(builder: ProgramBuilder) -> None:
     done: set[str] = set()
-    for routine, statements in draft.routines.items():
-        statements[:] = [_Lifter(draft, s, timeless=routine == "constants").lifted() for s in statements]
-    roots = [statement.value for statements in draft.routines.values() for statement in statements]
-    while pending := draft.needed(roots, done):
+    for routine, statements in builder.routines.items():
+        statements[:] = [_Lifter(builder, s, timeless=routine == "constants").lifted() for s in statements]
+    roots = [statement.value for statements in builder.routines.values() for statement in statements]
+    while pending := builder.needed(roots, done):
         done.update(pending)
         for name in pending:
-            timeless = draft.stage(Name(name)) == Stage.CONSTANT
-            draft.rules[name] = [_Lifter(draft, s, timeless=timeless).lifted() for s in draft.rules[name]]
-        roots = [statement.value for name in pending for statement in draft.rules[name]]
+            timeless = builder.stage(Name(name)) == Stage.CONSTANT
+            builder.rules[name] = [
+                _Lifter(builder, s, timeless=timeless).lifted() for s in builder.rules[name]
+            ]
+        roots = [statement.value for name in pending for statement in builder.rules[name]]
 
 
 class _Lifter:
-    def __init__(self, draft: ProgramBuilder, statement: Statement, *, timeless: bool) -> None:
-        self.draft, self.statement, self.timeless = draft, statement, timeless
+    def __init__(self, builder: ProgramBuilder, statement: Statement, *, timeless: bool) -> None:
+        self.builder, self.statement, self.timeless = builder, statement, timeless
         self._done: dict[Expr, Expr] = {}
 
     def lifted(self) -> Statement:
@@ -63,35 +65,35 @@ class _Lifter:
         return self._done[node]
 
     def _lift_afresh(self, node: Expr) -> Expr:
-        draft, loop = self.draft, self.statement.variables
+        builder, loop = self.builder, self.statement.variables
         if isinstance(node, Sum):
             return self._lift(self._summed(node))
-        variables = tuple(variable for variable in loop if variable in draft.free(node))
-        constant = not self.timeless and draft.stage(node) == Stage.CONSTANT
+        variables = tuple(variable for variable in loop if variable in builder.free(node))
+        constant = not self.timeless and builder.stage(node) == Stage.CONSTANT
         if isinstance(node, Call) and (constant or len(variables) < len(loop)):
-            return draft.define(node, variables)
+            return builder.define(node, variables)
         reread = constant or self.statement.summed
-        if isinstance(node, Name) and reread and node.name != POSITION and variables != draft.free(node):
-            return draft.define(node, variables)  # a matrix, transposed to be read in order
+        if isinstance(node, Name) and reread and node.name != POSITION and variables != builder.free(node):
+            return builder.define(node, variables)  # a matrix, transposed to be read in order
         return with_children(node, tuple(map(self._lift, node.children)))
 
     def _summed(self, node: Sum) -> Expr:
-        draft, factors = self.draft, _factors(node.body, False)
+        builder, factors = self.builder, _factors(node.body, False)
         bound = tuple(axis.variable for axis in node.axes)
         outer = tuple(v for v in self.statement.variables if v not in bound)
         order = (*outer[:-1], *bound, *outer[-1:])
         for variable in reversed(bound):
             groups: dict[frozenset[str], list[Factor]] = {}
             for factor in factors:
-                groups.setdefault(frozenset(draft.free(factor[0])), []).append(factor)
+                groups.setdefault(frozenset(builder.free(factor[0])), []).append(factor)
             inside = [key for key in groups if variable in key]
             factors = [factor for key in groups if key not in inside for factor in groups[key]]
             body = _product([(_product(groups[key]), False) for key in inside])
-            kept = tuple(v for v in order if v != variable and v in draft.free(body))
-            total = Name(draft.fresh("sum"), kept)
+            kept = tuple(v for v in order if v != variable and v in builder.free(body))
+            total = Name(builder.fresh("sum"), kept)
             # The last kept variable runs innermost, where its entries lie side by side.
             adding = Statement(total, (*kept[:-1], variable, *kept[-1:]), body, "+", variable)
-            draft.rules[total.name] = [Statement(total, kept, ZERO), adding]
+            builder.rules[total.name] = [Statement(total, kept, ZERO), adding]
             factors.append((total, False))
         return _product(factors)
 

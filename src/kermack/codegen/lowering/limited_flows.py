@@ -26,32 +26,32 @@ def demand_name(state: str) -> str:
 class LimitedFlows:
     """`sources` holds each state that an 'up to' flow leaves, with its variables."""
 
-    def __init__(self, model: Model, draft: ProgramBuilder, sources: dict[str, tuple[str, ...]]) -> None:
-        self.draft, self.sources, self._rounds = draft, sources, _longest_chain(model)
+    def __init__(self, model: Model, builder: ProgramBuilder, sources: dict[str, tuple[str, ...]]) -> None:
+        self.builder, self.sources, self._rounds = builder, sources, _longest_chain(model)
         for state, variables in sources.items():
-            demand = draft.rule(demand_name(state), variables, ZERO)
+            demand = builder.rule(demand_name(state), variables, ZERO)
             for count in range(self._rounds + 1):
-                supply = draft.rule(f"supply {count} of {state}", variables, ZERO)
+                supply = builder.rule(f"supply {count} of {state}", variables, ZERO)
                 lack = choose(call(">", Name(state, variables), 0), ONE, sub(supply, demand))
-                short = draft.rule(f"shortage {count} of {state}", variables, call("<", lack, 0))
+                short = builder.rule(f"shortage {count} of {state}", variables, call("<", lack, 0))
                 fraction = div(call("max", supply, 0), call("max", demand, 1e-300))
-                draft.rule(f"share {count} of {state}", variables, choose(short, fraction, ONE))
+                builder.rule(f"share {count} of {state}", variables, choose(short, fraction, ONE))
 
     def add(self, flow: Flow, source: Expr | None, target: Expr | None) -> None:
         """Takes over the flow's rule if it is rationed, and counts the flow at each of its ends that is."""
-        (written,) = self.draft.rules[flow.name]
+        (written,) = self.builder.rules[flow.name]
         variables, amounts = written.variables, list[Expr]([written.target] * (self._rounds + 1))
 
         def count_at(name: str, end: Name, amount: Expr) -> None:
-            self.draft.rules[name].append(Statement(Name(name, end.indices), variables, amount, "+"))
+            self.builder.rules[name].append(Statement(Name(name, end.indices), variables, amount, "+"))
 
         if flow.limited and isinstance(source, Name):
-            wanted = self.draft.rule(f"most of {flow.name}", variables, written.value)
+            wanted = self.builder.rule(f"most of {flow.name}", variables, written.value)
             shares = (
                 Name(f"share {count} of {source.name}", source.indices) for count in range(self._rounds)
             )
             amounts = [ZERO, *(mul(wanted, share) for share in shares)]
-            self.draft.rule(flow.name, variables, amounts[-1])
+            self.builder.rule(flow.name, variables, amounts[-1])
             count_at(demand_name(source.name), source, wanted)
             source = None
         for end, signed in ((source, map(neg, amounts)), (target, amounts)):

@@ -8,13 +8,13 @@ from kermack.codegen.program_builder import ProgramBuilder, Stage
 from kermack.expressions.tree import Expr, Name, walk
 
 
-def schedule(draft: ProgramBuilder) -> dict[str, tuple[Loop, ...]]:
-    roots = [statement.value for statements in draft.routines.values() for statement in statements]
+def schedule(builder: ProgramBuilder) -> dict[str, tuple[Loop, ...]]:
+    roots = [statement.value for statements in builder.routines.values() for statement in statements]
     constant = dict.fromkeys(
-        name for name in draft.needed(roots) if draft.stage(Name(name)) == Stage.CONSTANT
+        name for name in builder.needed(roots) if builder.stage(Name(name)) == Stage.CONSTANT
     )
     routines, stored = {}, dict[str, None]()
-    for routine, statements in draft.routines.items():
+    for routine, statements in builder.routines.items():
         known = set() if routine == "constants" else set(constant)
         ordered: list[Statement] = []
         # An event's right sides all use the old values; elsewhere a statement sees those before it.
@@ -23,17 +23,17 @@ def schedule(draft: ProgramBuilder) -> dict[str, tuple[Loop, ...]]:
         turns += [([s.value], s) for s in statements]
         turns.append(([Name(name) for name in constant], None))
         for values, statement in turns:
-            for name in draft.needed(values, known):
+            for name in builder.needed(values, known):
                 known.add(name)
-                ordered += draft.rules[name]
+                ordered += builder.rules[name]
             ordered += [statement] if statement else []
         routines[routine] = _fused(ordered)
         stored |= dict.fromkeys(_outliving_their_loop(routines[routine]))
         if routine != "constants":
             stored |= {name.name: None for s in ordered for name in _reads(s) if name.name in constant}
     for name in stored:
-        if name in draft.rules:
-            draft.keep(name, draft.shape(draft.rules[name][0].variables), draft.stage(Name(name)))
+        if name in builder.rules:
+            builder.keep(name, builder.shape(builder.rules[name][0].variables), builder.stage(Name(name)))
     return routines
 
 

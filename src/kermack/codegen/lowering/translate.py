@@ -44,17 +44,17 @@ def truth(expr: Expr) -> Expr:
 class Translator:
     """Defines a rule for each let, input and coordinate, and then translates any expression."""
 
-    def __init__(self, model: Model, draft: ProgramBuilder) -> None:
-        self.draft = draft
+    def __init__(self, model: Model, builder: ProgramBuilder) -> None:
+        self.builder = builder
         self.totalled: dict[str, None] = {}  # the flows whose totals have been read
-        self._on_grid = {part.name: draft.grid for part in model.states}
-        self._on_grid |= {flow.name: draft.grid for flow in model.flows}
+        self._on_grid = {part.name: builder.grid for part in model.states}
+        self._on_grid |= {flow.name: builder.grid for flow in model.flows}
         self._firsts: dict[Expr, Name] = {}
         self._spacings: dict[str, tuple[Expr, Expr]] = {}
         if model.space:
             self._define_grid(model)
         for series in model.inputs:
-            draft.rule(series.name, (), self._interpolated(series))
+            builder.rule(series.name, (), self._interpolated(series))
         self._lets = {let.name: let for let in model.lets}
 
     def __call__(self, expr: Expr, axes: tuple[Axis, ...] = ()) -> Expr:
@@ -64,7 +64,7 @@ class Translator:
     def mean(self, expr: Expr) -> Expr:
         """Over the grid. Anything that is not a field is its own mean."""
         variables = self._grid_variables(expr)
-        return div(self._grid_sum(expr, variables), Number(float(math.prod(self.draft.shape(variables)))))
+        return div(self._grid_sum(expr, variables), Number(float(math.prod(self.builder.shape(variables)))))
 
     def _define_lets(self, expr: Expr) -> None:
         """Only lets that something reads are translated: the rest may be for outputs, and hold new()."""
@@ -79,7 +79,7 @@ class Translator:
                 let.value, dict(zip((a.variable for a in let.axes), variables_of(let.axes), strict=True))
             )
             self._on_grid[let.name] = self._grid_variables(value)
-            self.draft.rule(let.name, variables_of(let.axes) + self._on_grid[let.name], value)
+            self.builder.rule(let.name, variables_of(let.axes) + self._on_grid[let.name], value)
 
     def _visit(self, node: Expr, scope: dict[str, str]) -> Expr:
         if isinstance(node, Name):
@@ -87,7 +87,7 @@ class Translator:
             return Name(node.name, indices + self._on_grid.get(node.name, ()))
         if isinstance(node, Sum):
             axes = tuple(
-                Axis(self.draft.fresh_variable(axis.dimension), axis.dimension) for axis in node.axes
+                Axis(self.builder.fresh_variable(axis.dimension), axis.dimension) for axis in node.axes
             )
             inner = {old.variable: new.variable for old, new in zip(node.axes, axes, strict=True)}
             return Sum(self._visit(node.body, scope | inner), axes)
@@ -112,11 +112,11 @@ class Translator:
             case "mean":
                 return self.mean(first)
             case "integral":
-                return self._grid_sum(mul(first, Name(CELL.name, self.draft.grid)), self.draft.grid)
+                return self._grid_sum(mul(first, Name(CELL.name, self.builder.grid)), self.builder.grid)
             case "laplacian":
                 return self._laplacian(first)
             case "near":
-                return reduce(mul, map(self._nearest, reversed(self.draft.grid), arguments))
+                return reduce(mul, map(self._nearest, reversed(self.builder.grid), arguments))
             case "if":
                 return call("if", truth(first), *arguments[1:])
             case "and" | "or" | "not":
@@ -126,39 +126,39 @@ class Translator:
     def _at_first(self, value: Expr) -> Name:
         """A scalar as it was at the start, once any constraints held."""
         if value not in self._firsts:
-            name = self._firsts[value] = Name(self.draft.fresh("first value"))
-            self.draft.keep(name.name, (), Stage.STEPWISE)
-            self.draft.add("note", name, (), value)
+            name = self._firsts[value] = Name(self.builder.fresh("first value"))
+            self.builder.keep(name.name, (), Stage.STEPWISE)
+            self.builder.add("note", name, (), value)
         return self._firsts[value]
 
     def _define_grid(self, model: Model) -> None:
         assert model.space is not None
         cell: Expr = ONE
-        for variable, coordinate in zip(reversed(self.draft.grid), model.space.coordinates, strict=True):
+        for variable, coordinate in zip(reversed(self.builder.grid), model.space.coordinates, strict=True):
             low, high = self._visit(coordinate.low, {}), self._visit(coordinate.high, {})
-            position, last = Name(POSITION, (variable,)), self.draft.shape([variable])[0] - 1
+            position, last = Name(POSITION, (variable,)), self.builder.shape([variable])[0] - 1
             spacing = div(sub(high, low), Number(float(last)))
             self._spacings[variable] = low, spacing
             self._on_grid[coordinate.name] = (variable,)
-            self.draft.rule(
+            self.builder.rule(
                 coordinate.name, (variable,), add(low, call("/", mul(position, sub(high, low)), last))
             )
             edge = call("or", call("==", position, 0), call("==", position, last))
             cell = mul(cell, mul(spacing, choose(edge, Number(0.5), ONE)))
-        self._on_grid[CELL.name] = self.draft.grid
-        self.draft.rule(CELL.name, self.draft.grid, cell)
+        self._on_grid[CELL.name] = self.builder.grid
+        self.builder.rule(CELL.name, self.builder.grid, cell)
 
     def _grid_variables(self, expr: Expr) -> tuple[str, ...]:
-        return tuple(variable for variable in self.draft.grid if variable in self.draft.free(expr))
+        return tuple(variable for variable in self.builder.grid if variable in self.builder.free(expr))
 
     def _grid_sum(self, expr: Expr, variables: tuple[str, ...]) -> Expr:
         """Rows are added to one another first, since that can be done in vector lanes."""
         return Sum(expr, tuple(Axis(v, dimension(v)) for v in reversed(variables))) if variables else expr
 
     def _laplacian(self, expr: Expr) -> Expr:
-        strata = tuple(variable for variable in self.draft.free(expr) if variable not in self.draft.grid)
+        strata = tuple(variable for variable in self.builder.free(expr) if variable not in self.builder.grid)
         centre = (
-            expr if isinstance(expr, Name) else self.draft.define(expr, strata + self._grid_variables(expr))
+            expr if isinstance(expr, Name) else self.builder.define(expr, strata + self._grid_variables(expr))
         )
         total: Expr = ZERO
         for variable in self._grid_variables(centre):
@@ -174,7 +174,7 @@ class Translator:
     def _nearest(self, variable: str, place: Expr) -> Expr:
         low, spacing = self._spacings[variable]
         rounded = call("floor", call("+", div(sub(place, low), spacing), 0.5))
-        last = self.draft.shape([variable])[0] - 1
+        last = self.builder.shape([variable])[0] - 1
         return call("==", Name(POSITION, (variable,)), call("min", call("max", rounded, 0), last))
 
     def _interpolated(self, series: Input) -> Expr:
@@ -182,8 +182,8 @@ class Translator:
         times, values = [float(time) for time in series.times], list(series.values)  # type: ignore[arg-type]
 
         def table(numbers: list[float]) -> int:
-            self.draft.tables += numbers
-            return len(self.draft.tables) - len(numbers)
+            self.builder.tables += numbers
+            return len(self.builder.tables) - len(numbers)
 
         segment = call("segment", TIME, table([-math.inf, *times, math.inf]), len(times))
         level = call("lookup", segment, table([values[0], *values]))

@@ -237,4 +237,6 @@ def _computable(calculator: Calculator, exprs: Iterable[Expr]) -> bool:
 
 
 def _not_finite(value: float) -> str:
-    return "NaN, not a number" if math.isnan(value) else "infinity" if value > 0 else "minus infinity"
+    if math.isnan(value):
+        return "NaN, not a number"
+    return "infinity" if value > 0 else "minus infinity"

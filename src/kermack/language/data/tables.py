@@ -135,7 +135,9 @@ def _label_column(columns: Sequence[_Column], name: str, labels: Labels, names: 
 
     def fit(column: _Column) -> tuple[float, int]:
         headed = [other for other in names if label_key(other) == label_key(column.header)]
-        claim = 0 if len(headed) != 1 else 1 if headed == [name] else -1
+        claim = 0
+        if len(headed) == 1:
+            claim = 1 if headed == [name] else -1
         if column.cells.nunique() > 2 * len(labels.names) + 1000:
             return 0, claim
         found = column.coded[1]
