@@ -21,7 +21,7 @@ from kermack.simulation.results.run import Run, population_names
 from kermack.simulation.settings import Settings, SolverOptions
 from kermack.simulation.simulator import Simulator
 from kermack.simulation.times import ROUND_TIMES, check_size, output_times
-from kermack.solvers.runtime.abi import Status
+from kermack.solvers.abi import Status
 from kermack.support.errors import InputError, SolveError, listing
 
 _BAD_INPUT = (Status.BAD_START, Status.BAD_DELAY, Status.BAD_COUNT, Status.BAD_RATE)

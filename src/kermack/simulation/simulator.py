@@ -23,12 +23,12 @@ from kermack.simulation.diagnostics import explain
 from kermack.simulation.engine.batch import MAX_STEPS, Batch, BatchRequest, ParameterColumn
 from kermack.simulation.engine.ode import Engine
 from kermack.simulation.engine.stochastic import StochasticEngine
-from kermack.simulation.outputs.plan import OutputPlan
+from kermack.simulation.outputs.formulas import OutputPlan
 from kermack.simulation.outputs.spec import OutputSpec, Show, shown
 from kermack.simulation.parameters import over_runs
 from kermack.simulation.settings import Settings
 from kermack.simulation.values import overrides
-from kermack.solvers.runtime.abi import Status
+from kermack.solvers.abi import Status
 from kermack.support.errors import InputError
 from kermack.support.progress import task
 

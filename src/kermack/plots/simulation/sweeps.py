@@ -18,7 +18,7 @@ from kermack.plots.simulation.runs import quantity
 from kermack.support.errors import KermackWarning
 
 if TYPE_CHECKING:
-    from kermack.simulation.results.sweep import Summary, Sweep
+    from kermack.simulation.ensemble.result import Summary, Sweep
 
 MAX_PANELS = 12
 MAX_CURVES = 200

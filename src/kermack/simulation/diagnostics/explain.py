@@ -23,7 +23,7 @@ from kermack.simulation.diagnostics.stochastic import JUMP_FAILURES, jump_failur
 from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.outputs.spec import whole
 from kermack.simulation.settings import MAX_FIXED_STEPS, Settings
-from kermack.solvers.runtime.abi import Note, Status
+from kermack.solvers.abi import Note, Status
 from kermack.support.errors import InputError, listing
 
 if TYPE_CHECKING:

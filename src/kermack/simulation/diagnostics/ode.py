@@ -6,7 +6,7 @@ import numpy as np
 
 from kermack.simulation.engine.batch import Batch
 from kermack.simulation.settings import Settings
-from kermack.solvers.runtime.abi import Status
+from kermack.solvers.abi import Status
 
 HUGE = 1e100
 

@@ -11,7 +11,7 @@ from kermack.model.model import Flow
 from kermack.model.queries import element_name, elements
 from kermack.simulation.engine.batch import Batch
 from kermack.simulation.engine.stochastic import StochasticEngine, most_attempts
-from kermack.solvers.runtime.abi import Note, Status
+from kermack.solvers.abi import Note, Status
 from kermack.solvers.stochastic.reactions import MAX_COUNT
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kermack.solvers.runtime.abi import CHATTERED, NEGATIVE, OUTCOME, Status
+from kermack.solvers.abi import CHATTERED, NEGATIVE, OUTCOME, Status
 
 MAX_STEPS = 2_000_000
 

@@ -16,10 +16,10 @@ from kermack.model.model import Model
 from kermack.simulation.engine import method_selection
 from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.settings import MAX_FIXED_STEPS, Settings
+from kermack.solvers.abi import HEADER, KernelArgs, Note, Request, Status
+from kermack.solvers.common.history import record_size
 from kermack.solvers.ode.driver import KernelSpec
-from kermack.solvers.ode.history import record_size
 from kermack.solvers.ode.methods import tableaux
-from kermack.solvers.runtime.abi import HEADER, KernelArgs, Note, Request, Status
 from kermack.solvers.runtime.kernel import Kernel, address, available_threads, compiled
 from kermack.solvers.runtime.sundials import Sundials
 from kermack.support.errors import SolveError

@@ -15,7 +15,7 @@ from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.engine.method_selection import WIDE_MEMORY
 from kermack.simulation.engine.ode import defaults_with, job_for
 from kermack.simulation.settings import MAX_FIXED_STEPS, Settings
-from kermack.solvers.runtime.abi import Note, Status
+from kermack.solvers.abi import Note, Status
 from kermack.solvers.runtime.kernel import KEPT_KERNELS, Kernel, address, available_threads
 from kermack.solvers.stochastic.driver import StochasticKernelSpec, generate
 from kermack.support.errors import InputError

@@ -14,9 +14,9 @@ from kermack.simulation.diagnostics import explain
 from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.ensemble.dask import Work, on_workers
 from kermack.simulation.ensemble.design import Design
-from kermack.simulation.outputs.summaries import SummaryPlan
+from kermack.simulation.ensemble.summaries import SummaryPlan
 from kermack.simulation.simulator import Simulator
-from kermack.solvers.runtime.abi import Status
+from kermack.solvers.abi import Status
 from kermack.support.progress import task
 
 BLOCK_RUNS, BLOCK_VALUES = 1 << 16, 1 << 21  # the most in a block

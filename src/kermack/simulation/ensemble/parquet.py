@@ -21,7 +21,7 @@ import numpy as np
 from kermack.simulation.engine.batch import Batch, status_words
 from kermack.simulation.ensemble.chunks import Ensemble, Tally
 from kermack.simulation.ensemble.design import Runs
-from kermack.simulation.results.sweep import MemoryStore, Summary, Sweep, result_of
+from kermack.simulation.ensemble.result import MemoryStore, Summary, Sweep, result_of
 from kermack.simulation.results.trajectories import unused
 from kermack.simulation.times import check_size
 from kermack.support.errors import InputError

@@ -11,9 +11,9 @@ from kermack.model.model import Model
 from kermack.simulation.engine.batch import BatchRequest
 from kermack.simulation.ensemble.chunks import Ensemble, Tally, extent
 from kermack.simulation.ensemble.design import Design, design_of
-from kermack.simulation.outputs.summaries import reduced
+from kermack.simulation.ensemble.result import MemoryStore, Sweep, result_of
+from kermack.simulation.ensemble.summaries import reduced
 from kermack.simulation.results.replicates import seed_for
-from kermack.simulation.results.sweep import MemoryStore, Sweep, result_of
 from kermack.simulation.run import checked
 from kermack.simulation.settings import Settings, SolverOptions
 from kermack.simulation.simulator import Simulator

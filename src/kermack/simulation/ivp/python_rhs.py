@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.solvers.runtime.abi import HEADER, Request
+from kermack.solvers.abi import HEADER, Request
 from kermack.support.errors import InputError
 
 RANK_TOLERANCE = 1e-13

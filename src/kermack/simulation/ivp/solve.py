@@ -18,7 +18,7 @@ from kermack.simulation.engine.ode import Engine
 from kermack.simulation.ivp.python_rhs import PythonFunction, real_array
 from kermack.simulation.settings import STOCHASTIC, Settings, StepOptions
 from kermack.simulation.times import every_step
-from kermack.solvers.runtime.abi import Note, Status
+from kermack.solvers.abi import Note, Status
 from kermack.support.errors import InputError, SolveError
 from kermack.support.result import Result, Table
 

@@ -15,7 +15,7 @@ from kermack.simulation.engine.batch import Batch
 from kermack.simulation.results.trajectories import Trajectories
 from kermack.simulation.simulator import Simulator
 from kermack.simulation.values import as_times
-from kermack.solvers.runtime.abi import BEFORE_ALL
+from kermack.solvers.abi import BEFORE_ALL
 from kermack.support.errors import InputError, listing, suggestion
 from kermack.support.result import Table
 

@@ -4,9 +4,9 @@ import math
 
 from kermack.codegen.llvm.values import Array, Value
 from kermack.codegen.program import FRESH, LATER, NUDGE
+from kermack.solvers.abi import Status
+from kermack.solvers.common.history import SMOOTH
 from kermack.solvers.common.lanes import Lanes
-from kermack.solvers.ode.history import SMOOTH
-from kermack.solvers.runtime.abi import Status
 
 MAX_AT_ONCE, MAX_IN_HASTE = 100, 3  # firings of one event
 SAME_INSTANT = 1000.0  # nudges: an instant that has passed is not met again by a rounding error

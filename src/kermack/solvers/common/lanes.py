@@ -7,10 +7,10 @@ from llvmlite import ir
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.values import INTEGER, POINTER, Array, Index, Operand, Value, Variable
 from kermack.codegen.program import START
+from kermack.solvers.abi import FIELDS, Status, buffer, field, set_field
+from kermack.solvers.common.dae import Constraints
 from kermack.solvers.common.dense_output import interpolate
 from kermack.solvers.common.rhs import Rhs
-from kermack.solvers.ode.dae import Constraints
-from kermack.solvers.runtime.abi import FIELDS, Status, buffer, field, set_field
 
 NUDGE = 2.0**-44  # times closer than this, relatively, are one instant
 UNROLLED_STATES = 4  # up to this many, code that samples a step is written out for each node

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 
 from kermack.codegen.llvm.values import INTEGER, Array, Index, Operand, Value
+from kermack.solvers.abi import BEFORE_ALL, NEGATIVE, Note, Status, buffer, field
 from kermack.solvers.common.dense_output import Samples, interpolate
 from kermack.solvers.common.lanes import Lanes
 from kermack.solvers.ode.error_norm import EXHAUSTED, TINY, ErrorNorm
-from kermack.solvers.runtime.abi import BEFORE_ALL, NEGATIVE, Note, Status, buffer, field
 
 ERRORS_BELOW_ZERO = 10.0  # how many of a step's allowed errors a compartment may lie below zero
 

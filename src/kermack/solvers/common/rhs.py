@@ -4,8 +4,8 @@ from kermack.codegen.llvm.builder import UNROLLED, Builder
 from kermack.codegen.llvm.routines import Routines
 from kermack.codegen.llvm.values import Array, Operand, Value
 from kermack.codegen.program import Program
-from kermack.solvers.ode.history import History
-from kermack.solvers.runtime.abi import FIELDS, HEADER, Request, buffer, field
+from kermack.solvers.abi import FIELDS, HEADER, Request, buffer, field
+from kermack.solvers.common.history import History
 
 
 class Rhs:

@@ -7,6 +7,7 @@ from typing import Any
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.values import INTEGER, POINTER, Array, Value, Variable
 from kermack.codegen.program import Program
+from kermack.solvers.abi import Note, Request, Status, buffer, field, set_field
 from kermack.solvers.common.events import Events
 from kermack.solvers.common.lanes import Lanes, each_block, spend
 from kermack.solvers.common.output import Negatives, Outputs, Peaks
@@ -19,7 +20,6 @@ from kermack.solvers.ode.methods.rosenbrock import RosenbrockStepper
 from kermack.solvers.ode.methods.runge_kutta import RungeKuttaStepper
 from kermack.solvers.ode.root_finding import CHATTER_GAP, RootFinder
 from kermack.solvers.ode.step_size import AdaptiveStepController, FixedStepController, StepSizeController
-from kermack.solvers.runtime.abi import Note, Request, Status, buffer, field, set_field
 
 STIFFNESS_FROM, STIFFNESS_EVERY, STIFF_CHECKS = 64, 8, 4.0  # in attempts; and how many checks settle it
 # Over a step that is longer than a delay: sweeps that need not yet improve, the most in all, and where

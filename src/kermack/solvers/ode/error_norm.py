@@ -17,8 +17,8 @@ from itertools import groupby
 
 from kermack.codegen.llvm.values import Index, Value
 from kermack.codegen.program import StateBlock
+from kermack.solvers.abi import field
 from kermack.solvers.common.lanes import Lanes
-from kermack.solvers.runtime.abi import field
 
 TINY = 1e-300
 UNSTARTED = 1e-3  # × rtol × the smallest state that is not zero

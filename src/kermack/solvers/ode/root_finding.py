@@ -3,9 +3,9 @@
 import math
 
 from kermack.codegen.llvm.values import Array, Operand, Value
+from kermack.solvers.abi import CHATTERED, Note, buffer
 from kermack.solvers.common.dense_output import UNRESOLVED, Samples
 from kermack.solvers.common.lanes import Lanes
-from kermack.solvers.runtime.abi import CHATTERED, Note, buffer
 
 # A switch that flips back at once, again and again, is tested only at short intervals for a while.
 CHATTER_GAP, CHATTER_STEP, CHATTER_CALM = 1e-7, 1e-5, 100.0

@@ -4,9 +4,9 @@ import math
 
 from kermack.codegen.llvm.values import Value
 from kermack.codegen.llvm.vector_math import rough_power
+from kermack.solvers.abi import Status, field
 from kermack.solvers.common.lanes import Lanes
 from kermack.solvers.ode.methods.base import Stepper
-from kermack.solvers.runtime.abi import Status, field
 
 SAFETY = 0.8
 MIN_FACTOR, MAX_FACTOR = 0.2, 6.0

@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 
 from kermack.codegen.llvm.jit import Native
+from kermack.solvers.abi import KernelArgs
 from kermack.solvers.ode.driver import KernelSpec, generate
-from kermack.solvers.runtime.abi import KernelArgs
 from kermack.support.progress import task
 
 KEPT_KERNELS = 256

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from kermack.codegen.program import Program
+from kermack.solvers.abi import HEADER
 from kermack.solvers.common.dense_output import coefficients_from_samples, nodes
 from kermack.solvers.ode.error_norm import EXHAUSTED, NOISE, ROUNDING, TAIL, TINY, UNRESOLVED_STEP
 from kermack.solvers.ode.methods.tableaux import Multistep
-from kermack.solvers.runtime.abi import HEADER
 
 DENSE_LIMIT = 400  # more states than this, or a field, get Krylov iterations and no Jacobian
 SMALLEST = 1e-140  # SUNDIALS squares the reciprocal of a tolerance

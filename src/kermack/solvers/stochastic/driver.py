@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.values import INTEGER, REAL, Value, Variable
 from kermack.codegen.program import Program
+from kermack.solvers.abi import Note, Status, buffer, field, set_field
 from kermack.solvers.common.events import Events
 from kermack.solvers.common.lanes import Lanes, each_block, spend
 from kermack.solvers.common.output import Outputs, Peaks
 from kermack.solvers.common.rhs import Rhs
-from kermack.solvers.runtime.abi import Note, Status, buffer, field, set_field
 from kermack.solvers.stochastic.gillespie import Gillespie
 from kermack.solvers.stochastic.reactions import Ends, Reactions
 from kermack.solvers.stochastic.rng import Streams

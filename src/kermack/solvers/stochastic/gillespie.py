@@ -9,8 +9,8 @@ import math
 
 from kermack.codegen.llvm.values import Value
 from kermack.codegen.program import LATER
+from kermack.solvers.abi import Status
 from kermack.solvers.common.output import Outputs
-from kermack.solvers.runtime.abi import Status
 from kermack.solvers.stochastic.reactions import Reactions
 from kermack.solvers.stochastic.rng import Streams
 

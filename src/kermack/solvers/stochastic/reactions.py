@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 
 from kermack.codegen.llvm.values import INTEGER, Array, Index, Value
+from kermack.solvers.abi import Status, buffer
 from kermack.solvers.common.lanes import Lanes
-from kermack.solvers.runtime.abi import Status, buffer
 
 Ends = tuple[tuple[int, ...], ...]
 MAX_COUNT = 2.0**53  # past it, a double cannot count by ones

@@ -7,8 +7,8 @@ since a count between the ends of a leap is not known.
 import math
 
 from kermack.codegen.llvm.values import Value
+from kermack.solvers.abi import Status, field
 from kermack.solvers.common.output import Outputs
-from kermack.solvers.runtime.abi import Status, field
 from kermack.solvers.stochastic.reactions import MAX_COUNT, Reactions
 from kermack.solvers.stochastic.rng import Streams, probability_within
 

@@ -21,7 +21,7 @@ from kermack.simulation.ensemble.sweep import ensemble_of
 from kermack.simulation.settings import Settings, SolverOptions
 from kermack.simulation.simulator import Simulator
 from kermack.simulation.times import check_size
-from kermack.solvers.runtime.abi import OUTCOME, Status
+from kermack.solvers.abi import OUTCOME, Status
 from kermack.studies.sensitivity import indices
 from kermack.studies.sensitivity.ranges import parse_vary, read_ranges
 from kermack.studies.sensitivity.result import MEASURES, Sensitivity

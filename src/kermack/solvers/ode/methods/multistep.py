@@ -1,12 +1,12 @@
 """Adams and BDF: SUNDIALS takes each step, on our compiled rates, and our driver does the rest."""
 
 from kermack.codegen.llvm.values import Operand, Value
+from kermack.solvers.abi import HEADER, Request
 from kermack.solvers.common.lanes import Lanes
 from kermack.solvers.common.rhs import ask
 from kermack.solvers.ode.error_norm import ErrorNorm
 from kermack.solvers.ode.methods.base import Stepper
 from kermack.solvers.ode.methods.tableaux import Multistep
-from kermack.solvers.runtime.abi import HEADER, Request
 
 
 class MultistepStepper(Stepper):

@@ -30,7 +30,7 @@ from kermack.model.queries import (
     remembered,
     shape,
 )
-from kermack.solvers.runtime.abi import BEFORE_ALL
+from kermack.solvers.abi import BEFORE_ALL
 from kermack.support.errors import InputError
 
 Places = Mapping[str, int]

@@ -1,9 +1,9 @@
 """Solving a DAE's constraints for its algebraic states, with the others held."""
 
 from kermack.codegen.llvm.values import POINTER, Array, Value
+from kermack.solvers.abi import Status
+from kermack.solvers.common.linear import LinearSystem
 from kermack.solvers.common.rhs import Rhs
-from kermack.solvers.ode.linear import LinearSystem
-from kermack.solvers.runtime.abi import Status
 
 MAX_ITERATIONS = 200
 MAX_HALVINGS = 60

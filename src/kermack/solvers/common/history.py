@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.values import Array, Index, Operand, Value
 from kermack.codegen.program import Lag, Place, Program, Slot
+from kermack.solvers.abi import buffer, field
 from kermack.solvers.common.dense_output import interpolate, slope
-from kermack.solvers.runtime.abi import buffer, field
 
 SMOOTH = 99.0
 _START, _LENGTH, _JUMP, _BODY = range(4)  # a record's fields
