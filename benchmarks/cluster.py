@@ -12,7 +12,7 @@ import kermack as km
 from benchmarks.measure import duration, peer, race, report, seconds
 from benchmarks.racing.problems import SWEEP
 from kermack.simulation.ensemble.chunks import MIN_RUNS, PARTS
-from kermack.solvers.runtime.kernel import available_threads
+from kermack.solvers.runtime.call import available_threads
 
 HOST, RUNS, CLUSTER_CORES = "127.0.0.1", 400_000, 64
 

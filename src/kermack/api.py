@@ -40,6 +40,7 @@ HOMES = {
     "parse": "language.load",
     "phase": "analysis.phase",
     "plot": "plots.figures",
+    "prepare": "simulation.prepare",
     "run": "simulation.run",
     "score": "forecasting.score",
     "sensitivity": "studies.sensitivity.sensitivity",
@@ -63,6 +64,7 @@ if TYPE_CHECKING:
     from kermack.plots.figures import plot as plot
     from kermack.simulation.ensemble.sweep import sweep as _sweep
     from kermack.simulation.ivp.solve import solve as solve
+    from kermack.simulation.prepare import prepare as _prepare
     from kermack.simulation.run import run as _run
     from kermack.studies.compare.compare import compare as _compare
     from kermack.studies.convergence import converge as _converge
@@ -84,6 +86,7 @@ if TYPE_CHECKING:
     fit = _of_any_model(_fit)
     forecast = _of_any_fit(_forecast)
     phase = _of_any_model(_phase)
+    prepare = _of_any_model(_prepare)
     run = _of_any_model(_run)
     sensitivity = _of_any_model(_sensitivity)
     sweep = _of_any_model(_sweep)

@@ -4,7 +4,7 @@ from pytest import approx
 
 import kermack as km
 from kermack.codegen.lowering.ode import lower
-from kermack.solvers.ode.driver import KernelSpec, generate
+from kermack.solvers.ode.driver import KernelSpec
 from kermack.solvers.ode.methods import tableaux
 from kermack.solvers.runtime.kernel import compiled
 
@@ -26,7 +26,8 @@ def regions(count):
 
 def test_the_code_does_not_grow_with_the_strata():
     few, many = (
-        str(generate(KernelSpec(lower(regions(n), ()), tableaux.RK45)).module).count("\n") for n in (40, 360)
+        str(KernelSpec(lower(regions(n), ()), tableaux.RK45).generate().builder.module).count("\n")
+        for n in (40, 360)
     )
     assert few == many
 

@@ -32,9 +32,9 @@ from kermack.expressions.tree import Name, call
 from kermack.language.user_expressions import target
 from kermack.model.model import Model
 from kermack.options.splitting import split
+from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.run import run
 from kermack.simulation.settings import SolverOptions
-from kermack.simulation.simulator import Simulator
 from kermack.simulation.values import as_number, as_times
 from kermack.support.errors import InputError, SolveError, listing
 
@@ -92,24 +92,24 @@ def analyze(
         raise InputError(f"algebra_seconds is a number of seconds, 0 or more, not {algebra_seconds!r}")
     with Algebra(algebra_seconds) as algebra:
         algebra.start()
-        sim = Simulator(model, params=params, origin=origin, settings=precise(solver))
-        sim.showing(show)  # a mistake in it is reported before the work
+        plan = compile_model(model, params=params, origin=origin, settings=precise(solver))
+        plan.with_outputs(show)  # a mistake in it is reported before the work
         if until is None and at is not None:
-            until = as_times(sim.model, at).max()
-        end = None if until is None else as_number(sim.model, until)
-        result = Analysis(model=model, origin=sim.model.origin, _diagram=partial(diagram, model, None, None))
+            until = as_times(plan.model, at).max()
+        end = None if until is None else as_number(plan.model, until)
+        result = Analysis(model=model, origin=plan.model.origin, _diagram=partial(diagram, model, None, None))
         try:
-            instance = ParameterizedSystem.of(model, params, sim.model.origin)
+            instance = ParameterizedSystem.of(model, params, plan.model.origin)
         except Undefined as reason:
             result.undefined |= dict.fromkeys(("R0", "equilibria", "conserved"), str(reason))
-            _follow(result, sim, sim.end if end is None else end, None)
+            _follow(result, plan, plan.end if end is None else end, None)
         else:
             context = AnalysisContext(
                 instance, None if infected is None else _rows(instance.system, infected)
             )
-            _Analyst(result, context, Formulas(instance, algebra)).fill(sim, end)
+            _Analyst(result, context, Formulas(instance, algebra)).fill(plan, end)
     if show is not None and result.final_time is not None:
-        options: Any = {"rtol": sim.settings.rtol, **solver}
+        options: Any = {"rtol": plan.settings.rtol, **solver}
         shown = run(model, until=result.final_time, at=at, show=show, params=params, origin=origin, **options)
         result.peak, result.final, result.closed_form = shown.summary["peak"], shown.summary["final"], {}
         result.warnings = list(dict.fromkeys(result.warnings + shown.warnings))
@@ -133,23 +133,23 @@ def _rows(system: StoichiometricSystem, given: str | Sequence[str]) -> list[int]
 
 
 def _follow(
-    result: Analysis, sim: Simulator, end: float | None, instance: ParameterizedSystem | None
+    result: Analysis, plan: Plan, end: float | None, instance: ParameterizedSystem | None
 ) -> np.ndarray | None:
     """Fill in the peaks and the final state, and return the states visited by (row, time)."""
     try:
-        course = follow(sim, end, ignored=instance.counters if instance else ())
+        course = follow(plan, end, ignored=instance.counters if instance else ())
     except SolveError as error:
         result.undefined["peak"] = result.undefined["final"] = "the run fails"
         result.warnings.append(f"there is no peak or final state: {error}")
         return None
     batch = course.batch
-    for row, name in enumerate(sim.names):
+    for row, name in enumerate(plan.names):
         result.peak[name] = {"t": float(batch.peak_time[row, 0]), "value": float(batch.peak[row, 0])}
         result.final[name] = float(batch.final[row, 0])
     result.final_time = float(batch.ended[0])
     result.settled = end is None and course.settled and not batch.stopped[0]
     result.warnings += course.warnings
-    place = {name: row for row, name in enumerate(sim.names)}
+    place = {name: row for row, name in enumerate(plan.names)}
     return batch.values[[place[name] for name in instance.system.names], :, 0] if instance else None
 
 
@@ -167,11 +167,11 @@ class _Analyst:
         except Undefined as reason:
             self.result.undefined[key] = str(reason)
 
-    def fill(self, sim: Simulator, until: float | None) -> None:
+    def fill(self, plan: Plan, until: float | None) -> None:
         result, plane = self.result, self.context.epidemic_plane
         classic = plane.classic() if plane and until is None and not self.system.model.events else None
-        end = sim.end if until is None and not classic else until
-        self.context.visit(_follow(result, sim, end, self.instance))
+        end = plan.end if until is None and not classic else until
+        self.context.visit(_follow(result, plan, end, self.instance))
         with self._part("R0"):
             self._reproduction()
         with self._part("equilibria"):

@@ -22,9 +22,10 @@ from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.model.evaluate import starting_values
 from kermack.model.model import Model
 from kermack.model.queries import compartments
+from kermack.simulation.diagnostics.explain import checked
+from kermack.simulation.outputs.spec import OutputSpec
+from kermack.simulation.plan import compile_model
 from kermack.simulation.results.run import Run
-from kermack.simulation.run import checked
-from kermack.simulation.simulator import Simulator
 
 
 @dataclass(kw_only=True, frozen=True)
@@ -65,7 +66,7 @@ def headline(model: Model, params: Mapping[str, Any] | None, run: Run) -> Headli
     try:
         if number is None and not model.flows:  # predators and prey have an epidemic's structure too
             raise Undefined("plain equations are taken for an epidemic only if they have an R0")
-        course = _follow(_outbreak(model, params, run._source.settings.stochastic), params, run)
+        course = _follow(_outbreak(model, params, run._record.plan.settings.method.stochastic), params, run)
     except Undefined as reason:
         undefined |= dict.fromkeys(("peak", "final_size"), str(reason))
         course = Headline()
@@ -98,17 +99,17 @@ def _outbreaks(_: Model) -> dict[tuple[bytes, bool], Outbreak]:
 
 def _follow(outbreak: Outbreak, params: Mapping[str, Any] | None, run: Run) -> Headline | None:
     """All but R0. None for plain equations, such as Lorenz's, that only look like an epidemic."""
-    outputs = [(let.name, let.value) for let in (outbreak.infected, outbreak.cases)]
-    simulator = Simulator(
+    outputs = [OutputSpec.of(let.name, let.value) for let in (outbreak.infected, outbreak.cases)]
+    plan = compile_model(
         outbreak.model,
         outputs,
         params=params,
         origin=run.origin,
-        settings=run._source.settings,
+        settings=run._record.plan.settings,
         seed=run.seed,
     )
-    order = run._batch.order  # the same times, on which a leaping run depends
-    batch = checked(simulator, simulator.solve({}, order.times, until=order.until, hold=True, summary=True))
+    request = run._record.batch.request  # the same times, on which a leaping run depends
+    batch = checked(plan, plan.solve({}, request.times, until=request.until, hold=True, summary=True))
     infected = batch.values[0, :, 0]
     if (
         not run.model.flows
@@ -116,7 +117,7 @@ def _follow(outbreak: Outbreak, params: Mapping[str, Any] | None, run: Run) -> H
         and infected.min() < -1e-6 * infected.max()
     ):
         return None
-    start = starting_values(simulator.model, simulator.given)
+    start = starting_values(plan.model, plan.values.given)
     people = sum(start[name].sum() for name in compartments(run.model))
     return Headline(
         infected=outbreak.infected.description,
@@ -125,5 +126,5 @@ def _follow(outbreak: Outbreak, params: Mapping[str, Any] | None, run: Run) -> H
         cases=outbreak.cases.description,
         final_size=float(batch.final[1, 0]),
         end=float(batch.ended[0]),
-        population=float(people) / math.prod(simulator.grid.shape) or None,
+        population=float(people) / math.prod(plan.grid.shape) or None,
     )

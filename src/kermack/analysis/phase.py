@@ -18,8 +18,9 @@ from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.language.user_expressions import default_outputs, output
 from kermack.model.model import Model
 from kermack.options.splitting import assignment, split
+from kermack.simulation.outputs.spec import OutputSpec
+from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.settings import SolverOptions
-from kermack.simulation.simulator import Simulator
 from kermack.simulation.values import as_number, as_times
 from kermack.support.errors import InputError, KermackError, listing
 from kermack.support.progress import task
@@ -171,7 +172,7 @@ def phase(
     settings = precise(solver)
     given = [{**(params or {}), **start} for start in _starts(starts)]
     tracer = _Tracer(
-        Simulator(model, show, params=given[0], origin=origin, settings=settings), x, y, until, at, show
+        compile_model(model, show, params=given[0], origin=origin, settings=settings), x, y, until, at, show
     )
     context = None
     with suppress(Undefined):
@@ -240,7 +241,7 @@ class _Trace(NamedTuple):
 
 
 class _Tracer:
-    def __init__(self, first: Simulator, x: str, y: str, until: Any, at: Any, show: Any) -> None:
+    def __init__(self, first: Plan, x: str, y: str, until: Any, at: Any, show: Any) -> None:
         numeric = first.model
         self._x, self._y, self._show = x, y, [show] if isinstance(show, str) else show
         states, shown = default_outputs(numeric), [output(numeric, text) for text in (x, y)]
@@ -252,38 +253,39 @@ class _Tracer:
         if shown[0][0][1] == shown[1][0][1]:
             raise InputError(f"both axes are '{x}'; name two different things, as in S I")
         self.axes = [next((name for name, state in states if state == pairs[0][1]), None) for pairs in shown]
-        self._outputs = [("#x", shown[0][0][1]), ("#y", shown[1][0][1]), *states]
+        named = [("#x", shown[0][0][1]), ("#y", shown[1][0][1]), *states]
+        self._outputs = [OutputSpec.of(name, expr) for name, expr in named]
         self._model, self._settings, self.origin = numeric, first.settings, numeric.origin
         self._times = None if at is None else np.unique(as_times(numeric, at))
         self._until = None if until is None else as_number(numeric, until)
 
     def trace(self, params: Mapping[str, Any], counters: set[str]) -> _Trace:
         """`counters` are the states that need not settle."""
-        sim = Simulator(
+        plan = compile_model(
             self._model, self._outputs, params=params, origin=self.origin, settings=self._settings
         )
         end = self._until
         if end is None:
-            end = sim.end if self._times is None else self._times[-1]
-        course = follow(sim, end, ignored={"#x", "#y", *counters})
-        times = _smooth_times(sim, course) if self._times is None else self._times
+            end = plan.end if self._times is None else self._times[-1]
+        course = follow(plan, end, ignored={"#x", "#y", *counters})
+        times = _smooth_times(plan, course) if self._times is None else self._times
         if course.batch.stopped[0]:
             times = np.append(times[times < course.batch.ended[0]], course.batch.ended[0])
-        values = sim.solve({}, times, until=course.end, hold=True).values[:, :, 0]
+        values = plan.solve({}, times, until=course.end, hold=True).values[:, :, 0]
         shown = {self._x: values[0], self._y: values[1]}
         if self._show is not None and len(self._show):
-            other = sim.showing(list(self._show))
+            other = plan.with_outputs(list(self._show))
             more = other.solve({}, times, until=course.end, hold=True).values[:, :, 0]
             shown |= dict(zip(other.names, more, strict=True))
-        states = dict(zip(sim.names, values, strict=True))
+        states = dict(zip(plan.names, values, strict=True))
         return _Trace({"t": times, "values": shown}, states, course.warnings)
 
 
-def _smooth_times(sim: Simulator, course: LongRun) -> np.ndarray:
+def _smooth_times(plan: Plan, course: LongRun) -> np.ndarray:
     """Times at even distances along the curve, and those at which either quantity peaks."""
-    times = np.linspace(sim.start, course.batch.ended[0], POINTS)
+    times = np.linspace(plan.start, course.batch.ended[0], POINTS)
     for _ in range(3):
-        points = np.nan_to_num(sim.solve({}, times, until=course.end, hold=True).values[:2, :, 0])
+        points = np.nan_to_num(plan.solve({}, times, until=course.end, hold=True).values[:2, :, 0])
         spans = np.ptp(points, axis=1, keepdims=True)
         steps = np.hypot(*np.diff(points / np.where(spans > 0, spans, 1.0)))
         length = np.concatenate([[0.0], np.cumsum(steps)]) + np.linspace(0, 0.2, len(times))

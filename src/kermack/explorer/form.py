@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from kermack.options.numbers import parse_fraction, parse_integer
-from kermack.simulation.settings import STOCHASTIC
+from kermack.simulation.settings import METHODS
 from kermack.support.errors import InputError
 
 T = TypeVar("T")
@@ -47,7 +47,8 @@ class Form:
         params = {name: _checked(name, value, str) for name, value in self.get("params", dict).items()}
         options = given(params=params, origin=self.text("origin"))
         method = given(method=self.text("method"), step=self.number("step"))
-        if self.text("method") not in STOCHASTIC:
+        chosen = METHODS.get(self.text("method") or "auto")
+        if not (chosen and chosen.stochastic):
             return options | method
         text = self.text("seed") or "1"
         seed = parse_integer(text)

@@ -15,8 +15,8 @@ from kermack.explorer.sliders import slider_values
 from kermack.explorer.tables import sections
 from kermack.explorer.workspace import Answer, Workspace
 from kermack.model.model import Model
+from kermack.simulation.plan import compile_model
 from kermack.simulation.results.run import Run
-from kermack.simulation.simulator import Simulator
 from kermack.support.errors import InputError, listing
 from kermack.support.units import DAYS
 
@@ -43,9 +43,9 @@ def _offering(model: Model, needed: frozenset[str]) -> Model:
 def _usual_end(model: Model, options: dict[str, Any]) -> str | None:
     if model.end is not None:
         return None
-    simulator = Simulator(model, params=options.get("params"), origin=options.get("origin"))
-    ends = [float(each.times[-1]) for each in simulator.model.inputs if not each.hold]  # type: ignore[arg-type]
-    return f"{min(ends, default=simulator.start + USUAL_SPAN):.15g}"
+    plan = compile_model(model, params=options.get("params"), origin=options.get("origin"))
+    ends = [float(each.times[-1]) for each in plan.model.inputs if not each.hold]  # type: ignore[arg-type]
+    return f"{min(ends, default=plan.start + USUAL_SPAN):.15g}"
 
 
 def curves(workspace: Workspace, form: Form) -> dict[str, Any]:
@@ -64,9 +64,9 @@ def curves(workspace: Workspace, form: Form) -> dict[str, Any]:
         "dated": bool(run.origin),
         "values": [[name, row[kept]] for name, row in zip(names, rows, strict=False)],
         "sections": sections(run)[1:],  # the first is the curves themselves
-        "means": bool(run._source.fields),
-        "parameters": slider_values(workspace.model(form), run.model, run._source.parameters),
-        "end": run._batch.order.until,
+        "means": bool(run._record.plan.fields),
+        "parameters": slider_values(workspace.model(form), run.model, run._record.plan.values.parameters),
+        "end": run._record.batch.request.until,
     }
 
 
@@ -98,7 +98,7 @@ def numbers(workspace: Workspace, form: Form) -> dict[str, Any]:
 def field_map(workspace: Workspace, form: Form) -> dict[str, Any]:
     """One field at the time nearest to `moment`, with the range of values for its colours."""
     run, words = solved(workspace, form)
-    fields = [name for each in run._source.fields for name in each.names]
+    fields = [name for each in run._record.plan.fields for name in each.names]
     if not fields:
         raise InputError(f"none of {listing(run.values)} varies in space; change --show")
     name = form.text("field") if form.text("field") in fields else fields[min(1, len(fields) - 1)]

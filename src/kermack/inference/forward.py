@@ -17,14 +17,16 @@ from kermack.expressions.tree import names
 from kermack.inference.spec import FitSpec
 from kermack.language.user_expressions import output, target
 from kermack.model.evaluate import values_over_runs
-from kermack.model.grid import grid_of
 from kermack.model.model import Model
 from kermack.model.queries import element_name, prerequisites, shape
+from kermack.simulation.diagnostics import explain
 from kermack.simulation.engine.batch import MAX_STEPS, Batch
+from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.settings import Settings
 from kermack.simulation.simulator import Simulator
 from kermack.simulation.times import output_times
 from kermack.simulation.values import as_number
+from kermack.support.chunks import chunks
 from kermack.support.progress import Task
 
 CHUNK_VALUES = 1 << 19  # modelled values held at once, where the runs can be taken in turn
@@ -48,7 +50,7 @@ class Effort:
 class ForwardModel:
     """Some outputs as a function of `theta`, which has a row for each run and a column for each of `vary`."""
 
-    simulator: Simulator
+    plan: Plan
     outputs: tuple[str, ...]
     vary: tuple[str, ...]
     t: np.ndarray  # the ends of the observed periods
@@ -61,33 +63,33 @@ class ForwardModel:
     @property
     def model(self) -> Model:
         """With its dates as numbers."""
-        return self.simulator.model
+        return self.plan.model
 
     @property
     def settings(self) -> Settings:
-        return self.simulator.settings
+        return self.plan.settings
 
     @property
     def start(self) -> float:
         """The starting time, before anything is varied."""
-        return self.simulator.start
+        return self.plan.start
 
     def with_settings(self, settings: Settings) -> ForwardModel:
         """Its runs cost something else, so from here on it counts its own effort."""
-        simulator = self.simulator.showing(self.outputs, settings)
-        return replace(self, simulator=simulator, effort=replace(self.effort))
+        plan = self.plan.with_settings(settings)
+        return replace(self, plan=plan, effort=replace(self.effort))
 
     def solve(self, theta: np.ndarray, t: np.ndarray | None = None, since: np.ndarray | None = None) -> Batch:
         """The runs, over the observed periods unless others are given. A failed run does not raise."""
         if t is not None:
-            return self._solve(theta, t, since)
+            return self._solve(Simulator(self.plan, t, self.vary, since=since), theta)
         if len(theta) != 1:
-            return self._solve(theta, self.t, self.since)
+            return self._solve(self._simulator, theta)
         # The best point is asked about in many ways, so the last single run is kept.
         key = theta.tobytes()
         batch = self._last.get(key)
         if batch is None:
-            batch = self._solve(theta, self.t, self.since)
+            batch = self._solve(self._simulator, theta)
             self._last.clear()
             self._last[key] = batch
         return batch
@@ -106,18 +108,18 @@ class ForwardModel:
 
     def failure(self, batch: Batch) -> str | None:
         """Why the first run failed, if it did."""
-        return self.simulator.problem(batch, 0) if batch.failed[0] else None
+        return explain.failure(self.plan, batch, 0) if batch.failed[0] else None
 
     def warnings(self, batch: Batch) -> list[str]:
-        return self.simulator.warnings(batch)
+        return explain.warnings(self.plan, batch)
 
     def start_of(self, batch: Batch) -> float:
         """The first run's starting time."""
-        return float(np.ravel(self.simulator.over_runs(self.model.start, batch.order))[0])
+        return float(np.ravel(self.plan.values.over_runs(self.model.start, batch.request.columns))[0])
 
     def starting_values(self, elements: Sequence[str]) -> list[float]:
         """Of some parameters and states, before anything is varied."""
-        parameters = self.simulator.parameters
+        parameters = self.plan.values.parameters
         targets = {element: target(self.model, element) for element in elements}
         values = {
             element: parameters[name][positions or ()]
@@ -125,7 +127,7 @@ class ForwardModel:
             if name in parameters
         }
         if states := [element for element in elements if element not in values]:
-            at_first = Constants(self.simulator, states, vary=())(np.empty((1, 0)))
+            at_first = Constants(self.plan, states, vary=())(np.empty((1, 0)))
             values.update(zip(states, at_first[:, 0], strict=True))
         return [float(values[element]) for element in elements]
 
@@ -133,53 +135,50 @@ class ForwardModel:
         """What `params` set, as numbers: a setting such as 'beta / 3' does not follow a fitted beta."""
         return {
             element_name(self.model, name, at): float(values[at])
-            for name, values in self.simulator.given.items()
+            for name, values in self.plan.values.given.items()
             for at in np.ndindex(values.shape)
             if not np.isnan(values[at])
         }
 
     def constants(self, outputs: Sequence[str]) -> Constants:
-        return Constants(self.simulator, outputs, self.vary)
+        return Constants(self.plan, outputs, self.vary)
 
     def check_run(self, until: Any, at: Any, show: Any) -> None:
         """Raise for what `run` would refuse of these options, whatever values are fitted."""
-        simulator = self.simulator.showing(show)
+        plan = self.plan.with_outputs(show)
         varied = {target(self.model, text)[0] for text in self.vary}
         start_is_known = varied.isdisjoint(prerequisites(self.model, names(self.model.start)))
         if at is not None or (until is not None and start_is_known):
-            output_times(simulator, until, at)
+            output_times(plan, until, at)
         elif until is not None:
             as_number(self.model, until)
 
     def chunks(self, points: int, runs_each: int = 1) -> list[slice]:
         """Slices of some points, each small enough to solve for together."""
-        size = max(1, CHUNK_VALUES // (runs_each * len(self.t) * len(self.outputs)))
-        return [slice(first, first + size) for first in range(0, points, size)]
+        return list(chunks(points, CHUNK_VALUES // (runs_each * len(self.t) * len(self.outputs))))
 
     def capacity(self, times: int) -> int:
         """How many runs there is room to hold together, at so many times."""
         return max(20, MAX_VALUES // (times * len(self.outputs)))
 
-    def _solve(self, theta: np.ndarray, t: np.ndarray, since: np.ndarray | None) -> Batch:
-        batch = self.simulator.solve(
-            _varied(self.vary, theta),
-            t,
-            since=since,
-            hold=True,
-            most_steps=self.max_steps,
-            wide=theta.size > 0,
-        )
+    def _solve(self, simulator: Simulator, theta: np.ndarray) -> Batch:
+        own = theta[:, : len(self.vary)] if self.vary else theta[:1, :0]  # the rest are nuisance parameters
+        batch = simulator.solve(own, max_steps=self.max_steps, wide=theta.size > 0)
         evaluations = float(np.maximum(batch.evaluations, batch.steps).sum(dtype=float))
-        self.effort.work += self._state_size * evaluations + 10 * len(t) * len(theta)
+        self.effort.work += self._state_size * evaluations + 10 * len(simulator.times) * len(theta)
         self.effort.runs += len(theta)
         self.progress.advance(len(theta))
         return batch
 
     @cached_property
+    def _simulator(self) -> Simulator:
+        return Simulator(self.plan, self.t, self.vary, since=self.since)
+
+    @cached_property
     def _state_size(self) -> int:
         model = self.model
         size = sum(math.prod(shape(model, part.axes)) for part in (*model.states, *model.flows))
-        return size * math.prod(grid_of(model, self.simulator.parameters).shape)
+        return size * math.prod(self.plan.grid.shape)
 
 
 def forward_model(
@@ -192,17 +191,17 @@ def forward_model(
     since: np.ndarray,
     progress: Task,
 ) -> ForwardModel:
-    simulator = Simulator(spec.model, outputs, params=spec.params, origin=spec.origin, settings=settings)
+    plan = compile_model(spec.model, outputs, params=spec.params, origin=spec.origin, settings=settings)
     return ForwardModel(
-        simulator=simulator, outputs=tuple(outputs), vary=tuple(vary), t=t, since=since, progress=progress
+        plan=plan, outputs=tuple(outputs), vary=tuple(vary), t=t, since=since, progress=progress
     )
 
 
 class Constants:
     """The values that some outputs have before the run starts, as a function of `theta`."""
 
-    def __init__(self, simulator: Simulator, outputs: Sequence[str], vary: Sequence[str]) -> None:
-        model = simulator.model
+    def __init__(self, plan: Plan, outputs: Sequence[str], vary: Sequence[str]) -> None:
+        model = plan.model
         self._vary = vary
         self._formulas = [expr for text in outputs for _, expr in output(model, text)]
         self._targets = [target(model, text) for text in vary]
@@ -210,19 +209,19 @@ class Constants:
         constant = {part.name for part in (*model.parameters, *model.lets)}
         reads_more = not prerequisites(model, names(*self._formulas)) <= constant
         self._needs_kernel = reads_more or bool(outputs and model.space)
-        self._simulator = simulator.showing(outputs) if self._needs_kernel else simulator
+        self._plan = plan.with_outputs(outputs) if self._needs_kernel else plan
 
     def __call__(self, theta: np.ndarray) -> np.ndarray:
         """A row for each output and a column for each run."""
-        simulator, values = self._simulator, np.empty((len(self._formulas), len(theta)))
+        plan, values = self._plan, np.empty((len(self._formulas), len(theta)))
         if self._needs_kernel:
             varied = _varied(self._vary, theta)
-            values[:] = simulator.solve(varied, LONG_AGO, wide=bool(varied)).values[:, 0]
+            values[:] = plan.solve(varied, LONG_AGO, wide=bool(varied)).values[:, 0]
         elif self._formulas:
             columns = zip(self._targets, np.ascontiguousarray(theta.T), strict=False)
             runs = [(name, positions, column) for (name, positions), column in columns]
             with np.errstate(all="ignore"):
-                values[:] = values_over_runs(simulator.model, self._formulas, runs, simulator.given)
+                values[:] = values_over_runs(plan.model, self._formulas, runs, plan.values.given)
         return values
 
 

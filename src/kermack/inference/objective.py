@@ -17,12 +17,12 @@ from kermack.inference.free_parameters import FreeParameters
 from kermack.inference.likelihoods import Likelihood, Nuisances, Slopes
 from kermack.inference.quadratic import QuadraticModel, differences, stencil
 from kermack.inference.spec import FitSpec
+from kermack.solvers.method import AUTO
 from kermack.support.errors import InputError
 from kermack.support.progress import Task
 
 TIGHT_RTOL = 1e-10
 TIGHT_RTOL_IN_SPACE = 1e-7  # the methods for fields are of low order, and their grid's error is far larger
-ONE_AT_A_TIME = ("adams", "bdf")  # a thousand times too slow to search with: they solve the best fit only
 LEAST_TOTAL = 1e-290  # of a modelled series that can be rescaled
 
 
@@ -213,8 +213,8 @@ def objective_for(spec: FitSpec, progress: Task | None = None) -> Objective:
     """Raises for the options that can be checked only against the model's values. Nothing is searched."""
     data = _observations(spec)
     settings = spec.settings
-    if settings.method in ONE_AT_A_TIME:
-        settings = replace(settings, method="auto")
+    if not settings.method.native:  # a thousand times too slow to search with: it solves the best fit only
+        settings = replace(settings, method=AUTO)
     means = [each.expression for each in spec.observed]
     nuisances = [expression for each in spec.observed for expression in each.given.values()]
     solved = slice(data.rows.max() + 1)

@@ -18,7 +18,7 @@ from kermack.model.model import Model
 from kermack.options.numbers import as_seed
 from kermack.options.ranges import range_ends
 from kermack.options.splitting import assignment, named, several
-from kermack.simulation.settings import Settings, SolverOptions
+from kermack.simulation.settings import Settings, SolverOptions, read_settings
 from kermack.support.errors import InputError, suggestion
 from kermack.surveillance.options import DataOptions
 from kermack.surveillance.series import Series
@@ -135,8 +135,8 @@ def fit_spec(
     seed = 0 if seed is None else as_seed(seed)
     for_solver = {name: options.pop(name, None) for name in SolverOptions.__annotations__}
     solver = {name: value for name, value in for_solver.items() if value is not None}
-    settings = Settings(**solver)
-    if settings.stochastic:
+    settings = read_settings(**solver)
+    if settings.method.stochastic:
         raise InputError(
             "a fit needs a model that gives the same curve each time, so the method cannot be "
             "stochastic; leave out --method, and put the noise in the observations with --loss poisson "

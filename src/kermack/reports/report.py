@@ -19,8 +19,8 @@ from kermack.model.queries import element_name, elements
 from kermack.reports.commands import command_line
 from kermack.reports.mathml import mathml
 from kermack.reports.pictures import picture
+from kermack.simulation.plan import compile_model
 from kermack.simulation.results.trajectories import Trajectories
-from kermack.simulation.simulator import Simulator
 from kermack.studies.compare.result import Comparison
 from kermack.support.errors import KermackError
 from kermack.support.files import replacing
@@ -121,15 +121,15 @@ def _parameters(result: Result) -> Table | None:
     """The values in force at the start, which `--set` or a fit may have made other than the text's."""
     if isinstance(result, Fit):
         params = {**result._record.spec.params, **result.estimates}
-        simulator = Simulator(result.model, params=params, origin=result.origin)
+        plan = compile_model(result.model, params=params, origin=result.origin)
     elif isinstance(result, Trajectories):
-        simulator = result._source
+        plan = result._plan
     else:
         return None
-    model = simulator.model
+    model = plan.model
     rows: list[tuple[str, Any, str]] = []
     for part in model.parameters:
-        values = simulator.parameters[part.name]
+        values = plan.values.parameters[part.name]
         if values.size > MAX_VALUES:
             span = f"{values.size:,} values, {values.min():.7g} to {values.max():.7g}"
             rows.append((part.name, span, part.description))

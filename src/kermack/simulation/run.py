@@ -2,33 +2,28 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from functools import reduce
-from math import prod
 from typing import Any, Unpack
 
 import numpy as np
 
-from kermack.codegen.lowering.ode import Probe
-from kermack.expressions.simplify import add, neg, sub
-from kermack.expressions.tree import Expr, Name, Sum, call
+from kermack.codegen.probe import Probe
+from kermack.expressions.simplify import neg, sub
+from kermack.expressions.tree import Expr, Name, Sum, added_up, call
 from kermack.model.model import Model
 from kermack.model.queries import remembered
-from kermack.simulation.diagnostics.explain import moment
-from kermack.simulation.engine.batch import Batch, BatchRequest
+from kermack.simulation.diagnostics import explain
+from kermack.simulation.engine.batch import Batch
 from kermack.simulation.ensemble.chunks import spread
+from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.results.replicates import RandomRun, Replicates, outbreak_probes, seed_for
-from kermack.simulation.results.run import Run, population_names
-from kermack.simulation.settings import Settings, SolverOptions
-from kermack.simulation.simulator import Simulator
+from kermack.simulation.results.run import Run, RunRecord, population_names
+from kermack.simulation.settings import SolverOptions, read_settings
 from kermack.simulation.times import ROUND_TIMES, check_size, output_times
-from kermack.solvers.abi import Status
-from kermack.support.errors import InputError, SolveError, listing
+from kermack.support.errors import InputError
 
-_BAD_INPUT = (Status.BAD_START, Status.BAD_DELAY, Status.BAD_COUNT, Status.BAD_RATE)
 FIELD_VALUES = 20_000_000  # kept for a field's default times
-EAGER_SUMMARY = (
-    50  # with more outputs than this, peaks cost more than solving, and are found only if asked for
-)
+# With more outputs than this, peaks cost more than solving, and are found only if asked for.
+EAGER_SUMMARY = 50
 
 
 def run(
@@ -44,69 +39,74 @@ def run(
     scheduler: Any = None,
     **solver: Unpack[SolverOptions],
 ) -> Run | Any:  # `Replicates`, where they are asked for; as a union it would burden every plain caller
-    """Solve a model, and give its states or the expressions in `show` at the times `at`.
+    """Solve a model, and give its states or other outputs over time.
 
-    `params` sets parameters and starting values. Without `at`, a fixed-step method gives every step,
-    and the others some hundreds of round times. A run that fails raises `SolveError`.
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the path of its file, or the name of a built-in one.
+    until : float, str or date
+        When the run ends. Default: the last of `at`, or the model's own end.
+    at : list or str
+        The times of the outputs: numbers, dates, or text such as "0:7:70". Default: every step of a
+        fixed-step method, and otherwise some hundreds of round times.
+    show : str or list of str
+        The outputs, such as "I", "new(infection)" or "Rt". Default: every state.
+    params : dict
+        Values for parameters and starting states, as in {"beta": 0.4, "I": 10}.
+    origin : date or str
+        The date of t = 0.
+    replicates : int
+        With "gillespie" or "tau-leap", how many random runs to make.
+    seed : int
+        Makes random runs repeatable. Default: a new one, which the result holds.
+    scheduler : Client or str
+        A Dask client, or a scheduler's address, whose workers solve the replicates.
 
-    The methods "gillespie" and "tau-leap" give a random run, which `seed` makes repeatable. With
-    `replicates` they give many, with quantiles, the final size and the chance of early extinction;
-    a `scheduler` (a Dask client, or an address) has its workers solve them.
+    Returns
+    -------
+    Run or Replicates
+        `run["I"]` is an output at the times `run.t`. With `replicates` there is a row for each, and
+        quantiles, the final size and the chance of early extinction. A run that fails raises `SolveError`.
+
+    Examples
+    --------
+    >>> run = km.run("sir", at=[0, 50, 100], params={"beta": 0.4})
+    >>> run["I"].shape
+    (3,)
     """
-    settings = Settings(**solver)
+    settings = read_settings(**solver)
     seed = seed_for(settings, seed, replicates)
-    simulator = Simulator(
-        model, show, params=params, origin=origin, settings=settings, fields=True, seed=seed
-    )
-    if replicates is not None:
-        return _replicated(simulator, int(replicates), *output_times(simulator, until, at), scheduler)
-    if scheduler is not None:
+    if scheduler is not None and replicates is None:
         raise InputError(
             "--scheduler shares out many runs, and this is one; add --replicates, or use 'sweep'"
         )
-    rows = len(simulator.names) + prod(simulator.grid.shape) * sum(
-        len(each.names) for each in simulator.fields
+    tracked = _drifts(model) if replicates is None else ()
+    plan = compile_model(
+        model, show, params=params, origin=origin, settings=settings, tracked=tracked, fields=True, seed=seed
     )
-    times, end = output_times(simulator, until, at, most=max(10, min(ROUND_TIMES, FIELD_VALUES // rows)))
+    if replicates is not None:
+        return _replicated(plan, int(replicates), *output_times(plan, until, at), scheduler)
+    rows = plan.recorder.formulas.rows
+    times, end = output_times(plan, until, at, most=max(10, min(ROUND_TIMES, FIELD_VALUES // rows)))
     check_size(rows * len(times), "choose fewer times with --at, or fewer outputs with --show")
-    simulator.extra = _drifts(simulator.model)
-    eager = len(simulator.names) <= EAGER_SUMMARY or bool(simulator.fields)
-    batch = checked(simulator, simulator.solve({}, times, until=end, hold=True, summary=eager))
-    if batch.stopped[0]:
-        times, batch = _until_the_stop(simulator, batch, eager)
-    warnings = simulator.warnings(batch) + _undefined(simulator, times, batch)
-    return (RandomRun if settings.stochastic else Run)(simulator, times, batch, warnings)
+    eager = len(plan.names) <= EAGER_SUMMARY or bool(plan.fields)
+    batch = plan.solve_batch(plan.request((), times, end, hold=True), summary=eager)
+    if not batch.all_done and explain.checked(plan, batch).stopped[0]:
+        times, batch = _until_the_stop(plan, batch, eager)
+    warnings = explain.warnings(plan, batch) + explain.undefined(plan, times, batch)
+    return (RandomRun if settings.method.stochastic else Run)(RunRecord(plan, batch), times, warnings)
 
 
-def _replicated(
-    simulator: Simulator, count: int, times: np.ndarray, end: float, scheduler: Any
-) -> Replicates:
+def _replicated(plan: Plan, count: int, times: np.ndarray, end: float, scheduler: Any) -> Replicates:
     fewer = "use fewer replicates, fewer times with --at, or fewer outputs with --show"
-    check_size(count * (len(times) + 3) * len(simulator.names), fewer)
-    simulator.extra = outbreak_probes(simulator.model)
-    order = BatchRequest(
-        runs=count,
-        until=end,
-        times=times,
-        hold=True,
-        seed=simulator.seed,
-        streams=np.arange(count),
-        strict=True,
-    )
-    batch = checked(simulator, spread(simulator, order, scheduler, summary=True))
+    check_size(count * (len(times) + 3) * len(plan.names), fewer)
+    plan = plan.with_outputs(plan.outputs, outbreak_probes(plan.model))
+    request = plan.request((), times, end, count, hold=True, strict=True)
+    batch = explain.checked(plan, spread(plan, request, scheduler, summary=True))
     return Replicates(
-        simulator, times, batch, simulator.warnings(batch) + _undefined(simulator, times, batch)
+        plan, times, batch, explain.warnings(plan, batch) + explain.undefined(plan, times, batch)
     )
-
-
-def checked(simulator: Simulator, batch: Batch) -> Batch:
-    """Raises for the first run that failed."""
-    if batch.failed.any():
-        run = int(batch.failed.argmax())
-        at_once = batch.outcomes[run] == Status.SINGULAR and not batch.steps[run]
-        bad_input = at_once or batch.outcomes[run] in _BAD_INPUT
-        raise (InputError if bad_input else SolveError)(simulator.problem(batch, run))
-    return batch
 
 
 @remembered
@@ -120,36 +120,23 @@ def _drifts(model: Model) -> tuple[Probe, ...]:
         for state in model.states
         if state.name in counted
     ]
-    while len(terms) > 1:  # in pairs, so that thousands of states make a shallow tree
-        terms = [reduce(add, terms[i : i + 2]) for i in range(0, len(terms), 2)]
-    change = sub(terms[0], call("at first", terms[0]))
+    total = added_up(terms)
+    change = sub(total, call("at first", total))
     return Probe(change), Probe(neg(change))
 
 
-def _until_the_stop(simulator: Simulator, batch: Batch, summary: bool) -> tuple[np.ndarray, Batch]:
+def _until_the_stop(plan: Plan, batch: Batch, summary: bool) -> tuple[np.ndarray, Batch]:
     """The last output is the instant of the stop."""
-    order, stop = batch.order, batch.ended[0]
-    earlier = order.times[order.times < stop - 1e-13 * max(1.0, abs(stop))]
+    request, stop = batch.request, batch.ended[0]
+    earlier = request.times[request.times < stop - 1e-13 * max(1.0, abs(stop))]
     times = np.append(earlier, stop)
-    if len(times) <= len(order.times) and simulator.is_direct:
+    if len(times) <= len(request.times) and plan.is_direct:
         batch.saved = batch.saved[: len(times)].copy()  # the values that were held are the last ones
         return times, batch
-    again = simulator.solve({}, times, until=order.until, hold=True, summary=summary)
-    if simulator.settings.stochastic and again.ended[0] != stop:
+    again = plan.solve({}, times, until=request.until, hold=True, summary=summary)
+    if plan.settings.method.stochastic and again.ended[0] != stop:
         raise InputError(
             "tau-leap cannot show a reporting lag at the instant of a 'stop when'; add --replicates 1, which "
             "gives the output times alone, or use gillespie"
         )
     return times, again
-
-
-def _undefined(simulator: Simulator, times: np.ndarray, batch: Batch) -> list[str]:
-    bad = ~np.isfinite(batch.saved[:, : len(simulator.names)]).all(axis=2)
-    if not bad.any():
-        return []
-    names = listing(f"'{name}'" for name, column in zip(simulator.names, bad.T, strict=True) if column.any())
-    first = moment(simulator.model, times[bad.any(axis=1).argmax()])
-    return [
-        f"{names} is infinite or undefined at {bad.any(axis=1).sum()} of {len(times)} times, first at "
-        f"{first}; look for a division by zero, or a logarithm or a root of what is not positive"
-    ]

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from kermack.options.lists import evenly
-from kermack.simulation.diagnostics.explain import moment
+from kermack.simulation.plan import NO_END, Plan
 from kermack.simulation.settings import Settings
-from kermack.simulation.simulator import NO_END, Simulator
-from kermack.simulation.values import as_number, as_times
+from kermack.simulation.values import as_number, as_times, moment
 from kermack.support.errors import InputError
 from kermack.support.units import DAYS
 
@@ -18,14 +17,15 @@ MAX_VALUES = 500_000_000  # in a result that is held in memory
 
 
 def output_times(
-    simulator: Simulator, until: Any, at: Any, *, start: float | None = None, most: int = ROUND_TIMES
+    plan: Plan, until: Any, at: Any, *, start: float | None = None, most: int = ROUND_TIMES
 ) -> tuple[np.ndarray, float]:
     """(times, end). `start` is the earliest run's, where the runs differ."""
-    model, settings = simulator.model, simulator.settings
-    start = simulator.start if start is None else start
-    end = simulator.end if until is None else as_number(model, until)
+    model, settings = plan.model, plan.settings
+    start = plan.start if start is None else start
+    end = plan.end if until is None else as_number(model, until)
     if at is not None:
-        times = np.sort(as_times(model, at))
+        times = as_times(model, at).copy()
+        times.sort()
         if until is not None and end is not None and times[-1] > end + 1e-12 * abs(end):
             raise InputError(
                 f"--at asks for {moment(model, times[-1])}, after --until {end:g}; leave out one of them"

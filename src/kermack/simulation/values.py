@@ -1,7 +1,6 @@
-"""Numbers, lists, dates and parameter values as users give them."""
+"""Numbers, lists and times, as users give them and read them."""
 
 import math
-from collections.abc import Mapping
 from datetime import date, datetime
 from functools import partial
 from numbers import Real
@@ -10,12 +9,10 @@ from typing import Any
 import numpy as np
 
 from kermack.expressions.evaluate import needs_origin
-from kermack.expressions.tree import Expr, Number, names
-from kermack.language.user_expressions import constant, target
-from kermack.model.dates import to_time
+from kermack.language.user_expressions import constant
+from kermack.model.dates import to_date, to_time
 from kermack.model.evaluate import constant_value, parameter_values
 from kermack.model.model import Model
-from kermack.model.queries import definition, shape
 from kermack.options.dates import as_date, is_iso_date
 from kermack.options.lists import parse_list
 from kermack.options.numbers import is_number
@@ -53,7 +50,7 @@ def as_times(model: Model | None, values: Any) -> np.ndarray:
     if isinstance(values, str):
         return number_list(values, model)
     try:
-        array = np.atleast_1d(np.asarray(values))
+        array = np.array(values, copy=None, ndmin=1)
     except ValueError:
         array = np.empty((0, 0))
     if array.ndim != 1 or not array.size:
@@ -63,7 +60,7 @@ def as_times(model: Model | None, values: Any) -> np.ndarray:
             [as_number(model, value) for value in (array.tolist() if array.dtype.kind == "U" else array)]
         )
     numbers = np.ascontiguousarray(array, dtype=float)
-    if not np.isfinite(numbers).all():
+    if not all_finite(numbers):
         position = int(np.argmin(np.isfinite(numbers)))
         raise InputError(
             f"value {position + 1} of the list is {numbers[position]}, and each must be a finite number"
@@ -71,48 +68,11 @@ def as_times(model: Model | None, values: Any) -> np.ndarray:
     return numbers
 
 
-def overrides(model: Model, params: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """For each parameter or state that is set, an array of its shape with NaN where it is not.
-
-    An expression reads the parameters as the settings before it leave them.
-    """
-    if not isinstance(params, Mapping):
-        raise InputError("params must be a dict of names and values, such as {'beta': 0.4}")
-    given: dict[str, np.ndarray] = {}
-    for text, value in params.items():
-        name, positions = target(model, text)
-        whole = shape(model, definition(model, name).axes)
-        try:
-            numbers = _values(model, value, given, () if positions is not None else whole)
-        except InputError as error:
-            raise InputError(f"cannot set {text}: {error}") from None
-        given.setdefault(name, np.full(whole, np.nan))[positions or ...] = numbers
-    return given
+def all_finite(array: np.ndarray) -> bool:
+    return 0 not in np.isfinite(array).ravel("K").tobytes()  # NumPy's all() would cost as much as a short run
 
 
-def _values(model: Model, value: Any, given: Mapping[str, np.ndarray], wanted: tuple[int, ...]) -> Any:
-    if isinstance(value, str) and not is_number(value) and not is_iso_date(value):
-        if wanted and value.strip().startswith("["):
-            value = number_list(value.replace("[", "").replace("]", ""), model)
-            value = value.reshape(wanted) if value.size == math.prod(wanted) else value
-        else:
-            expr: Expr = constant(model, value)
-            parameters = parameter_values(model, given) if names(expr) else {}
-            return as_number(
-                model, expr.value if isinstance(expr, Number) else constant_value(model, expr, parameters)
-            )
-    if not isinstance(value, list | tuple) and np.ndim(value) == 0:
-        return as_number(model, value)
-    if hasattr(value, "index") and hasattr(value, "to_numpy"):
-        raise InputError(
-            "a pandas object would be matched by position; give its elements by name, as in 'N[child]'"
-        )
-    array = np.asarray(value, dtype=object)
-    if array.shape != wanted:
-        size = (
-            " x ".join(map(str, wanted)) + " values, or one for all"
-            if wanted
-            else "one value; for many, use sweep"
-        )
-        raise InputError(f"it takes {size}")
-    return as_times(model, array.ravel()).reshape(wanted)
+def moment(model: Model, t: float, digits: int = 6) -> str:
+    """A time for a message, with its date if it has one."""
+    text = f"t = {t + 0.0:.{digits}g}"
+    return f"{text} ({to_date(t, model.origin, model.unit)})" if model.origin else text

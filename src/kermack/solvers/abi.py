@@ -2,9 +2,11 @@
 
 import ctypes
 from enum import IntEnum
+from typing import NamedTuple
 
+from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.builder import Builder
-from kermack.codegen.llvm.values import INTEGER, POINTER, REAL, Array, Operand, Value
+from kermack.codegen.llvm.values import INTEGER, POINTER, REAL, Operand, Value
 
 BEFORE_ALL = -1e300  # an output time that stands for the start, before any event
 
@@ -24,7 +26,7 @@ class Status(IntEnum):
     SINGULAR = 9
     INCONSISTENT = 10
     STIFF = 11  # solve it again with a method for stiff problems
-    NO_ROOM = 12  # solve it again with more room for the past
+    NO_ROOM = 12  # solve it again with more room for the history
     BAD_COUNT = 13  # a compartment is negative or not whole, in a run that counts individuals
     BAD_RATE = 14  # and a flow is negative, not finite, or takes from an empty compartment
     ABSENT = 15  # the lane holds no run
@@ -56,7 +58,7 @@ class Note(IntEnum):
 
 
 _POINTERS = (
-    "workspace",  # first, where Builder.call_back expects it
+    "workspace",  # first, where Builder.call_back puts it
     "defaults",
     "tables",
     "slots",  # of the varied values among the given ones
@@ -73,6 +75,10 @@ _POINTERS = (
     "exchange",
     "streams",  # each run's number among the seed's random streams
     "ends",  # [flow][source, target, total]: places in the state vector, or -1
+    "paused",  # [run][row_size], the checkpoints from which the runs go on; null at the start
+    "paused_history",  # [run][capacity][record], their rings
+    "pausing",  # the same two, to be written
+    "pausing_history",
 )
 _INTEGERS = (
     "first",
@@ -83,13 +89,23 @@ _INTEGERS = (
     "capacity",
     "callback",
     "hold",
-    "most_steps",
+    "max_steps",
+    "row_size",
     "budget",
     "cancel",
     "seed",
-    "strict",  # the first run that fails cancels the job
+    "strict",  # the first run that fails cancels the call
 )
-_REALS = ("until", "rtol", "atol", "step", "steps", "patience", "clock")
+_REALS = (
+    "until",
+    "horizon",  # where a run that pauses is meant to end; a number of steps divides the span up to it
+    "rtol",
+    "atol",
+    "step",
+    "steps",
+    "patience",
+    "clock",
+)
 FIELDS = {name: position for position, name in enumerate((*_POINTERS, *_INTEGERS, *_REALS))}
 
 
@@ -107,13 +123,21 @@ class KernelArgs(ctypes.Structure):
     ]
 
 
+class KernelCode(NamedTuple):
+    """A module whose `solve(args, workspace)` treats runs as `KernelArgs` describes."""
+
+    builder: Builder
+    states: int
+    row_size: int  # of a run's checkpoint
+
+
 def field(k: Builder, name: str) -> Value:
-    return k.job(REAL if name in _REALS else INTEGER)[FIELDS[name]]
+    return k.arguments(REAL if name in _REALS else INTEGER)[FIELDS[name]]
 
 
 def set_field(k: Builder, name: str, value: Operand) -> None:
-    k.job(REAL if name in _REALS else INTEGER)[FIELDS[name]] = value
+    k.arguments(REAL if name in _REALS else INTEGER)[FIELDS[name]] = value
 
 
 def buffer(k: Builder, name: str, kind: object = REAL) -> Array:
-    return k.pointed(k.job(POINTER)[FIELDS[name]], kind)
+    return k.pointed(k.arguments(POINTER)[FIELDS[name]], kind)

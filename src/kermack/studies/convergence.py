@@ -19,7 +19,7 @@ from kermack.options.dates import as_date
 from kermack.options.numbers import is_integer
 from kermack.options.splitting import assignment
 from kermack.simulation.run import run
-from kermack.simulation.settings import Settings
+from kermack.simulation.settings import Settings, read_settings
 from kermack.simulation.values import number_list
 from kermack.support.errors import InputError, SolveError
 from kermack.support.progress import task
@@ -151,7 +151,9 @@ def converge(
             raise InputError("the exact solutions already say which outputs to compare; leave out 'show'")
         judge: _Judge = _Exact(model, solve, _exact_solutions(model, exact))
     else:
-        judge = _Reference(model, solve, _several(show) if show else None, Settings(rtol=rtol, atol=atol))
+        judge = _Reference(
+            model, solve, _several(show) if show else None, read_settings(rtol=rtol, atol=atol)
+        )
     rows: list[dict[str, Any]] = []
     with task("converge", len(methods) * sum(counts)) as progress:
         for name in methods:
@@ -191,7 +193,7 @@ def _step_counts(steps: Any) -> tuple[int, ...]:
 def _check_method(name: str, count: int) -> None:
     if name in ("auto", "gillespie", "tau-leap"):
         raise InputError(f"'{name}' has no order to measure; name a method such as euler, heun or rk4")
-    Settings(method=name, steps=count)
+    read_settings(method=name, steps=count)
 
 
 def _order(before: dict[str, Any], steps: int, error: float | None) -> float | None:

@@ -13,7 +13,8 @@ import pytest
 
 import kermack as km
 from kermack.simulation.ensemble import dask as dispatch
-from kermack.simulation.simulator import Simulator
+from kermack.simulation.outputs.recorder import Recorder
+from kermack.simulation.plan import compile_model
 from kermack.support.progress import watching
 
 distributed = pytest.importorskip("distributed")
@@ -58,9 +59,9 @@ def cluster(tmp_path_factory):
 
 def test_workers_solve_the_sweep_that_is_solved_here(cluster, monkeypatch):
     options = {"at": "0:10:50", "show": ["I", "new(infection)", "Rt"], "params": {"gamma": 0.12}}
-    here, sizes, solve_batch = km.sweep("sir", VARY, **options), [], Simulator._on_grid
+    here, sizes, solve_batch = km.sweep("sir", VARY, **options), [], Recorder.solve
     monkeypatch.setattr(
-        Simulator, "_on_grid", lambda *given: (sizes.append(given[2].runs), solve_batch(*given))[1]
+        Recorder, "solve", lambda *given: (sizes.append(given[1].runs), solve_batch(*given))[1]
     )
     assert km.sweep("sir", VARY, scheduler=cluster.client, **options).to_dict() == here.to_dict()
     assert max(sizes, default=0) <= 1  # only a failed run is solved here, to explain it
@@ -150,7 +151,7 @@ def test_an_address_where_nothing_answers_is_reported(kermack, monkeypatch):
 
 def test_a_worker_with_another_version_refuses():
     with pytest.raises(km.InputError, match=r"install 0\.0\.1 on every worker"):
-        replace(dispatch.WorkerPayload.of(Simulator(km.load("sir"))), version="0.0.1").simulator()
+        replace(dispatch.WorkerPayload.of(compile_model(km.load("sir"))), version="0.0.1").plan()
 
 
 def test_a_scheduler_that_cannot_be_used_is_refused(monkeypatch):

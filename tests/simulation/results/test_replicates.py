@@ -7,8 +7,8 @@ import pytest
 
 import kermack as km
 from kermack.simulation.engine import stochastic
-from kermack.simulation.settings import Settings
-from kermack.simulation.simulator import Simulator
+from kermack.simulation.plan import compile_model
+from kermack.simulation.settings import read_settings
 from kermack.support.progress import watching
 
 METHODS = ("gillespie", "tau-leap")
@@ -32,8 +32,9 @@ def test_a_seed_fixes_each_replicate_whatever_the_threads_the_width_and_the_chun
     model, times = km.parse(BUSY), np.arange(0, 31.0, 5)
 
     def solve(runs, first=0, threads=1, seed=7):
-        simulator = Simulator(model, settings=Settings(threads=threads, **options), seed=seed)
-        return pickle.loads(pickle.dumps(simulator)).solve({}, times, runs=runs, first=first, hold=True).saved
+        plan = compile_model(model, settings=read_settings(threads=threads, **options), seed=seed)
+        request = plan.request((), times, times[-1], first + runs, hold=True).part(slice(first, None))
+        return pickle.loads(pickle.dumps(plan)).solve_batch(request).saved
 
     whole = solve(300)
     assert np.array_equal(solve(300, threads=3), whole)

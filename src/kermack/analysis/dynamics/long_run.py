@@ -13,10 +13,11 @@ import numpy as np
 from kermack.expressions.tree import COMPARISONS, TIME, Call, names, walk
 from kermack.model.evaluate import constant_value
 from kermack.model.queries import expressions
+from kermack.simulation.diagnostics import explain
+from kermack.simulation.diagnostics.explain import checked
 from kermack.simulation.engine.batch import Batch
-from kermack.simulation.run import checked
-from kermack.simulation.settings import Settings
-from kermack.simulation.simulator import Simulator
+from kermack.simulation.plan import Plan
+from kermack.simulation.settings import Settings, read_settings
 from kermack.support.errors import InputError, SolveError
 
 TOLERANCE = 1e-10  # the default rtol: a closed form and a run should agree in every digit shown
@@ -37,8 +38,8 @@ class LongRun:
 
 
 def precise(solver: Mapping[str, Any]) -> Settings:
-    settings = Settings(**{"rtol": TOLERANCE, **solver})
-    if settings.stochastic:
+    settings = read_settings(**{"rtol": TOLERANCE, **solver})
+    if settings.method.stochastic:
         raise InputError(
             f"the analysis is of the differential equations, and {settings.method} is stochastic; "
             "leave out --method, or use 'run --replicates'"
@@ -46,30 +47,30 @@ def precise(solver: Mapping[str, Any]) -> Settings:
     return settings
 
 
-def follow(sim: Simulator, until: float | None, *, ignored: Collection[str] = ()) -> LongRun:
+def follow(plan: Plan, until: float | None, *, ignored: Collection[str] = ()) -> LongRun:
     """To `until`, or else until all outputs but the `ignored` have settled. Raises `SolveError`."""
-    watched = [row for row, name in enumerate(sim.names) if name not in ignored] or [*range(len(sim.names))]
+    watched = [row for row, name in enumerate(plan.names) if name not in ignored] or [*range(len(plan.names))]
 
     def run_to(end: float) -> LongRun:
-        batch = sim.solve({}, np.linspace(sim.start, end, SAMPLES), hold=True, summary=True)
-        checked(sim, batch)
+        batch = plan.solve({}, np.linspace(plan.start, end, SAMPLES), hold=True, summary=True)
+        checked(plan, batch)
         values = batch.values[watched]
         still = np.ptp(values[:, SAMPLES // 2 :], axis=1) <= SETTLED * _sizes(batch)[watched]
-        return LongRun(batch, end, bool(still.all() or batch.stopped.all()), sim.warnings(batch))
+        return LongRun(batch, end, bool(still.all() or batch.stopped.all()), explain.warnings(plan, batch))
 
     if until is None:
-        until = min((float(each.times[-1]) for each in sim.model.inputs if not each.hold), default=None)  # type: ignore[arg-type]
+        until = min((float(each.times[-1]) for each in plan.model.inputs if not each.hold), default=None)  # type: ignore[arg-type]
     if until is not None:
         return run_to(until)
-    span = max(FIRST_SPAN, 2 * (_last_switch(sim) - sim.start))
-    max_steps = MAX_STEPS if sim.model.space else max(MAX_STEPS, MAX_WORK // (len(sim.names) + 2))
-    course = modest = first = run_to(sim.start + span)
-    may_wake = not sim.model.space and (first.settled or "t" in names(*expressions(sim.model)))
+    span = max(FIRST_SPAN, 2 * (_last_switch(plan) - plan.start))
+    max_steps = MAX_STEPS if plan.model.space else max(MAX_STEPS, MAX_WORK // (len(plan.names) + 2))
+    course = modest = first = run_to(plan.start + span)
+    may_wake = not plan.model.space and (first.settled or "t" in names(*expressions(plan.model)))
 
     @cache
     def distant() -> LongRun | None:
         with suppress(SolveError):
-            return run_to(sim.start + DISTANT)
+            return run_to(plan.start + DISTANT)
         return None
 
     for _ in range(MAX_SPANS):
@@ -77,7 +78,7 @@ def follow(sim: Simulator, until: float | None, *, ignored: Collection[str] = ()
             return course
         span *= GROWTH
         try:
-            course = run_to(sim.start + span)
+            course = run_to(plan.start + span)
         except SolveError:
             break
         steps, growth = (
@@ -106,14 +107,14 @@ def _sizes(batch: Batch) -> np.ndarray:
     return np.maximum(np.abs(batch.values).max(axis=1), np.abs(batch.peak))
 
 
-def _last_switch(sim: Simulator) -> float:
+def _last_switch(plan: Plan) -> float:
     """The latest time that the model's text mentions: nothing has settled before it."""
-    times = [sim.start, *(float(each.times[-1]) for each in sim.model.inputs)]  # type: ignore[arg-type]
-    scalars = {parameter.name for parameter in sim.model.parameters if not parameter.axes}
-    for node in walk(*expressions(sim.model)):
+    times = [plan.start, *(float(each.times[-1]) for each in plan.model.inputs)]  # type: ignore[arg-type]
+    scalars = {parameter.name for parameter in plan.model.parameters if not parameter.axes}
+    for node in walk(*expressions(plan.model)):
         if isinstance(node, Call) and node.function in COMPARISONS and TIME in node.arguments:
             times += [
-                constant_value(sim.model, side, sim.parameters)
+                constant_value(plan.model, side, plan.values.parameters)
                 for side in node.arguments
                 if names(side) <= scalars
             ]

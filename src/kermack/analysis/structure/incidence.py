@@ -18,6 +18,7 @@ from kermack.expressions.tree import Axis, Expr, Name, Number, Sum, added_up, ca
 from kermack.model.inline import at_element
 from kermack.model.model import Flow, Let, Model
 from kermack.model.queries import definition, elements, shape
+from kermack.simulation.parameters import Params
 from kermack.simulation.results.extinction import CASES, INFECTED, SUSCEPTIBLE
 from kermack.support.errors import InputError, listing
 
@@ -36,9 +37,7 @@ class Outbreak:
     )  # at the start: infinite if infection uses nobody up, and None if no state tells
 
 
-def outbreak_of(
-    model: Model, params: Mapping[str, Any] | None = None, *, stochastic: bool = False
-) -> Outbreak:
+def outbreak_of(model: Model, params: Params | None = None, *, stochastic: bool = False) -> Outbreak:
     """Raises `Undefined` for a model that is no epidemic. In a `stochastic` run a flow's events cannot be
     shared among its terms, so each flow that infects counts whole."""
     instance = ParameterizedSystem.of(model, params)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from datetime import date
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +16,7 @@ from kermack.model.dates import dated, first_date, start_date, to_time
 from kermack.model.evaluate import constant_value, parameter_values, starting_values
 from kermack.model.model import Model
 from kermack.model.queries import dependents
-from kermack.simulation.values import overrides
+from kermack.simulation.parameters import Params, overrides
 
 
 @lru_cache(maxsize=8)
@@ -42,7 +41,7 @@ class ParameterizedSystem:
 
     @classmethod
     def of(
-        cls, model: Model, params: Mapping[str, Any] | None = None, origin: date | None = None
+        cls, model: Model, params: Params | None = None, origin: date | None = None
     ) -> ParameterizedSystem:
         """Without an origin the model's first date serves: what does not vary with time ignores it."""
         numeric = dated(model, origin or model.origin or start_date(model) or first_date(model))

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from kermack.codegen.llvm import vector_math
+from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.jit import host_width
 from kermack.codegen.llvm.operations import OPERATIONS, segment
-from kermack.codegen.llvm.values import TRUTH, Array, Index, Operand, Value, Variable, vector_of
+from kermack.codegen.llvm.values import TRUTH, Index, Operand, Value, Variable, vector_of
 from kermack.codegen.program import POSITION, Loop, Place, Program, Statement, base, dimension
 from kermack.expressions.tree import TIME, Call, Expr, Name, Number, walk
 
@@ -218,7 +219,7 @@ class Emitter:
             case "lookup" | "segment":
                 offset, *count = (int(number.value) for number in arguments[1:])  # type: ignore[attr-defined]
                 table, value = self.tables.part(offset), self._real(arguments[0])
-                return segment(table, value, count[0]) if count else k.gather(table, value.integer())
+                return segment(table, value, count[0]) if count else table.gather(value.integer())
         values = [self._real(argument) for argument in arguments]
         if function in vector_math.VECTOR:
             return (

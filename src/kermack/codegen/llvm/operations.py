@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from kermack.codegen.llvm.values import Array, Value
+from kermack.codegen.llvm.arrays import Array
+from kermack.codegen.llvm.values import Value
 
 
 def segment(edges: Array, u: Value, last: int) -> Value:
@@ -11,7 +12,7 @@ def segment(edges: Array, u: Value, last: int) -> Value:
     found = k.value(0, k.integer)
     for bit in reversed(range(last.bit_length())):
         trial = k.min(found + 2**bit, last)
-        found = k.select(k.gather(edges, trial) <= u, trial, found)
+        found = k.select(edges.gather(trial) <= u, trial, found)
     return found.real()
 
 

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from kermack.codegen.llvm import vector_math
+from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.emit import Emitter
-from kermack.codegen.llvm.values import POINTER, Array, Operand, Value
+from kermack.codegen.llvm.values import POINTER, Operand, Value
 from kermack.codegen.program import Place, Program
 from kermack.expressions.tree import Call, Name, walk
 
@@ -61,7 +62,7 @@ class Routines:
         self._emitter("tangent", t, places, None).run()
 
     def _emitter(self, routine: str, t: Value, places: dict[Place, Any], mask: Value | None) -> Emitter:
-        tables = self.k.pointed(self.k.job(POINTER)[self._tables_field])
+        tables = self.k.pointed(self.k.arguments(POINTER)[self._tables_field])
         return Emitter(self.k, self.program, routine, t, {**places, Place.GIVEN: self.given}, tables, mask)
 
     def _is_small(self, routine: str) -> bool:

@@ -7,39 +7,39 @@ reassociated or fused unless it is asked for, so a run gives the same bits at ev
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
-from llvmlite import ir
+from llvmlite import ir as llvm
 
-if TYPE_CHECKING:
-    from kermack.codegen.llvm.builder import Builder
-
-REAL, INTEGER, TRUTH, POINTER = ir.DoubleType(), ir.IntType(64), ir.IntType(1), ir.PointerType()
+REAL, INTEGER, TRUTH, POINTER = llvm.DoubleType(), llvm.IntType(64), llvm.IntType(1), llvm.PointerType()
+UNROLLED = 12  # a loop over more entries than this stays a loop, so that compile time does not grow
 
 
-def vector_of(length: int, element: ir.Type = REAL) -> ir.Type:
-    return ir.VectorType(element, length) if length > 1 else element
+def vector_of(length: int, element: llvm.Type = REAL) -> llvm.Type:
+    return llvm.VectorType(element, length) if length > 1 else element
 
 
 class Value:
-    def __init__(self, k: Builder, node: ir.Value) -> None:
+    def __init__(self, k: Instructions, node: llvm.Value) -> None:
         self.k, self._node = k, node
 
     @property
-    def node(self) -> ir.Value:
+    def node(self) -> llvm.Value:
         return self._node
 
     @property
-    def type(self) -> ir.Type:
+    def type(self) -> llvm.Type:
         return self._node.type
 
     @property
-    def element(self) -> ir.Type:
+    def element(self) -> llvm.Type:
         return self.type.element if self.is_vector else self.type
 
     @property
     def is_vector(self) -> bool:
-        return isinstance(self.type, ir.VectorType)
+        return isinstance(self.type, llvm.VectorType)
 
     def _apply(self, real: str, integer: str, a: Operand, b: Operand) -> Value:
         emit = getattr(self.k.ir, real if self.element == REAL else integer)
@@ -112,8 +112,8 @@ class Value:
     def __bool__(self) -> bool:
         raise TypeError("a generated value has no truth while generating: use Builder.when or select")
 
-    def _convert(self, how: str, element: ir.Type) -> Value:
-        kind = ir.VectorType(element, self.type.count) if self.is_vector else element
+    def _convert(self, how: str, element: llvm.Type) -> Value:
+        kind = llvm.VectorType(element, self.type.count) if self.is_vector else element
         return Value(self.k, getattr(self.k.ir, how)(self.node, kind))
 
     def bits(self) -> Value:
@@ -128,7 +128,7 @@ class Value:
         return self if self.element == REAL else self._convert("sitofp", REAL)
 
     def integer(self, bits: int = 64) -> Value:
-        return self._convert("fptosi", ir.IntType(bits))
+        return self._convert("fptosi", llvm.IntType(bits))
 
     def finite(self) -> Value:
         return abs(self) < float("inf")
@@ -145,15 +145,15 @@ def _is(operand: Operand, number: float) -> bool:
 class Variable(Value):
     """A value that can be set. It is read where it is used; `now` takes a copy."""
 
-    def __init__(self, k: Builder, address: ir.Value, kind: ir.Type) -> None:
+    def __init__(self, k: Instructions, address: llvm.Value, kind: llvm.Type) -> None:
         self.k, self._address, self._type = k, address, kind
 
     @property
-    def node(self) -> ir.Value:
+    def node(self) -> llvm.Value:
         return self.k.ir.load(self._address, typ=self._type)
 
     @property
-    def type(self) -> ir.Type:
+    def type(self) -> llvm.Type:
         return self._type
 
     @property
@@ -167,54 +167,175 @@ class Variable(Value):
         self.k.ir.store(new, self._address)
 
 
-class Array:
-    """Values of one type in memory. Without a `base` it lies in the workspace, which every function sees."""
+@dataclass
+class Frame:
+    ir: llvm.IRBuilder
+    entry: llvm.IRBuilder
+    arguments: llvm.Value
+    workspace: llvm.Value
+    constants: dict[tuple[str, str], llvm.Value] = field(default_factory=dict)
 
-    def __init__(
-        self, k: Builder, base: ir.Value | None, kind: ir.Type, size: int = 0, offset: Index = 0
-    ) -> None:
-        self.k, self._base, self.type, self.size, self._offset = k, base, kind, size, offset
+
+class Instructions:
+    """Writes arithmetic, variables and control flow over `width` lanes, into the current function."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        self.module = llvm.Module(context=llvm.Context())
+        self.real, self.integer, self.truth = (vector_of(width, kind) for kind in (REAL, INTEGER, TRUTH))
+        self._frames: list[Frame] = []
 
     @property
-    def _alignment(self) -> int:
-        return self.type.width // 8 if isinstance(self.type, ir.IntType) else 8
+    def ir(self) -> llvm.IRBuilder:
+        return self._frames[-1].ir
 
-    def address(self, index: Index = 0) -> ir.Value:
-        position = self.k.cast(self._offset + index, INTEGER)
-        base = self.k.workspace if self._base is None else self._base
-        return self.k.ir.gep(base, [position], inbounds=True, source_etype=self.type)
+    @property
+    def workspace(self) -> llvm.Value:
+        return self._frames[-1].workspace
 
-    def __getitem__(self, index: Index) -> Value:
-        return Value(self.k, self.k.ir.load(self.address(index), typ=self.type, align=self._alignment))
+    # Values
 
-    def __setitem__(self, index: Index, value: Operand) -> None:
-        self.k.ir.store(self.k.cast(value, self.type), self.address(index), align=self._alignment)
+    def cast(self, value: Operand, kind: llvm.Type) -> llvm.Value:
+        """`value` as `kind`, spread over the lanes if need be."""
+        frame = self._frames[-1]
+        if isinstance(value, Value):
+            spread = isinstance(kind, llvm.VectorType) and not value.is_vector
+            return _spread(frame.ir, value.node, kind) if spread else value.node
+        if not isinstance(kind, llvm.VectorType):
+            return llvm.Constant(kind, float(value) if kind == REAL else int(value))
+        key = (str(kind), repr(value))
+        if key not in frame.constants:
+            frame.constants[key] = _spread(frame.entry, self.cast(value, kind.element), kind)
+        return frame.constants[key]
 
-    def set(self, index: Index, value: Operand, where: Value | None = None) -> None:
-        self[index] = value if where is None else self.k.select(where, value, self[index])
+    def alike(self, *operands: Operand) -> list[llvm.Value]:
+        values = [operand for operand in operands if isinstance(operand, Value)]
+        kind = max(values, key=lambda value: value.is_vector).type if values else self.real
+        return [self.cast(operand, kind) for operand in operands]
 
-    def part(self, offset: Index, size: int = 0) -> Array:
-        return Array(self.k, self._base, self.type, size, self._offset + offset)
+    def value(self, operand: Operand, kind: llvm.Type | None = None) -> Value:
+        """An operand in every lane."""
+        return Value(self, self.cast(operand, kind or self.real))
 
-    def by_lane(self, kind: ir.Type = REAL) -> Array:
-        """The same memory as scalars: lane l of entry i is at i × width + l."""
-        return Array(self.k, self.address(), kind)
+    def select(self, condition: Value, a: Operand, b: Operand) -> Value:
+        if condition.is_vector:
+            element = next((each.element for each in (a, b) if isinstance(each, Value)), REAL)
+            a = self.value(a, vector_of(condition.type.count, element))
+        return Value(self, self.ir.select(condition.node, *self.alike(a, b)))
 
-    def strip(self, index: Index, length: int) -> Array:
-        """Consecutive scalars, as the one entry of an array of vectors."""
-        return Array(self.k, self.address(index), vector_of(length))
+    def min(self, a: Value, b: Operand) -> Value:
+        """The smaller; `a` if either is NaN."""
+        return self.select(a > b, b, a)
 
-    def copy(self, source: Any, where: Value | None = None) -> None:
-        for i in self.k.each(self.size):
-            self.set(i, source[i], where)
+    def max(self, a: Value, b: Operand) -> Value:
+        """The larger; `a` if either is NaN."""
+        return self.select(a < b, b, a)
 
-    def fill(self, value: Operand) -> None:
-        for i in self.k.each(self.size):
-            self[i] = value
+    def max_size(self, most: Value, new: Value) -> Value:
+        """The larger of `most` and the bits of |new|. As integers, NaN is the largest of all, and LLVM
+        vectorises the loop."""
+        return self.intrinsic("umax", most, abs(new).bits())
 
-    def largest(self) -> Value:
-        """The largest size of any entry; NaN if one is."""
-        most = self.k.variable(0, self.k.integer)
-        for i in self.k.each(self.size):
-            most.set(self.k.max_size(most, self[i]))
-        return most.from_bits()
+    def fma(self, a: Operand, b: Operand, c: Operand) -> Value:
+        return self.intrinsic("fmuladd", a, b, c)
+
+    def dot(self, pairs: Iterable[tuple[Operand, Value]]) -> Value:
+        """The sum of weight × value, in order. Weights that are zero cost nothing."""
+        total: Value | None = None
+        for weight, value in pairs:
+            if isinstance(weight, Value) or weight != 0:
+                total = value * weight if total is None else self.fma(weight, value, total)
+        return self.value(0.0) if total is None else total
+
+    def intrinsic(self, name: str, *operands: Operand) -> Value:
+        nodes = self.alike(*operands)
+        return Value(self, self._llvm(name, [nodes[0].type], nodes[0].type, nodes))
+
+    def _llvm(
+        self, name: str, overloads: list[llvm.Type], result: llvm.Type, nodes: list[llvm.Value]
+    ) -> llvm.Value:
+        full = ".".join(["llvm", name, *map(_suffix, overloads)])
+        signature = llvm.FunctionType(result, [node.type for node in nodes])
+        return self.ir.call(
+            self.module.globals.get(full) or llvm.Function(self.module, signature, full), nodes
+        )
+
+    # Across the lanes
+
+    def any(self, mask: Value) -> Value:
+        return self._reduce("or", mask)
+
+    def least(self, integers: Value) -> Value:
+        return self._reduce("smin", integers)
+
+    def _reduce(self, how: str, lanes: Value) -> Value:
+        if not lanes.is_vector:
+            return lanes
+        return Value(self, self._llvm(f"vector.reduce.{how}", [lanes.type], lanes.element, [lanes.node]))
+
+    # Variables
+
+    def variable(self, initial: Operand, kind: llvm.Type | None = None) -> Variable:
+        kind = kind or (initial.type if isinstance(initial, Value) else self.real)
+        variable = Variable(self, self._local(kind, 1), kind)
+        variable.set(initial)
+        return variable
+
+    def _local(self, kind: llvm.Type, count: int) -> llvm.Value:
+        address = self._frames[-1].entry.alloca(llvm.ArrayType(kind, count))
+        address.type = POINTER
+        address.align = 64
+        return address
+
+    # Control flow
+
+    @contextmanager
+    def when(self, condition: Value, *, rare: bool = False) -> Iterator[None]:
+        """Runs the block if the condition holds in any lane. The block masks its own effects."""
+        with self.ir.if_then(self.any(condition).node, likely=False if rare else None):
+            yield
+
+    @contextmanager
+    def repeat(self) -> Iterator[Callable[[Value], None]]:
+        """An endless loop. What it yields leaves the loop, unless its argument holds in some lane."""
+        top, after = self.ir.append_basic_block(), self.ir.append_basic_block()
+
+        def continue_while(condition: Value) -> None:
+            rest = self.ir.append_basic_block()
+            self.ir.cbranch(self.any(condition).node, rest, after)
+            self.ir.position_at_end(rest)
+
+        self.ir.branch(top)
+        self.ir.position_at_end(top)
+        yield continue_while
+        self.ir.branch(top)
+        self.ir.position_at_end(after)
+
+    def loop(self, start: Index, stop: Index, step: int = 1) -> Iterator[Value]:
+        """`for i in k.loop(...)`: the Python body runs once, and generates the body of a loop."""
+        counter = self.variable(start, INTEGER)
+        with self.repeat() as continue_while:
+            index = counter.now
+            continue_while(index < stop if step > 0 else index > stop)
+            yield index
+            counter.set(index + step)
+
+    def each(self, start: Index, stop: Index | None = None) -> Iterator[Index]:
+        """Like `range`: written out in full if it is short, and a generated loop if not."""
+        if stop is None:
+            start, stop = 0, start
+        if isinstance(start, int) and isinstance(stop, int) and stop - start <= UNROLLED:
+            return iter(range(start, stop))
+        return self.loop(start, stop)
+
+
+def _spread(builder: llvm.IRBuilder, scalar: llvm.Value, kind: llvm.VectorType) -> llvm.Value:
+    nothing = llvm.Constant(kind, llvm.Undefined)
+    zeros = llvm.Constant(llvm.VectorType(llvm.IntType(32), kind.count), None)
+    return builder.shuffle_vector(builder.insert_element(nothing, scalar, INTEGER(0)), nothing, zeros)
+
+
+def _suffix(kind: llvm.Type) -> str:
+    if isinstance(kind, llvm.VectorType):
+        return f"v{kind.count}{_suffix(kind.element)}"
+    return "p0" if kind == POINTER else kind.intrinsic_name

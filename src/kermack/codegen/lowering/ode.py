@@ -1,34 +1,15 @@
-"""A dated model, turned into a program by a list of passes."""
+"""The passes that turn a dated model into a program for its differential equations."""
 
-import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-
-import numpy as np
+from functools import partial
 
 from kermack.codegen.lowering import equations
-from kermack.codegen.lowering.delays import Delays, define_histories, slope_name
-from kermack.codegen.lowering.discontinuities import Switches
+from kermack.codegen.lowering.delays import Delays
 from kermack.codegen.lowering.hoisting import hoist, multiply_by_reciprocals
-from kermack.codegen.lowering.schedule import schedule
-from kermack.codegen.lowering.translate import Translator, truth, variables_of
-from kermack.codegen.program import ANSWER, Place, Program, Slot, given_name
-from kermack.codegen.program_builder import ProgramBuilder, Stage
-from kermack.expressions.derivative import derivative
-from kermack.expressions.simplify import mul
-from kermack.expressions.tree import TIME, ZERO, Axis, Expr, Name, Number, call, names
+from kermack.codegen.lowering.passes import Pass, lock_switches, run_passes
+from kermack.codegen.lowering.tangent import differentiate_rates
+from kermack.codegen.probe import Probe
+from kermack.codegen.program import Program
 from kermack.model.model import Model
-from kermack.support.errors import InputError
-
-
-@dataclass(frozen=True)
-class Probe:
-    """Something to read off a run at an instant: one number for each element of its axes."""
-
-    value: Expr
-    axes: tuple[Axis, ...] = ()
-    field: bool = False  # and for each grid point; otherwise a field gives its mean
 
 
 def lower(
@@ -41,139 +22,13 @@ def lower(
     tangent: bool = False,
 ) -> Program:
     """`points` is the grid's size along each axis. Steps of a fixed size want no `landmarks`."""
-    with shallow_enough():
-        draft = drafted(model, probes, tracked, points)
-        equations.guard_roots(draft)
-        Delays(model, draft).expand()
-        switches = Switches(draft, landmarks=landmarks)
-        switches.hold_rates()
-        switches.hold_conditions([statement.value for statement in draft.routines.pop("conditions", [])])
-        check_switch_parameters(model, draft)
-        multiply_by_reciprocals(draft)
-        hoist(draft)
-        if tangent:
-            _differentiate_rates(draft)
-        return finished(model, draft)
-
-
-def drafted(
-    model: Model, probes: tuple[Probe, ...], tracked: tuple[Probe, ...], points: int = 0
-) -> ProgramBuilder:
-    """The model's statements as routines, before any pass has changed them."""
-    draft = _blank(model, points)
-    translate = Translator(model, draft)
-    equations.set_parameters(model, draft, translate)
-    draft.add("start", ANSWER, (), translate(model.start))
-    equations.set_starting_values(model, draft, translate)
-    equations.set_rates(model, draft, translate)
-    define_histories(model, draft, translate)
-    _set_events(model, draft, translate)
-    _set_probes(draft, translate, "probes", probes)
-    _set_probes(draft, translate, "tracked", tracked)
-    equations.lay_out_states(model, draft, translate)
-    return draft
-
-
-@contextmanager
-def shallow_enough() -> Iterator[None]:
-    try:
-        yield
-    except RecursionError:
-        raise InputError("time is read through a chain of hundreds of lets; write it more directly") from None
-
-
-def _blank(model: Model, points: int) -> ProgramBuilder:
-    sizes = {dimension.name: len(dimension.labels) for dimension in model.dimensions}
-    axes = (
-        [f"grid {coordinate.name}" for coordinate in reversed(model.space.coordinates)] if model.space else []
-    )
-    return ProgramBuilder(sizes | dict.fromkeys(axes, points), tuple(f"{axis}#0" for axis in axes))
-
-
-def _set_probes(
-    draft: ProgramBuilder, translate: Translator, routine: str, probes: tuple[Probe, ...]
-) -> None:
-    for probe in probes:
-        value, variables = translate(probe.value, probe.axes), variables_of(probe.axes)
-        if probe.field:
-            draft.add_result(routine, variables + draft.grid, value)
-        else:
-            draft.add_result(routine, variables, translate.mean(value))
-
-
-def _set_events(model: Model, draft: ProgramBuilder, translate: Translator) -> None:
-    """An event sets a parameter as the user would, so that those which depend on it follow."""
-    parameters = {parameter.name for parameter in model.parameters}
-    for number, event in enumerate(model.events):
-        draft.add("conditions", ANSWER, (), truth(translate(event.condition)))
-        for assignment in event.assignments:
-            target, variables = translate(assignment.target, assignment.axes), variables_of(assignment.axes)
-            value = translate(assignment.value, assignment.axes)
-            assert isinstance(target, Name)
-            if target.name in parameters:
-                target, value = Name(given_name(target.name), target.indices), _not_nan(value)
-            else:
-                variables += draft.grid
-            draft.add(f"event {number}", target, variables, draft.define(value, variables))
-
-
-def _not_nan(value: Expr) -> Expr:
-    """NaN among the given values means 'not given', so the old value would silently come back."""
-    return call("given or", value, math.inf)
-
-
-def check_switch_parameters(model: Model, draft: ProgramBuilder) -> None:
-    """A comparison with NaN is just false, so such a parameter is made to spoil the starting time instead."""
-    read = names(*draft.nodes(*(statement.value for statement in draft.routines.get("relock", []))))
-    for parameter in (p for p in model.parameters if p.name in read and not isinstance(p.value, Number)):
-        variables = variables_of(parameter.axes)
-        value = Name(parameter.name, variables)
-        draft.add("start", ANSWER, variables, call("if", call("==", value, value), 0, value), "+")
-
-
-def _differentiate_rates(draft: ProgramBuilder) -> None:
-    """Forward mode: one more statement for each, so a stratified model's Jacobian is made of loops too."""
-    size = draft.results["rates"]
-    tick = Name("change of t")
-    draft.slots[tick.name], draft.stages[tick.name] = Slot(Place.DIRECTION, size), Stage.MOVING
-    for unknown in draft.unknowns:
-        name = f"change of {unknown.name}"
-        draft.slots[name], draft.stages[name] = replace(unknown.slot, place=Place.DIRECTION), Stage.MOVING
-
-    def change(node: Name) -> Expr:
-        if node == TIME:
-            return tick
-        if slope_name(node.name) in draft.slots:
-            return mul(Name(slope_name(node.name), node.indices), tick)
-        name = f"change of {node.name}"
-        return Name(name, node.indices) if name in draft.slots or name in draft.rules else ZERO
-
-    rates = draft.routines["rates"]
-    for name in draft.needed(statement.value for statement in rates):
-        if draft.stage(Name(name)) >= Stage.TIMED:
-            draft.rules[f"change of {name}"] = [
-                replace(
-                    s, target=Name(f"change of {name}", s.target.indices), value=derivative(s.value, change)
-                )
-                for s in draft.rules[name]
-            ]
-            draft.stages[f"change of {name}"] = Stage.MOVING
-    draft.routines["tangent"] = [replace(s, value=derivative(s.value, change)) for s in rates]
-
-
-def finished(model: Model, draft: ProgramBuilder) -> Program:
-    routines = schedule(draft)
-    return Program(
-        routines=tuple(routines.items()),
-        slots=tuple(draft.slots.items()),
-        dimensions=tuple(draft.sizes.items()),
-        results=tuple(draft.results.items()),
-        unknowns=tuple(draft.unknowns),
-        store_size=draft.store_size,
-        given_size=len(draft.defaults),
-        stops=tuple(event.stops for event in model.events),
-        lags=tuple(draft.lags),
-        grid=draft.shape(draft.grid),
-        defaults=np.array(draft.defaults, dtype=float),
-        tables=np.array(draft.tables, dtype=float),
-    )
+    passes: list[Pass] = [
+        equations.guard_roots,
+        lambda draft: Delays(model, draft).expand(),
+        partial(lock_switches, model, landmarks=landmarks),
+        multiply_by_reciprocals,
+        hoist,
+    ]
+    if tangent:
+        passes.append(differentiate_rates)
+    return run_passes(model, probes, tracked, points, passes)

@@ -1,22 +1,24 @@
-"""A model as a jump process: a flow moves one individual at a time, and its rate is a chance per unit time.
+"""A model as a jump process: a flow moves one individual at a time, at a probability per unit time.
 
-The passes are those of `lowering`, with two differences. The routine 'rates' gives each flow's rate and
+The passes are those of `ode`, with two differences. The routine 'rates' gives each flow's rate and
 not each state's. And the states count as stepwise, since they rest between jumps: so a condition on
 them alone needs no locating, and one that reads time too is a switch in time.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from kermack.codegen.lowering.discontinuities import Switches
 from kermack.codegen.lowering.hoisting import hoist, multiply_by_reciprocals
 from kermack.codegen.lowering.interval_arithmetic import enclosure
-from kermack.codegen.lowering.ode import Probe, check_switch_parameters, drafted, finished, shallow_enough
+from kermack.codegen.lowering.passes import Pass, lock_switches, run_passes
 from kermack.codegen.lowering.translate import total_name, variables_of
-from kermack.codegen.program import Place, Program
+from kermack.codegen.probe import Probe
+from kermack.codegen.program import Program
 from kermack.codegen.program_builder import ProgramBuilder, Stage
-from kermack.expressions.tree import Call, Name, call
+from kermack.expressions.tree import Call, Name, call, names
 from kermack.model.model import Flow, Model
 from kermack.support.errors import InputError, listing
 
@@ -36,21 +38,17 @@ def lower_jumps(
 ) -> Process:
     _check_meaning(model)
     model = replace(model, flows=tuple(map(_gated, model.flows)))
-    with shallow_enough():
-        draft = drafted(model, probes, tracked)
-        _check_no_delay(draft)
-        _rate_of_each_flow(model, draft)
-        multiply_by_reciprocals(draft)
-        draft.restage({unknown.name: Stage.STEPWISE for unknown in draft.unknowns})
-        switches = Switches(draft, landmarks=landmarks)
-        switches.hold_rates()
-        switches.hold_conditions([statement.value for statement in draft.routines.pop("conditions", [])])
-        check_switch_parameters(model, draft)
-        entangled = _reads_states(draft, "relock")
-        _bound_rates(draft, switches)
-        hoist(draft)
-        program = finished(model, draft)
-    return Process(program, np.concatenate([_ends(flow, draft) for flow in model.flows]), entangled)
+    passes: list[Pass] = [
+        _check_no_delay,
+        partial(_rate_of_each_flow, model),
+        multiply_by_reciprocals,
+        _rest_between_jumps,
+        lambda draft: _bound_rates(draft, lock_switches(model, draft, landmarks=landmarks)),
+        hoist,
+    ]
+    program = run_passes(model, probes, tracked, 0, passes)
+    ends = np.concatenate([_ends(flow, program) for flow in model.flows])
+    return Process(program, ends, _reads_states(program, "relock"))
 
 
 def _check_meaning(model: Model) -> None:
@@ -97,10 +95,13 @@ def _rate_of_each_flow(model: Model, draft: ProgramBuilder) -> None:
         draft.add_result("rates", variables, Name(flow.name, variables))
 
 
-def _reads_states(draft: ProgramBuilder, routine: str) -> bool:
-    nodes = draft.nodes(*(statement.value for statement in draft.routines.get(routine, ())))
-    slots = (draft.slots.get(node.name) for node in nodes if isinstance(node, Name))
-    return any(slot and slot.place == Place.STATE for slot in slots)
+def _rest_between_jumps(draft: ProgramBuilder) -> None:
+    draft.restage({unknown.name: Stage.STEPWISE for unknown in draft.unknowns})
+
+
+def _reads_states(program: Program, routine: str) -> bool:
+    read = names(*(statement.value for loop in program.routine.get(routine, ()) for statement in loop))
+    return any(unknown.name in read for unknown in program.unknowns)
 
 
 def _bound_rates(draft: ProgramBuilder, switches: Switches) -> None:
@@ -113,12 +114,13 @@ def _bound_rates(draft: ProgramBuilder, switches: Switches) -> None:
                 draft.add_result("bounds", statement.variables, pair[side])
 
 
-def _ends(flow: Flow, draft: ProgramBuilder) -> np.ndarray:
-    shape = draft.shape(variables_of(flow.axes))
+def _ends(flow: Flow, program: Program) -> np.ndarray:
+    sizes = dict(program.dimensions)
+    shape = tuple(sizes[axis.dimension] for axis in flow.axes)
     counters = dict(zip((axis.variable for axis in flow.axes), np.indices(shape), strict=True))
     ends = np.full((*shape, 3), NOWHERE, np.int64)
     for column, end in enumerate((flow.source, flow.target, Name(total_name(flow.name), tuple(counters)))):
-        if end and (slot := draft.slots.get(end.name)):
+        if end and (slot := program.slot.get(end.name)):
             indices = tuple(counters[i] if isinstance(i, str) else i for i in end.indices)
             ends[..., column] = slot.offset + (np.ravel_multi_index(indices, slot.shape) if indices else 0)
     return ends.reshape(-1, 3)

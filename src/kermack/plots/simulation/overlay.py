@@ -13,7 +13,8 @@ from kermack.support.errors import InputError, SolveError
 from kermack.surveillance.series import Series
 
 if TYPE_CHECKING:
-    from kermack.simulation.results.run import Run
+    from kermack.simulation.diagnostics import explain
+from kermack.simulation.results.run import Run
 
 
 class Overlay(NamedTuple):
@@ -48,8 +49,8 @@ def overlay(run: Run, data: Series | None, observe: Observe | None) -> list[Over
 
 
 def _curve(run: Run, text: str, period: float) -> np.ndarray:
-    simulator = run._simulator([text])
-    batch = simulator.solve({}, run.t, since=run.t - period, hold=True)
+    plan = run._record.plan_showing([text])
+    batch = plan.solve({}, run.t, since=run.t - period, hold=True)
     if batch.failed[0]:
-        raise SolveError(simulator.problem(batch, 0))
+        raise SolveError(explain.failure(plan, batch, 0))
     return batch.values[0, :, 0]

@@ -6,15 +6,11 @@ gives the same steps, and notes the details.
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from kermack.codegen.program import Program
 from kermack.expressions.printing import to_text
 from kermack.expressions.tree import Call, walk
-from kermack.model.dates import to_date
 from kermack.model.evaluate import constant_value, parameter_values, starting_values
 from kermack.model.model import Model
 from kermack.model.queries import compartments, definitions, element_name, elements, expressions
@@ -22,59 +18,49 @@ from kermack.simulation.diagnostics.ode import stepping_failure
 from kermack.simulation.diagnostics.stochastic import JUMP_FAILURES, jump_failure
 from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.outputs.spec import whole
-from kermack.simulation.settings import MAX_FIXED_STEPS, Settings
+from kermack.simulation.plan import Plan
+from kermack.simulation.settings import DEFAULT_RTOL, Settings
+from kermack.simulation.values import all_finite, moment
 from kermack.solvers.abi import Note, Status
-from kermack.support.errors import InputError, listing
+from kermack.support.errors import InputError, SolveError, listing
 
-if TYPE_CHECKING:
-    from kermack.simulation.simulator import Simulator
+_BAD_INPUT = (Status.BAD_START, Status.BAD_DELAY, Status.BAD_COUNT, Status.BAD_RATE)
 
 # What a batch may flag in a run, by the name of its property.
-CAUTIONS = {
+FLAGS = {
     "failed": "failed, and hold no values from then on",
     "negative": "have a negative compartment",
     "chattered": "switch without end",
 }
 
 
-def moment(model: Model, t: float, digits: int = 6) -> str:
-    return f"t = {t + 0.0:.{digits}g}" + (
-        f" ({to_date(t, model.origin, model.unit)})" if model.origin else ""
-    )
-
-
-def check_span(simulator: Simulator, until: float) -> None:
-    model, step = simulator.model, simulator.settings.step
-    if until <= simulator.start:
-        return
-    if step and (until - simulator.start) / step > MAX_FIXED_STEPS:
-        raise InputError(f"a step of {step:g} makes more than {MAX_FIXED_STEPS:,} steps; use a longer one")
-    for series in (series for series in model.inputs if not series.hold):
-        first, last = float(series.times[0]), float(series.times[-1])  # type: ignore[arg-type]
-        if simulator.start < first - 1e-9 or until > last + 1e-9:
-            raise InputError(
-                f"input '{series.name}' has values from {moment(model, first)} to {moment(model, last)}, but "
-                f"the run goes from {moment(model, simulator.start)} to {moment(model, until)}; shorten the "
-                "run, or "
-                "write 'hold' after the input to keep its first and last values"
-            )
+def checked(plan: Plan, batch: Batch) -> Batch:
+    """Raises for the first run that failed."""
+    if not batch.all_done and batch.failed.any():
+        run = int(batch.failed.argmax())
+        at_once = batch.outcomes[run] == Status.SINGULAR and not batch.steps[run]
+        bad_input = at_once or batch.outcomes[run] in _BAD_INPUT
+        raise (InputError if bad_input else SolveError)(failure(plan, batch, run))
+    return batch
 
 
 class _Rerun:
     """One run of a batch, by itself."""
 
-    def __init__(self, simulator: Simulator, batch: Batch, run: int) -> None:
-        self.simulator, self.model = simulator, simulator.model
-        self.order: BatchRequest = replace(batch.order.part(np.array([run])), times=np.empty(0), wide=False)
-        self.given = simulator.one_run(batch.order, run)
-        self.grid = simulator.grid_for(batch.order, run)
-        self.batch = batch if batch.detail is not None else simulator.solve_batch(self.order)
+    def __init__(self, plan: Plan, batch: Batch, run: int) -> None:
+        self.plan, self.model = plan, plan.model
+        self.request: BatchRequest = batch.request.part(np.array([run]))._replace(
+            times=np.empty(0), wide=False
+        )
+        self.given = plan.values.of_run(batch.request.columns, run).given
+        self.grid = plan.grid_for(batch.request, run)
+        self.batch = batch if batch.detail is not None else plan.solve_batch(self.request)
         assert self.batch.detail is not None
         self.detail = self.batch.detail
 
     @property
     def program(self) -> Program:
-        return self.simulator.engine((self.grid.shape or (0,))[0], False).program
+        return self.plan.recorder_for(self.grid).engine().program
 
     def place(self, index: int) -> tuple[str, tuple[int, ...], str]:
         """An entry of the state vector: its state, its element, and how to name it."""
@@ -91,15 +77,16 @@ class _Rerun:
         return unknown.name, own, f"{name} (at {where})" if where else name
 
 
-def failure(simulator: Simulator, batch: Batch, run: int) -> str:
-    if simulator.settings.stochastic and batch.outcomes[run] in JUMP_FAILURES:
-        return jump_failure(simulator, batch, run, moment(simulator.model, batch.ended[run]))
-    status, rerun = Status(batch.outcomes[run]), _Rerun(simulator, batch, run)
-    model, when = simulator.model, moment(simulator.model, batch.ended[run])
+def failure(plan: Plan, batch: Batch, run: int) -> str:
+    """Why that run failed."""
+    if plan.settings.method.stochastic and batch.outcomes[run] in JUMP_FAILURES:
+        return jump_failure(plan, batch, run, moment(plan.model, batch.ended[run]))
+    status, rerun = Status(batch.outcomes[run]), _Rerun(plan, batch, run)
+    model, when = plan.model, moment(plan.model, batch.ended[run])
     if status == Status.BAD_START:
         return _bad_start(rerun)
     if status == Status.BAD_DELAY:
-        roots = [*expressions(model), *(each.probe.value for each in simulator.shown)]
+        roots = [*expressions(model), *(each.probe.value for each in plan.outputs)]
         delays = [
             to_text(n.arguments[1]) for n in walk(*roots) if isinstance(n, Call) and n.function == "lag"
         ]
@@ -120,7 +107,7 @@ def failure(simulator: Simulator, batch: Batch, run: int) -> str:
         rows,
         lambda index: rerun.place(index)[2],
         when,
-        simulator.settings,
+        plan.settings,
         bool(model.constraints),
     )
 
@@ -165,39 +152,52 @@ def _unsolved_constraints(model: Model, status: Status, when: str) -> str:
     )
 
 
-def warnings(simulator: Simulator, batch: Batch) -> list[str]:
-    found = unused_options(simulator.settings)
-    for kind in CAUTIONS if batch.codes.max(initial=0) > Status.STOPPED else ():
+def warnings(plan: Plan, batch: Batch) -> list[str]:
+    found = unused_options(plan.settings)
+    for kind in () if batch.all_done else FLAGS:
         if (flagged := getattr(batch, kind)).any():
             run, count = int(flagged.argmax()), int(flagged.sum())
-            found.append(caution(simulator, batch, run, kind, count, batch.order.runs))
+            found.append(flagged_runs(plan, batch, run, kind, count, batch.request.runs))
     return found
 
 
+def undefined(plan: Plan, times: np.ndarray, batch: Batch) -> list[str]:
+    """A warning if an output is not finite in a run that did not fail."""
+    if all_finite(batch.saved):
+        return []
+    bad = ~(np.isfinite(batch.saved[:, : len(plan.names)]) | batch.failed).all(axis=2)
+    if not bad.any():
+        return []
+    names = listing(f"'{name}'" for name, column in zip(plan.names, bad.T, strict=True) if column.any())
+    first = moment(plan.model, times[bad.any(axis=1).argmax()])
+    return [
+        f"{names} is infinite or undefined at {bad.any(axis=1).sum()} of {len(times)} times, first at "
+        f"{first}; look for a division by zero, or a logarithm or a root of what is not positive"
+    ]
+
+
 def unused_options(settings: Settings) -> list[str]:
-    if settings.stochastic and (settings.rtol != Settings.rtol or settings.atol is not None):
+    if settings.method.stochastic and (settings.rtol != DEFAULT_RTOL or settings.atol is not None):
         return [f"{settings.method} has no tolerances, so --rtol and --atol have no effect"]
     return []
 
 
-def caution(simulator: Simulator, batch: Batch, run: int, kind: str, count: int, runs: int) -> str:
+def flagged_runs(plan: Plan, batch: Batch, run: int, kind: str, count: int, runs: int) -> str:
     """About `count` of so many `runs`, of which the first is the batch's `run`."""
-    lead = (
-        f"{count:,} of {runs:,} runs {CAUTIONS[kind]}. In the first ({run_values(simulator, batch, run)}), "
-    )
+    lead = f"{count:,} of {runs:,} runs {FLAGS[kind]}. In the first ({_run_values(plan, batch, run)}), "
     if not getattr(batch, kind)[run]:
         return f"{lead}it happened on a worker, but not with this processor's rounding"
     if kind == "failed":
-        reason = failure(simulator, batch, run)
+        reason = failure(plan, batch, run)
     else:
-        reason = (_negative if kind == "negative" else _chatter)(_Rerun(simulator, batch, run))
+        reason = (_negative if kind == "negative" else _chatter)(_Rerun(plan, batch, run))
     return lead + reason if runs > 1 else reason
 
 
-def run_values(simulator: Simulator, batch: Batch, run: int) -> str:
+def _run_values(plan: Plan, batch: Batch, run: int) -> str:
     return listing(
-        f"{element_name(simulator.model, name, positions or ())} = {column[run]:.6g}"
-        for name, positions, column in batch.order.columns
+        f"{element_name(plan.model, name, positions or ())} = {column[run]:.6g}"
+        for name, positions, column in batch.request.columns
     )
 
 
@@ -210,20 +210,19 @@ def _chatter(rerun: _Rerun) -> str:
 
 
 def _negative(rerun: _Rerun) -> str:
-    model, settings, t = rerun.model, rerun.simulator.settings, rerun.detail[Note.NEGATIVE_TIME]
+    model, settings, t = rerun.model, rerun.plan.settings, rerun.detail[Note.NEGATIVE_TIME]
     state, positions, name = rerun.place(int(rerun.detail[Note.NEGATIVE_STATE]))
     lead = f"{name} falls below zero at {moment(model, t, max(4, 2 + len(f'{abs(t):.0f}')))}"
     if rerun.detail[Note.NEGATIVE_JUMP]:
         return f"{lead}: an event takes more than there is; limit what it takes with min()"
-    if settings.fixed or settings.rtol > Settings.rtol or settings.atol:
-        careful = rerun.simulator.showing([state], Settings()).solve_batch(rerun.order)
+    if settings.fixed or settings.rtol > DEFAULT_RTOL or settings.atol:
+        careful = rerun.plan.with_outputs([state]).with_settings(Settings()).solve_batch(rerun.request)
         if not careful.negative[0] and not careful.failed[0]:
             remedy = "a shorter --step or more --steps" if settings.fixed else "a smaller --rtol or --atol"
             return f"{lead}: this is the method's error, and not the model's; use {remedy}"
     flows = [f for f in model.flows if state in (f.source and f.source.name, f.target and f.target.name)]
-    rates = rerun.simulator.showing(None)
-    rates.shown = tuple(whole(model, flow.name) for flow in flows)
-    values = iter(rates.solve_batch(replace(rerun.order, times=np.array([t]), hold=True)).saved[0, :, 0])
+    rates = rerun.plan.with_outputs(whole(model, flow.name) for flow in flows)
+    values = iter(rates.solve_batch(rerun.request._replace(times=np.array([t]), hold=True)).saved[0, :, 0])
     drains = []
     for flow in flows:
         for at, rate in zip(elements(model, flow.axes), values, strict=False):

@@ -29,19 +29,15 @@ def stepping_failure(
         return f"{name(index)} = {y[index]:.4g}"
 
     if status == Status.TOO_MANY_STEPS:
-        remedy = (
-            ""
-            if settings.method in ("auto", "bdf", "rosenbrock", "rkc")
-            else "if the model is stiff, use --method auto; or "
-        )
+        remedy = "" if settings.method.stiff else "if the model is stiff, use --method auto; or "
         return (
-            f"too many steps: {batch.order.most_steps:,} got only as far as {when}, where {name(fastest)} "
+            f"too many steps: {batch.request.max_steps:,} got only as far as {when}, where {name(fastest)} "
             f"changes fastest ({state(fastest)}); {remedy}end the run sooner, loosen --rtol, or give --atol "
-            "for "
-            "states that hover at zero"
+            "for states that hover at zero"
         )
     sudden = (
-        speeds[fastest] * max(abs(t), abs(batch.order.until) * 1e-6) > 1e5 and y[fastest] * rates[fastest] > 0
+        speeds[fastest] * max(abs(t), abs(batch.request.until) * 1e-6) > 1e5
+        and y[fastest] * rates[fastest] > 0
     )
     if not abs(y[largest]) < HUGE or (sudden and np.isfinite(rates).all() and abs(y[fastest]) > 1):
         index = largest if not abs(y[largest]) < HUGE else fastest

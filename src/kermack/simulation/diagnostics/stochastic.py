@@ -2,37 +2,33 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from kermack.expressions.printing import to_text
 from kermack.model.model import Flow
 from kermack.model.queries import element_name, elements
 from kermack.simulation.engine.batch import Batch
-from kermack.simulation.engine.stochastic import StochasticEngine, most_attempts
+from kermack.simulation.engine.stochastic import StochasticEngine, max_attempts
+from kermack.simulation.plan import Plan
 from kermack.solvers.abi import Note, Status
 from kermack.solvers.stochastic.reactions import MAX_COUNT
-
-if TYPE_CHECKING:
-    from kermack.simulation.simulator import Simulator
 
 JUMP_FAILURES = (Status.BAD_COUNT, Status.BAD_RATE, Status.TOO_MANY_STEPS)
 
 
-def jump_failure(simulator: Simulator, batch: Batch, run: int, when: str) -> str:
-    settings = simulator.settings
+def jump_failure(plan: Plan, batch: Batch, run: int, when: str) -> str:
+    settings = plan.settings
     if batch.outcomes[run] == Status.TOO_MANY_STEPS:
         what, remedy = (
-            ("events", "use --method tau-leap, which suits large numbers")
-            if settings.method == "gillespie"
-            else ("leaps", "give a longer --step")
+            ("leaps", "give a longer --step")
+            if settings.method.leaps
+            else ("events", "use --method tau-leap, which suits large numbers")
         )
         return (
-            f"too many {what}: the limit of {most_attempts(settings):,} in one run was reached at {when}; "
+            f"too many {what}: the limit of {max_attempts(settings):,} in one run was reached at {when}; "
             f"end the run sooner, or {remedy}"
         )
-    scene = _Scene(simulator, batch, run)
+    scene = _Scene(plan, batch, run)
     if batch.outcomes[run] == Status.BAD_COUNT:
         return scene.bad_count(when, at_start=not batch.evaluations[run])
     return scene.bad_rate(when)
@@ -41,11 +37,11 @@ def jump_failure(simulator: Simulator, batch: Batch, run: int, when: str) -> str
 class _Scene:
     """A failed run's last counts and rates."""
 
-    def __init__(self, simulator: Simulator, batch: Batch, run: int) -> None:
-        model, summary = simulator.model, bool(batch.summary.size)
-        engine = simulator.engine(0, summary)
+    def __init__(self, plan: Plan, batch: Batch, run: int) -> None:
+        model, summary = plan.model, bool(batch.summary.size)
+        engine = plan.recorder.engine(summary)
         if batch.detail is None:
-            batch = simulator.solve_batch(batch.order.part(np.array([run])), summary=summary)
+            batch = plan.solve_batch(batch.request.part(np.array([run])), summary=summary)
         assert isinstance(engine, StochasticEngine)
         assert batch.detail is not None
         program, self.sources = engine.program, engine.process.ends[:, 0]

@@ -2,83 +2,122 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from kermack.simulation.parameters import ParameterColumn
 from kermack.solvers.abi import CHATTERED, NEGATIVE, OUTCOME, Status
 
 MAX_STEPS = 2_000_000
+_DONE = Status.DONE.value
 
 
-class ParameterColumn(NamedTuple):
-    """A parameter or a starting value, or one element of it, with a value for each run."""
+class Checkpoints(NamedTuple):
+    """What paused runs need in order to go on."""
 
-    name: str
-    positions: tuple[int, ...] | None
-    values: np.ndarray
+    rows: np.ndarray  # [run][number]; a row begins with the time and the state
+    history: np.ndarray  # [run][record][number], the ring of a delay model's recent steps
+
+    def part(self, runs: slice | np.ndarray) -> Checkpoints:
+        return Checkpoints(self.rows[runs], self.history[runs])
+
+    def with_capacity(self, records: int) -> Checkpoints:
+        """Record n lies at n modulo the capacity, so a longer ring is the short one repeated."""
+        if records <= self.history.shape[1]:
+            return self
+        return Checkpoints(self.rows, np.tile(self.history, (1, records // self.history.shape[1], 1)))
+
+    def replaced(self, runs: slice | np.ndarray, part: Checkpoints) -> Checkpoints:
+        """This one may be changed too."""
+        whole = self.with_capacity(part.history.shape[1])
+        whole.rows[runs], whole.history[runs] = part.with_capacity(whole.history.shape[1])
+        return whole
 
 
-@dataclass(frozen=True, kw_only=True)
-class BatchRequest:
+class Leg(NamedTuple):
+    """A stretch of runs that pause at its end."""
+
+    number: int  # from 0; each leg has random streams of its own
+    horizon: float  # where the runs are meant to end at last
+    checkpoints: Checkpoints | None = None  # None at the start
+
+
+class BatchRequest(NamedTuple):
     runs: int
     until: float
     times: np.ndarray  # ascending; [time], or [time][run]
     columns: tuple[ParameterColumn, ...] = ()
-    hold: bool = False
-    most_steps: int = MAX_STEPS
+    hold: bool = False  # a run that has stopped keeps its last values
+    max_steps: int = MAX_STEPS
     wide: bool = False  # however few the runs, use the kernel for many, and so compile only one
-    # For chance: the seed and its stream's number decide a run, wherever it is solved.
+    # The seed and its stream's number decide a random run, wherever it is solved.
     seed: int | None = None
     streams: np.ndarray | None = None
     strict: bool = False  # runs after the first that fails may be left unsolved
+    leg: Leg | None = None
 
     def part(self, runs: slice | np.ndarray) -> BatchRequest:
-        count = len(range(self.runs)[runs]) if isinstance(runs, slice) else len(runs)
-        columns = tuple(column._replace(values=column.values[runs]) for column in self.columns)
-        return replace(
-            self,
-            runs=count,
-            columns=columns,
+        leg = self.leg
+        if leg and leg.checkpoints:
+            leg = leg._replace(checkpoints=leg.checkpoints.part(runs))
+        return self._replace(
+            runs=len(range(self.runs)[runs]) if isinstance(runs, slice) else len(runs),
+            columns=tuple(column._replace(values=column.values[runs]) for column in self.columns),
             streams=None if self.streams is None else self.streams[runs],
             times=self.times[:, runs] if self.times.ndim > 1 else self.times,
+            leg=leg,
         )
 
 
-@dataclass(kw_only=True)
+@dataclass(slots=True)
 class Batch:
     """The last axis of every array runs over the runs."""
 
-    order: BatchRequest
+    request: BatchRequest
     saved: np.ndarray  # [time][row][run]; in memory each run lies by itself
     summary: np.ndarray  # [peak, its time, final value][row][run]
     codes: np.ndarray
     ended: np.ndarray
     counts: np.ndarray  # [steps, rejected, evaluations][run]
-    methods: list[str] = field(default_factory=list)  # in the order of their use
+    methods: list[str]  # by name, in the order of their use
     detail: np.ndarray | None = None  # of a batch of one run; see `Note`
+    checkpoints: Checkpoints | None = None  # at the end of a leg
 
     @classmethod
-    def empty(cls, order: BatchRequest, rows: int, tracked: int) -> Batch:
+    def empty(cls, request: BatchRequest, rows: int, tracked: int) -> Batch:
+        runs = request.runs
         return cls(
-            order=order,
-            saved=np.empty((order.runs, len(order.times), rows)).transpose(1, 2, 0),
-            summary=np.empty((3, tracked, order.runs)),
-            codes=np.empty(order.runs, np.int8),
-            ended=np.empty(order.runs),
-            counts=np.empty((3, order.runs), np.int32),
+            request,
+            np.empty((runs, len(request.times), rows)).transpose(1, 2, 0),
+            np.empty((3, tracked, runs)),
+            np.empty(runs, np.int8),
+            np.empty(runs),
+            np.empty((3, runs), np.int32),
+            [],
         )
 
     def take_outcomes(self, runs: slice | np.ndarray, part: Batch) -> None:
         """How those runs ended, from a batch that solved just them."""
         self.codes[runs], self.ended[runs], self.counts[:, runs] = part.codes, part.ended, part.counts
         self.methods += [method for method in part.methods if method not in self.methods]
-        self.detail = part.detail if self.order.runs == 1 else None
+        self.detail = part.detail if self.request.runs == 1 else None
 
     def take(self, runs: slice | np.ndarray, part: Batch) -> None:
         self.take_outcomes(runs, part)
         self.saved[:, :, runs], self.summary[:, :, runs] = part.saved, part.summary
+        if self.checkpoints and part.checkpoints:
+            self.checkpoints = self.checkpoints.replaced(runs, part.checkpoints)
+
+    def fail(self, runs: np.ndarray, status: Status) -> None:
+        self.codes[runs] = status
+        self.saved[:, :, runs] = self.summary[:, :, runs] = np.nan
+
+    @property
+    def all_done(self) -> bool:
+        """Whether every run reached its end with nothing to remark. Cheaper than any test by NumPy."""
+        return self.codes.tobytes().count(_DONE) == len(self.codes)
 
     @property
     def values(self) -> np.ndarray:

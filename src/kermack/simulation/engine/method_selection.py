@@ -16,9 +16,9 @@ INTERLEAVED_STATES = 6
 WIDE_MEMORY = 40_000  # numbers for each run: past it, a vector of runs no longer fits in the cache
 
 
-def first_method(model: Model, settings: Settings) -> tableaux.Method:
-    if settings.method != "auto":
-        return tableaux.TABLES[settings.method]
+def first_method(model: Model, settings: Settings) -> tableaux.OdeMethod:
+    if isinstance(settings.method, tableaux.OdeMethod):
+        return settings.method
     if model.constraints:
         return tableaux.ROSENBROCK
     if settings.fixed:
@@ -37,7 +37,7 @@ def _high_order_below(model: Model) -> float:
     return 2e-8 if model.events or TIME in nodes or any(flow.limited for flow in model.flows) else 1e-4
 
 
-def stiff_method(program: Program) -> tableaux.Method:
+def stiff_method(program: Program) -> tableaux.OdeMethod:
     return tableaux.RKC if program.grid or program.size > STIFF_DENSE_STATES else tableaux.ROSENBROCK
 
 
@@ -48,14 +48,14 @@ def patience(program: Program) -> float:
     return 300 + 10 * program.size + program.size**2 / 2
 
 
-def check(method: tableaux.Method, program: Program) -> None:
-    dense = isinstance(method, tableaux.Rosenbrock) or program.algebraic
+def check(method: tableaux.OdeMethod, program: Program) -> None:
+    dense = method.dense_jacobian or program.algebraic
     if program.algebraic and program.grid:
         raise InputError(
             "a constraint in a model with 'space' is not supported, since it would need a Jacobian of the "
             "whole grid; solve it for its state, and write that as a 'let'"
         )
-    if program.algebraic and method not in (tableaux.ROSENBROCK, tableaux.BDF):
+    if program.algebraic and not method.constraints:
         raise InputError(f"{method.name} cannot solve constraints; use auto, rosenbrock or bdf")
     if dense and program.grid:
         raise InputError("rosenbrock would form a dense Jacobian of the whole grid; use auto or rkc")
@@ -67,12 +67,11 @@ def check(method: tableaux.Method, program: Program) -> None:
         )
 
 
-def vector_width(program: Program, method: tableaux.Method, runs: int) -> int:
+def vector_width(program: Program, method: tableaux.OdeMethod, runs: int) -> int:
     """Small models take two registers' worth of runs, so that one works while another waits."""
-    one_at_a_time = (
-        program.lags or program.grid or isinstance(method, tableaux.Chebyshev | tableaux.Multistep)
-    )
-    matrices = 3 * program.size**2 if isinstance(method, tableaux.Rosenbrock) else 0
-    if one_at_a_time or runs <= FEW_RUNS or 16 * program.size + program.store_size + matrices > WIDE_MEMORY:
+    if runs <= FEW_RUNS or program.lags or program.grid or not method.vectorised:
+        return 1
+    matrices = 3 * program.size**2 if method.dense_jacobian else 0
+    if 16 * program.size + program.store_size + matrices > WIDE_MEMORY:
         return 1
     return host_width() * (2 if program.size <= INTERLEAVED_STATES else 1)

@@ -1,23 +1,23 @@
-"""Solving an order of random runs with compiled kernels."""
+"""Solving random runs with compiled kernels."""
 
 import hashlib
-from collections.abc import Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
-from kermack.codegen.llvm.builder import UNROLLED
-from kermack.codegen.llvm.jit import Native, host_width
-from kermack.codegen.lowering.ode import Probe
+from kermack.codegen.llvm.jit import host_width
+from kermack.codegen.llvm.values import UNROLLED
 from kermack.codegen.lowering.stochastic import lower_jumps
+from kermack.codegen.probe import Probe
+from kermack.model.evaluate import Given
 from kermack.model.model import Model
-from kermack.simulation.engine.batch import Batch, BatchRequest
+from kermack.simulation.engine.base import Engine, Launch
+from kermack.simulation.engine.batch import BatchRequest
 from kermack.simulation.engine.method_selection import WIDE_MEMORY
-from kermack.simulation.engine.ode import defaults_with, job_for
 from kermack.simulation.settings import MAX_FIXED_STEPS, Settings
 from kermack.solvers.abi import Note, Status
-from kermack.solvers.runtime.kernel import KEPT_KERNELS, Kernel, address, available_threads
-from kermack.solvers.stochastic.driver import StochasticKernelSpec, generate
+from kermack.solvers.runtime.kernel import Kernel, address, compiled
+from kermack.solvers.stochastic.driver import StochasticKernelSpec
 from kermack.support.errors import InputError
 
 MAX_EVENTS, MAX_LEAPS = 200_000_000, 20_000_000  # in one run; leaps of a given size have their own limit
@@ -26,73 +26,65 @@ REGISTERS, SMALL_MEMORY = 4, 400  # filled at once, by a model with at most so m
 _lowered = lru_cache(128)(lower_jumps)
 
 
-@lru_cache(KEPT_KERNELS)
-def _compiled(spec: StochasticKernelSpec) -> Kernel:
-    return Kernel(Native(generate(spec)), spec.width, spec.program.size)
-
-
-def most_attempts(settings: Settings) -> int:
-    if settings.method == "gillespie":
+def max_attempts(settings: Settings) -> int:
+    if not settings.method.leaps:
         return MAX_EVENTS
     return MAX_LEAPS + (MAX_FIXED_STEPS if settings.fixed else 0)
 
 
-class StochasticEngine:
-    """As `Engine`, for gillespie and tau-leap."""
+def kernel_seed(seed: int, leg: int) -> int:
+    """64 bits from a seed of any size. Each leg starts its streams afresh: what a lane draws after its own
+    run has paused depends on its neighbours, so a stream that went on would too."""
+    text = f"{seed:#x} {leg}" if leg else f"{seed:#x}"
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], signed=True)
+
+
+class StochasticEngine(Engine):
+    """For gillespie and tau-leap."""
 
     def __init__(
         self,
         model: Model,
         probes: tuple[Probe, ...],
         tracked: tuple[Probe, ...],
-        *,
-        given: Mapping[str, np.ndarray],
         settings: Settings,
-        points: int = 0,
+        *,
+        resumable: bool = False,
     ) -> None:
-        self.settings, self._leaps = settings, settings.method == "tau-leap"
+        self._leaps, self._resumable = settings.method.leaps, resumable
         self.process = _lowered(model, probes, tracked, landmarks=self._leaps and not settings.fixed)
-        self.program = self.process.program
-        self._defaults = defaults_with(self.program, given)
+        super().__init__(self.process.program, settings)
+        self._constants = self._template(self.program, ends=address(self.process.ends))
 
-    def solve(self, order: BatchRequest) -> Batch:
-        settings, program = self.settings, self.program
-        if order.seed is None or order.streams is None:
+    def bind(self, request: BatchRequest, given: Given) -> Launch:
+        settings = self.settings
+        if request.seed is None or request.streams is None:
             raise InputError(
                 f"{settings.method} gives another result each time, so it serves only 'run' and 'sweep'; "
                 "use a deterministic method such as auto here"
             )
-        batch = Batch.empty(order, program.result_size("probes"), program.result_size("tracked"))
-        batch.methods.append(settings.method)
-        batch.codes[:] = Status.RUNNING  # as those stay that a strict order leaves unsolved
-        job, _alive = job_for(program, self._defaults, batch)
-        streams = np.ascontiguousarray(order.streams, dtype=float)
-        job.streams, job.ends, job.strict = address(streams), address(self.process.ends), order.strict
-        job.seed = int.from_bytes(hashlib.sha256(hex(order.seed).encode()).digest()[:8], signed=True)
-        job.step = settings.step or 0.0
-        job.steps = settings.steps or 0.0
-        job.most_steps = most_attempts(settings)
-        noted, scratch = Note.STATE + program.size + len(self.process.ends), []
-        if order.runs == 1:
-            batch.detail = np.empty(noted)
-            job.detail = address(batch.detail)
-        else:
-            scratch.append(("detail", noted))
-        self._kernel(order).run(job, scratch, settings.threads or available_threads())
-        return batch
+        batch, args, arrays = self._arguments(self._constants, settings.method, request, given)
+        batch.codes[:] = Status.RUNNING  # as those stay that a strict request leaves unsolved
+        streams = np.ascontiguousarray(request.streams, dtype=float)
+        args.streams, args.strict, args.max_steps = address(streams), request.strict, max_attempts(settings)
+        args.seed = kernel_seed(request.seed, request.leg.number if request.leg else 0)
+        notes = Note.STATE + self.program.size + len(self.process.ends)
+        call = self._call(self._kernel(request), args, batch, arrays, notes)
+        return Launch(batch, partial(call.run, settings.threads), (arrays, streams))
 
-    def _kernel(self, order: BatchRequest) -> Kernel:
+    def _kernel(self, request: BatchRequest) -> Kernel:
         ends = self.process.ends
         written_out = not self._leaps and len(ends) <= UNROLLED
-        return _compiled(
+        return compiled(
             StochasticKernelSpec(
                 self.program,
                 leaps=self._leaps,
-                width=self.width(order.runs),
+                width=self.width(request.runs),
                 ends=tuple(map(tuple, ends.tolist())) if written_out else None,
                 entangled=self.process.entangled,
                 fixed=self.settings.fixed,
-                own_times=order.times.ndim > 1,
+                own_times=request.times.ndim > 1,
+                resumable=self._resumable,
             )
         )
 

@@ -15,8 +15,9 @@ from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.ensemble.dask import Work, on_workers
 from kermack.simulation.ensemble.design import Design
 from kermack.simulation.ensemble.summaries import SummaryPlan
-from kermack.simulation.simulator import Simulator
+from kermack.simulation.plan import Plan
 from kermack.solvers.abi import Status
+from kermack.support.chunks import chunks
 from kermack.support.progress import task
 
 BLOCK_RUNS, BLOCK_VALUES = 1 << 16, 1 << 21  # the most in a block
@@ -24,67 +25,67 @@ PARTS = 256  # blocks that are wanted where they are shared out or saved
 MIN_RUNS, MIN_FIELD_RUNS = 64, 4  # below which a block would leave lanes or threads idle
 
 
-def block_runs(simulator: Simulator, runs: int, times: int, parts: int) -> int:
+def block_runs(plan: Plan, runs: int, times: int, parts: int) -> int:
     """It depends on nothing but the job, so that the job can be resumed on any machine."""
-    least = MIN_FIELD_RUNS if simulator.model.space else MIN_RUNS
-    fitting = max(1, BLOCK_VALUES // (max(times, 4) * len(simulator.names)))
+    least = MIN_FIELD_RUNS if plan.model.space else MIN_RUNS
+    fitting = max(1, BLOCK_VALUES // (max(times, 4) * len(plan.names)))
     size = min(BLOCK_RUNS, fitting, least * -(-runs // (parts * least)))
     return size - size % least if size > least else size
 
 
 def solved(
-    simulator: Simulator, work: Work, orders: Iterable[tuple[range, BatchRequest]], count: int, scheduler: Any
+    plan: Plan, work: Work, requests: Iterable[tuple[range, BatchRequest]], count: int, scheduler: Any
 ) -> Generator[tuple[range, Batch]]:
     """Each block of `count` runs in all, as it is finished: in any order, if there is a `scheduler`."""
-    here = ((runs, work(simulator, order)) for runs, order in orders)
+    here = ((runs, work(plan, request)) for runs, request in requests)
     with (
         task("Solving", count) as progress,
-        closing(here if scheduler is None else on_workers(scheduler, simulator, work, orders)) as blocks,
+        closing(here if scheduler is None else on_workers(scheduler, plan, work, requests)) as blocks,
     ):
         for runs, batch in blocks:
             yield runs, batch
             progress.advance(len(runs))
 
 
-def spread(simulator: Simulator, order: BatchRequest, scheduler: Any, *, summary: bool = False) -> Batch:
-    """What `simulator.fulfil` gives, but from the workers of the `scheduler`, if there is one."""
+def spread(plan: Plan, request: BatchRequest, scheduler: Any, *, summary: bool = False) -> Batch:
+    """What `plan.solve_batch` gives, but from the workers of the `scheduler`, if there is one."""
     if scheduler is None:
-        return simulator.solve_batch(order, summary=summary)
-    blocks = _ranges(order.runs, block_runs(simulator, order.runs, len(order.times), PARTS))
-    orders = ((runs, order.part(slice(runs.start, runs.stop))) for runs in blocks)
-    work = _with_summary if summary else Simulator.solve_batch
+        return plan.solve_batch(request, summary=summary)
+    blocks = _ranges(request.runs, block_runs(plan, request.runs, len(request.times), PARTS))
+    requests = ((runs, request.part(slice(runs.start, runs.stop))) for runs in blocks)
+    work = _with_summary if summary else Plan.solve_batch
     whole = None
-    with closing(solved(simulator, work, orders, order.runs, scheduler)) as parts:
+    with closing(solved(plan, work, requests, request.runs, scheduler)) as parts:
         for runs, part in parts:
             if whole is None:
-                whole = Batch.empty(order, part.saved.shape[1], part.summary.shape[1])
+                whole = Batch.empty(request, part.saved.shape[1], part.summary.shape[1])
                 whole.codes[:] = Status.RUNNING
             whole.take(slice(runs.start, runs.stop), part)
-            if order.strict and part.failed.any():
+            if request.strict and part.failed.any():
                 break
     assert whole
     return whole
 
 
-def _with_summary(simulator: Simulator, order: BatchRequest) -> Batch:
-    return simulator.solve_batch(order, summary=True)
+def _with_summary(plan: Plan, request: BatchRequest) -> Batch:
+    return plan.solve_batch(request, summary=True)
 
 
 def _ranges(count: int, size: int) -> Iterator[range]:
-    return (range(first, min(first + size, count)) for first in range(0, count, size))
+    return (range(count)[chunk] for chunk in chunks(count, size))
 
 
 @dataclass
 class Tally:
-    """For each of `explain.CAUTIONS` that applies: how many runs it applies to, and the first of them."""
+    """For each of `explain.FLAGS` that applies: how many runs it applies to, and the first of them."""
 
     found: dict[str, tuple[int, int]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, runs: range, batch: Batch) -> Tally:
-        if batch.codes.max() <= Status.STOPPED:
+        if batch.all_done:
             return cls()
-        flags = {kind: getattr(batch, kind) for kind in explain.CAUTIONS}
+        flags = {kind: getattr(batch, kind) for kind in explain.FLAGS}
         return cls(
             {kind: (int(on.sum()), runs.start + int(on.argmax())) for kind, on in flags.items() if on.any()}
         )
@@ -101,40 +102,48 @@ class Tally:
 
 @dataclass(frozen=True)
 class Ensemble:
-    """A design's runs, each solved as the order `like` says, and kept whole or by a `reduction`."""
+    """A design's runs, each kept whole or by a `summary`."""
 
-    simulator: Simulator
+    plan: Plan
     design: Design
-    like: BatchRequest
-    reduction: SummaryPlan | None = None
+    times: np.ndarray
+    until: float
+    summary: SummaryPlan | None = None
+    hold: bool = False  # a run that has stopped keeps its last values
 
     @property
     def names(self) -> list[str]:
-        return list(self.reduction.names) if self.reduction else self.simulator.names
+        return list(self.summary.names) if self.summary else self.plan.names
 
     @property
     def t(self) -> np.ndarray:
-        return np.array([self.like.until]) if self.reduction else self.like.times
+        return np.array([self.until]) if self.summary else self.times
 
     def blocks(self, parts: int = PARTS) -> Iterator[range]:
         runs = len(self.design)
-        return _ranges(runs, block_runs(self.simulator, runs, len(self.like.times), parts))
+        return _ranges(runs, block_runs(self.plan, runs, len(self.times), parts))
+
+    def request(self, runs: range) -> BatchRequest:
+        """A random run's stream is its number, so it does not depend on how the runs are divided."""
+        seed, columns = self.plan.seed, self.design.columns(runs)
+        streams = None if seed is None else np.arange(runs.start, runs.stop)
+        return BatchRequest(len(runs), self.until, self.times, columns, self.hold, seed=seed, streams=streams)
 
     def solve(self, runs: range) -> Batch:
-        return (self.reduction or Simulator.solve_batch)(self.simulator, self.design.order(runs, self.like))
+        return (self.summary or Plan.solve_batch)(self.plan, self.request(runs))
 
     def each(self, blocks: Iterable[range], count: int, scheduler: Any, take: Callable[..., None]) -> None:
         """Solves the blocks, and calls `take(runs, batch)` for each."""
-        orders = ((runs, self.design.order(runs, self.like)) for runs in blocks)
-        work = self.reduction or Simulator.solve_batch
-        with closing(solved(self.simulator, work, orders, count, scheduler)) as parts:
+        requests = ((runs, self.request(runs)) for runs in blocks)
+        work = self.summary or Plan.solve_batch
+        with closing(solved(self.plan, work, requests, count, scheduler)) as parts:
             for runs, batch in parts:
                 take(runs, batch)
 
     def in_memory(self, scheduler: Any) -> tuple[np.ndarray, np.ndarray, Tally]:
         """The values as [time][row][run], and each run's code."""
         everything = range(len(self.design))
-        if scheduler is None and self.reduction is None:  # the kernel writes straight into the result
+        if scheduler is None and self.summary is None:  # the kernel writes straight into the result
             batch = self.solve(everything)
             return batch.saved, batch.codes, Tally.of(everything, batch)
         saved = np.empty((len(self.t), len(self.names), len(everything)))
@@ -149,22 +158,22 @@ class Ensemble:
 
     def warnings(self, tally: Tally) -> list[str]:
         """The first run of each kind is solved again, to explain it."""
-        found, runs = explain.unused_options(self.simulator.settings), len(self.design)
-        for kind in (kind for kind in explain.CAUTIONS if kind in tally.found):
+        found, runs = explain.unused_options(self.plan.settings), len(self.design)
+        for kind in (kind for kind in explain.FLAGS if kind in tally.found):
             count, first = tally.found[kind]
             found.append(
-                explain.caution(self.simulator, self.solve(range(first, first + 1)), 0, kind, count, runs)
+                explain.flagged_runs(self.plan, self.solve(range(first, first + 1)), 0, kind, count, runs)
             )
         return found
 
 
-def extent(simulator: Simulator, design: Design, expr: Expr) -> tuple[float, float]:
+def extent(plan: Plan, design: Design, expr: Expr) -> tuple[float, float]:
     """The least and the greatest value that an expression of parameters has over the runs."""
-    low, high, like = np.inf, -np.inf, BatchRequest(runs=0, until=0.0, times=np.empty(0))
-    if np.ndim(same := simulator.over_runs(expr, design.order(range(1), like))) == 0:
+    low, high = np.inf, -np.inf
+    if np.ndim(same := plan.values.over_runs(expr, design.columns(range(1)))) == 0:
         return float(same), float(same)
     for runs in _ranges(len(design), BLOCK_VALUES):
-        values = np.asarray(simulator.over_runs(expr, design.order(runs, like)))
+        values = np.asarray(plan.values.over_runs(expr, design.columns(runs)))
         usable = np.isfinite(values)  # the other runs will fail, and say why
         low, high = values.min(initial=low, where=usable), values.max(initial=high, where=usable)
     return float(low), float(high)

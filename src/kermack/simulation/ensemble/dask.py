@@ -13,15 +13,22 @@ import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from datetime import date
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kermack.codegen.probe import Probe
 from kermack.language.load import parse
-from kermack.model.queries import element_name
+from kermack.model.dates import dated
+from kermack.model.evaluate import Given
+from kermack.model.model import Let
 from kermack.simulation.engine.batch import Batch, BatchRequest
-from kermack.simulation.simulator import Simulator
+from kermack.simulation.outputs.spec import OutputSpec
+from kermack.simulation.parameters import ParameterValues
+from kermack.simulation.plan import Plan
+from kermack.simulation.settings import Settings
 from kermack.support.errors import InputError, KermackError, SolveError
 from kermack.support.progress import task
 from kermack.support.version import __version__
@@ -29,86 +36,84 @@ from kermack.support.version import __version__
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-Work = Callable[[Simulator, BatchRequest], Batch]  # it must pickle
+Work = Callable[[Plan, BatchRequest], Batch]  # it must pickle
 
 CONNECTING, WITHOUT_WORKERS = 10.0, 600.0  # seconds of patience
 QUEUED = 3  # blocks for each of the workers' threads, so that none waits for its next
 KEPT_MODELS = 8  # by a worker
 
-_simulators: dict[str, Simulator] = {}
+_plans: dict[str, Plan] = {}
 _lock = threading.Lock()
 
 
 @dataclass(frozen=True)
 class WorkerPayload:
-    """All that a worker needs to make its own copy of a simulator."""
+    """All that a worker needs to make its own copy of a plan."""
 
     key: str
     version: str
     source: dict[str, Any]  # the arguments of `parse`
-    offered: Any
-    options: dict[str, Any]  # those of `Simulator`
-    outputs: tuple[Any, Any, Any]
+    offered: tuple[Let, ...]
+    origin: date | None
+    given: Given
+    outputs: tuple[OutputSpec, ...]
+    tracked: tuple[Probe, ...]
+    settings: Settings
 
     @classmethod
-    def of(cls, simulator: Simulator) -> WorkerPayload:
-        model, settings = simulator.model, simulator.settings
-        params: dict[str, Any] = {}
-        for name, values in simulator.given.items():
-            unset = np.isnan(values)
-            places = [tuple(at) for at in np.argwhere(~unset).tolist()] if unset.any() else None
-            params |= (
-                {element_name(model, name, at): values[at] for at in places} if places else {name: values}
-            )
-        # Dask gives a worker a block for each of its threads.
-        settings = replace(settings, threads=settings.threads or 1)
+    def of(cls, plan: Plan) -> WorkerPayload:
+        model = plan.model
         return cls(
             key=uuid.uuid4().hex,
             version=__version__,
             source={"text": model.text, "files": dict(model.files), "source": model.source},
             offered=model.offered,
-            options={"params": params, "origin": model.origin, "settings": settings},
-            outputs=(simulator.shown, simulator.fields, simulator.extra),
+            origin=model.origin,
+            given=plan.values.given,
+            outputs=plan.outputs,
+            tracked=plan.tracked,
+            # Dask gives a worker a block for each of its threads.
+            settings=replace(plan.settings, threads=plan.settings.threads or 1),
         )
 
-    def simulator(self) -> Simulator:
+    def plan(self) -> Plan:
         if self.version != __version__:
             raise InputError(f"a worker has Kermack {__version__}; install {self.version} on every worker")
         with _lock:
-            if self.key not in _simulators:
-                made = Simulator(replace(parse(**self.source), offered=self.offered), **self.options)
-                made.shown, made.fields, made.extra = self.outputs
-                if len(_simulators) >= KEPT_MODELS:
-                    del _simulators[next(iter(_simulators))]
-                _simulators[self.key] = made
-            return _simulators[self.key]
+            if self.key not in _plans:
+                model = dated(replace(parse(**self.source), offered=self.offered), self.origin)
+                if len(_plans) >= KEPT_MODELS:
+                    del _plans[next(iter(_plans))]
+                values = ParameterValues(model, self.given)
+                _plans[self.key] = Plan(values, self.outputs, self.settings, self.tracked)
+            return _plans[self.key]
 
 
-def solve_block(payload: WorkerPayload, work: Work, order: BatchRequest) -> Batch | KermackError:
+def solve_block(payload: WorkerPayload, work: Work, request: BatchRequest) -> Batch | KermackError:
     """Runs on a worker. A user's mistake is returned, since Dask would log it as a fault."""
     try:
-        batch = work(payload.simulator(), order)
+        batch = work(payload.plan(), request)
     except KermackError as error:
         return error
-    return replace(batch, order=replace(order, columns=(), streams=None))  # the sender has those
+    return replace(batch, request=request._replace(columns=(), streams=None))  # the sender has those
 
 
 def on_workers(
-    scheduler: Any, simulator: Simulator, work: Work, orders: Iterable[tuple[range, BatchRequest]]
+    scheduler: Any, plan: Plan, work: Work, requests: Iterable[tuple[range, BatchRequest]]
 ) -> Generator[tuple[range, Batch]]:
     """Only a few blocks for each thread are under way at once, so no machine holds a whole sweep."""
-    waiting = iter(orders)
+    waiting = iter(requests)
     pending: dict[Future, tuple[range, BatchRequest]] = {}
     with _client(scheduler) as client, task("Solving") as progress:
         import distributed
 
         try:
             # A task's result, unlike scattered data, is made again if its worker is lost.
-            payload = client.submit(_itself, WorkerPayload.of(simulator), pure=False)
+            payload = client.submit(_itself, WorkerPayload.of(plan), pure=False)
             pool = _WorkerPool(client)
             while True:
-                for runs, order in islice(waiting, max(0, QUEUED * pool.threads() - len(pending))):
-                    pending[client.submit(solve_block, payload, work, order, pure=False)] = runs, order
+                for runs, request in islice(waiting, max(0, QUEUED * pool.threads() - len(pending))):
+                    pending[client.submit(solve_block, payload, work, request, pure=False)] = runs, request
                 if not pending:
                     return
                 try:
@@ -117,10 +122,10 @@ def on_workers(
                 except TimeoutError:
                     progress.advance(0)
                 for future, batch in _finished(client, pending):
-                    runs, order = pending.pop(future)
+                    runs, request = pending.pop(future)
                     if isinstance(batch, KermackError):
                         raise batch
-                    yield runs, replace(batch, order=order)
+                    yield runs, replace(batch, request=request)
         except (KermackError, MemoryError):
             raise
         except Exception as error:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import prod
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from kermack.language.user_expressions import target
 from kermack.model.model import Model
-from kermack.simulation.engine.batch import BatchRequest, ParameterColumn
+from kermack.simulation.parameters import ParameterColumn, check_distinct
 from kermack.simulation.values import as_times
 from kermack.support.errors import InputError
 
@@ -47,11 +47,6 @@ class Design:
 
     def values(self, runs: Runs) -> dict[str, np.ndarray]:
         return {name: column.values for name, column in zip(self.lists, self.columns(runs), strict=True)}
-
-    def order(self, runs: range, like: BatchRequest) -> BatchRequest:
-        """A random run's stream is its number, so it does not depend on how the runs are divided."""
-        streams = None if like.seed is None else np.arange(runs.start, runs.stop)
-        return replace(like, runs=len(runs), columns=self.columns(runs), streams=streams)
 
 
 def _cycled(values: np.ndarray, stride: int, runs: Runs) -> np.ndarray:
@@ -92,16 +87,3 @@ def design_of(model: Model, vary: Any, replicates: int = 1) -> Design:
             "or sample them with 'sensitivity'"
         )
     return design
-
-
-def check_distinct(model: Model, texts: list[str]) -> None:
-    seen: dict[str, dict[tuple[int, ...] | None, str]] = {}
-    for text in texts:
-        name, positions = target(model, text)
-        earlier = seen.setdefault(name, {})
-        if positions in earlier:
-            raise InputError(f"'{text}' and '{earlier[positions]}' are the same thing; vary it once")
-        if positions is None and earlier:
-            element = next(iter(earlier.values()))
-            raise InputError(f"'{text}' would undo '{element}'; name the whole first, and then its elements")
-        earlier[positions] = text

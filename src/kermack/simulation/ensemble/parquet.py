@@ -27,12 +27,17 @@ from kermack.simulation.times import check_size
 from kermack.support.errors import InputError
 from kermack.support.files import replacing
 from kermack.support.progress import task
-from kermack.support.version import __version__
 
 if TYPE_CHECKING:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
+# The digest is part of the stored format. So it hashes these fixed texts, not a version or a repr.
+FORMAT = "0.1.0"
+_SETTINGS = (
+    "Settings(method={0.method.name!r}, step={0.step}, steps={0.steps}, "
+    "rtol={0.rtol}, atol={0.atol}, threads=None)"
+)
 DIGITS = 16  # of the digest, in the folder's name
 _SWEEP, _TALLY = b"kermack.sweep", b"kermack.tally"  # keys of a file's metadata
 
@@ -53,18 +58,23 @@ def checked_path(output: Any) -> Path:
     return path
 
 
+class _Verbatim(str):
+    def __repr__(self) -> str:
+        return str(self)
+
+
 def digest(ensemble: Ensemble, seed: int | None) -> str:
     """`seed` is the user's, so that a sweep which drew its own is still known again."""
-    simulator, design, model = ensemble.simulator, ensemble.design, ensemble.simulator.model
-    given = sorted(simulator.given.items())
+    plan, design, model = ensemble.plan, ensemble.design, ensemble.plan.model
+    given = sorted(plan.values.given.items())
     arrays = [
-        ensemble.like.times,
+        ensemble.times,
         *(values for _, values in given),
         *(c.values for c in design.lists.values()),
     ]
     facts = (
-        (__version__, model.text, model.files, model.origin, replace(simulator.settings, threads=None)),
-        (simulator.names, ensemble.names, ensemble.like.until, seed, next(ensemble.blocks())),
+        (FORMAT, model.text, model.files, model.origin, _Verbatim(_SETTINGS.format(plan.settings))),
+        (plan.names, ensemble.names, ensemble.until, seed, next(ensemble.blocks())),
         ([name for name, _ in given], list(design.lists), design.grid, design.replicates),
         [array.shape for array in arrays],
     )
@@ -127,7 +137,7 @@ class Stream:
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def _mark(self) -> bytes:
-        return json.dumps({"digest": self.digest, "seed": self.ensemble.like.seed}).encode()
+        return json.dumps({"digest": self.digest, "seed": self.ensemble.plan.seed}).encode()
 
     def _file(self, runs: range) -> Path:
         return self.folder / f"runs-{runs.start + 1:011}.parquet"
@@ -139,8 +149,8 @@ class Stream:
         except InputError:
             return False
         if not self._adopted:
-            like = replace(self.ensemble.like, seed=json.loads(notes[_SWEEP])["seed"])
-            self.ensemble, self._adopted = replace(self.ensemble, like=like), True
+            plan = self.ensemble.plan.with_seed(json.loads(notes[_SWEEP])["seed"])
+            self.ensemble, self._adopted = replace(self.ensemble, plan=plan), True
         if notes[_SWEEP] == self._mark():
             self.tally.add(Tally(json.loads(notes[_TALLY])))
         return notes[_SWEEP] == self._mark()

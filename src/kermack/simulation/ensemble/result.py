@@ -45,24 +45,49 @@ class MemoryStore(NamedTuple):
 class Sweep(Trajectories):
     """Many runs. `many["I"]` is (runs, times), with NaN once a run has stopped or failed.
 
-    `params` holds each run's values, and `status` says "ok", "stopped" or "failed" for each. `seed` is that
-    of random runs, or None. A sweep that went to a file reads its values from there when they are asked for.
+    A sweep that went to a file reads its values from there when they are asked for.
+
+    Attributes
+    ----------
+    t : ndarray
+        The times of the outputs.
+    values : dict
+        Each output by its name, as (runs, times).
+    dates : list of date or None
+        The day in which each time falls, if the runs have an origin.
+    origin : date or None
+        The date of t = 0.
+    params : dict
+        For each name that was varied, its value in each run.
+    status : list of str
+        "ok", "stopped" or "failed", for each run.
+    seed : int or None
+        That of random runs.
+    model : Model
+        The model that was solved.
+    warnings : list of str
+        What may be wrong with the result.
+
+    Examples
+    --------
+    >>> many = km.sweep("sir", {"beta": [0.2, 0.3]}, at=[10, 20, 30])
+    >>> many["I"].shape, many.status
+    ((2, 3), ['ok', 'ok'])
     """
 
     def __init__(
         self, ensemble: Ensemble, store: Store, warnings: list[str], runs: Runs | None = None
     ) -> None:
-        self._ensemble, self._store, self._source = ensemble, store, ensemble.simulator
+        super().__init__(ensemble.plan, ensemble.t, warnings)
+        self._ensemble, self._store = ensemble, store
         self._runs = range(len(ensemble.design)) if runs is None else runs
-        self.model, self.origin = self._source.model, self._source.model.origin
-        self.t, self.seed, self.warnings = ensemble.t, ensemble.like.seed, warnings
 
     @cached_property
     def _taken(self) -> tuple[np.ndarray, np.ndarray]:
         return self._store.take(self._runs)
 
     @cached_property
-    def _rows(self) -> np.ndarray:  # type: ignore[override]
+    def _rows(self) -> np.ndarray:
         return self._taken[0].transpose(1, 2, 0)
 
     @cached_property
@@ -162,4 +187,4 @@ class Summary(Sweep):
 
 
 def result_of(ensemble: Ensemble, store: Store, warnings: list[str], runs: Runs | None = None) -> Sweep:
-    return (Summary if ensemble.reduction else Sweep)(ensemble, store, warnings, runs)
+    return (Summary if ensemble.summary else Sweep)(ensemble, store, warnings, runs)

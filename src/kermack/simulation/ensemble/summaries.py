@@ -9,8 +9,7 @@ import numpy as np
 
 from kermack.model.model import Model
 from kermack.simulation.engine.batch import Batch, BatchRequest
-from kermack.simulation.outputs.spec import shown
-from kermack.simulation.simulator import Simulator
+from kermack.simulation.plan import Plan
 from kermack.support.errors import InputError, suggestion
 
 KINDS = ("peak", "peak-time", "final", "total")  # the first three in the order of a batch's summary
@@ -18,25 +17,25 @@ KINDS = ("peak", "peak-time", "final", "total")  # the first three in the order 
 
 @dataclass(frozen=True)
 class SummaryPlan:
-    """Called as `Simulator.fulfil` is, it gives a batch with one time, and a row for each of `names`."""
+    """Called as `Plan.solve_batch` is, it gives a batch with one time, and a row for each of `names`."""
 
     names: tuple[str, ...]
     places: tuple[tuple[int, int], ...]  # in a batch's summary
 
-    def __call__(self, simulator: Simulator, order: BatchRequest) -> Batch:
+    def __call__(self, plan: Plan, request: BatchRequest) -> Batch:
         kinds, rows = (list(column) for column in zip(*self.places, strict=True))
-        if min(kinds) == 2 and simulator.is_direct:  # looking for peaks costs as much as solving
-            batch = simulator.solve_batch(replace(order, times=np.array([order.until]), hold=True))
+        if min(kinds) == 2 and plan.is_direct:  # looking for peaks costs as much as solving
+            batch = plan.solve_batch(request._replace(times=np.array([request.until]), hold=True))
             found = batch.saved[0, rows]
         else:
-            batch = simulator.solve_batch(order, summary=True)
+            batch = plan.solve_batch(request, summary=True)
             found = batch.summary[kinds, rows]
-        return replace(batch, order=order, saved=found[None], summary=np.empty((3, 0, order.runs)))
+        return replace(batch, request=request, saved=found[None], summary=np.empty((3, 0, request.runs)))
 
 
-def reduced(simulator: Simulator, summary: str | Sequence[str]) -> tuple[Simulator, SummaryPlan, list[str]]:
-    """The simulator that has the outputs which `summary` needs, the reduction, and any warning."""
-    kinds, model = _kinds(summary), simulator.model
+def summarised(plan: Plan, summary: str | Sequence[str]) -> tuple[Plan, SummaryPlan, list[str]]:
+    """The plan that has the outputs which `summary` needs, the way to the summary, and any warning."""
+    kinds, model = _kinds(summary), plan.model
     flows = _named_flows(model) if "total" in kinds else []
     warnings = []
     if "total" in kinds and not flows:
@@ -45,10 +44,8 @@ def reduced(simulator: Simulator, summary: str | Sequence[str]) -> tuple[Simulat
         )
         if kinds == ["total"]:
             raise InputError(warnings[0])
-    outputs = [] if kinds == ["total"] else simulator.names
-    wider = simulator.showing(None)
-    totals = shown(model, [f"total({flow})" for flow in flows]) if flows else ()
-    wider.shown = (*(simulator.shown if outputs else ()), *totals)
+    outputs = [] if kinds == ["total"] else plan.names
+    wider = plan.with_outputs([*(plan.outputs if outputs else ()), *(f"total({flow})" for flow in flows)])
     places: dict[str, tuple[int, int]] = {}
     for kind in kinds:
         rows = enumerate(flows, len(outputs)) if kind == "total" else enumerate(outputs)

@@ -8,15 +8,14 @@ from typing import Any, Unpack
 import numpy as np
 
 from kermack.model.model import Model
-from kermack.simulation.engine.batch import BatchRequest
+from kermack.simulation.diagnostics.explain import checked
 from kermack.simulation.ensemble.chunks import Ensemble, Tally, extent
 from kermack.simulation.ensemble.design import Design, design_of
 from kermack.simulation.ensemble.result import MemoryStore, Sweep, result_of
-from kermack.simulation.ensemble.summaries import reduced
+from kermack.simulation.ensemble.summaries import summarised
+from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.results.replicates import seed_for
-from kermack.simulation.run import checked
-from kermack.simulation.settings import Settings, SolverOptions
-from kermack.simulation.simulator import Simulator
+from kermack.simulation.settings import SolverOptions, read_settings
 from kermack.simulation.times import check_size, output_times
 from kermack.support.errors import InputError, listing
 
@@ -41,55 +40,85 @@ def sweep(
     seed: int | None = None,
     **solver: Unpack[SolverOptions],
 ) -> Sweep:
-    """Solve a model many times. A dict of lists gives every combination, and a DataFrame a run for each row.
+    """Solve a model many times, over values of its parameters and starting states.
 
-    summary: keep only these of each run: "peak", "peak-time" and "final" of each output, and the "total"
-        of each named flow. Then `many["peak I"]` has a number for each run.
-    output: a .parquet file to stream the table to. The same call resumes a sweep that was interrupted.
-    scheduler: a Dask client, or a scheduler's address, whose workers solve the runs.
-    replicates: with a stochastic method, how many runs each set of values gets.
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the path of its file, or the name of a built-in one.
+    vary : dict or DataFrame
+        A dict of lists gives every combination, and a table gives a run for each row.
+    until : float, str or date
+        When the runs end. Default: the last of `at`, or the model's own end.
+    at : list or str
+        The times of the outputs: numbers, dates, or text such as "0:7:70". Default: as in `run`.
+    show : str or list of str
+        The outputs, such as "I" or "new(infection)". Default: every state.
+    params : dict
+        Values for parameters and starting states that do not vary.
+    origin : date or str
+        The date of t = 0.
+    summary : str or list of str
+        Keep only these of each run: "peak", "peak-time" and "final" of each output, and the "total" of
+        each named flow. Then `many["peak I"]` has a number for each run.
+    output : str or path
+        A .parquet file to stream the table to. The same call resumes a sweep that was interrupted.
+    scheduler : Client or str
+        A Dask client, or a scheduler's address, whose workers solve the runs.
+    replicates : int
+        With "gillespie" or "tau-leap", how many runs each set of values gets.
+    seed : int
+        Makes random runs repeatable. Default: a new one, which the result holds.
 
-    The other options are those of `run`. Runs that fail are marked in `status` and counted in a warning.
+    Returns
+    -------
+    Sweep
+        `many["I"]` is (runs, times). Runs that fail are marked in `status` and counted in a warning.
+
+    Examples
+    --------
+    >>> many = km.sweep("sir", {"beta": [0.2, 0.3, 0.4]}, until=100, summary="peak")
+    >>> many["peak I"].shape
+    (3,)
     """
-    simulator = Simulator(model, show, params=params, origin=origin, settings=Settings(**solver))
-    drawn = seed_for(simulator.settings, seed, replicates)
-    design = design_of(simulator.model, vary, int(replicates or 1))
-    ensemble, warnings = ensemble_of(simulator, design, until=until, at=at, summary=summary, seed=drawn)
+    settings = read_settings(**solver)
+    drawn = seed_for(settings, seed, replicates)
+    plan = compile_model(model, show, params=params, origin=origin, settings=settings, seed=drawn)
+    design = design_of(plan.model, vary, int(replicates or 1))
+    ensemble, warnings = ensemble_of(plan, design, until=until, at=at, summary=summary)
     if output is not None:
         return _streamed(ensemble, output, seed, scheduler, warnings)
     check_size(len(design) * len(ensemble.t) * len(ensemble.names), _SMALLER)
     saved, codes, tally = ensemble.in_memory(scheduler)
     warnings += _failure_warnings(ensemble, tally)
     result = result_of(ensemble, MemoryStore(saved, codes), warnings)
-    if ensemble.reduction:
+    if ensemble.summary:
         warnings += _undefined(result, tally)
     return result
 
 
 def ensemble_of(
-    simulator: Simulator, design: Design, *, until: Any, at: Any, summary: Any, seed: int | None = None
+    plan: Plan, design: Design, *, until: Any, at: Any, summary: Any
 ) -> tuple[Ensemble, list[str]]:
     """The times are common to all the runs, from the earliest start to the latest end. Also any warnings."""
-    model, reduction = simulator.model, None
+    model, summary_plan = plan.model, None
     warnings: list[str] = []
     if summary is not None:
-        simulator, reduction, warnings = reduced(simulator, summary)
+        plan, summary_plan, warnings = summarised(plan, summary)
     if until is None and at is None and model.end is not None:
-        soonest, until = extent(simulator, design, model.end)
-        if reduction and soonest < until:
+        soonest, until = extent(plan, design, model.end)
+        if summary_plan and soonest < until:
             raise InputError(
                 f"these runs end at times from {soonest:g} to {until:g}, but their summaries need one end; "
                 "give --until, and 'stop when' in the model to end a run sooner"
             )
-    start = extent(simulator, design, model.start)[0]
-    times, end = output_times(simulator, until, at, start=start)
-    if reduction and simulator.is_direct:
+    start = extent(plan, design, model.start)[0]
+    times, end = output_times(plan, until, at, start=start)
+    if summary_plan and plan.is_direct:
         times = times[:0]
-    elif reduction and len(times) == 1:  # a simulator would choose its own, and so shorten new()'s period
+    elif summary_plan and len(times) == 1:  # a plan would choose its own, and so shorten new()'s period
         times = np.array([min(start, times[0]), times[0]])
-    return Ensemble(
-        simulator, design, BatchRequest(runs=0, until=end, times=times, seed=seed), reduction
-    ), warnings
+    return Ensemble(plan, design, times, end, summary_plan), warnings
 
 
 def _streamed(
@@ -108,7 +137,7 @@ def _streamed(
 def _failure_warnings(ensemble: Ensemble, tally: Tally) -> list[str]:
     """A sweep in which every run failed is no result."""
     if tally.failed == len(ensemble.design):
-        checked(ensemble.simulator, ensemble.solve(range(1)))
+        checked(ensemble.plan, ensemble.solve(range(1)))
     return ensemble.warnings(tally)
 
 

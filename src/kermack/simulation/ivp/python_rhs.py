@@ -115,7 +115,7 @@ class PythonFunction:
             )
 
     def _jacobian(self, header: np.ndarray, y: np.ndarray, f: np.ndarray, out: np.ndarray) -> None:
-        """One-sided differences of second order, away from zero, where a root or a logarithm may lie."""
+        """One-sided differences of second request, away from zero, where a root or a logarithm may lie."""
         (t, h, start, stop), n = header, self.size
         sizes = np.maximum(np.abs(y), np.abs(f * h) * 1e-3 * (np.arange(n) < self.differential))
         broad = (sizes == 0) | (np.arange(n) >= self.differential)

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kermack.codegen.lowering.ode import Probe
+from kermack.codegen.probe import Probe
 from kermack.expressions.tree import ZERO, Axis, Name
 from kermack.model.model import Constraint, Dimension, Equation, Model, Parameter, State
 from kermack.simulation.diagnostics.ode import stepping_failure
 from kermack.simulation.engine.batch import Batch, BatchRequest
-from kermack.simulation.engine.ode import Engine
+from kermack.simulation.engine.ode import OdeEngine
 from kermack.simulation.ivp.python_rhs import PythonFunction, real_array
-from kermack.simulation.settings import STOCHASTIC, Settings, StepOptions
+from kermack.simulation.settings import Settings, StepOptions, read_settings
 from kermack.simulation.times import every_step
 from kermack.solvers.abi import Note, Status
 from kermack.support.errors import InputError, SolveError
@@ -27,7 +27,27 @@ if TYPE_CHECKING:
 
 
 class Solution(Result):
-    """`t` holds the times and `y` a row for each; one number for each, if `y0` was one number."""
+    """What `solve` gives. It unpacks as `t, y`.
+
+    Attributes
+    ----------
+    t : ndarray
+        The times.
+    y : ndarray
+        A row for each time; or one number for each, if `y0` was one number.
+    method : str
+        The method that gave the result.
+    stats : dict
+        The counts of `steps`, `rejected` steps and `evaluations` of the function.
+    warnings : list of str
+        What may be wrong with the result.
+
+    Examples
+    --------
+    >>> t, y = km.solve(lambda t, y: -y, [0, 1, 2], 1.0)
+    >>> y.round(3).tolist()
+    [1.0, 0.368, 0.135]
+    """
 
     def __init__(self, t: np.ndarray, y: np.ndarray, stats: dict[str, int | None], method: str) -> None:
         self.t, self.y, self.stats, self.method, self.warnings = t, y, stats, method, []
@@ -63,13 +83,33 @@ def solve(
     mass: ArrayLike | None = None,
     **solver: Unpack[StepOptions],
 ) -> Solution:
-    """Solve y' = f(t, y), or M y' = f(t, y) with the constant matrix `mass`, which may be singular.
+    """Solve y' = f(t, y) for a Python function, as MATLAB's ode45 and its kin do.
 
-    With two times in `tspan` the result holds every step, and for the higher-order adaptive methods
-    three points within each. With more, it holds those times. They may run backwards.
+    Parameters
+    ----------
+    f : callable
+        `f(t, y)` gives the rates, in the shape of `y0`.
+    tspan : array_like
+        With two times, the result holds every step between them, and for the higher-order adaptive methods
+        three points within each. With more, it holds those times. They may run backwards.
+    y0 : float or array_like
+        The state at the first time.
+    mass : array_like
+        A constant matrix M, to solve M y' = f(t, y). It may be singular.
+
+    Returns
+    -------
+    Solution
+        The times `t` and the states `y`. A failure raises `SolveError`.
+
+    Examples
+    --------
+    >>> t, y = km.solve(lambda t, y: -y, (0, 1), 1.0)
+    >>> round(float(y[-1]), 4)
+    0.3679
     """
-    settings, times = Settings(**solver), real_array(tspan, "tspan")
-    if settings.method in STOCHASTIC:
+    settings, times = read_settings(**solver), real_array(tspan, "tspan")
+    if settings.method.stochastic:
         raise InputError(f"{settings.method} needs a model's flows; write the model, and use run")
     gaps = np.diff(times) if times.ndim == 1 else np.empty(0)
     if not gaps.size or not ((gaps > 0).all() or (gaps < 0).all()):
@@ -83,7 +123,7 @@ def solve(
     batch = _solved(function, asked, settings)
     t, rows = function.recorded(batch.saved[0, :, 0]) if function.records else (asked, batch.saved[:, :, 0])
     steps, rejected, _ = batch.counts[:, 0].tolist()
-    told = settings.method not in ("adams", "bdf")
+    told = settings.method.native
     stats = {"steps": steps, "rejected": rejected if told else None, "evaluations": function.evaluations}
     y = function.users_states(rows)
     return Solution(t * function.sign + 0.0, y[:, 0] if start.ndim == 0 else y, stats, batch.methods[-1])
@@ -93,8 +133,8 @@ def _solved(function: PythonFunction, times: np.ndarray, settings: Settings) -> 
     model, probes = _skeleton(function.differential, function.size - function.differential)
     given = {"the first time": np.array(times[0])}
     given |= {state.name: part for state, part in zip(model.states, function.starting_parts(), strict=True)}
-    engine = Engine(model, probes, (), given=given, settings=settings, python=function)
-    batch = engine.solve(BatchRequest(runs=1, until=times[-1], times=times))
+    engine = OdeEngine(model, probes, (), settings, python=function)
+    batch = engine.solve(BatchRequest(runs=1, until=times[-1], times=times), given)
     if not batch.failed[0]:
         return batch
     when, status = f"t = {batch.ended[0] * function.sign + 0.0:.6g}", batch.outcomes[0]

@@ -13,12 +13,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kermack.codegen.lowering.ode import Probe
 from kermack.codegen.lowering.translate import CELL
+from kermack.codegen.probe import Probe
 from kermack.expressions.evaluate import apply
 from kermack.expressions.external_function import ExternalFunction
 from kermack.expressions.simplify import add
-from kermack.expressions.tree import ZERO, Call, Expr, Name, Number, Sum, call, names, walk, with_children
+from kermack.expressions.tree import (
+    ZERO,
+    Call,
+    Expr,
+    Name,
+    Number,
+    Sum,
+    call,
+    fold,
+    names,
+    walk,
+    with_children,
+)
 from kermack.model.model import Let, Model
 from kermack.model.queries import (
     definition,
@@ -78,7 +90,7 @@ def _has_later(expr: Expr, later: set[str]) -> bool:
     return any(_is_later(node) or (isinstance(node, Name) and node.name in later) for node in walk(expr))
 
 
-class OutputPlan:
+class OutputFormulas:
     """How to get the `wanted` rows. If it is `direct`, they are the probes themselves."""
 
     def __init__(self, model: Model, wanted: Sequence[Probe], cells: int) -> None:
@@ -107,6 +119,7 @@ class OutputPlan:
         self.probes = tuple(wanted if self.direct else self._probes)
         self.moments = tuple(self._moments)
         self._ends = np.cumsum([0, *map(self.size, self.probes)]).tolist()
+        self._steps, self._results = _in_order([formula for formula, _ in self._formulas])
         self._last: tuple[object, Schedule] | None = None
 
     def size(self, probe: Probe) -> int:
@@ -215,42 +228,53 @@ class OutputPlan:
     def combine(self, saved: np.ndarray, positions: Sequence[np.ndarray], out: np.ndarray) -> None:
         """`saved` is [time][probe row][run], and `positions` holds each moment's places in it, as [time] or
         [time][run]. Fills `out`, which is [time][row][run]."""
-        ends = self._ends
-        done: dict[int, np.ndarray] = {}
-
-        def visit(node: Expr) -> np.ndarray:
-            if id(node) not in done:
-                done[id(node)] = compute(node)
-            return done[id(node)]
-
-        def compute(node: Expr) -> np.ndarray:
-            if isinstance(node, Number):
-                return np.full((1, 1, 1), node.value)
-            if isinstance(node, Reading):
-                rows, at = saved[:, ends[node.probe] : ends[node.probe + 1]], positions[node.moment]
-                return rows[at] if at.ndim == 1 else np.take_along_axis(rows, at[:, None], axis=0)
-            assert isinstance(node, Call)
-            arguments = [visit(argument) for argument in node.arguments]
-            if node.function in ("mean", "integral"):
-                whole = arguments[0].mean if node.function == "mean" else (arguments[0] * arguments[1]).sum
-                return whole(axis=1, keepdims=True)
-            return (
-                sum(arguments[1:], arguments[0])
-                if node.function == "sum"
-                else apply(node.function, *arguments)
-            )
-
-        row = 0
+        values: list[np.ndarray] = []
         with np.errstate(all="ignore"):
-            for formula, whole in self._formulas:
-                value = visit(formula)
-                count = (
-                    value.shape[1] if isinstance(formula, Reading) and whole else self.cells if whole else 1
-                )
-                out[:, row : row + count] = (
-                    value if whole or value.shape[1] == 1 else value.mean(axis=1, keepdims=True)
-                )
+            for node, arguments in self._steps:
+                if isinstance(node, Reading):
+                    rows = saved[:, self._ends[node.probe] : self._ends[node.probe + 1]]
+                    values.append(_at(rows, positions[node.moment]))
+                else:
+                    values.append(_computed(node, [values[step] for step in arguments]))
+            row = 0
+            for (formula, whole), step in zip(self._formulas, self._results, strict=True):
+                value, count = values[step], 1
+                if whole:
+                    count = value.shape[1] if isinstance(formula, Reading) else self.cells
+                elif value.shape[1] > 1:
+                    value = value.mean(axis=1, keepdims=True)
+                out[:, row : row + count] = value
                 row += count
+
+
+def _in_order(formulas: Sequence[Expr]) -> tuple[list[tuple[Expr, Sequence[int]]], list[int]]:
+    """Each node with its arguments' places among those before it, and each formula's place."""
+    steps: list[tuple[Expr, Sequence[int]]] = []
+    done: dict[int, int] = {}
+
+    def note(node: Expr, arguments: Sequence[int]) -> int:
+        steps.append((node, arguments))
+        return len(steps) - 1
+
+    return steps, [fold(formula, note, done=done) for formula in formulas]
+
+
+def _at(rows: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return rows[places] if places.ndim == 1 else np.take_along_axis(rows, places[:, None], axis=0)
+
+
+def _computed(node: Expr, arguments: list[np.ndarray]) -> np.ndarray:
+    if isinstance(node, Number):
+        return np.full((1, 1, 1), node.value)
+    assert isinstance(node, Call)
+    match node.function:
+        case "mean":
+            return arguments[0].mean(axis=1, keepdims=True)
+        case "integral":
+            return (arguments[0] * arguments[1]).sum(axis=1, keepdims=True)
+        case "sum":
+            return sum(arguments[1:], arguments[0])
+    return apply(node.function, *arguments)
 
 
 def _placed(node: Expr, places: Places) -> Expr:

@@ -1,20 +1,19 @@
 """The outputs that a user asks for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
-from kermack.codegen.lowering.ode import Probe
+from kermack.codegen.probe import Probe
 from kermack.expressions.tree import Expr, Name
 from kermack.language.user_expressions import output
 from kermack.model.model import Model
 from kermack.model.queries import definition, element_name, elements
 from kermack.support.errors import InputError
 
-Show = str | Sequence[str | tuple[str, Expr]] | None
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class OutputSpec:
     """One expression, or all the elements of something stratified."""
 
@@ -22,17 +21,23 @@ class OutputSpec:
     probe: Probe
     names: tuple[str, ...]
 
+    @classmethod
+    def of(cls, title: str, expr: Expr) -> "OutputSpec":
+        """From a checked expression that has no strata left."""
+        return cls(title, Probe(expr), (title,))
 
-def shown(model: Model, show: Show) -> tuple[OutputSpec, ...]:
+
+Show = str | Iterable[str | OutputSpec] | None
+"""Expressions as text, or outputs that were made before. None stands for all the states."""
+
+
+def outputs_of(model: Model, show: Show) -> tuple[OutputSpec, ...]:
     if show is None:
-        return tuple(whole(model, state.name) for state in model.states)
-    items = [show] if isinstance(show, str) else list(show) if hasattr(show, "__iter__") else []
-    if not items or not all(isinstance(item, str | tuple) for item in items):
+        return tuple([whole(model, state.name) for state in model.states])
+    items: list[Any] = [show] if isinstance(show, str) or not hasattr(show, "__iter__") else list(show)
+    if not items or not all(isinstance(item, str | OutputSpec) for item in items):
         raise InputError("show takes one or more expressions as text, such as ['I', 'new(infection)']")
-    return tuple(
-        _text(model, item) if isinstance(item, str) else OutputSpec(item[0], Probe(item[1]), item[:1])
-        for item in items
-    )
+    return tuple([item if isinstance(item, OutputSpec) else _text(model, item) for item in items])
 
 
 @lru_cache(1024)
@@ -47,4 +52,4 @@ def _text(model: Model, text: str) -> OutputSpec:
     (name, expr), *_ = output(model, text)
     if name != text and isinstance(expr, Name):
         return whole(model, expr.name)
-    return OutputSpec(text, Probe(expr), (text,))
+    return OutputSpec.of(text, expr)

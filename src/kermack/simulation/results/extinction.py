@@ -34,7 +34,7 @@ def extinction(infected: np.ndarray, cases: np.ndarray, susceptible: float, name
 
 
 def _wilson(successes: int, count: int) -> tuple[float, float]:
-    """A 95% interval that, unlike the standard error, has a width when all replicates agree."""
+    """Wilson's (1927) 95% interval. Unlike the standard error, it has a width when all agree."""
     reach = _Z * math.sqrt(successes * (count - successes) / count + _Z**2 / 4)
     low, high = ((successes + _Z**2 / 2 + side * reach) / (count + _Z**2) for side in (-1, 1))
     return low if successes else 0.0, high if successes < count else 1.0

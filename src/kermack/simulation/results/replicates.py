@@ -6,21 +6,20 @@ import secrets
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from kermack.codegen.lowering.ode import Probe
+from kermack.codegen.probe import Probe
 from kermack.expressions.tree import Number
 from kermack.model.model import Let, Model
+from kermack.options.numbers import as_seed, is_integer
 from kermack.simulation.engine.batch import Batch
-from kermack.simulation.outputs.spec import Show
+from kermack.simulation.plan import Plan
 from kermack.simulation.results.extinction import CASES, INFECTED, SUSCEPTIBLE, extinction
 from kermack.simulation.results.run import SHOWN_OUTPUTS, Run, spread
 from kermack.simulation.results.trajectories import Trajectories
 from kermack.simulation.settings import Settings
-from kermack.simulation.simulator import Simulator
 from kermack.support.errors import InputError
 from kermack.support.result import Table, cell
 
@@ -31,25 +30,17 @@ SIZE_CLASSES = 10
 
 def seed_for(settings: Settings, seed: Any, replicates: Any) -> int | None:
     """Checks both options. A stochastic method that is given no seed gets a new one, short enough to type."""
-    if not settings.stochastic:
+    if not settings.method.stochastic:
         if replicates is not None or seed is not None:
             raise InputError(
                 "--replicates and --seed are for chance: add --method gillespie or --method tau-leap"
             )
         return None
-    if replicates is not None and not (_is_whole(replicates) and 1 <= replicates <= MAX_REPLICATES):
+    if replicates is not None and not (is_integer(replicates) and 1 <= replicates <= MAX_REPLICATES):
         raise InputError(
             f"replicates must be a whole number from 1 to {MAX_REPLICATES:,}, not {replicates!r}"
         )
-    if seed is not None and not (_is_whole(seed) and seed >= 0):
-        raise InputError(f"the seed is {seed!r}; give a whole number, 0 or more")
-    return secrets.randbelow(10**9) if seed is None else int(seed)
-
-
-def _is_whole(value: Any) -> bool:
-    return not isinstance(value, bool) and (
-        isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
-    )
+    return secrets.randbelow(10**9) if seed is None else as_seed(seed)
 
 
 def outbreak_probes(model: Model) -> tuple[Probe, ...]:
@@ -61,42 +52,62 @@ def _offered(model: Model) -> dict[str, Let]:
     return {let.name: let for let in model.offered}
 
 
-def _effort(method: str, steps: int, seed: int | None) -> str:
-    return f"by {method} with --seed {seed}: {steps:,} {'events' if method == 'gillespie' else 'leaps'}"
+def _effort(plan: Plan, steps: int) -> str:
+    method = plan.settings.method
+    return f"by {method} with --seed {plan.seed}: {steps:,} {'leaps' if method.leaps else 'events'}"
 
 
 class RandomRun(Run):
     """One random run: the first replicate of its `seed`. `stats["steps"]` counts its events or leaps."""
 
-    def _simulator(self, show: Show) -> Simulator:
-        if self.method == "tau-leap":
-            raise InputError(
-                "a leap ends at each output time, so reading this run at other times would draw another one; "
-                "ask for them with `at` and `show`, or use gillespie"
-            )
-        return super()._simulator(show)
-
     def _effort(self) -> str:
-        return f"One random run {_effort(self.method, self.stats['steps'] or 0, self.seed)}."
+        return f"One random run {_effort(self._plan, self.stats['steps'] or 0)}."
 
 
 class Replicates(Trajectories):
     """Many random runs. `many["I"]` is (replicates, times), with NaN once a replicate has stopped.
 
-    seed: gives the same replicates again.
-    summary: each output's `peak` (its `t` and `value`) and `final` value, in each replicate.
-    stopped: the time of each replicate's `stop when`, or NaN.
-    final_size: each replicate's new cases; None if the model is no epidemic.
-    extinction: the `chance` of dying out early, with `standard_error`, 95% `interval` and `rule`; or None.
+    Attributes
+    ----------
+    t : ndarray
+        The times of the outputs.
+    values : dict
+        Each output by its name, as (replicates, times).
+    dates : list of date or None
+        The day in which each time falls, if the runs have an origin.
+    origin : date or None
+        The date of t = 0.
+    seed : int
+        Gives the same replicates again.
+    summary : dict
+        Each output's `peak` (its `t` and `value`) and `final` value, in each replicate.
+    stopped : ndarray
+        The time of each replicate's `stop when`, or NaN.
+    final_size : ndarray or None
+        Each replicate's new cases; None if the model is no epidemic.
+    extinction : dict or None
+        The `chance` of dying out early, with its `standard_error`, 95% `interval` and `rule`.
+    method : str
+        "gillespie" or "tau-leap".
+    stats : dict
+        The counts of `steps` (events or leaps), `rejected` candidates and `evaluations`, over all replicates.
+    model : Model
+        The model that was solved.
+    warnings : list of str
+        What may be wrong with the result.
+
+    Examples
+    --------
+    >>> many = km.run("sir", method="gillespie", replicates=20, seed=1, at=[10, 20])
+    >>> many["I"].shape
+    (20, 2)
     """
 
-    def __init__(self, simulator: Simulator, t: np.ndarray, batch: Batch, warnings: list[str]) -> None:
-        rows = self._held = batch.saved.transpose(1, 2, 0)
+    def __init__(self, plan: Plan, t: np.ndarray, batch: Batch, warnings: list[str]) -> None:
+        super().__init__(plan, t, warnings)
+        self._held = batch.saved.transpose(1, 2, 0)
         self.stopped = np.where(batch.stopped, batch.ended, np.nan)
-        if batch.stopped.any():
-            rows = np.where(t > (self.stopped + 1e-13 * np.abs(self.stopped))[:, None], np.nan, rows)
-        super().__init__(simulator, t, rows, warnings)
-        self.method, names = simulator.settings.method, simulator.names
+        self.method, names = plan.settings.method.name, plan.names
         totals = batch.counts.sum(axis=1, dtype=np.int64).tolist()
         self.stats = dict(zip(("steps", "rejected", "evaluations"), totals, strict=True))
         self.summary: dict[str, Any] = {
@@ -105,8 +116,13 @@ class Replicates(Trajectories):
         }
         self.final_size: np.ndarray | None = None
         self.extinction: dict[str, Any] | None = None
-        if simulator.extra:
+        if plan.tracked:
             self._read_outbreak(*batch.final[len(names) :])
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        over = self.t > (self.stopped + 1e-13 * np.abs(self.stopped))[:, None]
+        return np.where(over, np.nan, self._held) if over.any() else self._held
 
     def _read_outbreak(self, infected: np.ndarray, cases: np.ndarray) -> None:
         offered, self.final_size = _offered(self.model), cases
@@ -123,7 +139,7 @@ class Replicates(Trajectories):
             raise InputError(
                 f"levels are numbers from 0 to 1, such as [0.05, 0.5, 0.95], not {levels!r}"
             ) from None
-        return dict(zip(self._source.names, np.moveaxis(found, -2, 0), strict=True))
+        return dict(zip(self._plan.names, np.moveaxis(found, -2, 0), strict=True))
 
     @cached_property
     def _bands(self) -> dict[str, np.ndarray]:
@@ -145,7 +161,7 @@ class Replicates(Trajectories):
         }
 
     def _sections(self) -> list[Table | str]:
-        rows, names = spread(self.t), self._source.names
+        rows, names = spread(self.t), self._plan.names
         course = {name: np.asarray(column)[rows] for name, column in self._time_columns().items()}
         for name, held in zip(names[: SHOWN_OUTPUTS // 2], self._held, strict=False):
             course[name + " " * (name in course)] = np.array(_ranges(held[:, rows]), dtype=object)
@@ -185,7 +201,7 @@ class Replicates(Trajectories):
         origin = f" t = 0 is {self.origin}." if self.origin else ""
         return [
             *notes,
-            f"{count:,} replicates {_effort(self.method, self.stats['steps'], self.seed)}. "
+            f"{count:,} replicates {_effort(self._plan, self.stats['steps'])}. "
             f"Time is in {self.model.unit}.{origin}",
             "Every replicate is in -o FILE and --json.",
         ]

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from functools import cached_property
 from math import prod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from kermack.model.model import Model
 from kermack.model.queries import compartments, shape
-from kermack.simulation.diagnostics.explain import moment
 from kermack.simulation.engine.batch import Batch
+from kermack.simulation.outputs.spec import Show
+from kermack.simulation.plan import Plan
 from kermack.simulation.results.trajectories import Trajectories
-from kermack.simulation.simulator import Simulator
-from kermack.simulation.values import as_times
+from kermack.simulation.values import as_times, moment
 from kermack.solvers.abi import BEFORE_ALL
 from kermack.support.errors import InputError, listing, suggestion
 from kermack.support.result import Table
@@ -32,25 +32,78 @@ def population_names(model: Model) -> list[str]:
     return [state.name for state in model.states if state.name in counted or not counted]
 
 
-class Run(Trajectories):
-    """One run. `run.t` holds the times and `run["I"]` an output at them; `run(12.5)` gives all at any time.
+class RunRecord(NamedTuple):
+    """What the rest of Kermack knows about a run, besides what users see."""
 
-    `stats` counts the solver's steps, `stopped` is the time of a `stop when` (or None), and `method`
-    is the one that gave the result.
+    plan: Plan
+    batch: Batch
+
+    def plan_showing(self, show: Show) -> Plan:
+        """For other outputs, or other times, of the same run."""
+        if self.plan.settings.method.leaps:
+            raise InputError(
+                "a leap ends at each output time, so reading this run at other times would draw another one; "
+                "ask for them with `at` and `show`, or use gillespie"
+            )
+        return self.plan.with_outputs(show)
+
+
+class Run(Trajectories):
+    """One run. `run["I"]` is an output at the times `run.t`, and `run(12.5)` gives all at any time.
+
+    Attributes
+    ----------
+    t : ndarray
+        The times of the outputs.
+    values : dict
+        Each output by its name; a stratified one by its elements' names.
+    dates : list of date or None
+        The day in which each time falls, if the run has an origin.
+    origin : date or None
+        The date of t = 0.
+    summary : dict
+        Each output's `peak` (its `t` and `value`) and `final` value, and the population's `drift`.
+    stopped : float or None
+        The time of a `stop when`.
+    method : str
+        The method that gave the result.
+    stats : dict
+        The counts of `steps`, `rejected` steps and `evaluations` of the rates.
+    coordinates : dict
+        The grid's points along each axis, in a model with `space`.
+    seed : int or None
+        That of a random run.
+    model : Model
+        The model that was solved.
+    warnings : list of str
+        What may be wrong with the result.
+
+    Examples
+    --------
+    >>> run = km.run("sir", until=100)
+    >>> sorted(run(12.5))
+    ['I', 'R', 'S']
     """
 
-    def __init__(self, simulator: Simulator, t: np.ndarray, batch: Batch, warnings: list[str]) -> None:
-        super().__init__(simulator, t, batch.values[..., 0], warnings)
-        self._batch, self.method = batch, batch.methods[-1]
-        self.stopped = float(batch.ended[0]) if batch.stopped[0] else None
-        self.coordinates = dict(simulator.grid.coordinates)
-        steps, rejected, evaluations = batch.counts[:, 0].tolist()
-        told = self.method not in ("adams", "bdf")
-        self.stats = {"steps": steps, "rejected": rejected if told else None, "evaluations": evaluations}
+    def __init__(self, record: RunRecord, t: np.ndarray, warnings: list[str]) -> None:
+        plan, batch = self._record = record
+        super().__init__(plan, t, warnings)
+        self.method, self.coordinates = batch.methods[-1], dict(plan.grid.coordinates)
+        self.stopped = float(batch.ended[0]) if not batch.all_done and batch.stopped[0] else None
+        (steps,), (rejected,), (evaluations,) = batch.counts.tolist()
+        self.stats = {
+            "steps": steps,
+            "rejected": rejected if plan.settings.method.native else None,
+            "evaluations": evaluations,
+        }
+
+    @property
+    def _rows(self) -> np.ndarray:
+        return self._record.batch.values[..., 0]
 
     def __call__(self, t: Any) -> dict[str, Any]:
         """Each output at a time, or at each of several, as accurately as at the run's own times."""
-        times, last = as_times(self.model, t), self._batch.ended[0]
+        times, last = as_times(self.model, t), self._record.batch.ended[0]
         if times.max() > max(last, self.t[-1]):
             raise InputError(
                 f"the run ends at {moment(self.model, last)}; run it further to get t = {times.max():g}"
@@ -58,27 +111,20 @@ class Run(Trajectories):
         rank = np.argsort(times)
         period = np.diff(self.t)[np.searchsorted(self.t[1:-1], times[rank])] if len(self.t) > 1 else np.inf
         since = np.maximum(times[rank] - period, BEFORE_ALL)
-        batch = self._again.solve({}, times[rank], since=since, until=self._batch.order.until, hold=True)
+        plan = self._record.plan_showing(self._plan.outputs)
+        batch = plan.solve({}, times[rank], since=since, until=self._record.batch.request.until, hold=True)
         rows = batch.values[:, np.argsort(rank), 0]
         single = np.ndim(t) == 0 and len(times) == 1
-        return {
-            name: float(row[0]) if single else row for name, row in zip(self._again.names, rows, strict=True)
-        }
-
-    @cached_property
-    def _again(self) -> Simulator:
-        again = self._simulator(None)
-        again.shown = self._source.shown
-        return again
+        return {name: float(row[0]) if single else row for name, row in zip(plan.names, rows, strict=True)}
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """Each output's `peak` (its `t` and `value`) and `final` value, and the population's `drift`."""
-        found = self._batch.summary
+        found = self._record.batch.summary
         if not found.size:
-            order = self._batch.order
-            found = self._source.solve({}, order.times, until=order.until, summary=True).summary
-        (peaks, times, finals), names = found[:, :, 0].tolist(), self._source.names
+            request = self._record.batch.request
+            found = self._plan.solve({}, request.times, until=request.until, summary=True).summary
+        (peaks, times, finals), names = found[:, :, 0].tolist(), self._plan.names
         return {
             "peak": {
                 name: {"t": t, "value": peak} for name, t, peak in zip(names, times, peaks, strict=False)
@@ -89,10 +135,12 @@ class Run(Trajectories):
 
     def field(self, name: str) -> np.ndarray:
         """An output on the grid, as (time, x) or (time, y, x); `coordinates` holds the points."""
-        grid, row, found = self._source.grid.shape, len(self._source.names), {}
-        for each in self._source.fields:
+        grid, row, found = self._plan.grid.shape, len(self._plan.names), {}
+        for each in self._plan.fields:
             count = len(each.names) * prod(grid)
-            block = self._batch.saved[:, row : row + count, 0].reshape(len(self.t), len(each.names), *grid)
+            block = self._record.batch.saved[:, row : row + count, 0].reshape(
+                len(self.t), len(each.names), *grid
+            )
             found[each.title] = block.reshape(len(self.t), *shape(self.model, each.probe.axes), *grid)
             found |= {element: block[:, position] for position, element in enumerate(each.names)}
             row += count
@@ -116,7 +164,7 @@ class Run(Trajectories):
         return sparse.csr_array(total)
 
     def _grids(self) -> dict[str, np.ndarray]:
-        return {each.title: self.field(each.title) for each in self._source.fields}
+        return {each.title: self.field(each.title) for each in self._plan.fields}
 
     def _fields(self) -> dict[str, Any]:
         facts = {"stats": self.stats, "summary": self.summary, "stopped": self.stopped, "method": self.method}
@@ -136,12 +184,12 @@ class Run(Trajectories):
         if self.origin:
             table["on"] = [str(day) for day in self._dates(np.nan_to_num(table["at t"]))]
         table["final"] = list(summary["final"].values())
-        title = self.model.title + (" (means over the grid)" if self._source.fields else "")
+        title = self.model.title + (" (means over the grid)" if self._plan.fields else "")
         return [Table(course, title.strip()), Table(table), "\n".join(self._notes(len(rows), len(names)))]
 
     def _effort(self) -> str:
         counts = [f"{count:,} {what}" for what, count in self.stats.items() if count is not None]
-        return f"Solved by {', then '.join(self._batch.methods)}: {', '.join(counts)}."
+        return f"Solved by {', then '.join(self._record.batch.methods)}: {', '.join(counts)}."
 
     def _notes(self, times: int, outputs: int) -> list[str]:
         notes = [f"Stopped at {moment(self.model, self.stopped, 7)}."] if self.stopped is not None else []

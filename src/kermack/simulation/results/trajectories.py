@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from datetime import date
 from functools import cached_property
 from math import prod
@@ -13,8 +14,8 @@ from kermack.expressions.tree import Name
 from kermack.language.user_expressions import output
 from kermack.model.dates import to_date
 from kermack.model.queries import element_name, labels, shape
-from kermack.simulation.outputs.spec import OutputSpec, Show
-from kermack.simulation.simulator import Simulator
+from kermack.simulation.outputs.spec import OutputSpec
+from kermack.simulation.plan import Plan
 from kermack.support.errors import InputError, suggestion
 from kermack.support.result import Result
 
@@ -24,16 +25,19 @@ if TYPE_CHECKING:
 
 
 class Trajectories(Result):
-    """`rows` is [output][time], or [output][run][time]."""
+    def __init__(self, plan: Plan, t: np.ndarray, warnings: list[str]) -> None:
+        self._plan, self.seed = plan, plan.seed
+        self.model, self.origin, self.t, self.warnings = plan.model, plan.model.origin, t, warnings
 
-    def __init__(self, simulator: Simulator, t: np.ndarray, rows: np.ndarray, warnings: list[str]) -> None:
-        self._source, self._rows, self.seed = simulator, rows, simulator.seed
-        self.model, self.origin, self.t, self.warnings = simulator.model, simulator.model.origin, t, warnings
+    @property
+    @abstractmethod
+    def _rows(self) -> np.ndarray:
+        """[output][time], or [output][run][time]."""
 
     @cached_property
     def values(self) -> dict[str, np.ndarray]:
         """Each output by its name; a stratified one by its elements' names."""
-        return dict(zip(self._source.names, self._rows, strict=False))
+        return dict(zip(self._plan.names, self._rows, strict=False))
 
     @property
     def dates(self) -> list[date] | None:
@@ -53,7 +57,7 @@ class Trajectories(Result):
         raise InputError(f"there is no output {name!r}; {hint.rstrip()} To get another, name it in `show`")
 
     def __contains__(self, name: object) -> bool:
-        return name in self.values or any(each.title == name for each in self._source.shown)
+        return name in self.values or any(each.title == name for each in self._plan.outputs)
 
     __iter__ = None  # otherwise Python would iterate with __getitem__(0), (1), ...
 
@@ -72,15 +76,11 @@ class Trajectories(Result):
 
     def _blocks(self) -> list[tuple[OutputSpec, np.ndarray]]:
         blocks, row = [], 0
-        for each in self._source.shown:
+        for each in self._plan.outputs:
             rows = np.moveaxis(self._rows[row : row + len(each.names)], 0, -1)
             blocks.append((each, rows.reshape(*rows.shape[:-1], *shape(self.model, each.probe.axes))))
             row += len(each.names)
         return blocks
-
-    def _simulator(self, show: Show) -> Simulator:
-        """For other outputs of the same runs."""
-        return self._source.showing(show)
 
     def _dates(self, times: Any) -> list[date]:
         assert self.origin
@@ -153,7 +153,7 @@ class Trajectories(Result):
         leading = [*list(per_run)[:1], "t"]
         coordinates: dict[str, Any] = {name: (leading[0], column) for name, column in per_run.items()}
         coordinates |= {name: ("t", column) for name, column in self._time_columns().items()}
-        space = dict(reversed(list(self._source.grid.coordinates.items())))
+        space = dict(reversed(list(self._plan.grid.coordinates.items())))
         variables = {}
         for each, block in self._blocks():
             own = {name: list(names) for name, names in self._dimensions(each).items()} | (

@@ -1,6 +1,7 @@
 """Solving a DAE's constraints for its algebraic states, with the others held."""
 
-from kermack.codegen.llvm.values import POINTER, Array, Value
+from kermack.codegen.llvm.arrays import Array
+from kermack.codegen.llvm.values import POINTER, Value
 from kermack.solvers.abi import Status
 from kermack.solvers.common.linear import LinearSystem
 from kermack.solvers.common.rhs import Rhs
@@ -15,8 +16,8 @@ SINGULAR_PIVOT = 1e-14  # once each row's largest entry is 1
 class Constraints:
     """Newton's method, with each step halved until it lessens the residual."""
 
-    def __init__(self, system: Rhs) -> None:
-        self.k, self.system = system.k, system
+    def __init__(self, rhs: Rhs) -> None:
+        self.k, self.rhs = rhs.k, rhs
         self._function = self.k.function(
             "settle", [POINTER, POINTER, self.k.real, self.k.truth], self._newton, inline=False
         )
@@ -28,21 +29,21 @@ class Constraints:
         return verdict[0]
 
     def _newton(self, y: Array, verdict: Array, t: Value, where: Value) -> None:
-        k, system = self.k, self.system
-        first, count = system.differential, system.program.algebraic
+        k, rhs = self.k, self.rhs
+        first, count = rhs.differential, rhs.program.algebraic
         z = y.part(first, count)
-        residual = k.array(system.size)
+        residual = k.array(rhs.size)
         step = k.array(count)
         weights = k.array(count)
         equations = LinearSystem(k, count)
         pending = k.variable(where)
-        largest = y.part(0, system.size).largest()
+        largest = y.part(0, rhs.size).largest()
         verdict[0] = k.select(where, Status.INCONSISTENT, Status.RUNNING)
         iterations = k.variable(0.0)
         with k.repeat() as continue_while:
             continue_while(pending & (iterations < MAX_ITERATIONS))
             iterations.set(iterations + 1.0)
-            system.rates(t, y, residual)
+            rhs.rates(t, y, residual)
             singular = self._linearise(t, y, residual, equations, weights) <= SINGULAR_PIVOT
             verdict.set(0, Status.SINGULAR, pending & singular & iterations.equals(1.0))
             pending.set(pending & ~singular)
@@ -62,9 +63,9 @@ class Constraints:
     def _linearise(
         self, t: Value, y: Array, residual: Array, equations: LinearSystem, weights: Array
     ) -> Value:
-        k, n, first, count = self.k, self.system.size, self.system.differential, equations.size
+        k, n, first, count = self.k, self.rhs.size, self.rhs.differential, equations.size
         columns = k.array(count * n)
-        self.system.jacobian(t, y, residual, 0.0, range(first, n), columns)
+        self.rhs.jacobian(t, y, residual, 0.0, range(first, n), columns)
         for i in k.each(count):
             row = equations.matrix.part(i * count, count)
             for j in k.each(count):
@@ -79,7 +80,7 @@ class Constraints:
         self, t: Value, y: Array, step: Array, weights: Array, before: Value, where: Value, noise: Value
     ) -> Value:
         """Halves `step` until it helps, and gives whether it does."""
-        k, n, first = self.k, self.system.size, self.system.differential
+        k, n, first = self.k, self.rhs.size, self.rhs.differential
         trial, residual = k.array(n), k.array(n)
         trial.copy(y)
         searching, helped, halvings = k.variable(where), k.variable(0, k.truth), k.variable(0.0)
@@ -87,7 +88,7 @@ class Constraints:
             continue_while(searching & (halvings < MAX_HALVINGS))
             for i in k.each(step.size):
                 trial[first + i] = y[first + i] - step[i]
-            self.system.rates(t, trial, residual)
+            self.rhs.rates(t, trial, residual)
             for i in k.each(step.size):
                 residual[first + i] *= weights[i]
             helped.set(helped | (searching & (residual.part(first, step.size).largest() < before)))

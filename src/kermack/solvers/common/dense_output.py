@@ -5,8 +5,9 @@ from functools import cache
 
 import numpy as np
 
+from kermack.codegen.llvm.arrays import Array, constant_array
 from kermack.codegen.llvm.builder import Builder
-from kermack.codegen.llvm.values import Array, Index, Operand, Value
+from kermack.codegen.llvm.values import Index, Operand, Value
 
 NEWTON_STEPS = 8
 UNRESOLVED = 0.02  # a last Chebyshev coefficient above this share of the samples' range is not negligible
@@ -57,7 +58,7 @@ class Samples:
             for position, node in enumerate(self.nodes):
                 read(node, self._array.part(position * self.count))
         else:
-            table = self.k.table(self.nodes)
+            table = constant_array(self.k, self.nodes)
             for index in self.k.loop(0, self.degree + 1):
                 read(self.k.value(table[index]), self._array.part(index * self.count))
 

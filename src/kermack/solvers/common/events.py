@@ -2,7 +2,8 @@
 
 import math
 
-from kermack.codegen.llvm.values import Array, Value
+from kermack.codegen.llvm.arrays import Array
+from kermack.codegen.llvm.values import Value
 from kermack.codegen.program import FRESH, LATER, NUDGE
 from kermack.solvers.abi import Status
 from kermack.solvers.common.history import SMOOTH
@@ -22,9 +23,9 @@ class Events:
 
     def __init__(self, lanes: Lanes, pile_up: float = 0.0) -> None:
         k = self.k = lanes.k
-        self.lanes, self.system, self.routines = lanes, lanes.system, lanes.system.routines
+        self.lanes, self.rhs, self.routines = lanes, lanes.rhs, lanes.rhs.routines
         self.next_stop, self._next_switch = k.variable(math.inf), k.variable(-math.inf)
-        count = len(self.system.program.stops)
+        count = len(self.rhs.program.stops)
         # For each event: its condition, when that last changed, when it last fired, and how often in haste.
         self._held, self._seen, self._fired, self._hasty = (k.array(count) for _ in range(4))
         self._gap = lanes.span * pile_up
@@ -32,55 +33,58 @@ class Events:
         self._hasty.fill(0.0)
         self._held.fill(0.0)
         self._seen.fill(-math.inf)
+        lanes.checkpoint.keep(self._held, self._seen, self._fired, self._hasty)
 
     def lock(self, where: Value) -> None:
         lanes = self.lanes
         self.routines[NUDGE] = lanes.nudge(lanes.t)
-        if past := self.system.past:
-            past.write(lanes.t, 1.0, [lanes.y])
-            past.confine(lanes.t + lanes.nudge(lanes.t), math.inf)
-        self.system.run("relock", lanes.t, lanes.y, where=where)
+        if history := self.rhs.history:
+            history.write(lanes.t, 1.0, [lanes.y])
+            history.confine(lanes.t + lanes.nudge(lanes.t), math.inf)
+        self.rhs.run("relock", lanes.t, lanes.y, where=where)
         if lanes.constraints:
             lanes.settle(where)
-            self.system.run("relock", lanes.t, lanes.y, where=where)
+            self.rhs.run("relock", lanes.t, lanes.y, where=where)
 
     def mark(self, fresh: Value, where: Value) -> None:
         self.routines[FRESH] = fresh.real()
-        self.system.run("mark", self.lanes.t, self.lanes.y, where=where)
+        self.rhs.run("mark", self.lanes.t, self.lanes.y, where=where)
 
     def pass_through(self, where: Value, crossed: Value) -> None:
-        """At the start, at a forced stop, or where a switch on the states has just been `crossed`."""
+        """At the start, after a pause, at a forced stop, or where a switch on the states was `crossed`."""
         k, lanes = self.k, self.lanes
         switched = crossed | (self._next_switch <= lanes.t + lanes.nudge(lanes.t))
         jump = k.variable(k.select(lanes.steps.equals(0.0), 0.0, k.select(switched, 1.0, SMOOTH)))
         self.mark(crossed, where)
-        if self.system.program.stops:
+        if self.rhs.program.stops:
             jump.set(0.0, self._fire_events(where))
         else:
             self.lock(where)
         self._next_switch.set(self._find_next_switch(where), where)
         self.next_stop.set(self._next_switch, where)
-        if past := self.system.past:
+        if history := self.rhs.history:
             lowest = k.select(switched, 0.0, jump) if lanes.constraints else jump.now
-            self.next_stop.set(k.min(self.next_stop, past.next_jump(lanes.t, lanes.nudge(lanes.t), lowest)))
+            self.next_stop.set(
+                k.min(self.next_stop, history.next_jump(lanes.t, lanes.nudge(lanes.t), lowest))
+            )
 
     def turned(self) -> Value:
         """Whether a jump of the states has changed any event's condition."""
         k, lanes = self.k, self.lanes
         truths, changed = k.array(2 * self._held.size), k.variable(0, k.truth)
-        self.system.run("conditions", lanes.t, lanes.y, truths)
+        self.rhs.run("conditions", lanes.t, lanes.y, truths)
         for number in k.each(self._held.size):
             changed.set(changed | ((truths[2 * number + 1] > 0.0) ^ (self._held[number] > 0.0)))
         return changed.now
 
     def _fire_events(self, where: Value) -> Value:
         """Each round notes which conditions have turned true, and then fires those events in order."""
-        k, lanes, stops = self.k, self.lanes, self.system.program.stops
+        k, lanes, stops = self.k, self.lanes, self.rhs.program.stops
         truths, due = k.array(2 * len(stops)), k.array(len(stops))
         pending, fired = k.variable(where), k.variable(0, k.truth)
         with k.repeat() as continue_while:
             self.lock(pending.now)
-            self.system.run("conditions", lanes.t, lanes.y, truths)
+            self.rhs.run("conditions", lanes.t, lanes.y, truths)
             pending.set(self._note_turns(truths, due, pending & lanes.running))
             continue_while(pending & lanes.running)
             for number, stop in enumerate(stops):
@@ -89,7 +93,7 @@ class Events:
                     lanes.finish(Status.STOPPED, firing)
                     continue
                 with k.when(firing):
-                    self.system.run(f"event {number}", lanes.t, lanes.y, where=firing)
+                    self.rhs.run(f"event {number}", lanes.t, lanes.y, where=firing)
                     self.routines.call("constants", lanes.t, lanes.y)
                     lanes.settle(firing)
             fired.set(fired | pending)

@@ -2,18 +2,22 @@
 
 A jump at time s shows again at s + delay, one derivative higher. Each record notes the lowest derivative
 that jumps at its start, so the ring also tells where steps must end. It serves kernels of one lane.
+The method is that of Shampine and Thompson (2001), Solving DDEs in MATLAB.
 """
 
 import math
 from collections.abc import Iterator
 
+from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.builder import Builder
-from kermack.codegen.llvm.values import Array, Index, Operand, Value
+from kermack.codegen.llvm.values import Index, Operand, Value
 from kermack.codegen.program import Lag, Place, Program, Slot
 from kermack.solvers.abi import buffer, field
+from kermack.solvers.common.checkpoint import Checkpoint
 from kermack.solvers.common.dense_output import interpolate, slope
 
 SMOOTH = 99.0
+FOLLOWED_JUMPS = ((2, 7), (6, 4), (math.inf, 2))  # with up to so many delays, in so many derivatives
 _START, _LENGTH, _JUMP, _BODY = range(4)  # a record's fields
 _OLDEST, _NEWEST, _EARLIEST, _LATEST, _SHORTEST, _LONGEST = range(6)  # the ring's own
 
@@ -41,7 +45,7 @@ class History:
         self._ahead = {delay: k.array(delay.size, shared=True) for delay in self._delays}
         # With m delays there are about m^n jumps in derivative n. Error control copes with those left out.
         count = sum(delay.size for delay in self._delays)
-        self._followed = min(degree + 1, 7 if count <= 2 else 4 if count <= 6 else 2)
+        self._followed = min(degree + 1, next(order for most, order in FOLLOWED_JUMPS if count <= most))
         self._smoothing = 0.0 if program.algebraic else 1.0  # a constraint passes a jump on as it is
         self._recall = None
 
@@ -69,6 +73,10 @@ class History:
             ring[_LONGEST] = k.max(ring[_LONGEST], delay)
             valid.set(valid & (delay >= 0.0))
         return valid.now
+
+    def keep_in(self, checkpoint: Checkpoint) -> None:
+        checkpoint.keep(self._ring, *self._cursors.values(), *self._ahead.values())
+        checkpoint.keep_history(field(self.k, "capacity") * record_size(self.program, self.degree))
 
     def confine(self, earliest: Operand, latest: Operand) -> None:
         """A step's very ends look up the past from inside the step, on the right side of any jump."""
@@ -109,7 +117,8 @@ class History:
             self._record(newest)[_JUMP] = lowest
             soonest.set(math.inf)
             for slot, i, delay in self._each_delay():
-                ahead = k.variable(k.max(self._ahead[slot][i], self._ring[_OLDEST]))
+                # After a pause the newest record is looked at again, since a state may have been changed.
+                ahead = k.variable(k.min(k.max(self._ahead[slot][i], self._ring[_OLDEST]), newest))
                 with k.repeat() as continue_while:
                     continue_while(ahead <= last)
                     record = self._record(ahead)

@@ -1,52 +1,55 @@
 """The state of one block of runs, which the driver, the method and the observers share."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from llvmlite import ir
 
+from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.builder import Builder
-from kermack.codegen.llvm.values import INTEGER, POINTER, Array, Index, Operand, Value, Variable
+from kermack.codegen.llvm.values import INTEGER, POINTER, Index, Operand, Value, Variable
 from kermack.codegen.program import START
 from kermack.solvers.abi import FIELDS, Status, buffer, field, set_field
+from kermack.solvers.common.checkpoint import Checkpoint, ResumableCheckpoint
 from kermack.solvers.common.dae import Constraints
 from kermack.solvers.common.dense_output import interpolate
 from kermack.solvers.common.rhs import Rhs
 
+TINY = 1e-300  # nearer the smallest double than this, errors are not controlled
 NUDGE = 2.0**-44  # times closer than this, relatively, are one instant
 UNROLLED_STATES = 4  # up to this many, code that samples a step is written out for each node
 
 
-def each_block(k: Builder, solve: Callable[[Value, Variable], None]) -> None:
-    """Goes through the job's runs. `solve` gets a block's first run, and the budget that it must `spend`."""
+def each_block(k: Builder) -> Iterator[tuple[Value, Variable]]:
+    """A generated loop over the runs, with each block's first run and the budget that it must `spend`."""
     budget = k.variable(field(k, "budget"))
     with k.repeat() as continue_while:
         first = field(k, "first")
         continue_while(first < field(k, "last"))
-        solve(first, budget)
+        yield first, budget
         continue_while(budget >= 0)
         set_field(k, "first", first + k.width)
 
 
-def spend(budget: Variable, attempts: int) -> Value:
+def spend(k: Builder, budget: Variable, attempts: int) -> Value:
     """Whether the kernel may go on."""
-    k = budget.k
-    budget.set(k.select(k.fresh(k.job(INTEGER), FIELDS["cancel"]) > 0, -1, budget - attempts))
+    budget.set(k.select(k.fresh(k.arguments(INTEGER), FIELDS["cancel"]) > 0, -1, budget - attempts))
     return budget >= 0
 
 
 class Lanes:
     """The step being tried goes from (t, y), where the rates are f, to (t1, y1), and is h long."""
 
-    def __init__(self, k: Builder, system: Rhs, degree: int, first: Value) -> None:
-        self.k, self.system, self.size = k, system, system.size
+    def __init__(self, k: Builder, rhs: Rhs, degree: int, first: Value, *, resumable: bool) -> None:
+        self.k, self.rhs, self.size = k, rhs, rhs.size
         self.present = k.lane_numbers() + first < field(k, "last")
         # Each lane's run. One that has none reads the last run's values, and writes nothing.
         self.runs = k.variable(k.min(k.lane_numbers() + first, field(k, "last") - 1))
         if k.width > 1:
             with k.when(~field(k, "places").equals(0)):
-                self.runs.set(k.gather(buffer(k, "places", INTEGER), self.runs.now))
+                self.runs.set(buffer(k, "places", INTEGER).gather(self.runs.now))
         self._runs = k.array(1)
         self._runs[0] = self.runs.from_bits()
+        self.checkpoint = ResumableCheckpoint(k, self.runs.now) if resumable else Checkpoint()
         self.status = k.variable(k.select(self.present, Status.RUNNING, Status.ABSENT))
         self.flags = k.variable(0, k.integer)
         self.t, self.t1, self.h, self.start, self.span = (k.variable(0.0) for _ in range(5))
@@ -54,25 +57,38 @@ class Lanes:
         self.end = k.value(field(k, "until"))
         self.y, self.y1, self.f, self._between = (k.array(self.size) for _ in range(4))
         self.dense = [self.y, *(k.array(self.size) for _ in range(degree))]  # the interpolant's coefficients
-        self.constraints = Constraints(system) if system.program.algebraic else None
+        self.constraints = Constraints(rhs) if rhs.program.algebraic else None
         self.unrolled = self.size <= UNROLLED_STATES and not self.constraints
 
     def load(self) -> None:
+        """Puts the runs at their start, or where they paused."""
+        rhs, checkpoint = self.rhs, self.checkpoint
+        with checkpoint.at_start():
+            self._begin()
+        checkpoint.keep(self.t, self.y, self.status, self.flags, self.start, self.span, rhs.given, rhs.store)
+        if rhs.history:
+            rhs.history.keep_in(checkpoint)
+        self.status.set(Status.RUNNING, self.status.equals(Status.DONE))
+        self.status.set(Status.ABSENT, ~self.present)
+
+    def _begin(self) -> None:
         """Parameters, the starting time and the starting state."""
-        k, system, answer = self.k, self.system, self.k.array(1)
-        system.given.copy(buffer(k, "defaults"))
+        k, rhs, answer = self.k, self.rhs, self.k.array(1)
+        rhs.given.copy(buffer(k, "defaults"))
         for j in k.loop(0, field(k, "varied")):
             column = k.pointed(buffer(k, "columns", POINTER)[j])
-            system.given[buffer(k, "slots", INTEGER)[j]] = k.gather(column, self.runs.now)
-        system.routines.call("constants", 0.0, self.y)
-        system.routines.call("start", 0.0, self.y, answer)
+            value = column.gather(self.runs.now)
+            rhs.given[buffer(k, "slots", INTEGER)[j]] = value
+            self.finish(Status.BAD_START, ~value.finite())
+        rhs.routines.call("constants", 0.0, self.y)
+        rhs.routines.call("start", 0.0, self.y, answer)
         self.t.set(answer[0])
         self.start.set(answer[0])
-        self.span.set(k.max(k.value(0.0), self.end - self.t))
-        system.routines[START] = self.t
-        system.routines.call("begin", self.t, self.y)
-        if system.past:
-            self.finish(Status.BAD_DELAY, ~system.past.begin())
+        self.span.set(k.max(k.value(0.0), k.value(field(k, "horizon")) - self.t))
+        rhs.routines[START] = self.t
+        rhs.routines.call("begin", self.t, self.y)
+        if rhs.history:
+            self.finish(Status.BAD_DELAY, ~rhs.history.begin())
 
     def each_run(self, where: Value) -> Iterator[tuple[Index, Value]]:
         """A loop over the lanes in `where`, which must hold one, with the number of each one's run."""
@@ -80,6 +96,7 @@ class Lanes:
 
     def report(self) -> None:
         """How each run ended, when, and after how much work."""
+        self.checkpoint.save(self.each_run(self.present))
         k, facts = self.k, self.k.array(5)
         counts = [k.min(count, 2e9) for count in (self.steps, self.rejected, self.evaluations)]
         facts.copy([self.status + self.flags.real(), self.t, *counts])

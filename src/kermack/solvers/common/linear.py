@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from contextlib import nullcontext
 
+from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.builder import Builder
-from kermack.codegen.llvm.values import POINTER, Array, Index, Value
+from kermack.codegen.llvm.values import POINTER, Index, Value
 
 WRITTEN_OUT = 5  # up to this size the elimination has no loops
 # A row gives up its place only to one this much larger. Pivoting more eagerly would mix the rounding

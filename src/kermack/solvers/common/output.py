@@ -1,15 +1,13 @@
-"""What is read off the steps as they are taken: outputs, peaks, and compartments that go negative."""
+"""What is read off the steps as they are taken: outputs and peaks."""
 
 import math
 from collections.abc import Callable
 
-from kermack.codegen.llvm.values import INTEGER, Array, Index, Operand, Value
-from kermack.solvers.abi import BEFORE_ALL, NEGATIVE, Note, Status, buffer, field
-from kermack.solvers.common.dense_output import Samples, interpolate
-from kermack.solvers.common.lanes import Lanes
-from kermack.solvers.ode.error_norm import EXHAUSTED, TINY, ErrorNorm
-
-ERRORS_BELOW_ZERO = 10.0  # how many of a step's allowed errors a compartment may lie below zero
+from kermack.codegen.llvm.arrays import Array
+from kermack.codegen.llvm.values import INTEGER, Operand, Value
+from kermack.solvers.abi import BEFORE_ALL, Status, buffer, field
+from kermack.solvers.common.dense_output import Samples
+from kermack.solvers.common.lanes import TINY, Lanes
 
 
 class Outputs:
@@ -22,7 +20,7 @@ class Outputs:
     def __init__(self, lanes: Lanes, *, own_times: bool) -> None:
         k = self.k = lanes.k
         self.lanes, self._own_times = lanes, own_times
-        self._probes, self._spilled = (k.array(lanes.system.program.result_size("probes")) for _ in range(2))
+        self._probes, self._spilled = (k.array(lanes.rhs.program.result_size("probes")) for _ in range(2))
         # For each lane, the number of its next output and the time of the one after that.
         self._next, self._after = k.array(1), k.array(1)
         self._next[0], self._after[0] = k.value(0, k.integer).from_bits(), self._time_of(1)
@@ -32,7 +30,7 @@ class Outputs:
     def _time_of(self, index: int) -> Value:
         k, lanes = self.k, self.lanes
         if self._own_times:
-            return k.gather(buffer(k, "times"), field(k, "runs") * index + lanes.runs)
+            return buffer(k, "times").gather(field(k, "runs") * index + lanes.runs)
         return k.value(buffer(k, "times")[index])
 
     def _due(self, time: Value) -> Value:
@@ -68,7 +66,7 @@ class Outputs:
         lanes = self.lanes
 
         def read(time: Value, _: Value) -> None:
-            lanes.system.run(
+            lanes.rhs.run(
                 "probes", self.k.select(time > BEFORE_ALL / 2, time, lanes.t), lanes.y, self._probes
             )
 
@@ -79,13 +77,13 @@ class Outputs:
 
         def read(time: Value, now: Value) -> None:
             state = lanes.state_at(self.k.max((time - lanes.t) * per_step, 0.0), now)
-            lanes.system.run("probes", time, state, self._probes)
+            lanes.rhs.run("probes", time, state, self._probes)
 
         self._drain(where, lanes.t1, read)
 
     def after_end(self) -> None:
         lanes = self.lanes
-        lanes.system.run("probes", lanes.t, lanes.y, self._probes)
+        lanes.rhs.run("probes", lanes.t, lanes.y, self._probes)
         sound, hold = lanes.status <= Status.STOPPED, field(self.k, "hold") > 0
         self._drain(lanes.present, math.inf, lambda time, _: sound & ((time <= self._due(lanes.t)) | hold))
 
@@ -95,7 +93,7 @@ class Peaks:
 
     def __init__(self, lanes: Lanes, degree: int) -> None:
         k = self.k = lanes.k
-        self.lanes, self._count = lanes, lanes.system.program.result_size("tracked")
+        self.lanes, self._count = lanes, lanes.rhs.program.result_size("tracked")
         self._samples = Samples(k, self._count, max(degree + 1, 3))
         self._height, self._time = k.array(self._count), k.array(self._count)
         self._height.fill(-math.inf)
@@ -106,7 +104,7 @@ class Peaks:
         kept = length / lanes.h  # less than 1 where a switch has cut the step short
 
         def read(node: Operand, out: Array) -> None:
-            lanes.system.run("tracked", lanes.t + length * node, lanes.state_at(kept * node, where), out)
+            lanes.rhs.run("tracked", lanes.t + length * node, lanes.state_at(kept * node, where), out)
 
         self._samples.take(read, unrolled=lanes.unrolled)
         for j in k.each(self._count):
@@ -118,7 +116,7 @@ class Peaks:
     def at_instant(self, where: Value) -> None:
         """For states that move in jumps."""
         k, lanes, now = self.k, self.lanes, self.k.array(self._count)
-        lanes.system.run("tracked", lanes.t, lanes.y, now)
+        lanes.rhs.run("tracked", lanes.t, lanes.y, now)
         for j in k.each(self._count):
             higher = where & (now[j] > self._height[j])
             self._height.set(j, now[j], higher)
@@ -126,7 +124,7 @@ class Peaks:
 
     def after_end(self) -> None:
         k, lanes, last = self.k, self.lanes, self.k.array(self._count)
-        lanes.system.run("tracked", lanes.t, lanes.y, last)
+        lanes.rhs.run("tracked", lanes.t, lanes.y, last)
         rows, summary = k.array(3 * self._count), buffer(k, "summary")
         for j in k.each(self._count):
             higher = last[j] > self._height[j]
@@ -136,61 +134,3 @@ class Peaks:
         for lane, run in lanes.each_run(lanes.present):
             for j in k.each(rows.size):
                 summary[field(k, "runs") * j + run] = rows.by_lane()[j * k.width + lane]
-
-
-class Negatives:
-    """Flags a run in which a compartment falls below zero by more than the solver's error.
-
-    That error is relative to the most that the compartment has held, since what is left of it may be
-    the difference of two large flows.
-    """
-
-    def __init__(self, lanes: Lanes, tolerance: ErrorNorm) -> None:
-        k = self.k = lanes.k
-        self.lanes, self.tolerance = lanes, tolerance
-        self.count = lanes.system.program.compartments
-        self._most = k.array(self.count)
-        self._most.fill(0.0)
-        if k.width == 1:
-            self._crossed = k.array(self.count)  # when each last went below zero during a step
-            self._crossed.fill(math.nan)
-
-    def lowest(self, y: Array) -> Value:
-        lowest = self.k.variable(0.0)
-        for i in self.k.each(self.count):
-            lowest.set(self.k.min(lowest, y[i]))
-        return lowest.now
-
-    def suspects(self, where: Value) -> Value:
-        """A quick look at the signs."""
-        k, lanes, signs = self.k, self.lanes, self.k.variable(0, self.k.integer)
-        for i in k.each(self.count):
-            signs.set(signs | lanes.y1[i].bits())
-            self._most[i] = k.max(self._most[i], lanes.y[i])
-        return where & (signs < 0) & (lanes.flags & NEGATIVE).equals(0)
-
-    def check(self, where: Value) -> None:
-        k, lanes, tolerance = self.k, self.lanes, self.tolerance
-        with k.when(where, rare=True):
-            if k.width == 1:
-                buffer(k, "detail")[Note.NEGATIVE_TIME] = math.inf
-            for i, scale in tolerance.scales(self.count):
-                error = scale + self._most[i] * tolerance.rtol + tolerance.largest * (10 * EXHAUSTED)
-                below = where & (lanes.y1[i] < error * -ERRORS_BELOW_ZERO)
-                lanes.flag(NEGATIVE, below)
-                if k.width == 1:
-                    self._note(i, below)
-
-    def _note(self, i: Index, below: Value) -> None:
-        k, lanes, detail = self.k, self.lanes, buffer(self.k, "detail")
-        with k.when((lanes.y1[i] < 0.0) & (lanes.y[i] >= 0.0)):
-            theta, width = k.variable(0.0), k.variable((lanes.t1 - lanes.t) / lanes.h)
-            for _ in k.loop(0, 50):
-                width.set(width * 0.5)
-                theta.set(theta + width, interpolate(k, lanes.coefficients(i), theta + width) > 0.0)
-            self._crossed[i] = lanes.t + lanes.h * theta
-        jumped = ~self._crossed[i].finite()  # so an event did it
-        time = k.select(jumped, lanes.t, self._crossed[i])
-        with k.when(below & (time < detail[Note.NEGATIVE_TIME])):
-            detail[Note.NEGATIVE_TIME], detail[Note.NEGATIVE_JUMP] = time, jumped.real()
-            detail[Note.NEGATIVE_STATE] = k.value(i, k.integer).real()

@@ -1,8 +1,9 @@
 """The equations, as every method sees them: compiled from a program, or asked of Python."""
 
-from kermack.codegen.llvm.builder import UNROLLED, Builder
+from kermack.codegen.llvm.arrays import Array
+from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.routines import Routines
-from kermack.codegen.llvm.values import Array, Operand, Value
+from kermack.codegen.llvm.values import UNROLLED, Operand, Value
 from kermack.codegen.program import Program
 from kermack.solvers.abi import FIELDS, HEADER, Request, buffer, field
 from kermack.solvers.common.history import History
@@ -16,13 +17,13 @@ class Rhs:
         self.store = k.array(program.store_size, shared=shared or bool(program.lags or program.algebraic))
         self.given = k.array(program.given_size, shared=True)
         self.routines = Routines(k, program, self.store, self.given, FIELDS["tables"])
-        self.past = History(k, program, self.store, degree) if program.lags else None
+        self.history = History(k, program, self.store, degree) if program.lags else None
 
     def run(
         self, routine: str, t: Value, y: Array, out: Array | None = None, where: Value | None = None
     ) -> None:
-        if self.past and routine in self.routines:
-            self.past.recall(t)
+        if self.history and routine in self.routines:
+            self.history.recall(t)
         self.routines.call(routine, t, y, out, where=where)
 
     def rates(self, t: Value, y: Array, out: Array) -> None:
@@ -30,14 +31,14 @@ class Rhs:
 
     def along(self, t: Value, y: Array, f: Array, direction: Array, out: Array) -> None:
         """The derivative of the rates, which are `f`, along a change of the states and, last, of time."""
-        if self.past:
-            self.past.recall(t)
+        if self.history:
+            self.history.recall(t)
         self.routines.call("tangent", t, y, out, direction=direction)
 
     def jacobian(self, t: Value, y: Array, f: Array, h: Operand, columns: range, out: Array) -> None:
         """Those columns, one after another. Column `size` is the derivative in time."""
         k, n = self.k, self.size
-        if n <= UNROLLED and not self.program.dimensions and not self.past:
+        if n <= UNROLLED and not self.program.dimensions and not self.history:
             for position, j in enumerate(columns):
                 self.routines.column(t, y, [float(i == j) for i in range(n + 1)], out.part(position * n))
             return

@@ -4,13 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.builder import Builder
-from kermack.codegen.llvm.values import INTEGER, POINTER, Array, Value, Variable
+from kermack.codegen.llvm.values import INTEGER, POINTER, Value, Variable
 from kermack.codegen.program import Program
-from kermack.solvers.abi import Note, Request, Status, buffer, field, set_field
+from kermack.solvers.abi import KernelCode, Note, Request, Status, buffer, field, set_field
 from kermack.solvers.common.events import Events
 from kermack.solvers.common.lanes import Lanes, each_block, spend
-from kermack.solvers.common.output import Negatives, Outputs, Peaks
+from kermack.solvers.common.output import Outputs, Peaks
 from kermack.solvers.common.rhs import PythonRhs, Rhs, ask
 from kermack.solvers.ode.error_norm import ErrorNorm
 from kermack.solvers.ode.methods import tableaux
@@ -18,8 +19,9 @@ from kermack.solvers.ode.methods.multistep import MultistepStepper
 from kermack.solvers.ode.methods.rkc import ChebyshevStepper
 from kermack.solvers.ode.methods.rosenbrock import RosenbrockStepper
 from kermack.solvers.ode.methods.runge_kutta import RungeKuttaStepper
+from kermack.solvers.ode.negatives import Negatives
 from kermack.solvers.ode.root_finding import CHATTER_GAP, RootFinder
-from kermack.solvers.ode.step_size import AdaptiveStepController, FixedStepController, StepSizeController
+from kermack.solvers.ode.step_size import controller_for
 
 STIFFNESS_FROM, STIFFNESS_EVERY, STIFF_CHECKS = 64, 8, 4.0  # in attempts; and how many checks settle it
 # Over a step that is longer than a delay: sweeps that need not yet improve, the most in all, and where
@@ -32,6 +34,12 @@ _STEPPERS: dict[type, Any] = {
     tableaux.Chebyshev: ChebyshevStepper,
     tableaux.Multistep: MultistepStepper,
 }
+_RESUMABLE_DEGREE = max(method.degree for method in tableaux.TABLES.values() if method.native)
+
+
+def history_degree(method: tableaux.OdeMethod, resumable: bool) -> int:
+    """A run that pauses may go on by another method, so its history suits them all."""
+    return _RESUMABLE_DEGREE if resumable else method.degree
 
 
 @dataclass(frozen=True)
@@ -39,121 +47,120 @@ class KernelSpec:
     """All that a kernel's code depends on."""
 
     program: Program
-    method: tableaux.Method
+    method: tableaux.OdeMethod
     width: int = 1
     fixed: bool = False  # the steps' size is given
     own_times: bool = False  # each run has its own output times
     in_python: bool = False  # the rates are a Python function, which is also told of each step
+    resumable: bool = False  # the runs leave checkpoints, and may begin from them
 
+    def generate(self) -> KernelCode:
+        """A module with `solve(args, workspace)`, and for a library `rates(args, workspace, t, y, out)`."""
+        k, library = Builder(self.width), not self.method.native
+        blocks: list[_Block] = []
 
-def generate(spec: KernelSpec) -> Builder:
-    """A module with `solve(job, workspace)`, and for a library's use `rates(job, workspace, t, y, out)`."""
-    k = Builder(spec.width)
-    library = isinstance(spec.method, tableaux.Multistep)
+        def solve() -> None:
+            kind = PythonRhs if self.in_python else Rhs
+            rhs = kind(k, self.program, history_degree(self.method, self.resumable), shared=library)
+            for first, budget in each_block(k):
+                blocks.append(_Block(self, rhs, first))
+                blocks[0].run(budget)
+            if library and not self.in_python:
+                k.function("rates of the model", [k.real, POINTER, POINTER], rhs.rates, inline=None)
 
-    def solve() -> None:
-        system = (PythonRhs if spec.in_python else Rhs)(k, spec.program, spec.method.degree, shared=library)
-        each_block(k, lambda first, budget: _Block(spec, system, first).run(budget))
-        if library and not spec.in_python:
-            k.function("rates of the model", [k.real, POINTER, POINTER], system.rates, inline=None)
-
-    k.function("solve", [], solve, inline=None)
-    return k
+        k.function("solve", [], solve, inline=None)
+        return KernelCode(k, self.program.size, blocks[0].lanes.checkpoint.size)
 
 
 class _Block:
-    def __init__(self, spec: KernelSpec, system: Rhs, first: Value) -> None:
-        k = self.k = system.k
-        self.spec, self.system, method, program = spec, system, spec.method, spec.program
-        lanes = self.lanes = Lanes(k, system, method.degree, first)
+    def __init__(self, spec: KernelSpec, rhs: Rhs, first: Value) -> None:
+        k = self.k = rhs.k
+        self.spec, self.rhs, method, program = spec, rhs, spec.method, spec.program
+        lanes = self.lanes = Lanes(k, rhs, method.degree, first, resumable=spec.resumable)
         lanes.load()
-        self.tolerance = ErrorNorm(lanes)
-        self.stepper = _STEPPERS[type(method)](method, lanes, self.tolerance)
-        self.controller = (
-            StepSizeController(lanes, self.stepper)
-            if self.stepper.paces_itself
-            else FixedStepController(lanes, self.stepper)
-            if spec.fixed
-            else AdaptiveStepController(lanes, self.stepper, method.estimate)
-        )
-        self.instants = Events(lanes, pile_up=CHATTER_GAP)
-        self.crossings = RootFinder(lanes, method.degree) if "excess" in program.routine else None
+        self.error_norm = ErrorNorm(lanes)
+        self.stepper = _STEPPERS[type(method)](method, lanes, self.error_norm)
+        self.controller = controller_for(lanes, self.stepper, method.estimate, fixed=spec.fixed)
+        self.events = Events(lanes, pile_up=CHATTER_GAP)
+        self.root_finder = RootFinder(lanes, method.degree) if "excess" in program.routine else None
         self.outputs = Outputs(lanes, own_times=spec.own_times)
         self.peaks = Peaks(lanes, method.degree) if "tracked" in program.routine else None
-        self.negatives = Negatives(lanes, self.tolerance)
+        self.negatives = Negatives(lanes, self.error_norm)
         self._interrupted = bool(program.stops or program.lags or "relock" in program.routine)
         self._restart, self._crossed = k.variable(1, k.truth), k.variable(0, k.truth)
         self._attempts, self._stiff_checks = k.variable(0, INTEGER), k.variable(0.0)
 
     def run(self, budget: Variable) -> None:
         k, lanes = self.k, self.lanes
-        sound = lanes.t.finite() & lanes.y.largest().finite() & (self.negatives.lowest(lanes.y) >= 0.0)
-        lanes.finish(Status.BAD_START, ~sound)
-        self.instants.lock(lanes.running)
-        self.system.run("note", lanes.t, lanes.y)
+        lanes.finish(Status.BAD_START, ~(lanes.t.finite() & lanes.y.largest().finite()))
+        with lanes.checkpoint.at_start():
+            lanes.finish(Status.BAD_START, self.negatives.lowest(lanes.y) < 0.0)
+        self.events.lock(lanes.running)
+        with lanes.checkpoint.at_start():
+            self.rhs.run("note", lanes.t, lanes.y)
         self.outputs.before_start()
         if not self._interrupted:
             self._start_afresh(lanes.running)
         with k.repeat() as continue_while:
             if self._interrupted:
                 with k.when(restarting := self._restart & lanes.running):
-                    self.instants.pass_through(restarting, self._crossed.now)
+                    self.events.pass_through(restarting, self._crossed.now)
                     self._start_afresh(restarting)
             lanes.finish(Status.DONE, lanes.t >= lanes.end)
             self._attempts.set(self._attempts + 1)
-            with k.when((self._attempts > field(k, "most_steps")), rare=True):
+            with k.when((self._attempts > field(k, "max_steps")), rare=True):
                 lanes.finish(Status.TOO_MANY_STEPS, lanes.present)
             continue_while(lanes.running)
-            continue_while(spend(budget, 1))
+            continue_while(spend(k, budget, 1))
             self._step(lanes.running)
         self._report()
 
     def _start_afresh(self, where: Value) -> None:
-        self.tolerance.restart(where)
+        self.error_norm.restart(where)
         self.stepper.restart(where)
         self.controller.begin(where)
 
     def _step(self, running: Value) -> None:
-        k, lanes, past = self.k, self.lanes, self.system.past
-        limit = k.min(lanes.end, self.instants.next_stop) if self._interrupted else lanes.end
-        limit = self.crossings.limit(limit, fixed=self.spec.fixed) if self.crossings else limit
-        if past and self.stepper.paces_itself:
-            limit = k.min(limit, lanes.t + past.shortest)  # a library cannot take a step again
+        k, lanes, history = self.k, self.lanes, self.rhs.history
+        limit = k.min(lanes.end, self.events.next_stop) if self._interrupted else lanes.end
+        limit = self.root_finder.limit(limit, fixed=self.spec.fixed) if self.root_finder else limit
+        if history and self.stepper.paces_itself:
+            limit = k.min(limit, lanes.t + history.shortest)  # a library cannot take a step again
         lanes.t1.set(k.select(running, self.controller.target(limit), lanes.t))
         lanes.h.set(lanes.t1 - lanes.t)
-        self.tolerance.review(self._attempts.now)
-        self.tolerance.prepare()
-        warning = self._attempt(running)
-        if self.crossings:
-            warning = k.max(self.crossings.survey(running), 0.0 if warning is None else warning)
-        kept = self.controller.judge(running, warning)
+        self.error_norm.review(self._attempts.now)
+        self.error_norm.prepare()
+        veto = self._attempt(running)
+        if self.root_finder:
+            veto = k.max(self.root_finder.survey(running), 0.0 if veto is None else veto)
+        kept = self.controller.judge(running, veto)
         self._watch_stiffness(running)
         self._restart.set(0)
         with k.when(kept):
-            if self.crossings:
-                self._crossed.set(self.crossings.locate(kept))
+            if self.root_finder:
+                self._crossed.set(self.root_finder.locate(kept))
             self._observe(kept)
             self._commit(kept)
 
     def _attempt(self, running: Value) -> Value | None:
         """Where a delay is shorter than the step, the step reads itself, and is repeated until it agrees."""
-        k, lanes, past = self.k, self.lanes, self.system.past
-        if not past:
+        k, lanes, history = self.k, self.lanes, self.rhs.history
+        if not history:
             self.stepper.attempt(running)
-            if self.crossings:
+            if self.root_finder:
                 self.stepper.interpolant(running)
             return None
         nudge = lanes.nudge(lanes.t1)
-        past.confine(lanes.t + nudge, lanes.t1 - nudge)
+        history.confine(lanes.t + nudge, lanes.t1 - nudge)
         before, sweeps, change = k.array(lanes.size), k.variable(0.0), k.variable(0.0)
         before.fill(math.inf)
         with k.repeat() as continue_while:
             self.stepper.attempt(running)
             self.stepper.interpolant(running)
-            past.write(lanes.t, k.max(lanes.h, 1e-300), lanes.dense)
-            continue_while(lanes.h > past.shortest + nudge)
+            history.write(lanes.t, k.max(lanes.h, 1e-300), lanes.dense)
+            continue_while(lanes.h > history.shortest + nudge)
             earlier, inside = change.now, lanes.state_at(PROBED_THETA, running)
-            change.set(self.tolerance.norm(lambda i: inside[i] - before[i])[0])
+            change.set(self.error_norm.norm(lambda i: inside[i] - before[i])[0])
             before.copy(inside)
             sweeps.set(sweeps + 1.0)
             improving = (change < earlier) | (sweeps < FREE_SWEEPS)
@@ -163,7 +170,7 @@ class _Block:
             lanes.finish(Status.STALLED, unsettled)
         elif not self.stepper.paces_itself:
             with k.when(unsettled):
-                past.write(lanes.t, 1.0, [lanes.y])
+                history.write(lanes.t, 1.0, [lanes.y])
         return k.select(unsettled, 32.0, 0.0)
 
     def _watch_stiffness(self, running: Value) -> None:
@@ -189,7 +196,7 @@ class _Block:
             kept if self.peaks or self.spec.in_python else (kept & (self.outputs.due < lanes.t1)) | suspects
         )
         with k.when(wanted):
-            if not self.crossings and not self.system.past:
+            if not self.root_finder and not self.rhs.history:
                 self.stepper.interpolant(wanted)
             self.outputs.within_step(kept)
             self.negatives.check(suspects)
@@ -209,13 +216,13 @@ class _Block:
         lanes.t.set(lanes.t1, kept)
         lanes.y.copy(lanes.y1, kept)
         lanes.steps.set(lanes.steps + 1.0, kept)
-        if past := self.system.past:
-            lanes.finish(Status.NO_ROOM, ~past.advance(lanes.t))
-            past.write(lanes.t, 1.0, [lanes.y])
+        if history := self.rhs.history:
+            lanes.finish(Status.NO_ROOM, ~history.advance(lanes.t))
+            history.write(lanes.t, 1.0, [lanes.y])
         self.stepper.commit(kept)
         if self._interrupted:
             self._restart.set(
-                kept & (self._crossed | (self.instants.next_stop <= lanes.t + lanes.nudge(lanes.t)))
+                kept & (self._crossed | (self.events.next_stop <= lanes.t + lanes.nudge(lanes.t)))
             )
         if k.width == 1:
             set_field(k, "clock", (lanes.t - lanes.start) / lanes.span)
@@ -239,9 +246,9 @@ class _Block:
         """Whether a state has grown far, and so fast that the error in its timing could double it."""
         k, lanes, found = self.k, self.lanes, self.k.variable(0, self.k.truth)
         for i in k.each(lanes.size):
-            sudden = lanes.f[i] / lanes.y[i] * lanes.span * self.tolerance.rtol > 0.1
-            found.set(found | (sudden & (abs(lanes.y[i]) > k.max(self.tolerance.largest, 1.0) * 100.0)))
-        return found & (self.tolerance.rtol < 1e-5)
+            sudden = lanes.f[i] / lanes.y[i] * lanes.span * self.error_norm.rtol > 0.1
+            found.set(found | (sudden & (abs(lanes.y[i]) > k.max(self.error_norm.largest, 1.0) * 100.0)))
+        return found & (self.error_norm.rtol < 1e-5)
 
     def _note_failure(self, state: Array) -> None:
         """The state, its rates, and the rates a little further on, which show where a NaN first arises."""
@@ -249,7 +256,7 @@ class _Block:
         reach = lanes.h if self.spec.fixed else k.max(lanes.span, abs(lanes.t)) * 1e-9
         state.copy(lanes.y)
         for row in k.loop(1, 3):
-            self.system.rates(lanes.t + reach * (row - 1).real(), lanes.y, lanes.f)
+            self.rhs.rates(lanes.t + reach * (row - 1).real(), lanes.y, lanes.f)
             for i in k.each(n):
                 state[row * n + i] = lanes.f[i]
                 lanes.y[i] += reach * lanes.f[i] * float(not lanes.constraints)

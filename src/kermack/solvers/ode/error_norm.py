@@ -18,9 +18,8 @@ from itertools import groupby
 from kermack.codegen.llvm.values import Index, Value
 from kermack.codegen.program import StateBlock
 from kermack.solvers.abi import field
-from kermack.solvers.common.lanes import Lanes
+from kermack.solvers.common.lanes import TINY, Lanes
 
-TINY = 1e-300
 UNSTARTED = 1e-3  # × rtol × the smallest state that is not zero
 UNRESOLVED_STEP = 256.0  # nudges
 EXHAUSTED = 1e-13  # × the largest state
@@ -37,7 +36,7 @@ class ErrorNorm:
         asked = field(k, "atol")  # NaN where the user gave none
         self._default, self.atol = ~asked.equals(asked), k.value(k.select(asked > TINY, asked, TINY))
         self.largest, self.unstarted, self._floor = (k.variable(0.0) for _ in range(3))
-        program = lanes.system.program
+        program = lanes.rhs.program
 
         def kind(unknown: StateBlock) -> str | bool:
             return unknown.name if program.grid else unknown.algebraic or unknown.passive
@@ -47,6 +46,7 @@ class ErrorNorm:
         self._extremes, self._own_floors = (k.array(program.size - self._plain) for _ in range(2))
         self._extremes.fill(0.0)
         self._own_floors.fill(0.0)
+        lanes.checkpoint.keep(self.largest, self._extremes, self._own_floors)
 
         stretches = [(key, list(members)) for key, members in groupby(program.unknowns, kind)]
         self._stretches = [

@@ -2,7 +2,8 @@
 
 import math
 
-from kermack.codegen.llvm.values import Array, Operand, Value
+from kermack.codegen.llvm.arrays import Array
+from kermack.codegen.llvm.values import Operand, Value
 from kermack.solvers.abi import CHATTERED, Note, buffer
 from kermack.solvers.common.dense_output import UNRESOLVED, Samples
 from kermack.solvers.common.lanes import Lanes
@@ -17,10 +18,11 @@ class RootFinder:
 
     def __init__(self, lanes: Lanes, degree: int) -> None:
         k = self.k = lanes.k
-        self.lanes, self._count = lanes, lanes.system.program.result_size("excess")
+        self.lanes, self._count = lanes, lanes.rhs.program.result_size("excess")
         self._samples, self._excess = Samples(k, self._count, max(degree + 1, 3)), k.array(self._count)
         self._last, self._earlier = k.variable(-math.inf), k.variable(-math.inf)  # the latest two crossings
         self._hasty, self._wary = k.variable(0.0), k.variable(0.0)
+        lanes.checkpoint.keep(self._last, self._earlier, self._hasty, self._wary)
 
     def limit(self, limit: Value, *, fixed: bool) -> Value:
         """Where crossings come close together, the next might be too brief to show in a long step."""
@@ -31,7 +33,7 @@ class RootFinder:
 
     def _read(self, theta: Operand, out: Array, where: Value) -> None:
         lanes = self.lanes
-        lanes.system.run("excess", lanes.t + lanes.h * theta, lanes.state_at(theta, where), out)
+        lanes.rhs.run("excess", lanes.t + lanes.h * theta, lanes.state_at(theta, where), out)
 
     def _changed(self, theta: Value, where: Value) -> Value:
         self._read(theta, self._excess, where)
@@ -41,16 +43,16 @@ class RootFinder:
         return changed.now
 
     def survey(self, where: Value) -> Value:
-        """Samples the step. Gives a doubt above 1 where a switch varies too fast for the samples."""
+        """Samples the step. Gives a veto above 1 where a switch varies too fast for the samples."""
         k, lanes = self.k, self.lanes
         self._samples.take(lambda theta, out: self._read(theta, out, where), unrolled=False)
-        warning = k.variable(0.0)
+        veto = k.variable(0.0)
         for j in k.each(self._count):
             values, size = self._samples.of(j), k.value(0.0)
             for value in values:
                 size = k.max(size, abs(value))
-            warning.set(32.0, self._samples.wobble(values) > size * (UNRESOLVED / 10))
-        return k.select(lanes.h > lanes.span * 1e-4, warning, 0.0)
+            veto.set(32.0, self._samples.wobble(values) > size * (UNRESOLVED / 10))
+        return k.select(lanes.h > lanes.span * 1e-4, veto, 0.0)
 
     def locate(self, where: Value) -> Value:
         """Ends those steps just past the first change, and gives the lanes that have one."""

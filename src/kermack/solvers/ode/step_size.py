@@ -29,8 +29,8 @@ class StepSizeController:
         """Where the next step should end; not past `limit`."""
         return limit
 
-    def judge(self, where: Value, warning: Value | None) -> Value:
-        """Which of the steps just tried to keep. `doubt` is above 1 where the driver wants a shorter one."""
+    def judge(self, where: Value, veto: Value | None) -> Value:
+        """Which of the steps just tried to keep. `veto` is above 1 where the driver wants a shorter one."""
         finite = self.lanes.y1.largest() < math.inf
         self.lanes.finish(Status.STALLED if self.stepper.paces_itself else Status.NOT_FINITE, where & ~finite)
         return where & finite
@@ -52,17 +52,20 @@ class FixedStepController(StepSizeController):
 
 
 class AdaptiveStepController(StepSizeController):
+    """The elementary controller of Hairer, Nørsett and Wanner, Solving ODEs I, section II.4."""
+
     def __init__(self, lanes: Lanes, stepper: Stepper, estimate: int) -> None:
         super().__init__(lanes, stepper)
         self._exponent = -1 / estimate
         self._proposal, self._growth = self.k.variable(0.0), self.k.variable(MAX_FACTOR)
+        lanes.checkpoint.keep(self._proposal)
 
     def begin(self, where: Value) -> None:
         """The first step is a share of the time in which the fastest state changes by its own size."""
         k, lanes, fastest = self.k, self.lanes, self.k.variable(0.0)
-        for i in k.each(lanes.system.differential):
+        for i in k.each(lanes.rhs.differential):
             fastest.set(k.max(fastest, abs(lanes.f[i] / lanes.y[i])), ~lanes.y[i].equals(0.0))
-        share = rough_power(1.0 / self.stepper.tolerance.rtol, self._exponent)
+        share = rough_power(1.0 / self.stepper.error_norm.rtol, self._exponent)
         first = k.max(k.min(lanes.span * FIRST_STEP, share / fastest), lanes.span * 1e-12)
         self._proposal.set(first, where & self._proposal.equals(0.0))
 
@@ -71,11 +74,11 @@ class AdaptiveStepController(StepSizeController):
         step = k.max(self._proposal, abs(t) * SHORTEST)
         return k.select(k.fma(step, STRETCH, t) < limit, t + step, limit)
 
-    def judge(self, where: Value, warning: Value | None) -> Value:
+    def judge(self, where: Value, veto: Value | None) -> Value:
         k, lanes = self.k, self.lanes
         error = abs(self.stepper.error(where))
-        if warning is not None:
-            error = k.max(error, warning)
+        if veto is not None:
+            error = k.max(error, veto)
         kept = error <= 1.0
         factor = k.min(k.max(rough_power(error, self._exponent) * SAFETY, MIN_FACTOR), self._growth)
         # A step that a forced stop cut short says nothing against the size that was proposed.
@@ -86,3 +89,9 @@ class AdaptiveStepController(StepSizeController):
         lanes.rejected.set(lanes.rejected + 1.0, refused)
         lanes.finish(Status.STALLED, refused & (lanes.h <= k.fma(abs(lanes.t), 2 * SHORTEST, 1e-290)))
         return where & kept
+
+
+def controller_for(lanes: Lanes, stepper: Stepper, estimate: int, *, fixed: bool) -> StepSizeController:
+    if stepper.paces_itself:
+        return StepSizeController(lanes, stepper)
+    return FixedStepController(lanes, stepper) if fixed else AdaptiveStepController(lanes, stepper, estimate)

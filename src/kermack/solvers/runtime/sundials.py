@@ -10,7 +10,8 @@ import numpy as np
 from kermack.codegen.program import Program
 from kermack.solvers.abi import HEADER
 from kermack.solvers.common.dense_output import coefficients_from_samples, nodes
-from kermack.solvers.ode.error_norm import EXHAUSTED, NOISE, ROUNDING, TAIL, TINY, UNRESOLVED_STEP
+from kermack.solvers.common.lanes import TINY
+from kermack.solvers.ode.error_norm import EXHAUSTED, NOISE, ROUNDING, TAIL, UNRESOLVED_STEP
 from kermack.solvers.ode.methods.tableaux import Multistep
 
 DENSE_LIMIT = 400  # more states than this, or a field, get Krylov iterations and no Jacobian

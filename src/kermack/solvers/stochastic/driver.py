@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.values import INTEGER, REAL, Value, Variable
 from kermack.codegen.program import Program
-from kermack.solvers.abi import Note, Status, buffer, field, set_field
+from kermack.solvers.abi import KernelCode, Note, Status, buffer, field, set_field
 from kermack.solvers.common.events import Events
 from kermack.solvers.common.lanes import Lanes, each_block, spend
 from kermack.solvers.common.output import Outputs, Peaks
@@ -21,7 +21,7 @@ LEAP_COST = 8  # in attempts of the budget
 
 @dataclass(frozen=True)
 class StochasticKernelSpec:
-    """All that a kernel's code depends on. Without `ends`, it reads them from the job."""
+    """All that a kernel's code depends on. Without `ends`, it reads them from its arguments."""
 
     program: Program
     leaps: bool
@@ -30,36 +30,39 @@ class StochasticKernelSpec:
     entangled: bool
     fixed: bool
     own_times: bool
+    resumable: bool
 
+    def generate(self) -> KernelCode:
+        k = Builder(self.width)
+        blocks: list[_Block] = []
 
-def generate(spec: StochasticKernelSpec) -> Builder:
-    k = Builder(spec.width)
+        def solve() -> None:
+            rhs = Rhs(k, self.program, 0, shared=False)
+            for first, budget in each_block(k):
+                blocks.append(_Block(self, rhs, first))
+                blocks[0].run(budget)
 
-    def solve() -> None:
-        system = Rhs(k, spec.program, 0, shared=False)
-        each_block(k, lambda first, budget: _Block(spec, system, first).run(budget))
-
-    k.function("solve", [], solve, inline=None)
-    return k
+        k.function("solve", [], solve, inline=None)
+        return KernelCode(k, self.program.size, blocks[0].lanes.checkpoint.size)
 
 
 class _Block:
     """`steps` counts a run's events or leaps, and `rejected` the candidates that thinning turned down."""
 
-    def __init__(self, spec: StochasticKernelSpec, system: Rhs, first: Value) -> None:
-        k = self.k = system.k
+    def __init__(self, spec: StochasticKernelSpec, rhs: Rhs, first: Value) -> None:
+        k = self.k = rhs.k
         self.spec, program = spec, spec.program
-        lanes = self.lanes = Lanes(k, system, 0, first)
+        lanes = self.lanes = Lanes(k, rhs, 0, first, resumable=spec.resumable)
         lanes.load()
-        numbers = k.gather(buffer(k, "streams"), lanes.runs.now).integer()
+        numbers = buffer(k, "streams").gather(lanes.runs.now).integer()
         streams = Streams(field(k, "seed"), numbers)
-        self.flows, self.instants = Reactions(lanes, spec.ends), Events(lanes)
+        self.reactions, self.events = Reactions(lanes, spec.ends), Events(lanes)
         self.outputs = Outputs(lanes, own_times=spec.own_times)
         self.peaks = Peaks(lanes, 0) if "tracked" in program.routine else None
         self.method = (
-            TauLeap(self.flows, streams, self.outputs, fixed=spec.fixed)
+            TauLeap(self.reactions, streams, self.outputs, fixed=spec.fixed)
             if spec.leaps
-            else Gillespie(self.flows, streams, self.outputs)
+            else Gillespie(self.reactions, streams, self.outputs)
         )
         self._cost = LEAP_COST if spec.leaps else 1
         self._interrupted = bool(program.stops or "relock" in program.routine)
@@ -67,41 +70,42 @@ class _Block:
     def run(self, budget: Variable) -> None:
         k, lanes = self.k, self.lanes
         lanes.finish(Status.BAD_START, ~(lanes.t.finite() & lanes.y.largest().finite()))
-        self.flows.check_counts(lanes.running)
-        self.instants.lock(lanes.running)
-        lanes.system.run("note", lanes.t, lanes.y)
+        self.reactions.check_counts(lanes.running)
+        self.events.lock(lanes.running)
+        with lanes.checkpoint.at_start():
+            lanes.rhs.run("note", lanes.t, lanes.y)
         self.outputs.before_start()
         restart, attempts = k.variable(1, k.truth), k.variable(0, INTEGER)
         with k.repeat() as continue_while:
             if self._interrupted:
                 with k.when(restarting := restart & lanes.running, rare=not self.spec.entangled):
-                    self.instants.pass_through(restarting, k.value(0, k.truth))
-                    self.flows.check_counts(restarting)
+                    self.events.pass_through(restarting, k.value(0, k.truth))
+                    self.reactions.check_counts(restarting)
             if self.peaks:
                 self.peaks.at_instant(lanes.present)
             lanes.finish(Status.DONE, lanes.t >= lanes.end)
             attempts.set(attempts + 1)
             with k.when((attempts & (LOOK_UP_EVERY - 1)).equals(0), rare=True):
-                lanes.finish(Status.TOO_MANY_STEPS, lanes.present & (attempts > field(k, "most_steps")))
+                lanes.finish(Status.TOO_MANY_STEPS, lanes.present & (attempts > field(k, "max_steps")))
                 self._tell_progress()
-                continue_while(spend(budget, LOOK_UP_EVERY * self._cost))
+                continue_while(spend(k, budget, LOOK_UP_EVERY * self._cost))
             continue_while(running := lanes.running)
             lanes.count(1, running)
             self.method.step(
-                running, k.min(lanes.end, self.instants.next_stop) if self._interrupted else lanes.end
+                running, k.min(lanes.end, self.events.next_stop) if self._interrupted else lanes.end
             )
             if self._interrupted:
                 restart.set(self._must_restart())
         with k.when(budget >= 0):
             self._report()
-            spend(budget, LOOK_UP_EVERY * self._cost)
+            spend(k, budget, LOOK_UP_EVERY * self._cost)
 
     def _must_restart(self) -> Value:
         k, lanes = self.k, self.lanes
         if self.spec.entangled:
             return k.value(1, k.truth)
-        stopping = self.instants.next_stop <= lanes.t + lanes.nudge(lanes.t)
-        return stopping | self.instants.turned() if self.spec.program.stops else stopping
+        stopping = self.events.next_stop <= lanes.t + lanes.nudge(lanes.t)
+        return stopping | self.events.turned() if self.spec.program.stops else stopping
 
     def _tell_progress(self) -> None:
         """How many runs' worth of this block is done."""
@@ -124,4 +128,4 @@ class _Block:
             if k.width == 1:
                 detail = buffer(k, "detail").part(Note.STATE, lanes.size)
                 detail.copy(lanes.y)
-                detail.part(lanes.size, self.flows.rates.size).copy(self.flows.rates)
+                detail.part(lanes.size, self.reactions.rates.size).copy(self.reactions.rates)

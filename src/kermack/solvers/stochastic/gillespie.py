@@ -1,4 +1,4 @@
-"""Gillespie's direct method, with thinning where the rates vary with time.
+"""Gillespie's direct method, with thinning (Lewis and Shedler, 1979) where the rates vary with time.
 
 Thinning draws candidates at a rate that bounds the true one over a window, and keeps each with the
 ratio of the two. The bound comes from interval arithmetic, so no pulse is missed and nothing is
@@ -21,20 +21,20 @@ DOUBTFUL_WINDOW, SHORTEST_WINDOW = 2.0**-10, 2.0**-42
 class Gillespie:
     """Every running lane draws twice in each step, so its stream needs no mask."""
 
-    def __init__(self, flows: Reactions, streams: Streams, outputs: Outputs) -> None:
-        self.k = flows.k
-        self.lanes = flows.lanes
-        self.flows = flows
+    def __init__(self, reactions: Reactions, streams: Streams, outputs: Outputs) -> None:
+        self.k = reactions.k
+        self.lanes = reactions.lanes
+        self.reactions = reactions
         self.streams = streams
         self.outputs = outputs
         self._window = self.k.variable(self.lanes.span * DOUBTFUL_WINDOW)
 
     def step(self, running: Value, limit: Value) -> None:
         lanes, wait, pick = self.lanes, self.streams.exponential(), self.streams.uniform()
-        if "bounds" in lanes.system.routines:
+        if "bounds" in lanes.rhs.routines:
             self._thin(wait, pick, running, limit)
             return
-        total = self.flows.evaluate(lanes.t.now, running)
+        total = self.reactions.evaluate(lanes.t.now, running)
         running = lanes.running
         self._fire(pick * total, self._wait(wait / abs(total), running, limit))
 
@@ -50,16 +50,16 @@ class Gillespie:
 
     def _fire(self, mark: Value, where: Value) -> Value:
         """With the rates laid end to end, the flow at `mark`, if there is one, moves one individual."""
-        k, lanes, flows = self.k, self.lanes, self.flows
+        k, lanes, reactions = self.k, self.lanes, self.reactions
         reached, waiting, lowest = k.variable(-0.0), k.variable(where), k.variable(0.0)
-        for j, source, target, total in flows.each():
-            reached.set(reached + flows.rates[j])
+        for j, source, target, total in reactions.each():
+            reached.set(reached + reactions.rates[j])
             chosen = waiting & (mark < reached)
             waiting.set(waiting & ~chosen)
-            flows.add(lanes.y, source, k.select(chosen, -1.0, -0.0))
+            reactions.add(lanes.y, source, k.select(chosen, -1.0, -0.0))
             for place in (target, total):
-                flows.add(lanes.y, place, k.select(chosen, 1.0, -0.0))
-        for i in k.each(flows.compartments):
+                reactions.add(lanes.y, place, k.select(chosen, 1.0, -0.0))
+        for i in k.each(reactions.compartments):
             lowest.set(k.min(lowest, lanes.y[i]))
         with k.when(overdrawn := where & (lowest < 0.0), rare=True):
             lanes.finish(Status.BAD_RATE, overdrawn)
@@ -74,12 +74,12 @@ class Gillespie:
         lowest, ceiling = self._bounds(later)
         bounded = ceiling < math.inf
         # No bound is to be had where a root's argument rounds below zero, say; that instant is stepped over.
-        usable = (bounded & ((lowest >= self.flows.zero) | (window <= lanes.span * DOUBTFUL_WINDOW))) | (
+        usable = (bounded & ((lowest >= self.reactions.zero) | (window <= lanes.span * DOUBTFUL_WINDOW))) | (
             window <= lanes.span * SHORTEST_WINDOW
         )
         moving = running & usable
         candidate = self._wait(k.select(bounded, wait / ceiling, math.inf), moving, later)
-        self.flows.evaluate(lanes.t.now, running)
+        self.reactions.evaluate(lanes.t.now, running)
         fired = self._fire(pick * ceiling, candidate & lanes.running)
         lanes.rejected.set(lanes.rejected + 1.0, candidate & ~fired)
         factor = k.select(moving & ~candidate, 2.0, k.select(fired, 1.0, 0.5))
@@ -87,10 +87,10 @@ class Gillespie:
 
     def _bounds(self, later: Value) -> tuple[Value, Value]:
         """The least of any rate, and the most of their sum, from now until `later`."""
-        k, lanes, count = self.k, self.lanes, self.flows.rates.size
+        k, lanes, count = self.k, self.lanes, self.reactions.rates.size
         bounds, lowest, ceiling = k.array(2 * count), k.variable(0.0), k.variable(0.0)
-        lanes.system.routines[LATER] = later
-        lanes.system.run("bounds", lanes.t, lanes.y, bounds)
+        lanes.rhs.routines[LATER] = later
+        lanes.rhs.run("bounds", lanes.t, lanes.y, bounds)
         for j in k.each(count):
             lowest.set(k.min(lowest, bounds[j]))
             ceiling.set(ceiling + k.max(bounds[count + j], 0.0))

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from kermack.codegen.llvm.values import INTEGER, Array, Index, Value
+from kermack.codegen.llvm.arrays import Array
+from kermack.codegen.llvm.values import INTEGER, Index, Value
 from kermack.solvers.abi import Status, buffer
 from kermack.solvers.common.lanes import Lanes
 
@@ -15,7 +16,7 @@ ROUNDING = 1e-9  # of an individual, or of an event over the whole run; 0.07 * 1
 class Reactions:
     def __init__(self, lanes: Lanes, ends: Ends | None) -> None:
         self.k, self.lanes, self._ends = lanes.k, lanes, ends
-        program = lanes.system.program
+        program = lanes.rhs.program
         self.compartments = sum(unknown.slot.size for unknown in program.unknowns if unknown.compartment)
         self.rates = self.k.array(program.result_size("rates"))
         self.rates.fill(0.0)
@@ -42,7 +43,7 @@ class Reactions:
     def evaluate(self, t: Value, where: Value) -> Value:
         """Sets the rates, and gives their sum. A run with one that is negative or not finite ends."""
         k, lanes = self.k, self.lanes
-        lanes.system.rates(t, lanes.y, self.rates)
+        lanes.rhs.rates(t, lanes.y, self.rates)
         total, lowest = k.variable(-0.0), k.variable(math.inf)
         for j in k.each(self.rates.size):
             total.set(total + self.rates[j])

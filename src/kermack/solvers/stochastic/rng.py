@@ -1,13 +1,14 @@
 """A random stream for each lane, and exact binomial and Poisson draws from it.
 
-The generator is xoshiro256+ (Blackman and Vigna), which needs no multiplication. SplitMix64 gives
+The generator is xoshiro256+ (Blackman and Vigna, 2021), which needs no multiplication. SplitMix64 gives
 stream n the words 4n + 1 to 4n + 4 of the seed's sequence. Large counts are drawn by Hörmann's
-transformed rejection (BTRS and PTRS), and small ones by inversion.
+transformed rejection (1993: BTRS and PTRS), and small ones by inversion.
 """
 
 import math
 from collections.abc import Callable
 
+from kermack.codegen.llvm.arrays import constant_array
 from kermack.codegen.llvm.values import Operand, Value, Variable
 from kermack.codegen.llvm.vector_math import exp, log, log_of_normal
 
@@ -50,7 +51,7 @@ class Streams:
             spread, mode = k.intrinsic("sqrt", mean * (1.0 - p)), k.intrinsic("floor", mean + p)
             b = spread * 2.53 + 1.15
 
-            def log_chance(j: Value) -> Value:
+            def log_probability(j: Value) -> Value:
                 """Over the mode's, in a form in which nothing large cancels."""
                 away, rest = j - mode, n - j
                 errors = _stirling_error(mode) + _stirling_error(n - mode)
@@ -62,7 +63,7 @@ class Streams:
                 )
 
             hat = (b * 0.0248 + p * 0.01 - 0.0873, b, mean + 0.5)
-            self._reject(count, hat, 0.92 - 4.2 / b, (5.1 / b + 2.83) * spread, n, log_chance, large)
+            self._reject(count, hat, 0.92 - 4.2 / b, (5.1 / b + 2.83) * spread, n, log_probability, large)
         return k.select(where & mirrored, n - count, count.now)
 
     def poisson(self, mean: Value, where: Value) -> Value:
@@ -73,18 +74,18 @@ class Streams:
         with k.when(large := where & (mean >= INVERTED_BELOW) & (mean < 2.0**53)):
             b = k.intrinsic("sqrt", mean) * 2.53 + 0.931
 
-            def log_chance(j: Value) -> Value:
+            def log_probability(j: Value) -> Value:
                 away = j + 1.0 - mean
                 return (
                     away - j * _log1p(away / mean) - log((j + 1.0) * (2 * math.pi)) * 0.5 - _stirling_error(j)
                 )
 
             hat, height = (b * 0.02483 - 0.059, b, mean + 0.43), 1.1328 / (b - 3.4) + 1.1239
-            self._reject(count, hat, 0.9277 - 3.6224 / (b - 2.0), height, math.inf, log_chance, large)
+            self._reject(count, hat, 0.9277 - 3.6224 / (b - 2.0), height, math.inf, log_probability, large)
         return count.now
 
     def _invert(self, count: Variable, first: Value, growth: Callable[[Value], Value], where: Value) -> None:
-        """`first` is the chance of 0, and that of j + 1 is `growth(j) / (j + 1)` times that of j."""
+        """`first` is the probability of 0, and that of j + 1 is `growth(j) / (j + 1)` times that of j."""
         k = self.k
         left, probability, j = k.variable(self.uniform(where)), k.variable(first), k.variable(0.0)
         going = k.variable(where)
@@ -104,7 +105,7 @@ class Streams:
         sure: Value,
         height: Value,
         most: Operand,
-        log_chance: Callable[[Value], Value],
+        log_probability: Callable[[Value], Value],
         where: Value,
     ) -> None:
         k, (a, b, c), pending = self.k, hat, self.k.variable(where)
@@ -115,7 +116,7 @@ class Streams:
             count.set(j, pending)
             pending.set(pending & ~((inside >= 0.07) & (v <= sure)))
             with k.when(doubtful := pending & (j >= 0.0) & (j <= most)):
-                below = log(v * height / (a / (inside * inside) + b)) <= log_chance(j)
+                below = log(v * height / (a / (inside * inside) + b)) <= log_probability(j)
                 pending.set(pending & ~(doubtful & below))
             continue_while(pending)
 
@@ -146,5 +147,5 @@ def _stirling_error(n: Value) -> Value:
     k, r = n.k, 1.0 / (n + 1.0)
     error = k.variable(r * (1 / 12 - r * r * (1 / 360 - r * r * (1 / 1260))))
     with k.when(listed := (n >= 0.0) & (n < len(_STIRLING_ERRORS))):
-        error.set(k.gather(k.table(_STIRLING_ERRORS), k.select(listed, n, 0.0).integer()), listed)
+        error.set(constant_array(k, _STIRLING_ERRORS).gather(k.select(listed, n, 0.0).integer()), listed)
     return error.now

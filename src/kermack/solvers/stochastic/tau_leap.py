@@ -18,15 +18,15 @@ TURNOVER, MIN_MOVED, MIN_LEAPS = 0.01, 0.02, 200
 
 
 class TauLeap:
-    def __init__(self, flows: Reactions, streams: Streams, outputs: Outputs, *, fixed: bool) -> None:
-        self.k = flows.k
-        self.lanes = flows.lanes
-        self.flows = flows
+    def __init__(self, reactions: Reactions, streams: Streams, outputs: Outputs, *, fixed: bool) -> None:
+        self.k = reactions.k
+        self.lanes = reactions.lanes
+        self.reactions = reactions
         self.streams = streams
         self.outputs = outputs
         self._fixed = fixed
         # For each compartment: the sum of its outward rates; how many have not left; the chance of that.
-        self._outward, self._left, self._staying = (self.k.array(flows.compartments) for _ in range(3))
+        self._outward, self._left, self._staying = (self.k.array(reactions.compartments) for _ in range(3))
 
     def step(self, running: Value, limit: Value) -> None:
         k, lanes = self.k, self.lanes
@@ -38,9 +38,9 @@ class TauLeap:
             k.select(wanted + lanes.nudge(wanted) * 2.0 < limit, wanted, k.min(limit, self._snapped(wanted)))
         )
         lanes.h.set(lanes.t1 - lanes.t)
-        if self._fixed or "bounds" in lanes.system.routines:
+        if self._fixed or "bounds" in lanes.rhs.routines:
             with k.when(lanes.running):  # or a failed run would lose the rates that explain it
-                self.flows.evaluate(lanes.t + lanes.h * 0.5, lanes.running)
+                self.reactions.evaluate(lanes.t + lanes.h * 0.5, lanes.running)
         self._leap(lanes.running)
 
     def _snapped(self, wanted: Value) -> Value:
@@ -55,40 +55,42 @@ class TauLeap:
         return lanes.start + (taken + 1.0) * step
 
     def _safe_length(self, running: Value) -> Value:
-        k, lanes, flows, moved = self.k, self.lanes, self.flows, self._outward
-        flows.evaluate(lanes.t.now, running)
+        k, lanes, reactions, moved = self.k, self.lanes, self.reactions, self._outward
+        reactions.evaluate(lanes.t.now, running)
         moved.fill(0.0)
-        for j, source, target, _ in flows.each():
+        for j, source, target, _ in reactions.each():
             for place in (source, target):
-                flows.add(moved, place, flows.rates[j])
+                reactions.add(moved, place, reactions.rates[j])
         pace = k.variable(MIN_LEAPS / lanes.span)
-        for i in k.each(flows.compartments):
+        for i in k.each(reactions.compartments):
             pace.set(k.max(pace, moved[i] / k.max(lanes.y[i] * TURNOVER, MIN_MOVED)))
         return k.max(1.0 / pace, lanes.nudge(lanes.t) / 64.0)
 
     def _leap(self, where: Value) -> None:
-        k, lanes, flows = self.k, self.lanes, self.flows
+        k, lanes, reactions = self.k, self.lanes, self.reactions
         self._outward.fill(0.0)
         self._staying.fill(1.0)
         self._left.copy(lanes.y)
         lanes.y1.copy(lanes.y)
-        for j, source, _, _ in flows.each():
-            flows.add(self._outward, source, k.max(flows.rates[j], 0.0))
-        for j, source, target, total in flows.each():
+        for j, source, _, _ in reactions.each():
+            reactions.add(self._outward, source, k.max(reactions.rates[j], 0.0))
+        for j, source, target, total in reactions.each():
             assert isinstance(source, Value)
-            rate, count = k.max(flows.rates[j], 0.0), k.variable(0.0)
+            rate, count = k.max(reactions.rates[j], 0.0), k.variable(0.0)
             with k.when(active := where & (rate > 0.0)):
                 with k.when(source < 0):
                     count.set(self.streams.poisson(rate * lanes.h, active))
                 with k.when(source >= 0):
                     count.set(self._leavers(source, rate, active))
                 for place, sign in ((source, -1.0), (target, 1.0), (total, 1.0)):
-                    flows.add(lanes.y1, place, count * sign)
+                    reactions.add(lanes.y1, place, count * sign)
         moved = where & lanes.running
         lanes.y.copy(lanes.y1, moved)
         lanes.t.set(lanes.t1, moved)
         lanes.steps.set(lanes.steps + 1.0, moved)
-        lanes.finish(Status.BAD_COUNT, moved & ~(lanes.y.part(0, flows.compartments).largest() < MAX_COUNT))
+        lanes.finish(
+            Status.BAD_COUNT, moved & ~(lanes.y.part(0, reactions.compartments).largest() < MAX_COUNT)
+        )
 
     def _leavers(self, source: Value, rate: Value, where: Value) -> Value:
         """One flow's part of a multinomial draw, given that those left took no earlier flow."""

@@ -15,21 +15,23 @@ import numpy as np
 from kermack.analysis.errors import Undefined
 from kermack.analysis.reproduction.outputs import with_outputs
 from kermack.analysis.structure.incidence import Outbreak, outbreak_of
-from kermack.codegen.lowering.ode import Probe
+from kermack.codegen.probe import Probe
 from kermack.inference.result import Fit
 from kermack.language.load import as_model
-from kermack.language.user_expressions import output, target
+from kermack.language.user_expressions import output
 from kermack.model.dates import dated, start_date
 from kermack.model.model import Model
 from kermack.options.dates import as_date
 from kermack.options.numbers import as_seed
-from kermack.simulation.diagnostics.explain import moment
-from kermack.simulation.engine.batch import Batch, BatchRequest, ParameterColumn
-from kermack.simulation.outputs.spec import OutputSpec, shown
-from kermack.simulation.run import checked
-from kermack.simulation.settings import Settings, SolverOptions
-from kermack.simulation.simulator import Simulator
+from kermack.simulation.diagnostics import explain
+from kermack.simulation.diagnostics.explain import checked
+from kermack.simulation.engine.batch import Batch
+from kermack.simulation.outputs.spec import OutputSpec
+from kermack.simulation.parameters import columns_of
+from kermack.simulation.plan import Plan, compile_model
+from kermack.simulation.settings import Settings, SolverOptions, read_settings
 from kermack.simulation.times import check_size, output_times
+from kermack.simulation.values import moment
 from kermack.studies.compare.result import Comparison, Outcome
 from kermack.studies.compare.scenarios import BASELINE, EXAMPLE, Changes, Scenario, Scenarios, read_scenarios
 from kermack.support.errors import InputError, KermackError, SolveError, listing
@@ -117,7 +119,7 @@ def compare(
             progress.advance()
     if going := [f"'{name}'" for name, each in outcomes.items() if each.unfinished]:
         warnings.append(
-            f"infection goes on at {moment(arm.simulator.model, end)} in {listing(going)}, so "
+            f"infection goes on at {moment(arm.plan.model, end)} in {listing(going)}, so "
             "cases that look averted may only be put off; give a later --until"
         )
     return Comparison(times, end, outcomes, list(dict.fromkeys(warnings)))
@@ -138,8 +140,8 @@ class _Options:
         cls, fit: Fit | None, scenario: Scenarios, params: Any, origin: Any, seed: Any, solver: SolverOptions
     ) -> _Options:
         inherited = fit._record.spec.solver if fit and not solver else {}
-        settings = Settings(**{"rtol": TOLERANCE, **inherited, **solver})
-        if settings.stochastic:
+        settings = read_settings(**{"rtol": TOLERANCE, **inherited, **solver})
+        if settings.method.stochastic:
             raise InputError(
                 f"compare follows the equations, and {settings.method} is stochastic; leave out --method, "
                 "or use 'run --replicates' with --set for each scenario"
@@ -246,10 +248,10 @@ def _beside(first: Model, other: Any) -> Model:
 
 @dataclass(frozen=True)
 class _Arm:
-    """The simulator shows the outputs and then the cases, and tracks the infected besides."""
+    """The plan shows the outputs and then the cases, and tracks the infected besides."""
 
     scenario: Scenario
-    simulator: Simulator
+    plan: Plan
     outbreak: Outbreak | None
     counted: str | None  # what the cases are
     outputs: list[str]
@@ -260,59 +262,53 @@ class _Arm:
     ) -> _Arm:
         outbreak = _outbreak(scenario, first, needed=show is None)
         model = outbreak.model if outbreak else scenario.model
-        simulator = Simulator(model, show, params=scenario.params, settings=settings)
-        outputs = list(shown(simulator.model, show))
-        if outbreak:
-            simulator.extra = (Probe(outbreak.infected.value),)
-            outputs = (
-                outputs if show is not None else [OutputSpec("infected", simulator.extra[0], ("infected",))]
-            )
+        plan = compile_model(model, show, params=scenario.params, settings=settings)
+        outputs = list(plan.outputs)
+        if outbreak and show is None:
+            outputs = [OutputSpec.of("infected", outbreak.infected.value)]
         names, counted = [name for each in outputs for name in each.names], cases
         if cases is not None:
-            (_, expr), *strata = output(simulator.model, cases)
+            (_, expr), *strata = output(plan.model, cases)
             if strata:
                 raise InputError(f"--cases '{cases}' has strata; add them, as in sum({cases})")
-            outputs.append(OutputSpec(cases, Probe(expr), (cases,)))
+            outputs.append(OutputSpec.of(cases, expr))
         elif outbreak:
-            outputs.append(OutputSpec("cases", Probe(outbreak.cases.value), ("cases",)))
+            outputs.append(OutputSpec.of("cases", outbreak.cases.value))
             counted = outbreak.cases.description
-        simulator.shown = tuple(outputs)
+        plan = plan.with_outputs(outputs, (Probe(outbreak.infected.value),) if outbreak else ())
         if first and names != first.outputs:
             raise InputError("its strata are not those of the first model; show sums, as in --show 'sum(I)'")
-        return cls(scenario, simulator, outbreak, counted, names)
+        return cls(scenario, plan, outbreak, counted, names)
 
     @property
-    def order(self) -> BatchRequest:
-        model, varied = self.simulator.model, self.scenario.varied
-        columns = tuple(ParameterColumn(*target(model, name), values[:1]) for name, values in varied.items())
-        return BatchRequest(runs=1, until=0.0, times=np.empty(0), columns=columns)
+    def best(self) -> dict[str, np.ndarray]:
+        return {name: values[:1] for name, values in self.scenario.varied.items()}
 
     def solve(self, times: np.ndarray, end: float) -> tuple[Outcome, list[str]]:
-        simulator, varied = self.simulator, self.scenario.varied
+        plan, varied = self.plan, self.scenario.varied
         runs = max(map(len, varied.values()), default=1)
-        check_size(runs * len(times) * len(simulator.names), "choose fewer times with --at, or fewer outputs")
-        best = {name: values[:1] for name, values in varied.items()}
-        batch = checked(simulator, simulator.solve(best, times, until=end, hold=True, summary=True))
-        warnings = simulator.warnings(batch)
+        check_size(runs * len(times) * len(plan.names), "choose fewer times with --at, or fewer outputs")
+        batch = checked(plan, plan.solve(self.best, times, until=end, hold=True, summary=True))
+        warnings = explain.warnings(plan, batch)
         if batch.stopped[0]:
             warnings.append(
-                f"the run stops at {moment(simulator.model, batch.ended[0])}, and keeps its last values"
+                f"the run stops at {moment(plan.model, batch.ended[0])}, and keeps its last values"
             )
         unfinished = bool(
             self.outbreak and not batch.stopped[0] and batch.final[-1, 0] > UNFINISHED * batch.peak[-1, 0]
         )
         if runs > 1:
-            batch = simulator.solve(varied, times, until=end, hold=True, summary=True)
+            batch = plan.solve(varied, times, until=end, hold=True, summary=True)
             warnings += self._lost(batch)
         infected = self.outbreak.infected.description if self.outbreak else None
-        return Outcome.of(simulator.model, batch, self.outputs, self.counted, infected, unfinished), warnings
+        return Outcome.of(plan.model, batch, self.outputs, self.counted, infected, unfinished), warnings
 
     def _lost(self, batch: Batch) -> list[str]:
         if not batch.failed.any():
             return []
-        lost, reason = int(batch.failed.sum()), self.simulator.problem(batch, int(batch.failed.argmax()))
-        lead = f"{lost:,} of {batch.order.runs - 1:,} plausible parameter sets could not be solved"
-        if 2 * lost >= batch.order.runs:
+        lost, reason = int(batch.failed.sum()), explain.failure(self.plan, batch, int(batch.failed.argmax()))
+        lead = f"{lost:,} of {batch.request.runs - 1:,} plausible parameter sets could not be solved"
+        if 2 * lost >= batch.request.runs:
             raise SolveError(f"{lead}: {reason}")
         return [f"{lead}, and are left out of the intervals: {reason}"]
 
@@ -336,9 +332,13 @@ def _times(arms: Sequence[_Arm], until: Any, at: Any) -> tuple[np.ndarray, float
     """From the earliest start to one end for all: the latest that any of them has."""
 
     def moments(which: str) -> list[float]:
-        found = ((arm, getattr(arm.simulator.model, which)) for arm in arms)
-        return [float(np.min(arm.simulator.over_runs(expr, arm.order))) for arm, expr in found if expr]
+        found = ((arm, getattr(arm.plan.model, which)) for arm in arms)
+        return [
+            float(np.min(arm.plan.values.over_runs(expr, columns_of(arm.plan.model, arm.best))))
+            for arm, expr in found
+            if expr
+        ]
 
     if until is None and at is None:
         until = max(moments("end"), default=None)
-    return output_times(arms[0].simulator, until, at, start=min(moments("start")))
+    return output_times(arms[0].plan, until, at, start=min(moments("start")))

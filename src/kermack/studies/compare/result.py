@@ -10,8 +10,8 @@ import numpy as np
 
 from kermack.model.dates import to_date
 from kermack.model.model import Model
-from kermack.simulation.diagnostics.explain import moment
 from kermack.simulation.engine.batch import Batch
+from kermack.simulation.values import moment
 from kermack.support.result import Result, Table
 
 if TYPE_CHECKING:

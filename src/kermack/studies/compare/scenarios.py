@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +10,11 @@ import numpy as np
 
 from kermack.expressions.tree import names
 from kermack.language.user_expressions import constant, target
+from kermack.model.evaluate import values_over_runs
 from kermack.model.model import Model
 from kermack.model.queries import dependents, element_name
 from kermack.options.splitting import assignment, several, split
-from kermack.simulation.engine.batch import ParameterColumn
-from kermack.simulation.parameters import over_runs
-from kermack.simulation.values import overrides
+from kermack.simulation.parameters import Overrides, ParameterColumn, overrides
 from kermack.support.errors import InputError
 
 BASELINE = "baseline"
@@ -49,39 +48,29 @@ class Scenario:
         return scenario
 
     @property
-    def params(self) -> dict[str, Any]:
-        return _as_params(self.overrides)
+    def params(self) -> Overrides:
+        return Overrides(self.overrides)
 
     @property
-    def best(self) -> dict[str, Any]:
+    def best(self) -> Overrides:
         """`params`, and then the best parameter set."""
-        return _as_params([*self.overrides, *((name, float(sets[0])) for name, sets in self.varied.items())])
+        return Overrides([*self.overrides, *((name, float(sets[0])) for name, sets in self.varied.items())])
 
     def _columns(self, name: str, value: Any) -> dict[str, np.ndarray]:
         """The change in each parameter set, if it reads or replaces something that differs between them."""
         model, parameter = self.model, target(self.model, name)[0]
-        numbers = overrides(model, _as_params([*self.overrides, (name, value)]))[parameter]
+        numbers = overrides(model, Overrides([*self.overrides, (name, value)]))[parameter]
         columns = [ParameterColumn(*target(model, key), values) for key, values in self.varied.items()]
         uncertain = {column.name for column in columns}
         if columns and isinstance(value, str) and not value.strip().startswith("["):
             expr = constant(model, value)
             if not names(expr).isdisjoint(dependents(model, uncertain)):
-                return {name: over_runs(model, expr, overrides(model, self.params), columns)}
+                return {name: values_over_runs(model, [expr], columns, overrides(model, self.params))[0]}
         if parameter not in uncertain:
             return {}
         positions, count = target(model, name)[1], len(columns[0].values)
         chosen = np.ndindex(numbers.shape) if positions is None else [positions]
         return {element_name(model, parameter, at): np.full(count, numbers[at]) for at in chosen}
-
-
-def _as_params(ordered: Iterable[Override]) -> dict[str, Any]:
-    """As a simulator takes them. A dict holds a key once, so a name that is set again gains a space."""
-    params: dict[str, Any] = {}
-    for name, value in ordered:
-        while name in params:
-            name += " "
-        params[name] = value
-    return params
 
 
 def read_scenarios(given: Scenarios) -> dict[str, Changes]:

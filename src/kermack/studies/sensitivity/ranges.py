@@ -14,7 +14,7 @@ from kermack.model.model import Model, Parameter
 from kermack.model.queries import definition, element_name, elements
 from kermack.options.ranges import range_ends
 from kermack.options.splitting import assignment
-from kermack.simulation.simulator import Simulator
+from kermack.simulation.plan import Plan
 from kermack.simulation.values import as_number
 from kermack.support.errors import InputError
 
@@ -24,13 +24,13 @@ Varied = tuple[tuple[str, Any], ...]  # each name and its range, still unread; N
 Ranges = dict[str, tuple[float, float]]
 
 
-def read_ranges(simulator: Simulator, vary: Varied | None) -> Ranges:
+def read_ranges(plan: Plan, vary: Varied | None) -> Ranges:
     """Each element of a stratified name varies by itself."""
-    model, ranges = simulator.model, {}
+    model, ranges = plan.model, {}
     chosen = tuple((part.name, None) for part in model.parameters if part.bounds) if vary is None else vary
     for text, given in chosen:
         name, positions = target(model, text)
-        ends, fixed = _ends(model, text, given), simulator.given.get(name) if vary is None else None
+        ends, fixed = _ends(model, text, given), plan.values.given.get(name) if vary is None else None
         for at in elements(model, definition(model, name).axes) if positions is None else [positions]:
             if (element := element_name(model, name, at)) in ranges:
                 raise InputError(f"--vary names '{element}' twice; keep one")

@@ -14,12 +14,12 @@ from kermack.language.user_expressions import target
 from kermack.model.model import Model
 from kermack.options.dates import as_date
 from kermack.options.numbers import as_seed
-from kermack.simulation.engine.batch import ParameterColumn
 from kermack.simulation.ensemble.chunks import Ensemble, Tally
 from kermack.simulation.ensemble.design import Design
 from kermack.simulation.ensemble.sweep import ensemble_of
-from kermack.simulation.settings import Settings, SolverOptions
-from kermack.simulation.simulator import Simulator
+from kermack.simulation.parameters import ParameterColumn
+from kermack.simulation.plan import compile_model
+from kermack.simulation.settings import Settings, SolverOptions, read_settings
 from kermack.simulation.times import check_size
 from kermack.solvers.abi import OUTCOME, Status
 from kermack.studies.sensitivity import indices
@@ -93,26 +93,24 @@ def sensitivity(
     >>> {name: round(index, 1) for name, index in found.total_order["peak I"].items()}
     {'beta': 1.0, 'I': 0.0}
     """
-    settings, seed, varied, origin = Settings(**solver), as_seed(seed), parse_vary(vary), as_date(origin)
-    if settings.stochastic:
+    settings, seed, varied, origin = read_settings(**solver), as_seed(seed), parse_vary(vary), as_date(origin)
+    if settings.method.stochastic:
         raise InputError("sensitivity would mistake chance for interactions; use a method such as auto")
-    simulator = Simulator(model, show, params=params, origin=origin, settings=settings)
-    ranges = read_ranges(simulator, varied)
+    plan = compile_model(model, show, params=params, origin=origin, settings=settings)
+    ranges = read_ranges(plan, varied)
     count, rng = _count(samples, len(ranges)), np.random.default_rng(seed)
     check_size(count * (len(ranges) + 3) * len(ranges), "use fewer --samples, or --vary fewer names")
     latin = indices.latin_points(len(ranges), count, rng)
     points = np.hstack([latin, indices.sobol_points(len(ranges), count, rng)])
     lists = {
-        name: ParameterColumn(*target(simulator.model, name), low + unit * (high - low))
+        name: ParameterColumn(*target(plan.model, name), low + unit * (high - low))
         for (name, (low, high)), unit in zip(ranges.items(), points, strict=True)
     }
     summary = "peak,final" if summary is None and at is None else summary
-    ensemble, warnings = ensemble_of(
-        simulator, Design(lists, grid=False), until=until, at=at, summary=summary
-    )
+    ensemble, warnings = ensemble_of(plan, Design(lists, grid=False), until=until, at=at, summary=summary)
     outputs, values, tally = _outcomes(ensemble, scheduler)
     warnings += ensemble.warnings(tally)
-    usable = _usable(outputs, values, simulator.settings, warnings)
+    usable = _usable(outputs, values, plan.settings, warnings)
     first, total = indices.sobol(values[usable, count:], len(ranges))
     prcc, p_value = indices.partial_rank_correlations(latin, values[usable, :count])
     if (width := np.maximum(first.high - first.low, total.high - total.low)).max() > WIDE:
@@ -131,7 +129,7 @@ def sensitivity(
 
     measures = dict(zip(MEASURES, (first, total, prcc), strict=True))
     return Sensitivity(
-        model=simulator.model, ranges=ranges, p_value=named(p_value),
+        model=plan.model, ranges=ranges, p_value=named(p_value),
         first_order=named(first.value), total_order=named(total.value), prcc=named(prcc.value),
         intervals={name: named(np.dstack([found.low, found.high])) for name, found in measures.items()},
         samples=count, runs=points.shape[1], seed=seed, warnings=warnings,
@@ -147,8 +145,8 @@ def _outcomes(ensemble: Ensemble, scheduler: Any) -> tuple[list[str], np.ndarray
             "choose fewer with --show and --at"
         )
     check_size(4 * runs * len(names) * len(ensemble.t), "use fewer --samples, or fewer outcomes")
-    if not ensemble.reduction:
-        ensemble = replace(ensemble, like=replace(ensemble.like, hold=True))
+    if not ensemble.summary:
+        ensemble = replace(ensemble, hold=True)
         names = [f"{name} at t = {t:.12g}" for name in names for t in ensemble.t]
     saved, codes, tally = ensemble.in_memory(scheduler)
     if tally.failed:

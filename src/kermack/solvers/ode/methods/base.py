@@ -10,8 +10,8 @@ from kermack.solvers.ode.error_norm import ErrorNorm
 class Stepper(ABC):
     paces_itself = False  # it may end the step short of t1, and then says so by changing t1 and h
 
-    def __init__(self, lanes: Lanes, tolerance: ErrorNorm) -> None:
-        self.k, self.lanes, self.system, self.tolerance = lanes.k, lanes, lanes.system, tolerance
+    def __init__(self, lanes: Lanes, error_norm: ErrorNorm) -> None:
+        self.k, self.lanes, self.rhs, self.error_norm = lanes.k, lanes, lanes.rhs, error_norm
 
     def restart(self, where: Value) -> None:
         """The run has just begun, or its state or its equations have jumped."""
@@ -35,6 +35,6 @@ class Stepper(ABC):
 
     def _evaluate_start(self, where: Value) -> None:
         lanes, f = self.lanes, self.k.array(self.lanes.size)
-        self.system.rates(lanes.t, lanes.y, f)
+        self.rhs.rates(lanes.t, lanes.y, f)
         lanes.f.copy(f, where)
         lanes.count(1, where)

@@ -12,8 +12,8 @@ from kermack.solvers.ode.methods.tableaux import Multistep
 class MultistepStepper(Stepper):
     paces_itself = True
 
-    def __init__(self, _: Multistep, lanes: Lanes, tolerance: ErrorNorm) -> None:
-        super().__init__(lanes, tolerance)
+    def __init__(self, _: Multistep, lanes: Lanes, error_norm: ErrorNorm) -> None:
+        super().__init__(lanes, error_norm)
         self._afresh = self.k.variable(1.0)
 
     def restart(self, where: Value) -> None:
@@ -21,14 +21,14 @@ class MultistepStepper(Stepper):
         self._afresh.set(1.0)
 
     def attempt(self, where: Value) -> None:
-        lanes, tolerance, n = self.lanes, self.tolerance, self.lanes.size
+        lanes, error_norm, n = self.lanes, self.error_norm, self.lanes.size
         header: list[Operand] = [
             lanes.t,
             lanes.t1,
             self._afresh,
-            tolerance.rtol,
-            tolerance.atol,
-            tolerance.unstarted,
+            error_norm.rtol,
+            error_norm.atol,
+            error_norm.unstarted,
             lanes.nudge(lanes.t),
         ]
         exchange = ask(self.k, Request.STEP, header, [lanes.y, lanes.f], n)

@@ -1,11 +1,13 @@
 """A Runge-Kutta-Chebyshev step: s stages are stable for a step of about 0.65 s² / ρ, with no linear solves.
 
 ρ is the Jacobian's spectral radius. The number of stages follows it, so this serves kernels of one lane.
+Sommeijer, Shampine and Verwer (1997), RKC: an explicit solver for parabolic PDEs.
 """
 
 import math
 
-from kermack.codegen.llvm.values import Array, Value
+from kermack.codegen.llvm.arrays import Array
+from kermack.codegen.llvm.values import Value
 from kermack.solvers.common.lanes import Lanes
 from kermack.solvers.ode.error_norm import ErrorNorm
 from kermack.solvers.ode.methods.base import Stepper
@@ -18,8 +20,8 @@ MARGIN = 1.2  # the power method approaches ρ from below
 
 
 class ChebyshevStepper(Stepper):
-    def __init__(self, table: Chebyshev, lanes: Lanes, tolerance: ErrorNorm) -> None:
-        super().__init__(lanes, tolerance)
+    def __init__(self, table: Chebyshev, lanes: Lanes, error_norm: ErrorNorm) -> None:
+        super().__init__(lanes, error_norm)
         k, self.table = self.k, table
         self._other = k.array(lanes.size)
         self._slope = k.array(lanes.size)
@@ -38,7 +40,7 @@ class ChebyshevStepper(Stepper):
         for i in k.loop(0, lanes.size):
             mode[i] += ((((i + 1) * (i + 7) * 2654435761 >> 11) & 1023).real() - 511.5) * (0.1 / 512)
         for _ in k.loop(0, self._iterations.now):
-            self.system.along(lanes.t, lanes.y, lanes.f, mode, self._slope)
+            self.rhs.along(lanes.t, lanes.y, lanes.f, mode, self._slope)
             grown = self._slope.largest()
             self._radius.set(grown / mode.largest() * MARGIN)
             shrink = k.select(grown > 0.0, 1.0 / grown, 0.0)
@@ -57,10 +59,10 @@ class ChebyshevStepper(Stepper):
             k.max(k.select(needed < MAX_STAGES, needed, MAX_STAGES).integer(), 3) | 1
         )  # odd: they go in pairs
         w0 = 1.0 + self.table.damping / (stages * stages).real()
-        integer = _Polynomials(w0)
+        last = _Polynomials(w0)
         for _ in k.loop(1, stages):
-            integer.advance()
-        w1 = integer.slope[0] / integer.bend[0]
+            last.advance()
+        w1 = last.slope[0] / last.bend[0]
         # Stage j is b_j's multiple of the j-th Chebyshev polynomial; b_0 = b_1 = b_2.
         at, b = _Polynomials(w0), [k.variable(0.25 / (w0 * w0)) for _ in range(2)]
         times = [k.variable(w1 * b[0]), k.variable(0.0)]
@@ -72,7 +74,7 @@ class ChebyshevStepper(Stepper):
             at.advance()
             weight = at.bend[0] / (at.slope[0] * at.slope[0])
             mu, nu, push = w0 * weight * 2.0 / b[0], -weight / b[1], w1 * weight * 2.0 / b[0]
-            self.system.rates(k.fma(lanes.h, times[0], lanes.t), latest, self._slope)
+            self.rhs.rates(k.fma(lanes.h, times[0], lanes.t), latest, self._slope)
             for i in k.each(lanes.size):
                 y = lanes.y[i]
                 moved = k.fma(mu, latest[i] - y, nu * (older[i] - y))
@@ -84,13 +86,13 @@ class ChebyshevStepper(Stepper):
         for _ in k.loop(1, stages, 2):
             stage(lanes.y1, self._other)
             stage(self._other, lanes.y1)
-        self.system.rates(lanes.t1, lanes.y1, self._slope)
+        self.rhs.rates(lanes.t1, lanes.y1, self._slope)
         lanes.count(stages.real(), where)
         self._age.set(self._age + 1.0)
 
     def error(self, where: Value) -> Value:
         lanes = self.lanes
-        (error,) = self.tolerance.norm(
+        (error,) = self.error_norm.norm(
             lambda i: (lanes.y[i] - lanes.y1[i]) * 0.8 + (lanes.f[i] + self._slope[i]) * (lanes.h * 0.4)
         )
         self._age.set(math.inf, ~(error <= 1.0))

@@ -12,8 +12,8 @@ from kermack.solvers.ode.methods.tableaux import Rosenbrock, Row
 
 
 class RosenbrockStepper(Stepper):
-    def __init__(self, table: Rosenbrock, lanes: Lanes, tolerance: ErrorNorm) -> None:
-        super().__init__(lanes, tolerance)
+    def __init__(self, table: Rosenbrock, lanes: Lanes, error_norm: ErrorNorm) -> None:
+        super().__init__(lanes, error_norm)
         k, n = self.k, lanes.size
         self.table, self._equations = table, LinearSystem(k, n)
         self._jacobian, self._defect = k.array(n * (n + 1)), k.array(n)
@@ -24,13 +24,13 @@ class RosenbrockStepper(Stepper):
 
     def _rows(self) -> Iterator[tuple[Index, bool]]:
         """Each equation, and whether it is differential."""
-        yield from ((i, True) for i in self.k.each(self.system.differential))
-        yield from ((i, False) for i in self.k.each(self.system.differential, self.lanes.size))
+        yield from ((i, True) for i in self.k.each(self.rhs.differential))
+        yield from ((i, False) for i in self.k.each(self.rhs.differential, self.lanes.size))
 
     def attempt(self, where: Value) -> None:
         k, lanes, table, n = self.k, self.lanes, self.table, self.lanes.size
         per_step, matrix = 1.0 / lanes.h, self._equations.matrix
-        self.system.jacobian(lanes.t, lanes.y, lanes.f, lanes.h, range(n + 1), self._jacobian)
+        self.rhs.jacobian(lanes.t, lanes.y, lanes.f, lanes.h, range(n + 1), self._jacobian)
         for i, differential in self._rows():
             for j in k.each(n):
                 matrix[i * n + j] = -self._jacobian[j * n + i]
@@ -41,7 +41,7 @@ class RosenbrockStepper(Stepper):
             if number:
                 for i in k.each(n):
                     lanes.y1[i] = lanes.y[i] + self._weighted(table.stages[number], i)
-                self.system.rates(k.fma(lanes.h, table.times[number], lanes.t), lanes.y1, increment)
+                self.rhs.rates(k.fma(lanes.h, table.times[number], lanes.t), lanes.y1, increment)
             for i, differential in self._rows():
                 right = (increment if number else lanes.f)[i]
                 if table.drifts[number]:
@@ -63,12 +63,12 @@ class RosenbrockStepper(Stepper):
         k, lanes, middle = self.k, self.lanes, self.k.array(self.lanes.size)
         for i in k.each(lanes.size):
             middle[i] = interpolate(k, lanes.coefficients(i), 0.5)
-        self.system.rates(k.fma(lanes.h, 0.5, lanes.t), middle, self._defect)
-        for i in k.each(self.system.differential):
+        self.rhs.rates(k.fma(lanes.h, 0.5, lanes.t), middle, self._defect)
+        for i in k.each(self.rhs.differential):
             self._defect[i] -= slope(k, lanes.coefficients(i), 0.5) * (1.0 / lanes.h)
         self._equations.solve(self._defect)
         lanes.count(1, where)
-        at_end, within = self.tolerance.norm(self._increments[-1].__getitem__, self._defect.__getitem__)
+        at_end, within = self.error_norm.norm(self._increments[-1].__getitem__, self._defect.__getitem__)
         return k.max_size(at_end.bits(), within).from_bits()
 
     def interpolant(self, where: Value) -> None:

@@ -3,16 +3,17 @@
 import math
 from functools import partial
 
-from kermack.codegen.llvm.values import Array, Index, Value
-from kermack.solvers.common.lanes import Lanes
-from kermack.solvers.ode.error_norm import TINY, ErrorNorm
+from kermack.codegen.llvm.arrays import Array
+from kermack.codegen.llvm.values import Index, Value
+from kermack.solvers.common.lanes import TINY, Lanes
+from kermack.solvers.ode.error_norm import ErrorNorm
 from kermack.solvers.ode.methods.base import Stepper
 from kermack.solvers.ode.methods.tableaux import Row, RungeKutta
 
 
 class RungeKuttaStepper(Stepper):
-    def __init__(self, table: RungeKutta, lanes: Lanes, tolerance: ErrorNorm) -> None:
-        super().__init__(lanes, tolerance)
+    def __init__(self, table: RungeKutta, lanes: Lanes, error_norm: ErrorNorm) -> None:
+        super().__init__(lanes, error_norm)
         self.table, self._last = table, len(table.stages) + 1
         count = self._last + bool(table.errors) + len(table.dense_stages)
         self._slopes = [lanes.f, *(self.k.array(lanes.size) for _ in range(count - 1))]
@@ -31,7 +32,7 @@ class RungeKuttaStepper(Stepper):
         lanes, share = self.lanes, math.fsum(row)
         self._advance(row, argument)
         time = lanes.t1 if math.isclose(share, 1) else self.k.fma(lanes.h, share, lanes.t)
-        self.system.rates(time, argument, self._slopes[number])
+        self.rhs.rates(time, argument, self._slopes[number])
 
     def restart(self, where: Value) -> None:
         if self.table.errors:
@@ -40,12 +41,12 @@ class RungeKuttaStepper(Stepper):
     def attempt(self, where: Value) -> None:
         lanes = self.lanes
         if not self.table.errors:
-            self.system.rates(lanes.t, lanes.y, lanes.f)
+            self.rhs.rates(lanes.t, lanes.y, lanes.f)
         for number, row in enumerate(self.table.stages, 1):
             self._stage(row, number, self._argument)
         self._advance(self.table.weights, lanes.y1)
         if self.table.errors:
-            self.system.rates(lanes.t1, lanes.y1, self._slopes[self._last])
+            self.rhs.rates(lanes.t1, lanes.y1, self._slopes[self._last])
         lanes.count(self._last + len(self.table.dense_stages), where)
         if self.table.last_term:
             self._fit_interpolant()
@@ -54,8 +55,8 @@ class RungeKuttaStepper(Stepper):
         k, lanes, table = self.k, self.lanes, self.table
         estimates = [partial(self._weighted, row) for row in table.errors]
         if len(estimates) == 1:
-            return self.tolerance.norm(*estimates)[0] * lanes.h
-        fifth, third, last = self.tolerance.norm(*estimates, lanes.dense[-1].__getitem__)
+            return self.error_norm.norm(*estimates)[0] * lanes.h
+        fifth, third, last = self.error_norm.norm(*estimates, lanes.dense[-1].__getitem__)
         ratio = third / (fifth + TINY)  # DOP853's estimate is fifth² / √(fifth² + third²/100)
         at_end = fifth * lanes.h / k.intrinsic("sqrt", k.fma(ratio * 0.01, ratio, 1.0))
         return k.max_size(abs(at_end).bits(), last * table.last_term).from_bits()
@@ -64,7 +65,7 @@ class RungeKuttaStepper(Stepper):
         """Whether stability, and not accuracy, limits the step. The last two slopes are both at its end, so
         their difference measures the Jacobian (Hairer and Wanner, Solving ODEs II, section IV.2)."""
         lanes, end, before = self.lanes, self._slopes[self._last], self._slopes[self._last - 1]
-        response, cause = self.tolerance.norm(
+        response, cause = self.error_norm.norm(
             lambda i: end[i] - before[i], lambda i: lanes.y1[i] - self._argument[i]
         )
         return response * lanes.h > cause * (0.4 * self.table.stability)

@@ -6,14 +6,14 @@ Every interpolant is y + θ(c1 + (1 - θ)(c2 + θ(c3 + (1 - θ)(c4 + ...)))), wh
 import math
 from dataclasses import dataclass
 
+from kermack.solvers.method import Method
 from kermack.solvers.ode.methods import dop853
 
 Row = tuple[float, ...]
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Method:
-    name: str
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class OdeMethod(Method):
     order: int
     degree: int  # of the interpolant
     estimate: int = 0  # the power of h in the error estimate; 0 if there is none
@@ -24,8 +24,8 @@ class Method:
         return self.share
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class RungeKutta(Method):
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RungeKutta(OdeMethod):
     """Slope 0 is at the step's start. In an adaptive method, the slope after the stages is at its end."""
 
     stages: tuple[Row, ...]
@@ -37,12 +37,17 @@ class RungeKutta(Method):
     stability: float = math.inf  # how far the stable region reaches along the negative axis
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Rosenbrock(Method):
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Rosenbrock(OdeMethod):
     """(M/(γh) - J) k_i = f(t + times_i h, y + Σ stages_ij k_j) + M Σ couplings_ij k_j / h + h drifts_i ∂f/∂t.
 
     The last k is the error estimate, and the step ends at the last stage's argument plus that k.
     """
+
+    stiff: bool = True
+    constraints: bool = True
+    tangent: bool = True
+    dense_jacobian: bool = True
 
     gamma: float
     times: Row
@@ -52,8 +57,12 @@ class Rosenbrock(Method):
     dense: tuple[Row, ...]
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Chebyshev(Method):
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Chebyshev(OdeMethod):
+    stiff: bool = True
+    tangent: bool = True
+    vectorised: bool = False
+
     damping: float
 
     def share_of(self, rtol: float) -> float:
@@ -61,19 +70,30 @@ class Chebyshev(Method):
         return min(self.share, 8 * math.sqrt(rtol))
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Multistep(Method):
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Multistep(OdeMethod):
+    fixed_steps: bool = False
+    vectorised: bool = False
+    native: bool = False
+
     family: str  # as SUNDIALS calls it
 
 
-EULER = RungeKutta(name="euler", order=1, degree=1, stages=(), weights=(1,))
+EULER = RungeKutta(name="euler", adaptive=False, order=1, degree=1, stages=(), weights=(1,))
 
 HEUN = RungeKutta(
-    name="heun", order=2, degree=2, stages=((1,),), weights=(1 / 2, 1 / 2), dense=((1 / 2, -1 / 2),)
+    name="heun",
+    adaptive=False,
+    order=2,
+    degree=2,
+    stages=((1,),),
+    weights=(1 / 2, 1 / 2),
+    dense=((1 / 2, -1 / 2),),
 )
 
 RK4 = RungeKutta(
     name="rk4",
+    adaptive=False,
     order=4,
     degree=3,
     stages=((1 / 2,), (0, 1 / 2), (0, 0, 1)),
@@ -84,6 +104,7 @@ RK4 = RungeKutta(
 # Bogacki and Shampine (1989)
 RK23 = RungeKutta(
     name="rk23",
+    aliases=("ode23",),
     order=3,
     degree=3,
     estimate=3,
@@ -96,6 +117,7 @@ RK23 = RungeKutta(
 # Dormand and Prince (1980), with Shampine's interpolant (1986)
 RK45 = RungeKutta(
     name="rk45",
+    aliases=("ode45",),
     order=5,
     degree=4,
     estimate=5,
@@ -188,9 +210,22 @@ ROSENBROCK = Rosenbrock(
 # Sommeijer, Shampine and Verwer (1997)
 RKC = Chebyshev(name="rkc", order=2, degree=3, estimate=3, share=0.1, damping=2 / 13)
 
-ADAMS = Multistep(name="adams", order=12, degree=9, estimate=1, share=0.02, family="Adams")
-BDF = Multistep(name="bdf", order=5, degree=5, estimate=1, share=0.01, family="BDF")
+# Hindmarsh and others (2005), CVODE and IDA
+ADAMS = Multistep(
+    name="adams", aliases=("ode113",), order=12, degree=9, estimate=1, share=0.02, family="Adams"
+)
+BDF = Multistep(
+    name="bdf",
+    aliases=("ode15s",),
+    stiff=True,
+    constraints=True,
+    order=5,
+    degree=5,
+    estimate=1,
+    share=0.01,
+    family="BDF",
+)
 
-TABLES: dict[str, Method] = {
+TABLES: dict[str, OdeMethod] = {
     method.name: method for method in (EULER, HEUN, RK4, RK23, RK45, DOP853, ADAMS, BDF, ROSENBROCK, RKC)
 }

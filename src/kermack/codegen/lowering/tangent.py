@@ -1,0 +1,40 @@
+"""The derivative of the rates along a direction, for the methods that need a Jacobian."""
+
+from dataclasses import replace
+
+from kermack.codegen.lowering.delays import slope_name
+from kermack.codegen.program import Place, Slot
+from kermack.codegen.program_builder import ProgramBuilder, Stage
+from kermack.expressions.derivative import derivative
+from kermack.expressions.simplify import mul
+from kermack.expressions.tree import TIME, ZERO, Expr, Name
+
+
+def differentiate_rates(draft: ProgramBuilder) -> None:
+    """Forward mode: one more statement for each, so a stratified model's Jacobian is made of loops too."""
+    size = draft.results["rates"]
+    tick = Name("change of t")
+    draft.slots[tick.name], draft.stages[tick.name] = Slot(Place.DIRECTION, size), Stage.MOVING
+    for unknown in draft.unknowns:
+        name = f"change of {unknown.name}"
+        draft.slots[name], draft.stages[name] = replace(unknown.slot, place=Place.DIRECTION), Stage.MOVING
+
+    def change(node: Name) -> Expr:
+        if node == TIME:
+            return tick
+        if slope_name(node.name) in draft.slots:
+            return mul(Name(slope_name(node.name), node.indices), tick)
+        name = f"change of {node.name}"
+        return Name(name, node.indices) if name in draft.slots or name in draft.rules else ZERO
+
+    rates = draft.routines["rates"]
+    for name in draft.needed(statement.value for statement in rates):
+        if draft.stage(Name(name)) >= Stage.TIMED:
+            draft.rules[f"change of {name}"] = [
+                replace(
+                    s, target=Name(f"change of {name}", s.target.indices), value=derivative(s.value, change)
+                )
+                for s in draft.rules[name]
+            ]
+            draft.stages[f"change of {name}"] = Stage.MOVING
+    draft.routines["tangent"] = [replace(s, value=derivative(s.value, change)) for s in rates]

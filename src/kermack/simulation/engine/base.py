@@ -1,0 +1,117 @@
+"""What the two engines share: binding a kernel to the arrays of a batch."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from kermack.codegen.program import Program
+from kermack.model.evaluate import Given
+from kermack.simulation.engine.batch import Batch, BatchRequest, Checkpoints
+from kermack.simulation.parameters import ParameterLayout
+from kermack.simulation.settings import Settings
+from kermack.solvers.abi import KernelArgs
+from kermack.solvers.method import Method
+from kermack.solvers.runtime.call import KernelCall
+from kermack.solvers.runtime.kernel import Kernel, address
+
+_AFTER_THE_LAST = np.full(2, np.inf)
+
+
+class Launch(NamedTuple):
+    """`run()` fills the batch. It may be called again after changing the request's columns in place."""
+
+    batch: Batch
+    run: Callable[[], None]
+    arrays: object  # the kernel has their addresses, so they must live as long as it may run
+
+
+class Engine(ABC):
+    """Solves one program for any values. It keeps nothing of a request, so threads may share it."""
+
+    def __init__(self, program: Program, settings: Settings) -> None:
+        self.program, self.settings, self.layout = program, settings, ParameterLayout(program)
+        self._rows, self._tracked = program.result_size("probes"), program.result_size("tracked")
+
+    @abstractmethod
+    def bind(self, request: BatchRequest, given: Given) -> Launch: ...
+
+    def solve(self, request: BatchRequest, given: Given) -> Batch:
+        launch = self.bind(request, given)
+        launch.run()
+        return launch.batch
+
+    def _template(self, program: Program, **fields: float) -> KernelArgs:
+        """The arguments that are the same for every request."""
+        step, steps = self.settings.step or 0.0, self.settings.steps or 0.0
+        return KernelArgs(tables=address(program.tables), step=step, steps=steps, **fields)
+
+    def _arguments(
+        self, template: KernelArgs, method: Method, request: BatchRequest, given: Given
+    ) -> tuple[Batch, KernelArgs, list[object]]:
+        """An empty batch, the arguments that fill it, and the other arrays that they point to."""
+        batch = Batch.empty(request, self._rows, self._tracked)
+        batch.methods.append(method.name)
+        args = KernelArgs.from_buffer_copy(template)
+        args.last = args.runs = request.runs
+        args.until = args.horizon = request.until
+        args.count, args.hold = len(request.times), request.hold
+        args.values, args.summary = address(batch.saved.transpose(2, 0, 1)), address(batch.summary)
+        args.status, args.ended = address(batch.codes), address(batch.ended)
+        args.counts = address(batch.counts)
+        after = _AFTER_THE_LAST if request.times.ndim == 1 else np.full((2, request.runs), np.inf)
+        times, defaults = (
+            np.ascontiguousarray(np.concatenate((request.times, after))),
+            self.layout.vector(given),
+        )
+        args.times, args.defaults = address(times), address(defaults)
+        arrays: list[object] = [times, defaults]
+        if request.columns:
+            arrays.append(self._vary(args, request))
+        return batch, args, arrays
+
+    def _vary(self, args: KernelArgs, request: BatchRequest) -> object:
+        columns = [np.ascontiguousarray(column.values, dtype=float) for column in request.columns]
+        slots: list[int] = []
+        addresses: list[int] = []
+        for (name, positions, _), column in zip(request.columns, columns, strict=True):
+            chosen = self.layout.slots(name, positions)
+            slots += chosen
+            addresses += [address(column)] * len(chosen)
+        table = np.array(slots + addresses, np.uint64)
+        args.varied, args.slots = len(slots), address(table)
+        args.columns = args.slots + 8 * len(slots)
+        return columns, table
+
+    def _call(
+        self,
+        kernel: Kernel,
+        args: KernelArgs,
+        batch: Batch,
+        arrays: list[object],
+        notes: int,
+        ring: tuple[int, int] = (0, 0),
+    ) -> KernelCall:
+        """Adds room for a run's `notes`, its `ring` of (records, numbers in each), and its checkpoint."""
+        scratch = {}
+        if args.runs == kernel.width == 1:
+            batch.detail = np.empty(notes)
+            args.detail = address(batch.detail)
+            arrays.append(batch.detail)
+        else:
+            scratch["detail"] = notes
+        if ring[0]:
+            args.capacity, scratch["ring"] = ring[0], ring[0] * ring[1]
+        if leg := batch.request.leg:
+            written = Checkpoints(np.empty((args.runs, kernel.row_size)), np.empty((args.runs, *ring)))
+            batch.checkpoints, args.horizon, args.row_size = written, leg.horizon, kernel.row_size
+            args.pausing, args.pausing_history = map(address, written)
+            if leg.checkpoints:
+                assert leg.checkpoints.rows.shape == written.rows.shape
+                read = [np.ascontiguousarray(part) for part in leg.checkpoints.with_capacity(ring[0])]
+                args.paused, args.paused_history = map(address, read)
+                arrays.append(read)
+        return KernelCall(kernel, args, scratch)

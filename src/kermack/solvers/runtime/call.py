@@ -1,0 +1,176 @@
+"""Calling a compiled kernel: its workspace, threads, progress, and requests that come back to Python."""
+
+import ctypes
+import os
+import threading
+from collections.abc import Callable, Generator, Iterator, Mapping
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+
+import numpy as np
+
+from kermack.solvers.abi import KernelArgs
+from kermack.solvers.runtime.kernel import Kernel, address
+from kermack.support.chunks import chunks
+from kermack.support.progress import task
+
+# Work is counted in attempts × states × lanes, of some nanoseconds each. Starting threads costs more than
+# a short job does, so this much is done in the caller's own thread, which cannot hear Ctrl-C meanwhile.
+SHORT_JOB = 3_000_000
+THREADED_FROM = 1024  # runs × states; fewer are tried as a short job first
+CHUNKS_PER_THREAD, LONGEST_CHUNK = 8, 1 << 13
+SORTED_FROM = 128  # runs
+_UNLIMITED = 1 << 62
+
+_Callback = ctypes.CFUNCTYPE(None, ctypes.c_int64)
+
+
+def available_threads() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class KernelCall:
+    """A kernel with its arguments and its workspace. It may be run again and again, by one thread at a time.
+
+    `scratch` names the arguments that need memory of their own in each thread, with their sizes.
+    """
+
+    def __init__(self, kernel: Kernel, args: KernelArgs, scratch: Mapping[str, int]) -> None:
+        self.kernel, self.args, self._scratch = kernel, args, scratch
+        self._memory = np.empty(kernel.workspace_size + 8 + sum(scratch.values()))
+        start = address(self._memory)
+        self._pointer, self._workspace = ctypes.addressof(args), start + -start % 64
+        position = self._workspace + 8 * kernel.workspace_size
+        for name, size in scratch.items():
+            setattr(args, name, position)
+            position += 8 * size
+        args.budget = SHORT_JOB // (kernel.states * max(kernel.width, 4))
+        self._runs = args.runs
+        self._few = self._runs < SORTED_FROM and self._runs * kernel.states < THREADED_FROM
+
+    def run(self, threads: int | None, likeness: np.ndarray | None = None) -> None:
+        """Solves all the runs. Which thread or lane solves a run has no effect on its result.
+
+        A block takes as long as its slowest run, so runs are put into lanes in the order of `likeness`.
+        """
+        args = self.args
+        args.first = 0
+        if not self._few:
+            self._run_many(threads or available_threads(), likeness)
+            return
+        self.kernel.solve(self._pointer, self._workspace)
+        if args.first < self._runs:
+            self._run_in_threads(threads or available_threads(), _leave_unsorted)
+
+    def _run_many(self, threads: int, likeness: np.ndarray | None) -> None:
+        args, runs = self.args, self._runs
+        sort = _leave_unsorted
+        if likeness is not None and self.kernel.width > 1 and runs >= SORTED_FROM:
+            places = np.empty(runs, np.int64)
+            args.places = address(places)
+
+            def sort(chunk: slice) -> None:
+                np.add(likeness[chunk].argsort(), chunk.start, out=places[chunk])
+
+        if runs > LONGEST_CHUNK:
+            self._run_in_threads(threads, sort)
+            return
+        sort(slice(0, runs))
+        if runs * self.kernel.states < THREADED_FROM or threads == 1:
+            self.kernel.solve(self._pointer, self._workspace)
+        if args.first < runs:
+            self._run_in_threads(threads, _leave_unsorted)
+
+    def _run_in_threads(self, threads: int, sort: Callable[[slice], None]) -> None:
+        width, first = self.kernel.width, self.args.first
+        blocks = -(-(self._runs - first) // width)
+        shares = threads * CHUNKS_PER_THREAD if threads > 1 else 1
+        size = width * max(1, min(LONGEST_CHUNK // width, blocks // shares))
+        waiting, lock = chunks(self._runs, size, first), threading.Lock()
+        calls = [
+            KernelCall(self.kernel, KernelArgs.from_buffer_copy(self.args), self._scratch)
+            for _ in range(min(threads, blocks))
+        ]
+        finished, begun = [0] * len(calls), [first] * len(calls)
+
+        def work(number: int) -> None:
+            call = calls[number]
+            while not call.args.cancel:
+                with lock:
+                    chunk = next(waiting, None)
+                if chunk is None:
+                    return
+                begun[number] = call.args.first = chunk.start
+                call.args.last, call.args.budget = chunk.stop, _UNLIMITED
+                sort(chunk)
+                self.kernel.solve(call._pointer, call._workspace)
+                finished[number], begun[number] = finished[number] + chunk.stop - chunk.start, chunk.stop
+
+        def done() -> float:
+            if blocks == 1:
+                return calls[0].args.clock
+            partly = (max(0, call.args.first - start) for call, start in zip(calls, begun, strict=True))
+            return sum(finished) + sum(partly)
+
+        with task("Solving", self._runs - first) as progress, ThreadPoolExecutor(len(calls)) as pool:
+            try:
+                futures = [pool.submit(work, number) for number in range(len(calls))]
+                while wait(futures, 0.1, FIRST_EXCEPTION).not_done and not any(
+                    f.done() and f.exception() for f in futures
+                ):
+                    progress.advance(done() - progress.done)
+                for future in futures:
+                    if future.done():
+                        future.result()
+            finally:
+                for call in calls:
+                    call.args.cancel = 1
+
+    def run_with_python(self, answer: Callable[[int], None]) -> None:
+        """For a kernel that makes requests. It runs in this thread, where their errors and Ctrl-C surface."""
+        args = self.args
+        args.first, args.cancel, args.budget = 0, 0, _UNLIMITED
+        with _serving(args, answer):
+            self.kernel.solve(self._pointer, self._workspace)
+
+    def rates(self) -> Callable[[float, np.ndarray, np.ndarray], None]:
+        """The right-hand side of the run that this call is in the middle of."""
+        function, pointer, workspace = self.kernel.rates(), self._pointer, self._workspace
+        return lambda t, y, out: function(pointer, workspace, t, address(y), address(out))
+
+
+def _leave_unsorted(chunk: slice) -> None:
+    pass
+
+
+@contextmanager
+def _serving(args: KernelArgs, answer: Callable[[int], None]) -> Iterator[None]:
+    """An exception cannot cross native code. The callback resumes a generator inside its `try`, so that
+    even a Ctrl-C that arrives as the callback begins is caught, and raised when the kernel has returned."""
+    errors: list[BaseException] = []
+
+    def serve() -> Generator[None, int, None]:
+        with task("Solving", 1.0) as progress:
+            try:
+                while True:
+                    for _ in range(1000):
+                        answer((yield))
+                    progress.advance(args.clock - progress.done)
+            except GeneratorExit:
+                return
+            except BaseException as error:
+                errors.append(error)
+                args.cancel = 1
+        while True:
+            yield
+
+    server = serve()
+    next(server)
+    callback = _Callback(server.send)
+    args.callback = ctypes.cast(callback, ctypes.c_void_p).value
+    try:
+        yield
+    finally:
+        server.close()
+    if errors:
+        raise errors[0]
