@@ -16,7 +16,7 @@ from pathlib import Path
 
 from benchmarks.measure import duration, peer, race, report
 from benchmarks.racing import fitting, search
-from benchmarks.racing.entrants import ENTRANTS
+from benchmarks.racing.entrants import ENTRANTS, KermackRun
 from benchmarks.racing.problems import PROBLEMS, SWEEP
 
 FINAL = 2.0  # seconds in which the best entries take turns
@@ -30,6 +30,8 @@ def main(problems=(*PROBLEMS, "fit"), only=tuple(ENTRANTS), plot="build/work-pre
     curves = {}
     for problem in (PROBLEMS[name] for name in problems if name != "fit"):
         entrants = [ENTRANTS[name](problem) for name in names]
+        if problem.runs == 1:
+            entrants.append(KermackRun(problem))
         winners = [entry for goal in problem.goals for entry in heat(problem, entrants, goal)]
         if plot and problem.runs > 1:
             for entry in winners:
@@ -64,6 +66,9 @@ def heat(problem, entrants, goal):
             report(
                 f"  speed against {entry.entrant.name}", times[entry] / ours, at_least=targets.get(name, 1)
             )
+        if name == "heyoka" and problem.runs == 1:
+            plain = min(times[each] for each in entries if isinstance(each.entrant, KermackRun))
+            report("  km.run's time against heyoka's", plain / times[entry], at_most=7)
     return winners
 
 

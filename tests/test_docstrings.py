@@ -12,18 +12,10 @@ import kermack as km
 from kermack.support.docstrings import entries, sections
 from kermack.support.result import Result
 
-# Not documented yet. compare and sensitivity lack only the entries of `SolverOptions`.
-PENDING = {
-    "Analysis", "Catalogue", "Model", "ModelError", "Outline", "Phase", "RandomRun",
-    "Replicates", "Run", "Solution", "Summary", "Sweep", "analyze", "check", "compare",
-    "fit", "forecast", "load", "models", "parse", "phase", "run",
-    "sensitivity", "solve", "sweep",
-}  # fmt: skip
-
 SOURCE = Path(km.__file__).parent
 PINNED = Path(__file__).with_name("public_surface.txt").read_text(encoding="utf-8")
 RESULTS = set(re.findall(r"^Python: ([A-Z]\w+)$", PINNED, re.MULTILINE))
-NAMES = sorted({*km.__all__, *RESULTS, "Result"} - {"__version__"} - PENDING)
+NAMES = sorted({*km.__all__, *RESULTS, "Result"} - {"__version__"})
 
 
 def public(name):
@@ -31,9 +23,9 @@ def public(name):
     if name in km.__all__:
         return getattr(km, name)
     for path in SOURCE.rglob("*.py"):
-        if f"\nclass {name}(" in path.read_text(encoding="utf-8"):
+        if re.search(rf"^class {name}\b", path.read_text(encoding="utf-8"), re.MULTILINE):
             module = import_module(".".join(path.relative_to(SOURCE.parent).with_suffix("").parts))
-            if issubclass(found := getattr(module, name), Result):
+            if issubclass(found := getattr(module, name), Result) or name == "Prepared":
                 return found
     raise LookupError(name)
 

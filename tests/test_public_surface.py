@@ -125,6 +125,7 @@ def surface(kermack, tmp_path, monkeypatch):
     monkeypatch.setattr(Result, "to_dict", lambda self: results.append(self) or to_dict(self))
 
     found = {"Python: kermack": list(names()), "Python: Model": attributes(km.load("sir"))}
+    found["Python: Prepared"] = list(described(km.prepare("sir", "beta")))
     outputs = {"solve(...).to_dict()": sorted(paths(to_dict(results[0])))}
     for line in map(str.strip, LINES.strip().splitlines()):
         first = len(results)

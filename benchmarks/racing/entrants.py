@@ -56,21 +56,40 @@ class Kermack(Entrant):
         return self.problem.values(self.runs(tuning))
 
     def solver(self, method, tolerance, tuning, times=None):
-        km, model, name = self.km, self.model, self.problem.vary
-        options = {"method": method, "rtol": tolerance, "atol": ATOL, "threads": 1, "show": self.problem.show}
-        options["at"] = self.problem.times if times is None else times
+        options = self.options(method, tolerance, times)
         if self.single:
-            return lambda values: [km.run(model, params={name: value}, **options) for value in values]
-        return lambda values: km.sweep(model, {name: values}, **options)
+            prepared = self.km.prepare(self.model, self.problem.vary, **options)
+            return lambda values: [prepared(vector) for vector in values[:, None]]
+        return lambda values: self.km.sweep(self.model, {self.problem.vary: values}, **options)
+
+    def options(self, method, tolerance, times):
+        options = {"method": method, "rtol": tolerance, "atol": ATOL, "threads": 1, "show": self.problem.show}
+        return options | {"at": self.problem.times if times is None else times}
 
     def table(self, result):
-        if self.single:
-            return np.array([np.stack(list(run.values.values()), axis=-1) for run in result])
-        return np.stack(list(result.values.values()), axis=-1)
+        return np.array(result) if self.single else np.stack(list(result.values.values()), axis=-1)
 
     def driver(self, method, tolerance, tuning):
         solve = self.solver(method, tolerance, tuning, times=self.problem.times * 1e-12)
         return solve if self.single else lambda values: solve(values[:8])
+
+
+class KermackRun(Kermack):
+    """One run at a time with nothing prepared: each call checks its options and builds a result."""
+
+    name = "km.run"
+
+    def solver(self, method, tolerance, tuning, times=None):
+        km, model, name, options = (
+            self.km,
+            self.model,
+            self.problem.vary,
+            self.options(method, tolerance, times),
+        )
+        return lambda values: [km.run(model, params={name: value}, **options) for value in values]
+
+    def table(self, result):
+        return np.array([np.stack(list(run.values.values()), axis=-1) for run in result])
 
 
 class SciPy(Entrant):

@@ -1,7 +1,7 @@
 """A program under construction, and the operations that all lowering passes share."""
 
 from collections import Counter
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from enum import IntEnum
 from typing import Any
@@ -21,7 +21,7 @@ from kermack.codegen.program import (
     base,
     dimension,
 )
-from kermack.expressions.tree import TIME, Expr, Name, Sum, rewrite, walk, with_children
+from kermack.expressions.tree import TIME, Expr, Name, Sum, fold, rewrite, walk, with_children
 from kermack.support.errors import InputError
 
 
@@ -165,13 +165,13 @@ class ProgramBuilder:
         copies = self._variants.setdefault(tag, {})
         done: dict[int, Expr] = {}
 
-        def visit(node: Expr) -> Expr:
-            if id(node) not in done:
-                if isinstance(node, Name) and copies.get(node.name, node.name) != node.name:
-                    done[id(node)] = Name(copies[node.name], (*extra, *node.indices))
-                else:
-                    done[id(node)] = change(with_children(node, tuple(map(visit, node.children))), node)
-            return done[id(node)]
+        def changed(node: Expr, children: Sequence[Expr]) -> Expr:
+            if isinstance(node, Name) and copies.get(node.name, node.name) != node.name:
+                return Name(copies[node.name], (*extra, *node.indices))
+            return change(with_children(node, children), node)
+
+        def visit(root: Expr) -> Expr:
+            return fold(root, changed, done=done)
 
         for name in self.needed([expr], copies):
             statements = self.rules[name]

@@ -34,7 +34,21 @@ class Diagnostic:
 
 
 class ModelError(InputError):
-    """The text of a model or an expression is wrong. `problems` lists every mistake found."""
+    """The text of a model or an expression is wrong.
+
+    Attributes
+    ----------
+    problems : tuple
+        Every mistake found, each with its `line`, `column`, `length`, `message` and `hint`.
+
+    Examples
+    --------
+    >>> try:
+    ...     km.parse("state x = y")
+    ... except km.ModelError as error:
+    ...     print(error.problems[0].message)
+    unknown name 'y'
+    """
 
     def __init__(self, message: str, problems: Sequence[Diagnostic] = ()) -> None:
         super().__init__(message)

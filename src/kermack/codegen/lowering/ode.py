@@ -24,7 +24,7 @@ def lower(
     """`points` is the grid's size along each axis. Steps of a fixed size want no `landmarks`."""
     passes: list[Pass] = [
         equations.guard_roots,
-        lambda draft: Delays(model, draft).expand(),
+        lambda builder: Delays(model, builder).expand(),
         partial(lock_switches, model, landmarks=landmarks),
         multiply_by_reciprocals,
         hoist,

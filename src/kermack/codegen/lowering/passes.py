@@ -24,10 +24,10 @@ def run_passes(
     model: Model, probes: tuple[Probe, ...], tracked: tuple[Probe, ...], points: int, passes: Iterable[Pass]
 ) -> Program:
     try:
-        draft = _drafted(model, probes, tracked, points)
+        builder = _drafted(model, probes, tracked, points)
         for change in passes:
-            change(draft)
-        return _finished(model, draft)
+            change(builder)
+        return _finished(model, builder)
     except RecursionError:
         raise InputError("time is read through a chain of hundreds of lets; write it more directly") from None
 
@@ -36,18 +36,18 @@ def _drafted(
     model: Model, probes: tuple[Probe, ...], tracked: tuple[Probe, ...], points: int
 ) -> ProgramBuilder:
     """The model's statements as routines, before any pass has changed them."""
-    draft = _blank(model, points)
-    translate = Translator(model, draft)
-    equations.set_parameters(model, draft, translate)
-    draft.add("start", ANSWER, (), translate(model.start))
-    equations.set_starting_values(model, draft, translate)
-    equations.set_rates(model, draft, translate)
-    define_histories(model, draft, translate)
-    _set_events(model, draft, translate)
-    _set_probes(draft, translate, "probes", probes)
-    _set_probes(draft, translate, "tracked", tracked)
-    equations.lay_out_states(model, draft, translate)
-    return draft
+    builder = _blank(model, points)
+    translate = Translator(model, builder)
+    equations.set_parameters(model, builder, translate)
+    builder.add("start", ANSWER, (), translate(model.start))
+    equations.set_starting_values(model, builder, translate)
+    equations.set_rates(model, builder, translate)
+    define_histories(model, builder, translate)
+    _set_events(model, builder, translate)
+    _set_probes(builder, translate, "probes", probes)
+    _set_probes(builder, translate, "tracked", tracked)
+    equations.lay_out_states(model, builder, translate)
+    return builder
 
 
 def _blank(model: Model, points: int) -> ProgramBuilder:
@@ -59,21 +59,21 @@ def _blank(model: Model, points: int) -> ProgramBuilder:
 
 
 def _set_probes(
-    draft: ProgramBuilder, translate: Translator, routine: str, probes: tuple[Probe, ...]
+    builder: ProgramBuilder, translate: Translator, routine: str, probes: tuple[Probe, ...]
 ) -> None:
     for probe in probes:
         value, variables = translate(probe.value, probe.axes), variables_of(probe.axes)
         if probe.field:
-            draft.add_result(routine, variables + draft.grid, value)
+            builder.add_result(routine, variables + builder.grid, value)
         else:
-            draft.add_result(routine, variables, translate.mean(value))
+            builder.add_result(routine, variables, translate.mean(value))
 
 
-def _set_events(model: Model, draft: ProgramBuilder, translate: Translator) -> None:
+def _set_events(model: Model, builder: ProgramBuilder, translate: Translator) -> None:
     """An event sets a parameter as the user would, so that those which depend on it follow."""
     parameters = {parameter.name for parameter in model.parameters}
     for number, event in enumerate(model.events):
-        draft.add("conditions", ANSWER, (), truth(translate(event.condition)))
+        builder.add("conditions", ANSWER, (), truth(translate(event.condition)))
         for assignment in event.assignments:
             target, variables = translate(assignment.target, assignment.axes), variables_of(assignment.axes)
             value = translate(assignment.value, assignment.axes)
@@ -81,8 +81,8 @@ def _set_events(model: Model, draft: ProgramBuilder, translate: Translator) -> N
             if target.name in parameters:
                 target, value = Name(given_name(target.name), target.indices), _not_nan(value)
             else:
-                variables += draft.grid
-            draft.add(f"event {number}", target, variables, draft.define(value, variables))
+                variables += builder.grid
+            builder.add(f"event {number}", target, variables, builder.define(value, variables))
 
 
 def _not_nan(value: Expr) -> Expr:
@@ -90,36 +90,36 @@ def _not_nan(value: Expr) -> Expr:
     return call("given or", value, math.inf)
 
 
-def lock_switches(model: Model, draft: ProgramBuilder, *, landmarks: bool) -> Switches:
-    switches = Switches(draft, landmarks=landmarks)
+def lock_switches(model: Model, builder: ProgramBuilder, *, landmarks: bool) -> Switches:
+    switches = Switches(builder, landmarks=landmarks)
     switches.hold_rates()
-    switches.hold_conditions([statement.value for statement in draft.routines.pop("conditions", [])])
-    _check_switch_parameters(model, draft)
+    switches.hold_conditions([statement.value for statement in builder.routines.pop("conditions", [])])
+    _check_switch_parameters(model, builder)
     return switches
 
 
-def _check_switch_parameters(model: Model, draft: ProgramBuilder) -> None:
+def _check_switch_parameters(model: Model, builder: ProgramBuilder) -> None:
     """A comparison with NaN is just false, so such a parameter is made to spoil the starting time instead."""
-    read = names(*draft.nodes(*(statement.value for statement in draft.routines.get("relock", []))))
+    read = names(*builder.nodes(*(statement.value for statement in builder.routines.get("relock", []))))
     for parameter in (p for p in model.parameters if p.name in read and not isinstance(p.value, Number)):
         variables = variables_of(parameter.axes)
         value = Name(parameter.name, variables)
-        draft.add("start", ANSWER, variables, call("if", call("==", value, value), 0, value), "+")
+        builder.add("start", ANSWER, variables, call("if", call("==", value, value), 0, value), "+")
 
 
-def _finished(model: Model, draft: ProgramBuilder) -> Program:
-    routines = schedule(draft)
+def _finished(model: Model, builder: ProgramBuilder) -> Program:
+    routines = schedule(builder)
     return Program(
         routines=tuple(routines.items()),
-        slots=tuple(draft.slots.items()),
-        dimensions=tuple(draft.sizes.items()),
-        results=tuple(draft.results.items()),
-        unknowns=tuple(draft.unknowns),
-        store_size=draft.store_size,
-        given_size=len(draft.defaults),
+        slots=tuple(builder.slots.items()),
+        dimensions=tuple(builder.sizes.items()),
+        results=tuple(builder.results.items()),
+        unknowns=tuple(builder.unknowns),
+        store_size=builder.store_size,
+        given_size=len(builder.defaults),
         stops=tuple(event.stops for event in model.events),
-        lags=tuple(draft.lags),
-        grid=draft.shape(draft.grid),
-        defaults=np.array(draft.defaults, dtype=float),
-        tables=np.array(draft.tables, dtype=float),
+        lags=tuple(builder.lags),
+        grid=builder.shape(builder.grid),
+        defaults=np.array(builder.defaults, dtype=float),
+        tables=np.array(builder.tables, dtype=float),
     )

@@ -43,7 +43,7 @@ def lower_jumps(
         partial(_rate_of_each_flow, model),
         multiply_by_reciprocals,
         _rest_between_jumps,
-        lambda draft: _bound_rates(draft, lock_switches(model, draft, landmarks=landmarks)),
+        lambda builder: _bound_rates(builder, lock_switches(model, builder, landmarks=landmarks)),
         hoist,
     ]
     program = run_passes(model, probes, tracked, 0, passes)
@@ -72,9 +72,9 @@ def _check_meaning(model: Model) -> None:
         raise InputError(f"{lead}, and this model has no flow; add one, {_INSTEAD}")
 
 
-def _check_no_delay(draft: ProgramBuilder) -> None:
-    values = [statement.value for statements in draft.routines.values() for statement in statements]
-    if any(isinstance(node, Call) and node.function == "lag" for node in draft.nodes(*values)):
+def _check_no_delay(builder: ProgramBuilder) -> None:
+    values = [statement.value for statements in builder.routines.values() for statement in statements]
+    if any(isinstance(node, Call) and node.function == "lag" for node in builder.nodes(*values)):
         raise InputError(
             "a rate or an event reads lag(), but in a stochastic run those who were there a delay ago "
             f"may have left; write the delay as a chain of compartments, {_INSTEAD}"
@@ -88,15 +88,15 @@ def _gated(flow: Flow) -> Flow:
     return replace(flow, limited=False, rate=call("if", call(">", flow.source, 0), flow.rate, 0))
 
 
-def _rate_of_each_flow(model: Model, draft: ProgramBuilder) -> None:
-    del draft.routines["rates"], draft.results["rates"]
+def _rate_of_each_flow(model: Model, builder: ProgramBuilder) -> None:
+    del builder.routines["rates"], builder.results["rates"]
     for flow in model.flows:
         variables = variables_of(flow.axes)
-        draft.add_result("rates", variables, Name(flow.name, variables))
+        builder.add_result("rates", variables, Name(flow.name, variables))
 
 
-def _rest_between_jumps(draft: ProgramBuilder) -> None:
-    draft.restage({unknown.name: Stage.STEPWISE for unknown in draft.unknowns})
+def _rest_between_jumps(builder: ProgramBuilder) -> None:
+    builder.restage({unknown.name: Stage.STEPWISE for unknown in builder.unknowns})
 
 
 def _reads_states(program: Program, routine: str) -> bool:
@@ -104,14 +104,14 @@ def _reads_states(program: Program, routine: str) -> bool:
     return any(unknown.name in read for unknown in program.unknowns)
 
 
-def _bound_rates(draft: ProgramBuilder, switches: Switches) -> None:
+def _bound_rates(builder: ProgramBuilder, switches: Switches) -> None:
     """Only where some rate still varies with time once the switches are locked."""
-    rates = draft.routines["rates"]
-    if any(draft.stage(statement.value) == Stage.TIMED for statement in rates):
+    rates = builder.routines["rates"]
+    if any(builder.stage(statement.value) == Stage.TIMED for statement in rates):
         bounds = [enclosure(switches.inlined(statement.value)) for statement in rates]
         for side in (0, 1):
             for statement, pair in zip(rates, bounds, strict=True):
-                draft.add_result("bounds", statement.variables, pair[side])
+                builder.add_result("bounds", statement.variables, pair[side])
 
 
 def _ends(flow: Flow, program: Program) -> np.ndarray:

@@ -10,31 +10,31 @@ from kermack.expressions.simplify import mul
 from kermack.expressions.tree import TIME, ZERO, Expr, Name
 
 
-def differentiate_rates(draft: ProgramBuilder) -> None:
+def differentiate_rates(builder: ProgramBuilder) -> None:
     """Forward mode: one more statement for each, so a stratified model's Jacobian is made of loops too."""
-    size = draft.results["rates"]
+    size = builder.results["rates"]
     tick = Name("change of t")
-    draft.slots[tick.name], draft.stages[tick.name] = Slot(Place.DIRECTION, size), Stage.MOVING
-    for unknown in draft.unknowns:
+    builder.slots[tick.name], builder.stages[tick.name] = Slot(Place.DIRECTION, size), Stage.MOVING
+    for unknown in builder.unknowns:
         name = f"change of {unknown.name}"
-        draft.slots[name], draft.stages[name] = replace(unknown.slot, place=Place.DIRECTION), Stage.MOVING
+        builder.slots[name], builder.stages[name] = replace(unknown.slot, place=Place.DIRECTION), Stage.MOVING
 
     def change(node: Name) -> Expr:
         if node == TIME:
             return tick
-        if slope_name(node.name) in draft.slots:
+        if slope_name(node.name) in builder.slots:
             return mul(Name(slope_name(node.name), node.indices), tick)
         name = f"change of {node.name}"
-        return Name(name, node.indices) if name in draft.slots or name in draft.rules else ZERO
+        return Name(name, node.indices) if name in builder.slots or name in builder.rules else ZERO
 
-    rates = draft.routines["rates"]
-    for name in draft.needed(statement.value for statement in rates):
-        if draft.stage(Name(name)) >= Stage.TIMED:
-            draft.rules[f"change of {name}"] = [
+    rates = builder.routines["rates"]
+    for name in builder.needed(statement.value for statement in rates):
+        if builder.stage(Name(name)) >= Stage.TIMED:
+            builder.rules[f"change of {name}"] = [
                 replace(
                     s, target=Name(f"change of {name}", s.target.indices), value=derivative(s.value, change)
                 )
-                for s in draft.rules[name]
+                for s in builder.rules[name]
             ]
-            draft.stages[f"change of {name}"] = Stage.MOVING
-    draft.routines["tangent"] = [replace(s, value=derivative(s.value, change)) for s in rates]
+            builder.stages[f"change of {name}"] = Stage.MOVING
+    builder.routines["tangent"] = [replace(s, value=derivative(s.value, change)) for s in rates]

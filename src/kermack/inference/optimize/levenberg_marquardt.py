@@ -55,7 +55,7 @@ def descend(
     spacing: np.ndarray | None = None,
     race: bool = False,
 ) -> Points:
-    """The quadratic_model minimum below each start. `held` marks coordinates that stay as they are.
+    """The local minimum below each start. `held` marks coordinates that stay as they are.
 
     In a `race` only the lowest minimum matters, and points that fall far behind are left where they are.
     """

@@ -146,7 +146,17 @@ class Sweep(Trajectories):
 class Summary(Sweep):
     """A few numbers for each of many runs: `many["peak I"]` has one for each run, and NaN if it failed.
 
-    `values` holds them all, `t` the end time alone, and the rest is as in a `Sweep`.
+    Attributes
+    ----------
+    values : dict
+        Each summary by its name, with a number for each run.
+    t : ndarray
+        The end time alone. The other attributes are those of a `Sweep`.
+
+    Examples
+    --------
+    >>> list(km.sweep("sir", {"beta": [0.2, 0.3]}, show="I", summary="peak,final").values)
+    ['peak I', 'final I']
     """
 
     @cached_property

@@ -58,7 +58,20 @@ def _effort(plan: Plan, steps: int) -> str:
 
 
 class RandomRun(Run):
-    """One random run: the first replicate of its `seed`. `stats["steps"]` counts its events or leaps."""
+    """One random run: the first replicate of its `seed`. It has all that a `Run` has.
+
+    Attributes
+    ----------
+    seed : int
+        Gives the same run again.
+    stats : dict
+        Its `steps` counts the events or the leaps.
+
+    Examples
+    --------
+    >>> km.run("sir", method="gillespie", seed=1, until=20).seed
+    1
+    """
 
     def _effort(self) -> str:
         return f"One random run {_effort(self._plan, self.stats['steps'] or 0)}."
