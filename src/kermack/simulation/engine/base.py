@@ -18,31 +18,58 @@ from kermack.solvers.method import Method
 from kermack.solvers.runtime.call import KernelCall
 from kermack.solvers.runtime.kernel import Kernel, address
 
+SMALL = 4096  # saved values, which cost less to copy than a kernel does to bind
 _AFTER_THE_LAST = np.full(2, np.inf)
 
 
 class Launch(NamedTuple):
-    """`run()` fills the batch. It may be called again after changing the request's columns in place."""
+    """`run()` fills the batch. It may be called again after changing its columns or defaults in place."""
 
     batch: Batch
     run: Callable[[], None]
+    defaults: np.ndarray  # the values that are not varied, by the `ParameterLayout`
     arrays: object  # the kernel has their addresses, so they must live as long as it may run
 
 
 class Engine(ABC):
-    """Solves one program for any values. It keeps nothing of a request, so threads may share it."""
+    """Solves one program for any values. Threads may share it."""
 
     def __init__(self, program: Program, settings: Settings) -> None:
         self.program, self.settings, self.layout = program, settings, ParameterLayout(program)
         self._rows, self._tracked = program.result_size("probes"), program.result_size("tracked")
+        self._spare: dict[object, Launch] = {}
 
     @abstractmethod
-    def bind(self, request: BatchRequest, given: Given) -> Launch: ...
+    def bind(self, request: BatchRequest, defaults: np.ndarray) -> Launch: ...
 
     def solve(self, request: BatchRequest, given: Given) -> Batch:
-        launch = self.bind(request, given)
+        defaults = self.layout.vector(given)
+        if (
+            request.columns
+            or request.leg
+            or request.seed is not None
+            or len(request.times) * self._rows > SMALL
+        ):
+            launch = self.bind(request, defaults)
+            launch.run()
+            return launch.batch
+        # Binding costs several times what one small run does, so the last one's launch is kept for its like.
+        key = (
+            request.times.tobytes(),
+            request.runs,
+            request.until,
+            request.hold,
+            request.max_steps,
+            request.wide,
+        )
+        spare = self._spare.pop(key, None)
+        launch = spare or self.bind(request, defaults)
+        launch.defaults[...] = defaults
         launch.run()
-        return launch.batch
+        batch = launch.batch.copy(request)
+        if len(batch.methods) == 1 and batch.all_done:
+            self._spare = {key: launch}
+        return batch
 
     def _template(self, program: Program, **fields: float) -> KernelArgs:
         """The arguments that are the same for every request."""
@@ -50,7 +77,7 @@ class Engine(ABC):
         return KernelArgs(tables=address(program.tables), step=step, steps=steps, **fields)
 
     def _arguments(
-        self, template: KernelArgs, method: Method, request: BatchRequest, given: Given
+        self, template: KernelArgs, method: Method, request: BatchRequest, defaults: np.ndarray
     ) -> tuple[Batch, KernelArgs, list[object]]:
         """An empty batch, the arguments that fill it, and the other arrays that they point to."""
         batch = Batch.empty(request, self._rows, self._tracked)
@@ -63,12 +90,9 @@ class Engine(ABC):
         args.status, args.ended = address(batch.codes), address(batch.ended)
         args.counts = address(batch.counts)
         after = _AFTER_THE_LAST if request.times.ndim == 1 else np.full((2, request.runs), np.inf)
-        times, defaults = (
-            np.ascontiguousarray(np.concatenate((request.times, after))),
-            self.layout.vector(given),
-        )
+        times = np.ascontiguousarray(np.concatenate((request.times, after)))
         args.times, args.defaults = address(times), address(defaults)
-        arrays: list[object] = [times, defaults]
+        arrays: list[object] = [times]
         if request.columns:
             arrays.append(self._vary(args, request))
         return batch, args, arrays

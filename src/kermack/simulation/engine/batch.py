@@ -98,6 +98,19 @@ class Batch:
             [],
         )
 
+    def copy(self, request: BatchRequest) -> Batch:
+        """As the answer to an equal request."""
+        return Batch(
+            request,
+            self.saved.copy("K"),
+            self.summary.copy(),
+            self.codes.copy(),
+            self.ended.copy(),
+            self.counts.copy(),
+            self.methods.copy(),
+            None if self.detail is None else self.detail.copy(),
+        )
+
     def take_outcomes(self, runs: slice | np.ndarray, part: Batch) -> None:
         """How those runs ended, from a batch that solved just them."""
         self.codes[runs], self.ended[runs], self.counts[:, runs] = part.codes, part.ended, part.counts

@@ -12,7 +12,6 @@ import numpy as np
 from kermack.codegen.lowering.ode import lower
 from kermack.codegen.probe import Probe
 from kermack.codegen.program import Program
-from kermack.model.evaluate import Given
 from kermack.model.model import Model
 from kermack.simulation.engine import method_selection
 from kermack.simulation.engine.base import Engine, Launch
@@ -95,27 +94,27 @@ class OdeEngine(Engine):
         record = record_size(program, history_degree(method, self._resumable)) if program.lags else 0
         return _Stage(method, program, template, record, {})
 
-    def bind(self, request: BatchRequest, given: Given) -> Launch:
-        batch, attempt, arrays = self._bind(self._first, request, given, 1)
+    def bind(self, request: BatchRequest, defaults: np.ndarray) -> Launch:
+        batch, attempt, _, arrays = self._bind(self._first, request, defaults, 1)
 
         def run() -> None:
             attempt()
             if not batch.all_done:
-                self._make_room(self._first, batch, given)
-                self._solve_the_stiff(batch, given)
+                self._make_room(self._first, batch, defaults)
+                self._solve_the_stiff(batch, defaults)
 
-        return Launch(batch, run, arrays)
+        return Launch(batch, run, defaults, arrays)
 
-    def _solve_the_stiff(self, batch: Batch, given: Given) -> None:
+    def _solve_the_stiff(self, batch: Batch, defaults: np.ndarray) -> None:
         outcomes = batch.outcomes
         runs = np.flatnonzero((outcomes == Status.STIFF) | (outcomes == Status.TOO_MANY_STEPS))
         if self._may_change and runs.size:
-            again = self._attempt(self._stiff, batch.request.part(runs), given, 1)
-            self._make_room(self._stiff, again, given)
+            again = self._attempt(self._stiff, batch.request.part(runs), defaults, 1)
+            self._make_room(self._stiff, again, defaults)
             again.counts += batch.counts[:, runs]
             batch.take(runs, again)
 
-    def _make_room(self, stage: _Stage, batch: Batch, given: Given) -> None:
+    def _make_room(self, stage: _Stage, batch: Batch, defaults: np.ndarray) -> None:
         """Solves again the runs whose history did not fit."""
         growth = 1
         while stage.record and (runs := np.flatnonzero(batch.outcomes == Status.NO_ROOM)).size:
@@ -126,29 +125,29 @@ class OdeEngine(Engine):
                     f"than {MAX_HISTORY * 8e-9:g} GB; use fewer points, a looser --rtol or a longer --step"
                 )
             growth *= 4
-            batch.take(runs, self._attempt(stage, batch.request.part(runs), given, growth))
+            batch.take(runs, self._attempt(stage, batch.request.part(runs), defaults, growth))
 
     def _capacity(self, stage: _Stage, request: BatchRequest) -> int:
         if request.leg:
             return request.leg.checkpoints.history.shape[1] if request.leg.checkpoints else PAUSED_CAPACITY
         return min(FIRST_CAPACITY, 2 ** max(2, (MAX_HISTORY // 16 // stage.record).bit_length() - 1))
 
-    def _attempt(self, stage: _Stage, request: BatchRequest, given: Given, growth: int) -> Batch:
-        launch = self._bind(stage, request, given, growth)
+    def _attempt(self, stage: _Stage, request: BatchRequest, defaults: np.ndarray, growth: int) -> Batch:
+        launch = self._bind(stage, request, defaults, growth)
         launch.run()
         return launch.batch
 
-    def _bind(self, stage: _Stage, request: BatchRequest, given: Given, growth: int) -> Launch:
+    def _bind(self, stage: _Stage, request: BatchRequest, defaults: np.ndarray, growth: int) -> Launch:
         """For one method, with `growth` times the usual room for a history."""
-        batch, args, arrays = self._arguments(stage.template, stage.method, request, given)
+        batch, args, arrays = self._arguments(stage.template, stage.method, request, defaults)
         args.max_steps += request.max_steps
         capacity = growth * self._capacity(stage, request) if stage.record else 0
         notes = Note.STATE + 3 * stage.program.size
         call = self._call(self._kernel(stage, request), args, batch, arrays, notes, (capacity, stage.record))
         if self._python or not stage.method.native:
-            return Launch(batch, partial(self._run_with_python, stage, call), arrays)
+            return Launch(batch, partial(self._run_with_python, stage, call), defaults, arrays)
         likeness = request.columns[0].values if request.columns else None
-        return Launch(batch, partial(call.run, self.settings.threads, likeness), arrays)
+        return Launch(batch, partial(call.run, self.settings.threads, likeness), defaults, arrays)
 
     def _kernel(self, stage: _Stage, request: BatchRequest) -> Kernel:
         lanes = request.runs + request.wide * method_selection.FEW_RUNS

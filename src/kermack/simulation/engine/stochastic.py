@@ -9,7 +9,6 @@ from kermack.codegen.llvm.jit import host_width
 from kermack.codegen.llvm.values import UNROLLED
 from kermack.codegen.lowering.stochastic import lower_jumps
 from kermack.codegen.probe import Probe
-from kermack.model.evaluate import Given
 from kermack.model.model import Model
 from kermack.simulation.engine.base import Engine, Launch
 from kermack.simulation.engine.batch import BatchRequest
@@ -56,21 +55,21 @@ class StochasticEngine(Engine):
         super().__init__(self.process.program, settings)
         self._constants = self._template(self.program, ends=address(self.process.ends))
 
-    def bind(self, request: BatchRequest, given: Given) -> Launch:
+    def bind(self, request: BatchRequest, defaults: np.ndarray) -> Launch:
         settings = self.settings
         if request.seed is None or request.streams is None:
             raise InputError(
                 f"{settings.method} gives another result each time, so it serves only 'run' and 'sweep'; "
                 "use a deterministic method such as auto here"
             )
-        batch, args, arrays = self._arguments(self._constants, settings.method, request, given)
+        batch, args, arrays = self._arguments(self._constants, settings.method, request, defaults)
         batch.codes[:] = Status.RUNNING  # as those stay that a strict request leaves unsolved
         streams = np.ascontiguousarray(request.streams, dtype=float)
         args.streams, args.strict, args.max_steps = address(streams), request.strict, max_attempts(settings)
         args.seed = kernel_seed(request.seed, request.leg.number if request.leg else 0)
         notes = Note.STATE + self.program.size + len(self.process.ends)
         call = self._call(self._kernel(request), args, batch, arrays, notes)
-        return Launch(batch, partial(call.run, settings.threads), (arrays, streams))
+        return Launch(batch, partial(call.run, settings.threads), defaults, (arrays, streams))
 
     def _kernel(self, request: BatchRequest) -> Kernel:
         ends = self.process.ends

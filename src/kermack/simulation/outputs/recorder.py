@@ -27,7 +27,7 @@ SUMMARY_TIMES = 401  # at which an output with new() or lag() is looked at, if n
 
 
 class Recorder:
-    """It holds no parameter values and nothing of a request, so plans and threads share it."""
+    """It holds no parameter values, so plans and threads share it."""
 
     def __init__(
         self,
@@ -68,20 +68,22 @@ class Recorder:
     def bind(self, request: BatchRequest, values: ParameterValues, since: np.ndarray | None) -> Launch | None:
         """What `solve` does, made ready to be repeated; it is right whenever the batch is `all_done`.
         None if the times that the outputs read differ with the request's columns."""
+        engine = self.engine()
+        defaults = engine.layout.vector(values.given)
         if self.formulas.direct:
-            return self.engine().bind(request, values.given)
+            return engine.bind(request, defaults)
         delays = self._delays(request, values)
         if any(isinstance(delay, np.ndarray) or not delay >= 0 for delay in delays):
             return None
         needed, positions = self.formulas.schedule(request.times, since, delays)
-        raw = self.engine().bind(request._replace(times=needed), values.given)
+        raw = engine.bind(request._replace(times=needed), defaults)
         batch = replace(raw.batch, request=request, saved=self.empty(request, False).saved)
 
         def run() -> None:
             raw.run()
             self.formulas.combine(raw.batch.saved, positions, batch.saved)
 
-        return Launch(batch, run, raw)
+        return Launch(batch, run, defaults, raw)
 
     def solve(
         self, request: BatchRequest, values: ParameterValues, since: np.ndarray | None, summary: bool
