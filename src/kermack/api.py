@@ -27,7 +27,7 @@ _REPRODUCTION_NUMBER = re.compile(r"\bR[0t]\b")
 
 HOMES = {
     "analyze": "analysis.analyze",
-    "check": "language.check",
+    "check": "language.outline",
     "compare": "studies.compare.compare",
     "converge": "studies.convergence",
     "data": "surveillance.read",
@@ -36,7 +36,7 @@ HOMES = {
     "forecast": "forecasting.forecast",
     "load": "language.load",
     "load_fit": "inference.result",
-    "models": "language.check",
+    "models": "language.outline",
     "parse": "language.load",
     "phase": "analysis.phase",
     "plot": "plots.figures",
@@ -57,10 +57,10 @@ if TYPE_CHECKING:
     from kermack.inference.fit import fit as _fit
     from kermack.inference.result import Fit
     from kermack.inference.result import load_fit as load_fit
-    from kermack.language.check import check as _check
-    from kermack.language.check import models as models
     from kermack.language.load import load as load
     from kermack.language.load import parse as parse
+    from kermack.language.outline import check as _check
+    from kermack.language.outline import models as models
     from kermack.plots.figures import plot as plot
     from kermack.simulation.ensemble.sweep import sweep as _sweep
     from kermack.simulation.ivp.solve import solve as solve

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kermack.inference.declared import fitted_names, free_parameters
+from kermack.inference.choose_parameters import fitted_names, free_parameters
 from kermack.inference.forward import ForwardModel, forward_model
 from kermack.inference.free_parameters import FreeParameters
 from kermack.inference.likelihoods import Likelihood, Nuisances, Slopes

@@ -27,7 +27,7 @@ SAME = 0.02  # minima that differ by less log-likelihood than this are equally g
 WORK = 1e10  # no new round starts past this much; see Effort.work
 RUNS_PER_START = 20  # iterations that a descent is expected to take, when counting what can be afforded
 KEPT = 12
-FEW, MANY_STARTS = 2, 20  # with so few parameters, so many descents that agree need no second round
+FEW, CONVINCING_DESCENTS = 2, 20  # with so few parameters, so many descents that agree need no second round
 STEP_LIMIT = 10_000  # or fifty times what the starting values need, if that is more
 
 
@@ -68,7 +68,7 @@ def search(objective: Objective, rng: np.random.Generator) -> Points:
             reached += int((minima.value[: len(fresh)] < _above(found.value[0])).sum())
             tried += len(fresh)
         easy = reached >= AGREEMENT * max(tried, 1)
-        settled = easy and few and not turn and len(fresh) >= MANY_STARTS
+        settled = easy and few and not turn and len(fresh) >= CONVINCING_DESCENTS
         if (
             settled
             or barren >= (1 if easy else BARREN_ROUNDS)
