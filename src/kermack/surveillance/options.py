@@ -13,6 +13,8 @@ from kermack.support.errors import InputError, suggestion
 from kermack.support.units import DAYS
 from kermack.surveillance.table.cells import as_cell, quoted, text_of
 
+Where = str | Sequence[str] | Mapping[str, Any] | None
+
 
 class DataOptions(TypedDict, total=False):
     """How to read a file. Each is the command's option of the same name.
@@ -109,7 +111,7 @@ def checked(given: Mapping[str, Any]) -> ReadOptions:
         dated=_choice(given.get("dated"), "--dated", ["start", "end"]),
         weekly=bool(given.get("weekly")),
         between=_between(given.get("between")),
-        where=tuple(_where(given.get("where"))),
+        where=tuple(conditions(given.get("where"))),
         sum=bool(given.get("sum")),
         count=bool(given.get("count")),
         dayfirst=bool(given.get("dayfirst")) if order_given else None,
@@ -173,7 +175,7 @@ def _between(value: Any) -> tuple[str, str] | None:
     return ends[0], ends[1]
 
 
-def _where(value: Any) -> list[str]:
+def conditions(value: Any) -> list[str]:
     if isinstance(value, Mapping):
         return [f"{name}={text}" for name, wanted in value.items() for text in _texts(wanted)]
     return [] if value is None else _texts(value)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
 from kermack.support.errors import InputError, listing
 from kermack.surveillance.formats.detect import Source, Upload, open_table, source_name
-from kermack.surveillance.options import DataOptions, ReadOptions, checked, column_texts
+from kermack.surveillance.options import DataOptions, ReadOptions, Where, checked, column_texts, conditions
 from kermack.surveillance.records.aggregate import Aggregator, by_week
 from kermack.surveillance.records.layouts import Records, records_of
 from kermack.surveillance.series import Series, counted, looks_cumulative, often_falls
@@ -25,7 +26,7 @@ from kermack.surveillance.time.time_index import TimeIndex, bounds, nothing_betw
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Source", "Upload", "columns_of", "data", "read_table"]
+__all__ = ["OpenSource", "Source", "Upload", "columns_of", "data", "open_source", "read_table"]
 
 
 def data(
@@ -56,12 +57,60 @@ def data(
     >>> km.data(file, column="diff(confirmed)", between=("2020-03-02", None))["diff(confirmed)"]
     array([3., 6.])
     """
-    settings, columns = checked(options), column_texts(column)
-    with _naming(source):
+    return open_source(source, **options).series(column)
+
+
+@dataclass(frozen=True)
+class OpenSource:
+    """A source that has been parsed once, from which any number of series can be made.
+
+    >>> opened = open_source({"day": [1, 1, 2, 2], "age": ["young", "old"] * 2, "ill": [4, 1, 9, 3]})
+    >>> opened.names, opened.labels("age")
+    (['day', 'age', 'ill'], ['young', 'old'])
+    >>> opened.series("ill", where={"age": "old"})["ill"]
+    array([1., 3.])
+    """
+
+    name: str
+    options: ReadOptions
+    _table: RawTable
+    _rows: np.ndarray  # those that the options' `where` keeps
+    _chosen_by: set[int]
+
+    @property
+    def names(self) -> list[str]:
+        """The columns' names."""
+        return list(self._table.names)
+
+    def find(self, column: str) -> str | None:
+        """The header's own spelling of a name, which may differ in letter case; None if there is none."""
+        with naming(self.name):
+            position = self._table.lookup(column)
+        return None if position is None else self._table.names[position]
+
+    def labels(self, column: str) -> list[str]:
+        """A column's distinct values, as `where` takes them, in the order of the rows kept. None is empty."""
+        with naming(self.name):
+            codes, cells = self._table.coded(self._table.find(column, "the labels"))
+        present, firsts = np.unique(codes[self._rows], return_index=True)
+        texts = (text_of(cells[code]) for code in present[np.argsort(firsts)])
+        return list(dict.fromkeys(filter(None, texts)))
+
+    def series(self, column: str | Sequence[str] | None = None, *, where: Where = None) -> Series:
+        """What `data` gives, for the rows that meet `where` as well as the options' own."""
+        table = replace(self._table, notes=list(self._table.notes), warnings=list(self._table.warnings))
+        with naming(self.name):
+            rows, chosen_by = select(table, conditions(where), self._rows)
+            records = records_of(table, rows, chosen_by | self._chosen_by, self.options)
+            return _series(table, records, column_texts(column), self.options, self.name)
+
+
+def open_source(source: Source, **options: Unpack[DataOptions]) -> OpenSource:
+    """Parse a source, and keep the rows that the options ask for."""
+    settings, name = checked(options), source_name(source)
+    with naming(name):
         table = open_table(source, sheet=settings.sheet, decimal=settings.decimal)
-        rows, chosen_by = select(table, settings.where)
-        records = records_of(table, rows, chosen_by, settings)
-        return _series(table, records, columns, settings, source_name(source))
+        return OpenSource(name, settings, table, *select(table, settings.where))
 
 
 def read_table(source: Source, *, sheet: str | None = None, decimal: str | None = None) -> pd.DataFrame:
@@ -73,7 +122,7 @@ def read_table(source: Source, *, sheet: str | None = None, decimal: str | None 
     import pandas as pd
 
     settings = checked({"sheet": sheet, "decimal": decimal})
-    with _naming(source):
+    with naming(source_name(source)):
         table = open_table(source, sheet=settings.sheet, decimal=settings.decimal, keep_text=True)
         rows = np.arange(len(table.rows))
         columns = {}
@@ -93,7 +142,7 @@ def read_table(source: Source, *, sheet: str | None = None, decimal: str | None 
 
 def columns_of(source: Source, *, sheet: str | None = None) -> list[str]:
     """The names in a file's header."""
-    with _naming(source):
+    with naming(source_name(source)):
         return open_table(source, sheet=sheet).names
 
 
@@ -105,16 +154,14 @@ class _Rows(tuple[int, ...]):
 
 
 @contextmanager
-def _naming(source: Source) -> Iterator[None]:
+def naming(name: str) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):
             yield
     except InputError as error:
-        raise InputError(f"{source_name(source)}: {error}") from None
+        raise InputError(f"{name}: {error}") from None
     except MemoryError:
-        raise InputError(
-            f"{source_name(source)}: too large for the memory; keep only the rows you need"
-        ) from None
+        raise InputError(f"{name}: too large for the memory; keep only the rows you need") from None
 
 
 def _series(

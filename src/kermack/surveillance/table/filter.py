@@ -8,11 +8,13 @@ import numpy as np
 
 from kermack.support.errors import InputError, listing, suggestion
 from kermack.surveillance.table.cells import folded, quoted, readings, text_of
-from kermack.surveillance.table.raw_table import RawTable, distinct
+from kermack.surveillance.table.raw_table import RawTable
 
 
-def select(table: RawTable, conditions: Sequence[str]) -> tuple[np.ndarray, set[int]]:
-    """The rows that meet the conditions, and the columns that these name.
+def select(
+    table: RawTable, conditions: Sequence[str], among: np.ndarray | None = None
+) -> tuple[np.ndarray, set[int]]:
+    """The rows, of all or of `among`, that meet the conditions, and the columns that these name.
 
     Values for one column are alternatives; conditions on different columns must all hold.
     """
@@ -20,22 +22,22 @@ def select(table: RawTable, conditions: Sequence[str]) -> tuple[np.ndarray, set[
     for condition in conditions:
         column, equal, value = _parts(table, condition)
         wanted[column, equal].append(value)
-    rows = np.ones(len(table.rows), bool)
+    rows = np.arange(len(table.rows)) if among is None else among
     for (column, equal), values in wanted.items():
-        codes, cells = distinct(table.columns[column])
+        codes, cells = table.coded(column)
         texts = [text_of(cell) for cell in cells]
         chosen = np.zeros(len(cells), bool)
         for value in values:
             chosen[_matches(table, column, texts, value)] = True
-        kept = rows & (chosen == equal)[codes]
-        if not kept.any():
+        kept = rows[(chosen == equal)[codes[rows]]]
+        if not len(kept):
             left = listing(quoted(texts[code]) for code in np.unique(codes[rows])[:200])
             raise InputError(
                 "no row meets every --where: in the rows that are left, "
                 f"'{table.names[column]}' is only {left}"
             )
         rows = kept
-    return np.flatnonzero(rows), {column for column, _ in wanted}
+    return rows, {column for column, _ in wanted}
 
 
 def _parts(table: RawTable, condition: str) -> tuple[int, bool, str]:

@@ -29,6 +29,15 @@ class RawTable:
     marks: set[str] = field(default_factory=set)  # the decimal marks that its first rows prove
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # By the array's identity, and holding it, so that a copy of the table with other columns may share this.
+    _coded: dict[int, tuple[np.ndarray, np.ndarray, list[Cell]]] = field(default_factory=dict)
+
+    def coded(self, column: int) -> tuple[np.ndarray, list[Cell]]:
+        """`distinct` of a whole column, worked out once."""
+        cells = self.columns[column]
+        if id(cells) not in self._coded:
+            self._coded[id(cells)] = (cells, *distinct(cells))
+        return self._coded[id(cells)][1:]
 
     def lookup(self, name: str) -> int | None:
         return lookup(self.names, name)
