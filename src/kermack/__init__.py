@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from kermack.support.errors import InputError, KermackError, KermackWarning, SolveError
+from kermack.support.threads import IMPORTING
 from kermack.support.version import __version__
 
 if TYPE_CHECKING:
@@ -84,7 +85,8 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         hint = f"; write solve(f, tspan, y0, method={name!r})" if name in _MATLAB else ""
         raise AttributeError(f"module 'kermack' has no attribute {name!r}{hint}")
-    value = globals()[name] = getattr(import_module(f"kermack.{_HOMES.get(name, 'api')}"), name)
+    with IMPORTING:
+        value = globals()[name] = getattr(import_module(f"kermack.{_HOMES.get(name, 'api')}"), name)
     return value
 
 

@@ -16,6 +16,7 @@ from kermack.support.docstrings import readable, with_options
 from kermack.support.errors import InputError, KermackWarning
 from kermack.support.keywords import check_keywords, full_signature, unpacked_options
 from kermack.support.result import Result
+from kermack.support.threads import IMPORTING
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -172,14 +173,16 @@ def _shown_signature(signature: inspect.Signature, takes_model: bool, takes_fit:
 def _model_for(model: ModelLike, options: Mapping[str, Any]) -> Model:
     """The model, offering R0 and Rt where an output names them. A fit reports R0 wherever it is defined."""
     if not isinstance(model, Model):
-        from kermack.language.load import load
+        with IMPORTING:
+            from kermack.language.load import load
 
         model = load(model)
     if _MODEL_OPTIONS.isdisjoint(options):
         return model
     params = options.get("params")
     if options.get("replicates") is not None and "vary" not in options:
-        from kermack.analysis.structure.incidence import with_outbreak
+        with IMPORTING:
+            from kermack.analysis.structure.incidence import with_outbreak
 
         model = with_outbreak(model, params)
     needed: set[str] = set()
@@ -189,14 +192,16 @@ def _model_for(model: ModelLike, options: Mapping[str, Any]) -> Model:
     wanted = ["R0"] if "observe" in options and "R0" not in definitions(model) else []
     if not needed and not wanted:
         return model
-    from kermack.analysis.reproduction.outputs import with_outputs
+    with IMPORTING:
+        from kermack.analysis.reproduction.outputs import with_outputs
 
     return with_outputs(model, params if isinstance(params, Mapping) else None, wanted=wanted, needed=needed)
 
 
 def _fit_for(given: Any) -> "Fit | None":
     """The fit that `given` is, or that it names as a saved file; None if it stands for a model."""
-    from kermack.inference.result import Fit, load_fit
+    with IMPORTING:
+        from kermack.inference.result import Fit, load_fit
 
     if isinstance(given, str | os.PathLike) and os.fspath(given).lower().endswith(".json"):
         given = load_fit(given)
@@ -210,5 +215,6 @@ def _fit_for(given: Any) -> "Fit | None":
 def __getattr__(name: str) -> Any:
     if name not in HOMES:
         raise AttributeError(f"module 'kermack.api' has no attribute {name!r}")
-    function = globals()[name] = _public(getattr(import_module(f"kermack.{HOMES[name]}"), name))
-    return function
+    with IMPORTING:
+        function = _public(getattr(import_module(f"kermack.{HOMES[name]}"), name))
+    return globals().setdefault(name, function)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.analysis.system.stoichiometry import BoundTape
 from kermack.expressions.tree import Name
 from kermack.support.errors import listing
+from kermack.support.threads import cached_property
 
 SIGNED = "the model is not an epidemic: its states take negative values"
 SHAPES = {1: "a line", 2: "a plane"}

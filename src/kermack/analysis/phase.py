@@ -25,6 +25,7 @@ from kermack.simulation.values import as_number, as_times
 from kermack.support.errors import InputError, KermackError, listing
 from kermack.support.progress import task
 from kermack.support.result import Result, Table
+from kermack.support.threads import IMPORTING
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,7 +92,8 @@ class Phase(Result):
 
     def to_pandas(self) -> pd.DataFrame:
         """A row for each point, with its trajectory's number from 1."""
-        import pandas as pd
+        with IMPORTING:
+            import pandas as pd
 
         numbered = enumerate(self.trajectories, 1)
         frames = [pd.DataFrame({"trajectory": n, "t": each["t"], **each["values"]}) for n, each in numbered]

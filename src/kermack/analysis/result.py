@@ -12,6 +12,7 @@ from kermack.analysis.flow_diagram import Diagram
 from kermack.model.model import Model
 from kermack.support.errors import listing
 from kermack.support.result import Result, Table, cell
+from kermack.support.threads import IMPORTING
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -115,7 +116,8 @@ class Analysis(Result):
 
     def to_pandas(self) -> pd.DataFrame:
         """A row for each number or formula: the `quantity`, the `name` that it is of, `value` and `text`."""
-        import pandas as pd
+        with IMPORTING:
+            import pandas as pd
 
         rows: list[tuple[str, str, Any, str]] = [("R0", "", self.R0, self.R0_formula or self._why("R0"))]
         rows += [

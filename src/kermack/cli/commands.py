@@ -11,7 +11,7 @@ from cyclopts import App, CycloptsError, MissingArgumentError, Parameter, Unused
 
 from kermack.cli.mistakes import manual, stray_word, unknown_command, unknown_option
 from kermack.cli.options import Options
-from kermack.cli.paths import protect_inputs
+from kermack.cli.paths import checked_outputs, sparing_inputs
 from kermack.support.errors import InputError
 from kermack.support.version import __version__
 
@@ -84,12 +84,12 @@ def parse(words: Sequence[str]) -> Callable[[], object]:
     except CycloptsError as error:
         error.verbose = False
         raise InputError(f"{str(error).strip().rstrip('.')}; {manual(name)}") from None
-    protect_inputs(bound.arguments)
+    outputs = checked_outputs(bound.arguments)
     for value in bound.arguments.values():
         if isinstance(value, Options):
             value.check()
     typed_words.set(words)
-    return partial(command, *bound.args, **bound.kwargs)
+    return partial(sparing_inputs, outputs, partial(command, *bound.args, **bound.kwargs))
 
 
 def _usage(app: App, name: str) -> str:

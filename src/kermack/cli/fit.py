@@ -19,7 +19,7 @@ from kermack.cli.options import (
     several,
 )
 from kermack.cli.paths import writes
-from kermack.cli.present import present
+from kermack.cli.present import fit_kept, present, saving
 from kermack.support.errors import InputError, suggestion
 
 VIEWS = ("fit", "residuals", "profiles", "pairs")
@@ -83,9 +83,6 @@ def fit(
     if view and not output.draws:
         raise InputError("--view chooses what --plot draws; add --plot FILE")
     options = {**fitting.keywords(), **times.keywords(), **solver.keywords(), **reading.keywords()}
-    result = api.fit(model, file, intervals=not no_intervals, **options)
-    try:
-        if save:
-            result.save(save)
-    finally:
-        present(result, output, **given(view=view))
+    with fit_kept(save, output):
+        result = api.fit(model, file, intervals=not no_intervals, **options)
+    present(result, output, first=saving(result, save), **given(view=view))

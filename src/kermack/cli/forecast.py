@@ -1,12 +1,13 @@
 """`kermack forecast`."""
 
+from functools import partial
 from typing import Annotated
 
 from kermack import api
 from kermack.cli.fit import Fitting, Save
 from kermack.cli.options import OUTPUT, Data, Output, Solver, argument, given, integer, option
 from kermack.cli.paths import writes
-from kermack.cli.present import present
+from kermack.cli.present import fit_kept, present, saving, write_table
 
 
 def forecast(
@@ -55,13 +56,9 @@ def forecast(
         refits=refits,
     )
     options = {**own, **fitting.keywords(), **solver.keywords(), **reading.keywords()}
-    result = api.forecast(model, file, backtest=backtest or scores is not None, **options)
-    try:
-        if save:
-            result.fit.save(save)
-        if scores and result.backtest:
-            from kermack.surveillance.export import write_table
-
-            write_table(result.backtest.to_pandas(), scores)
-    finally:
-        present(result, output)
+    with fit_kept(save, output):
+        result = api.forecast(model, file, backtest=backtest or scores is not None, **options)
+    first = saving(result.fit, save)
+    if scores and result.backtest:
+        first.append(partial(write_table, result.backtest, scores))
+    present(result, output, first=first)

@@ -1,8 +1,10 @@
 """Output paths, checked before the work starts."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import is_dataclass
+from functools import partial
 from importlib.util import find_spec
 from itertools import combinations
 from pathlib import Path
@@ -11,6 +13,9 @@ from typing import Any, Self
 from cyclopts import Token
 
 from kermack.support.errors import InputError, listing
+from kermack.support.files import guarding_inputs
+
+_STANDARD_INPUT = 0  # its file descriptor
 
 
 class OutputPath(str):
@@ -34,8 +39,12 @@ def writes(*suffixes: str) -> Callable[[Any, Sequence[Token]], OutputPath]:
     return convert
 
 
-def protect_inputs(arguments: Mapping[str, Any]) -> None:
-    """Refuse an output that cannot be written, or that would replace an input or another output."""
+class _WouldOverwrite(Exception):
+    """Not an `InputError`, which a reader would take for a fault of the file."""
+
+
+def checked_outputs(arguments: Mapping[str, Any]) -> list[OutputPath]:
+    """Refuse an output that cannot be written, or that would replace another or a file that is named."""
     texts = list(_texts(list(arguments.values())))
     outputs = [
         text for text in texts if isinstance(text, OutputPath) and not (text == "-" and "-" in text.suffixes)
@@ -43,15 +52,40 @@ def protect_inputs(arguments: Mapping[str, Any]) -> None:
     for output in outputs:
         _check_writable(output)
     for one, other in combinations(outputs, 2):
-        if os.path.realpath(one) == os.path.realpath(other):
+        if _spelling(one) == _spelling(other) or _same_file(one, other):
             raise InputError(f"{one.option} and {other.option} both name '{one}'; give each its own file")
-    if existing := [output for output in outputs if os.path.isfile(output)]:
-        inputs = [text for text in texts if not isinstance(text, OutputPath)]
-        for model in _texts([arguments.get("model"), arguments.get("models")]):
-            inputs += _files_read_by(model)
-        for output in existing:
-            if any(os.path.isfile(path) and os.path.samefile(path, output) for path in inputs):
-                raise InputError(f"{output.option} '{output}' would overwrite an input; choose another name")
+    for text in texts:
+        if not isinstance(text, OutputPath):
+            _refuse(InputError, outputs, _STANDARD_INPUT if text == "-" else os.path.expanduser(text))
+    return outputs
+
+
+def sparing_inputs(outputs: Sequence[OutputPath], work: Callable[[], object]) -> None:
+    """Do the work, but stop if it opens one of `outputs` to read, as it may a file that a model names."""
+    try:
+        with guarding_inputs(partial(_refuse, _WouldOverwrite, outputs)):
+            work()
+    except _WouldOverwrite as refusal:
+        raise InputError(str(refusal)) from None
+
+
+def _refuse(error: type[Exception], outputs: Sequence[OutputPath], source: Path | str | int) -> None:
+    for output in outputs:
+        if _same_file(source, output):
+            raise error(f"{output.option} '{output}' would overwrite an input; choose another name")
+
+
+def _same_file(source: Path | str | int, output: str) -> bool:
+    try:
+        return os.path.isfile(output) and os.path.samestat(os.stat(source), os.stat(output))
+    except (OSError, ValueError):
+        return False
+
+
+def _spelling(path: str) -> str:
+    """What is the same for two names of a file that is yet to be made."""
+    real = os.path.realpath(path)
+    return real.casefold() if sys.platform in ("win32", "darwin") else real
 
 
 def _texts(value: Any) -> Iterator[str]:
@@ -64,15 +98,6 @@ def _texts(value: Any) -> Iterator[str]:
             yield from _texts(item)
     elif is_dataclass(value):
         yield from _texts(list(vars(value).values()))
-
-
-def _files_read_by(model: str) -> list[str]:
-    from kermack.language.load import load
-
-    try:
-        return [str(Path(model).parent / name) for name, _ in load(model).files]
-    except InputError:
-        return []  # the command reports it, before it writes anything
 
 
 def _check_writable(output: OutputPath) -> None:

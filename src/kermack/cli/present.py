@@ -1,36 +1,87 @@
-"""Showing a result in the ways that the output options ask for."""
+"""Showing a result in the ways that the output options ask for, so that one failure loses nothing else."""
+
+from __future__ import annotations
 
 import json
 import sys
 import warnings
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from kermack.cli.commands import typed_words
 from kermack.cli.options import Output, ReportOutput, TableOutput, given
 from kermack.cli.progress import clear_progress
-from kermack.support.errors import KermackWarning
+from kermack.support.errors import InputError, KermackWarning
+from kermack.support.progress import keeping
 from kermack.support.result import Result
 
+if TYPE_CHECKING:
+    from kermack.inference.result import Fit
 
-def present(result: Result, output: TableOutput, **figure_options: Any) -> None:
-    """Save the table, the figure and the report, then print. `figure_options` are this result's figure's.
+Step = Callable[[], object]
 
-    Files come first, so that a closed pipe cannot lose them; and a file that fails loses nothing else.
-    """
+
+def present(result: Result, output: TableOutput, first: Sequence[Step] = (), **figure_options: Any) -> None:
+    """Take the steps `first`, save the table, print, and then draw, which is the slowest and the likeliest
+    to fail. `figure_options` are this result's figure's."""
     for warning in result.warnings:
         warnings.warn(warning, KermackWarning, stacklevel=2)
+    steps = list(first)
+    if output.output not in (None, "-"):
+        steps.append(partial(write_table, result, str(output.output)))
+    steps.append(partial(_print, result, output))
+    if isinstance(output, Output) and output.draws:
+        options = given(log=output.log, xlim=output.xlim, ylim=output.ylim, **figure_options)
+        steps.append(partial(_draw, result, output, options))
+    _take_all(steps)
+
+
+def saving(fit: Fit, path: str | None) -> list[Step]:
+    return [partial(fit.save, path)] if path else []
+
+
+@contextmanager
+def fit_kept(path: str | None, output: TableOutput) -> Iterator[None]:
+    """For work that goes on after its fit. The fit is saved as soon as it is finished, and printed if the
+    rest fails or is interrupted."""
+    fits: list[Fit] = []
+
+    def keep(fit: Fit) -> None:
+        fits.append(fit)
+        with suppress(InputError):  # it is tried again, and reported, when the work has ended
+            _take_all(saving(fit, path))
+
     try:
-        if output.output not in (None, "-"):
-            _write_table(result, str(output.output))
-        if isinstance(output, Output) and output.draws:
-            _draw(result, output, given(log=output.log, xlim=output.xlim, ylim=output.ylim, **figure_options))
-    finally:
-        clear_progress()
-        if output.output == "-":
-            _write_table(result, "-")
-        else:
-            print(json.dumps(result.to_dict(), allow_nan=False) if output.json else result)
-        sys.stdout.flush()
+        with keeping(keep):
+            yield
+    except BaseException:
+        if fits:
+            with suppress(Exception):  # the first failure is the one to report
+                present(fits[-1], TableOutput(json=output.json))
+        raise
+
+
+def _take_all(steps: Sequence[Step]) -> None:
+    """Take every step, and then raise the first failure. A closed pipe counts last, as it gets no message."""
+    failures = []
+    for step in steps:
+        try:
+            step()
+        except Exception as failure:
+            failures.append(failure)
+    if failures:
+        raise min(failures, key=lambda failure: isinstance(failure, BrokenPipeError))
+
+
+def _print(result: Result, output: TableOutput) -> None:
+    clear_progress()
+    if output.output == "-":
+        write_table(result, "-")
+    else:
+        print(json.dumps(result.to_dict(), allow_nan=False, ensure_ascii=False) if output.json else result)
+    sys.stdout.flush()
 
 
 def _draw(result: Result, output: Output, options: dict[str, Any]) -> None:
@@ -44,7 +95,7 @@ def _draw(result: Result, output: Output, options: dict[str, Any]) -> None:
         write_report(result, output.report, typed_words.get(), **options)
 
 
-def _write_table(result: Result, path: str) -> None:
-    from kermack.surveillance.export import write_table
+def write_table(result: Result, path: str) -> None:
+    from kermack.surveillance import export
 
-    write_table(result.to_pandas(), path)
+    export.write_table(result.to_pandas(), path)

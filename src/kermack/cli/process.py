@@ -51,7 +51,9 @@ def _prepare_streams() -> None:
         if stream is None:  # closed by the caller
             setattr(sys, name, io.StringIO())
         elif isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            # Windows gives a pipe or a file its local code page, which lacks most letters.
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     # Matplotlib reports its font cache and a read-only home folder, neither of which affects a figure.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
 

@@ -1,5 +1,6 @@
 """`kermack sweep`."""
 
+import warnings
 from dataclasses import replace
 from typing import Annotated
 
@@ -61,9 +62,9 @@ def sweep(
         from kermack.surveillance.read import read_table
 
         values = read_table(runs)
-        warnings = values.attrs["warnings"]
+        notes = values.attrs["warnings"]
     else:
-        values, warnings = assigned(vary, "--vary", "beta=0.2:0.05:0.5"), []
+        values, notes = assigned(vary, "--vary", "beta=0.2:0.05:0.5"), []
     streamed = output.output if (output.output or "").lower().endswith(".parquet") else None
     options = given(replicates=replicates, seed=seed, origin=origin, scheduler=scheduler, output=streamed)
     options |= given(summary=summary and ",".join(summary)) | times.keywords() | solver.keywords()
@@ -73,5 +74,5 @@ def sweep(
         if streamed:
             warnings.warn("finished blocks are kept; the same command resumes", KermackWarning, stacklevel=2)
         raise
-    result.warnings[:0] = warnings
+    result.warnings[:0] = notes
     present(result, replace(output, output=None) if streamed else output)

@@ -7,12 +7,12 @@ hold a space, which a user's name cannot.
 
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from functools import cached_property
 from math import prod
 
 import numpy as np
 
 from kermack.expressions.tree import Expr, Name
+from kermack.support.threads import cached_property
 
 POSITION = "the position"  # indexed by a variable, it is that variable's count
 # Scalars in the store that the solver sets.

@@ -15,6 +15,7 @@ from kermack.language.user_expressions import target
 from kermack.model.model import Model
 from kermack.reports.pictures import picture
 from kermack.support.errors import InputError
+from kermack.support.threads import IMPORTING
 
 ARROWS = (19, 13)
 GRID = 81  # on which the nullclines are found
@@ -66,7 +67,8 @@ def _start(own: Phase, point: Form) -> dict[str, float]:
 
 
 def plane(workspace: Workspace, form: Form) -> dict[str, Any]:
-    from kermack.plots.analysis.phase import axis_range
+    with IMPORTING:
+        from kermack.plots.analysis.phase import axis_range
 
     answer = traced(workspace, form)
     result, axes = answer.result, (answer.result.x, answer.result.y)
@@ -92,7 +94,8 @@ def plane(workspace: Workspace, form: Form) -> dict[str, Any]:
 
 
 def _directions(result: Phase, ranges: list[tuple[float, float]]) -> dict[str, Any]:
-    from contourpy import contour_generator
+    with IMPORTING:
+        from contourpy import contour_generator
 
     lines = (np.linspace(*ends, 2 * count + 1)[1::2] for ends, count in zip(ranges, ARROWS, strict=True))
     x, y = np.meshgrid(*lines)

@@ -7,6 +7,7 @@ from kermack.explorer import analyses, fitting, runs
 from kermack.explorer.form import Form
 from kermack.explorer.workspace import Answer, Workspace
 from kermack.support.errors import InputError
+from kermack.support.threads import IMPORTING
 
 VIEWS: dict[str, Callable[[Workspace, Form], Answer[Any]]] = {
     "curves": runs.solved,
@@ -24,10 +25,12 @@ def download(workspace: Workspace, form: Form) -> dict[str, str]:
         raise InputError("there is nothing to download yet")
     result, words = view(workspace, form)
     if form.get("report", bool) and words[0] in REPORTED:
-        from kermack.reports.report import report
+        with IMPORTING:
+            from kermack.reports.report import report
 
         name = f"{words[0]}.html"
         return {"name": name, "content": report(result, [*words, "--report", name])}
-    from kermack.surveillance.export import table_bytes
+    with IMPORTING:
+        from kermack.surveillance.export import table_bytes
 
     return {"name": f"{words[0]}.csv", "content": table_bytes(result.to_pandas(), ".csv").decode()}

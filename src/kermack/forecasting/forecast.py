@@ -20,6 +20,7 @@ from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Observe, Val
 from kermack.model.model import Model
 from kermack.options.numbers import as_integer, as_seed
 from kermack.support.errors import InputError
+from kermack.support.progress import finished
 from kermack.support.result import Result, Table
 
 HORIZON = 4
@@ -228,6 +229,7 @@ def forecast(
         lasts = refit_rows(spec, REFITS)
 
     fit = model if isinstance(model, Fit) and spec is given else fit_from(spec)
+    finished(fit)
     projection = project(fit, reference, horizon, spec.seed)
     warnings = fit.warnings + warnings
     if projection.lost:

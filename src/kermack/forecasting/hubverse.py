@@ -13,6 +13,7 @@ import pandas as pd
 
 from kermack.support.errors import InputError, listing
 from kermack.support.result import Result
+from kermack.support.threads import IMPORTING
 from kermack.surveillance.table.cells import as_cell, is_missing, readings, text_of
 from kermack.surveillance.text.date_formats import DateFields, parse_date
 from kermack.surveillance.time.disambiguate import DateConvention
@@ -105,7 +106,8 @@ def _name(source: Any, otherwise: str) -> str:
 
 
 def _table(source: Any, spellings: Sequence[Sequence[str]]) -> pd.DataFrame:
-    from kermack.surveillance.read import read_table
+    with IMPORTING:
+        from kermack.surveillance.read import read_table
 
     if isinstance(source, Result):
         source = source.to_pandas()

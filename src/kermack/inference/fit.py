@@ -22,7 +22,7 @@ from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Observe, Val
 from kermack.model.model import Model
 from kermack.simulation.run import run
 from kermack.support.errors import listing
-from kermack.support.progress import task
+from kermack.support.progress import finished, task
 
 POOR_R_HAT = 1.02
 POOR_SIZE = 400
@@ -115,6 +115,7 @@ def fit(
             until = float(objective.data.t[-1])
         objective.forward.check_run(until, at, show)
         result = _fit(objective, intervals)
+    finished(result)
     fitted = {**objective.forward.set_values(), **result.estimates}
     own = run(model, until=until, at=at, show=show, params=fitted, origin=result.origin, **spec.solver)
     return replace(result, run=own, warnings=list(dict.fromkeys(result.warnings + own.warnings)))

@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,7 @@ from kermack.simulation.times import output_times
 from kermack.simulation.values import as_number
 from kermack.support.chunks import chunks
 from kermack.support.progress import Task
+from kermack.support.threads import cached_property
 
 CHUNK_VALUES = 1 << 19  # modelled values held at once, where the runs can be taken in turn
 MAX_VALUES = 10_000_000  # and where they cannot: past 10,000 rows, fewer parameter vectors are used

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from kermack.model.model import Prior
+from kermack.support.threads import cached_property
 
 DECADES = 8  # how far below its upper end a range that starts at zero is searched on the log scale
 UNBOUNDED_DECADES = 5  # how far to either side of its starting value an unbounded one is

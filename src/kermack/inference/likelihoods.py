@@ -9,12 +9,12 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from kermack.model.model import Prior
+from kermack.support.threads import IMPORTING, cached_property
 
 TINY = 1e-100  # stands in for an expected count of zero, so that a search can rank impossible fits
 STIRLING = 20.0  # from this k on, the series is exact to rounding, and a difference of log-gammas is not
@@ -243,7 +243,8 @@ FAMILIES: dict[str, type[Likelihood]] = {
 
 def _log_rising_factorial(y: np.ndarray, k: np.ndarray) -> np.ndarray:
     """log(Γ(y + k) / (Γ(k) k^y)), which tends to zero as k grows (Stirling's series: DLMF 5.11.1)."""
-    from scipy.special import gammaln
+    with IMPORTING:
+        from scipy.special import gammaln
 
     def tail(z: np.ndarray) -> np.ndarray:
         w = 1 / (z * z)

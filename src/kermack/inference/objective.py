@@ -6,7 +6,6 @@ A point `x` has a coordinate for each free parameter: the model's first, then th
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from kermack.inference.spec import FitSpec
 from kermack.solvers.method import AUTO
 from kermack.support.errors import InputError
 from kermack.support.progress import Task
+from kermack.support.threads import cached_property
 
 TIGHT_RTOL = 1e-10
 TIGHT_RTOL_IN_SPACE = 1e-7  # the methods for fields are of low order, and their grid's error is far larger

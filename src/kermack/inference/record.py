@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from kermack.inference.optimize.levenberg_marquardt import Points
 from kermack.inference.spec import FitSpec
 from kermack.model.model import Model
 from kermack.support.errors import InputError
+from kermack.support.threads import cached_property
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

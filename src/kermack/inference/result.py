@@ -18,6 +18,7 @@ from kermack.model.dates import to_date
 from kermack.model.model import Model
 from kermack.support.errors import InputError
 from kermack.support.result import Result, Table, cell
+from kermack.support.threads import IMPORTING
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,7 +109,8 @@ class Fit(Result):
 
     def to_pandas(self) -> pd.DataFrame:
         """A row for each row of the data: its time, and each column beside the model's value for it."""
-        import pandas as pd
+        with IMPORTING:
+            import pandas as pd
 
         return pd.DataFrame(self._comparison())
 
@@ -118,12 +120,14 @@ class Fit(Result):
         if chains is None:
             raise InputError("this fit has no posterior to export; fit with posterior=True")
         try:
-            import arviz
+            with IMPORTING:
+                import arviz
         except ImportError:
             raise InputError(
                 "ArviZ is not installed; install it with: pip install 'kermack[arviz]'"
             ) from None
-        import xarray
+        with IMPORTING:
+            import xarray
 
         columns = iter(np.moveaxis(chains, -1, 0))
         draws = {name: next(columns) for name in self.estimates}

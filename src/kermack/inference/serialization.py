@@ -19,7 +19,7 @@ from kermack.inference.spec import FitSpec, fit_spec
 from kermack.language.load import parse
 from kermack.simulation.values import as_number
 from kermack.support.errors import InputError
-from kermack.support.files import replacing
+from kermack.support.files import input_path, replacing
 from kermack.support.result import plain
 from kermack.support.version import __version__
 from kermack.surveillance.series import Series
@@ -112,7 +112,7 @@ def read(path: str | os.PathLike[str], build: Callable[..., T]) -> T:
 
 def _content(path: str | os.PathLike[str]) -> Any:
     try:
-        with open(os.fspath(path), "rb") as file:
+        with open(input_path(path), "rb") as file:
             data = file.read(min(os.fstat(file.fileno()).st_size or LARGEST_FILE, LARGEST_FILE) + 1)
         if len(data) > LARGEST_FILE:
             raise InputError(f"'{path}' is larger than {LARGEST_FILE // 10**6} MB, the limit for a saved fit")

@@ -20,6 +20,7 @@ from kermack.options.ranges import range_ends
 from kermack.options.splitting import assignment, named, several
 from kermack.simulation.settings import Settings, SolverOptions, read_settings
 from kermack.support.errors import InputError, suggestion
+from kermack.support.threads import IMPORTING
 from kermack.surveillance.options import DataOptions
 from kermack.surveillance.series import Series
 
@@ -195,7 +196,8 @@ def _observed(model: Model, observe: dict[str, str], loss: str, dispersion: Any)
 
 
 def _read(data: Any, columns: list[str], options: dict[str, Any]) -> Series:
-    from kermack.surveillance import read
+    with IMPORTING:
+        from kermack.surveillance import read
 
     if not isinstance(data, Series):
         return read.data(data, column=columns, **options)

@@ -15,6 +15,7 @@ from kermack.language.data.files import Files
 from kermack.model.model import Model
 from kermack.support.decoding import decode
 from kermack.support.errors import InputError, suggestion
+from kermack.support.files import input_path
 
 __all__ = ["Diagnostic", "ModelError", "as_model", "builtin_names", "builtin_text", "load", "parse"]
 
@@ -125,7 +126,7 @@ def model_text(name: str) -> str:
     """The text of a file or a built-in model, unchecked."""
     if is_builtin(name):
         return builtin_text(name)
-    file = Path(os.path.expanduser(name))
+    file = input_path(name)
     try:
         with file.open("rb") as stream:
             content = stream.read(4 * MAX_CHARACTERS + 1)

@@ -10,6 +10,7 @@ from kermack.language.load import builtin_names, builtin_text, parse
 from kermack.model.model import Model
 from kermack.model.queries import shape
 from kermack.support.result import Result, Table
+from kermack.support.threads import IMPORTING
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +50,8 @@ class Outline(Result):
         return {"problems": [], "title": self.model.title, "counts": self.counts}
 
     def to_pandas(self) -> pd.DataFrame:
-        import pandas as pd
+        with IMPORTING:
+            import pandas as pd
 
         return pd.DataFrame({"part": list(self.counts), "count": list(self.counts.values())})
 
@@ -117,7 +119,8 @@ class Catalogue(Result):
         return {"rows": self.rows}
 
     def to_pandas(self) -> pd.DataFrame:
-        import pandas as pd
+        with IMPORTING:
+            import pandas as pd
 
         return pd.DataFrame(self._columns())
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 from kermack.expressions.typography import plain
 from kermack.model.model import Flow, Let, Model, Parameter, State
 from kermack.model.queries import definitions, remembered
+from kermack.support.threads import cached_property
 
 
 class Symbol(NamedTuple):

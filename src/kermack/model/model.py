@@ -20,6 +20,7 @@ from kermack.model.parts import (
     Space,
     State,
 )
+from kermack.support.threads import IMPORTING
 
 __all__ = [
     "Assignment",
@@ -67,11 +68,13 @@ class Model(ModelParts):
         return ["text", "title"]
 
     def __repr__(self) -> str:
-        from kermack.model.printing import as_text  # not loaded for a plain run
+        with IMPORTING:
+            from kermack.model.printing import as_text  # not loaded for a plain run
 
         return as_text(self)
 
     def _repr_markdown_(self) -> str:
-        from kermack.model.printing import as_markdown
+        with IMPORTING:
+            from kermack.model.printing import as_markdown
 
         return as_markdown(self)

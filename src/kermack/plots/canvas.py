@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from kermack.plots.style import STYLE
 from kermack.support.errors import InputError, listing
 from kermack.support.files import replacing
+from kermack.support.threads import IMPORTING
 
 FORMATS = ("png", "svg", "pdf")
 DOTS_PER_INCH = 150
@@ -34,7 +35,8 @@ def new_figure(*, pyplot: bool = False) -> Iterator[Figure]:
     """An empty figure, to be drawn inside the block, where our style holds."""
     options: dict[str, Any] = {"figsize": (8, 4.8), "layout": "constrained"}
     if pyplot:
-        from matplotlib import pyplot as plt
+        with IMPORTING:
+            from matplotlib import pyplot as plt
 
         figure = plt.figure(FigureClass=NotebookFigure, **options)
     else:

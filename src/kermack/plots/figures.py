@@ -22,6 +22,7 @@ from kermack.plots.style import time_axis
 from kermack.support.errors import InputError, suggestion
 from kermack.support.keywords import check_keywords
 from kermack.support.result import Result
+from kermack.support.threads import IMPORTING
 
 # A result's class, by name so that none has to be imported, and its drawing function in this package.
 DRAWINGS = {
@@ -89,7 +90,8 @@ def draw(result: Result, **options: Any) -> Figure:
 def save(result: Result, path: str | os.PathLike[str], **options: Any) -> None:
     if Path(path).suffix.lower() != ".gif":
         return write_figure(draw(result, **options), path)
-    from kermack.plots.simulation.fields import write_animation
+    with IMPORTING:
+        from kermack.plots.simulation.fields import write_animation
 
     if type(result).__name__ != "Run":
         raise InputError("a gif animates a run in space; save this figure as png, svg or pdf")
@@ -101,7 +103,8 @@ def _drawing_for(result: object) -> Callable[..., Sequence[Axes]]:
     for kind in type(result).__mro__:
         if kind.__name__ in DRAWINGS:
             module, function = DRAWINGS[kind.__name__].split(":")
-            return getattr(import_module(f"kermack.plots.{module}"), function)
+            with IMPORTING:
+                return getattr(import_module(f"kermack.plots.{module}"), function)
     raise InputError(
         f"there is no figure for a {type(result).__name__}; plot a result, as in plot(run(model))"
     )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from kermack.options.dates import is_iso_date
 from kermack.options.numbers import is_number
 from kermack.simulation.values import as_number, as_times, number_list
 from kermack.support.errors import InputError
+from kermack.support.threads import cached_property
 
 
 class ParameterColumn(NamedTuple):

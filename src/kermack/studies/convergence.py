@@ -24,6 +24,7 @@ from kermack.simulation.values import number_list
 from kermack.support.errors import InputError, SolveError
 from kermack.support.progress import task
 from kermack.support.result import Result, Table
+from kermack.support.threads import IMPORTING
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,7 +86,8 @@ class Convergence(Result):
         return {"rows": self.rows}
 
     def to_pandas(self) -> pd.DataFrame:
-        import pandas as pd
+        with IMPORTING:
+            import pandas as pd
 
         return pd.DataFrame(self.rows).astype({"error": float, "order": float})
 

@@ -6,6 +6,7 @@ import unicodedata
 from contextlib import suppress
 
 from kermack.support.errors import InputError
+from kermack.support.threads import IMPORTING
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -112,7 +113,8 @@ def _code_page(sample: bytes) -> str:
             scores[page] = sum(_plausible(word, page) for word in odd) / len(odd)
     best = [page for page, score in scores.items() if score == max(scores.values())] or CODE_PAGES
     if len(best) > 1 and len(sample) > 2000 and best[0] != CODE_PAGES[0]:
-        from charset_normalizer import from_bytes
+        with IMPORTING:
+            from charset_normalizer import from_bytes
 
         match = from_bytes(sample, cp_isolation=best).best()
         return match.encoding if match else best[0]

@@ -1,13 +1,34 @@
-"""Writing a file so that it is either whole or untouched."""
+"""Writing a file so that it is either whole or untouched, and keeping outputs off the files that are read."""
 
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from kermack.support.errors import InputError
+
+_guard: ContextVar[Callable[[Path], None] | None] = ContextVar("guard", default=None)
+
+
+def input_path(path: str | os.PathLike[str]) -> Path:
+    """The path of a user's file that is about to be read, with `~` expanded. Every reader opens its file by
+    this path, so that a command can refuse to replace it."""
+    found = Path(os.path.expanduser(path))
+    if guard := _guard.get():
+        guard(found)
+    return found
+
+
+@contextmanager
+def guarding_inputs(guard: Callable[[Path], None]) -> Iterator[None]:
+    token = _guard.set(guard)
+    try:
+        yield
+    finally:
+        _guard.reset(token)
 
 
 @contextmanager

@@ -1,18 +1,20 @@
-"""How long work tells a watcher how far it is, and how the watcher stops it.
+"""How long work tells a watcher how far it is and what it has finished, and how the watcher stops it.
 
-The library only calls `task`. The command line and the page install a watcher with `watching`;
+The library only calls `task` and `finished`. The command line and the page install a watcher with `watching`;
 a watcher cancels the work by raising.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 Watcher = Callable[[str, float, float | None], None]
 """Called with the outermost task's label, the work done, and the total if it is known."""
 
 _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 _outermost: ContextVar["Task | None"] = ContextVar("outermost", default=None)
+_keeper: ContextVar[Callable[[Any], None] | None] = ContextVar("keeper", default=None)
 
 
 class Task:
@@ -44,3 +46,18 @@ def watching(watcher: Watcher) -> Iterator[None]:
         yield
     finally:
         _watcher.reset(token)
+
+
+def finished(result: object) -> None:
+    """Hand over a result that was costly, before going on to further work that may fail."""
+    if keeper := _keeper.get():
+        keeper(result)
+
+
+@contextmanager
+def keeping(keeper: Callable[[Any], None]) -> Iterator[None]:
+    token = _keeper.set(keeper)
+    try:
+        yield
+    finally:
+        _keeper.reset(token)

@@ -16,6 +16,7 @@ import numpy as np
 from kermack.support.errors import InputError, listing
 from kermack.support.files import replacing
 from kermack.support.result import plain
+from kermack.support.threads import IMPORTING
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -107,7 +108,8 @@ def _drop_decimals(frame: pd.DataFrame, position: int) -> None:
 
 
 def _workbook(frame: pd.DataFrame) -> bytes:
-    import xlsxwriter
+    with IMPORTING:
+        import xlsxwriter
 
     if len(frame) > SHEET_ROWS or frame.shape[1] > SHEET_COLUMNS:
         raise InputError(
@@ -140,7 +142,8 @@ def _parquet(frame: pd.DataFrame) -> bytes:
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"Parquet cannot hold two columns named '{twice}'; save the table as .csv")
-    from pandas.api.types import infer_dtype
+    with IMPORTING:
+        from pandas.api.types import infer_dtype
 
     for name in frame.columns:
         if infer_dtype(frame[name]) in ("mixed", "mixed-integer"):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 
 from kermack.support.errors import InputError, listing
+from kermack.support.threads import IMPORTING
 from kermack.surveillance.formats.detect import Source, Upload, open_table, source_name
 from kermack.surveillance.options import DataOptions, ReadOptions, Where, checked, column_texts, conditions
 from kermack.surveillance.records.aggregate import Aggregator, by_week
@@ -119,7 +120,8 @@ def read_table(source: Source, *, sheet: str | None = None, decimal: str | None 
     A column of nothing but numbers and missing values is of floats. Any other is text, as it was written.
     `attrs` has "rows" (each row's number in the file), "header" (whether the file has one) and "warnings".
     """
-    import pandas as pd
+    with IMPORTING:
+        import pandas as pd
 
     settings = checked({"sheet": sheet, "decimal": decimal})
     with naming(source_name(source)):

@@ -12,6 +12,7 @@ import numpy as np
 
 from kermack.support.errors import InputError, listing, suggestion
 from kermack.support.result import Result, Table
+from kermack.support.threads import IMPORTING
 from kermack.support.units import DAYS
 from kermack.surveillance.time.periods import describe_period, later
 
@@ -95,7 +96,8 @@ class Series(Result):
         return column not in self._waves and looks_cumulative(column, self[column])
 
     def to_pandas(self) -> pd.DataFrame:
-        import pandas as pd
+        with IMPORTING:
+            import pandas as pd
 
         name = "date" if self.dated else (self.time_unit or "time").removesuffix("s")
         frame = pd.DataFrame(self.values)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +16,7 @@ from kermack.analysis.system.transitions import arbitrary_state, reached, state_
 from kermack.expressions.functions import PARTIAL
 from kermack.expressions.tree import Call, Expr, call, is_call, rewrite, walk
 from kermack.support.errors import listing
+from kermack.support.threads import IMPORTING, cached_property
 
 TRACE = 1e-100  # the infected are linearised at this, not at 0, where I/(I + R) or max(I, 0) has no slope
 ROUNDING = 1e-10
@@ -231,7 +231,8 @@ def _radii(matrices: np.ndarray) -> np.ndarray:
 def leading(matrix: np.ndarray) -> tuple[float, np.ndarray]:
     """The largest real eigenvalue and its vector, for a matrix with no negative entry off its diagonal."""
     if len(matrix) > DENSE:
-        from scipy.sparse.linalg import ArpackError, eigs
+        with IMPORTING:
+            from scipy.sparse.linalg import ArpackError, eigs
 
         try:
             values, vectors = eigs(matrix, k=1, which="LR", v0=np.ones(len(matrix)), ncv=40, maxiter=100)

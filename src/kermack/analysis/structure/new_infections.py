@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +14,7 @@ from kermack.analysis.structure.returning import Returns, find_returns
 from kermack.analysis.structure.transmission_graph import Finder, Kind, Link, cycle_labels, on_cycles
 from kermack.analysis.system.stoichiometry import NOBODY
 from kermack.analysis.system.transitions import Transition, Transitions, graph, reached
+from kermack.support.threads import cached_property
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from kermack.expressions.tree import ONE, TIME, ZERO, Expr, Name, Number, names,
 from kermack.model.flatten import flatten
 from kermack.model.inline import Inliner
 from kermack.model.model import Let
+from kermack.support.threads import cached_property
 
 MAX_STATES = 40
 MAX_NODES = 400  # in a formula that anyone would read

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from datetime import date
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +17,7 @@ from kermack.model.evaluate import constant_value, parameter_values, starting_va
 from kermack.model.model import Model
 from kermack.model.queries import dependents
 from kermack.simulation.parameters import Params, overrides
+from kermack.support.threads import cached_property
 
 
 @lru_cache(maxsize=8)

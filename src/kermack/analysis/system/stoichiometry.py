@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import product as combinations
 from typing import Any
 
@@ -23,6 +22,7 @@ from kermack.model.model import Definition, Equation, Flow, Model
 from kermack.model.queries import element_name
 from kermack.support.errors import listing
 from kermack.support.progress import task
+from kermack.support.threads import cached_property
 
 MAX_STATES = 8_000
 MAX_TERMS = 200_000

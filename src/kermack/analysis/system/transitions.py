@@ -8,7 +8,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +18,7 @@ from kermack.analysis.system.stoichiometry import NOBODY, Block, BoundTape, Stoi
 from kermack.expressions.tree import Expr, names
 from kermack.model.model import Flow, Model
 from kermack.model.queries import prerequisites, remembered
+from kermack.support.threads import cached_property
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from kermack.inference.likelihoods import INVERSE_K, TINY
 from kermack.inference.objective import Objective, Prediction
 from kermack.language.user_expressions import output
 from kermack.support.errors import InputError
+from kermack.support.threads import IMPORTING
 from kermack.surveillance.series import counted
 
 UNLIKE_SIZES = 10.0
@@ -146,7 +147,8 @@ def _overdispersion(column: str, pearson: float, freedom: float) -> Iterator[str
     """Pearson's chi-square test of dispersion (McCullagh and Nelder, 1989, 6.2)."""
     if pearson <= 1.5 * freedom:
         return
-    from scipy.special import chdtrc
+    with IMPORTING:
+        from scipy.special import chdtrc
 
     if chdtrc(freedom, pearson) < 0.005:
         yield (

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from kermack.support.threads import IMPORTING
+
 
 def _normal_scores(chains: np.ndarray) -> np.ndarray:
-    from scipy.special import ndtri
+    with IMPORTING:
+        from scipy.special import ndtri
 
     def scores(values: np.ndarray) -> np.ndarray:
         _, place, ties = np.unique(values, return_inverse=True, return_counts=True)

@@ -64,8 +64,9 @@ class IndependenceMove(_InHalves):
 
 class _Sampler(emcee.EnsembleSampler):
     def compute_log_prob(self, coords: np.ndarray) -> tuple[np.ndarray, None]:
-        """emcee checks each walker's result in a Python loop, which takes longer than solving its model."""
-        return self.log_prob_fn(coords), None
+        """emcee checks each walker's result in a Python loop, which takes longer than solving its model;
+        and its wrapper of the function prints any exception, Ctrl-C too, with all the positions."""
+        return self.log_prob_fn.f(coords), None
 
 
 class Walkers:

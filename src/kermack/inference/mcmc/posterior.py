@@ -15,6 +15,7 @@ from kermack.inference.objective import Objective
 from kermack.inference.optimize.levenberg_marquardt import Points, descend
 from kermack.inference.quadratic import QuadraticModel, covariance, stencil
 from kermack.support.errors import SolveError
+from kermack.support.threads import IMPORTING
 
 WALKERS = 256
 WARM_UP = 60  # steps in each of three stages
@@ -88,7 +89,8 @@ def sample(
     objective: Objective, derived: DerivedQuantities, minima: Points, rng: np.random.Generator
 ) -> Posterior:
     """Walk until R-hat and the effective sample size are good, or a limit of steps or work is reached."""
-    from kermack.inference.mcmc.ensemble import Walkers  # emcee is slow to import
+    with IMPORTING:
+        from kermack.inference.mcmc.ensemble import Walkers  # emcee is slow to import
 
     size = len(objective.parameters)
     runs = objective.forward.effort.runs_for(WORK)
@@ -123,9 +125,10 @@ def likely_points(objective: Objective, minima: Points, rng: np.random.Generator
 
     A normal approximation would ignore bounds and leave a curved ridge, which is where forecasts differ most.
     """
-    from scipy.special import chdtri
+    with IMPORTING:
+        from scipy.special import chdtri
 
-    from kermack.inference.mcmc.ensemble import Walkers
+        from kermack.inference.mcmc.ensemble import Walkers
 
     moving = objective.low < objective.high
     if not moving.any():

@@ -15,6 +15,8 @@ from kermack.expressions.syntax import Items, Text
 from kermack.expressions.tree import Call, Date, Expr, Name, Number, Span
 from kermack.expressions.typography import plain
 from kermack.support.errors import InputError, suggestion
+from kermack.support.files import input_path
+from kermack.support.threads import IMPORTING
 
 MAX_FILE_BYTES = 500_000_000
 
@@ -110,7 +112,8 @@ class Files:
 
     def upload(self, call: FileCall) -> Any:
         """The file, as the reader of data takes it."""
-        from kermack.surveillance.read import Upload
+        with IMPORTING:
+            from kermack.surveillance.read import Upload
 
         if call.name not in self.used:
             self.used[call.name] = (
@@ -134,7 +137,7 @@ class Files:
             if path.stat().st_size > MAX_FILE_BYTES:
                 message = f"'{call.name}' is larger than the limit of {MAX_FILE_BYTES // 10**6} MB"
                 raise Mistake(call.span, message, "save the part that the model needs")
-            return path.read_bytes()
+            return input_path(path.absolute()).read_bytes()
         except (OSError, ValueError, RuntimeError) as error:
             reason = getattr(error, "strerror", None) or "that is not a usable name"
             raise Mistake(call.span, f"cannot read '{call.name}': {reason}") from None

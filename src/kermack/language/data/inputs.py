@@ -12,6 +12,7 @@ from kermack.language.data.files import FileCall, Files, file_call, is_file_call
 from kermack.language.parser import FORMS, ParsedStatement
 from kermack.model.model import Input
 from kermack.support.errors import InputError, listing, suggestion
+from kermack.support.threads import IMPORTING
 
 _WORDS = ("linear", "stepwise", "hold")
 _FLAGS = ("weekly", "sum", "count", "dayfirst", "monthfirst")
@@ -24,7 +25,8 @@ _VALUED = {
 
 
 def read_input(statement: ParsedStatement, files: Files, unit: str) -> Input:
-    from kermack.surveillance.read import data
+    with IMPORTING:
+        from kermack.surveillance.read import data
 
     words = _words(statement)
     if not is_file_call(statement.values[0]):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from kermack.expressions.diagnostics import Mistake
 from kermack.language.data.files import FileCall, Files
 from kermack.language.symbols import Labels, label_key
 from kermack.support.errors import InputError, listing, suggestion
+from kermack.support.threads import IMPORTING, cached_property
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,7 +89,8 @@ def array_from(call: FileCall, files: Files, dimensions: Sequence[tuple[str, Lab
 
 
 def _columns(call: FileCall, files: Files) -> list[_Column]:
-    from kermack.surveillance.read import read_table
+    with IMPORTING:
+        from kermack.surveillance.read import read_table
 
     table = read_table(
         files.upload(call),
@@ -178,7 +179,8 @@ def _positions(words: Sequence[str], name: str, labels: Labels, where: str) -> n
 def _filled(
     places: Sequence[np.ndarray], values: Sequence[_Column], labels: Sequence[Labels], missing: Any
 ) -> np.ndarray:
-    import pandas as pd
+    with IMPORTING:
+        import pandas as pd
 
     shape = tuple(len(each.names) for each in labels)
 

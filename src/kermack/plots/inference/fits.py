@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from kermack.inference.optimize.profile_likelihood import Z
 from kermack.plots.style import COLOURS, DATA_POINTS, legend, panels, short, time_axis, title
 from kermack.support.errors import InputError, suggestion
+from kermack.support.threads import IMPORTING
 from kermack.support.units import DAYS
 
 if TYPE_CHECKING:
@@ -132,7 +133,8 @@ def _residuals(figure: Figure, fit: Fit) -> list[Axes]:
 
 
 def _profiles(figure: Figure, fit: Fit) -> list[Axes]:
-    from scipy.interpolate import PchipInterpolator
+    with IMPORTING:
+        from scipy.interpolate import PchipInterpolator
 
     if not fit._record.profiles:
         raise InputError("this fit has no profiles: they need --free, without --posterior or --no-intervals")

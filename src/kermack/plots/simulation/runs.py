@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from kermack.model.queries import compartments
 from kermack.plots import style
 from kermack.support.errors import InputError, suggestion
+from kermack.support.threads import IMPORTING
 
 if TYPE_CHECKING:
     from kermack.model.model import Model
@@ -41,7 +42,8 @@ def draw_run(
     style.title(figure, run.model.title)
     overlays: list[Overlay] = []
     if data is not None or observe:
-        from kermack.plots.simulation.overlay import overlay
+        with IMPORTING:
+            from kermack.plots.simulation.overlay import overlay
 
         overlays = overlay(run, data, observe)
     if maps is not None and (panels or against or overlays):
@@ -54,7 +56,8 @@ def draw_run(
         return _scaled(_draw_against(figure, run.values, against, panels, run.model), log)
     groups: dict[str, Curves]
     if maps is not None or (run.model.space and not panels and not overlays):
-        from kermack.plots.simulation.fields import draw_maps
+        with IMPORTING:
+            from kermack.plots.simulation.fields import draw_maps
 
         graphs, groups = draw_maps(figure, run, maps, log), {"": run.values}
     else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Protocol
 
 import numpy as np
@@ -26,6 +26,7 @@ from kermack.solvers.runtime.call import KernelCall
 from kermack.solvers.runtime.kernel import Kernel, address, compiled
 from kermack.solvers.runtime.sundials import Sundials
 from kermack.support.errors import SolveError
+from kermack.support.threads import cached_property
 
 FINEST = 2e-15  # a step's tolerance; rounding errors would swamp a smaller one
 # In a delay model what leaves a compartment is what entered it earlier, so no error in it ever decays,

@@ -31,6 +31,7 @@ from kermack.simulation.plan import Plan
 from kermack.simulation.settings import Settings
 from kermack.support.errors import InputError, KermackError, SolveError
 from kermack.support.progress import task
+from kermack.support.threads import IMPORTING
 from kermack.support.version import __version__
 
 if TYPE_CHECKING:
@@ -105,7 +106,8 @@ def on_workers(
     waiting = iter(requests)
     pending: dict[Future, tuple[range, BatchRequest]] = {}
     with _client(scheduler) as client, task("Solving") as progress:
-        import distributed
+        with IMPORTING:
+            import distributed
 
         try:
             # A task's result, unlike scattered data, is made again if its worker is lost.
@@ -178,7 +180,8 @@ def _trouble(error: Exception) -> str:
 def _client(scheduler: Any) -> Iterator[Client]:
     """A client of the caller's is left open."""
     try:
-        import distributed
+        with IMPORTING:
+            import distributed
     except ImportError:
         raise InputError("a scheduler needs an extra: pip install 'kermack[dask]'") from None
     if isinstance(scheduler, distributed.Client):

@@ -27,6 +27,7 @@ from kermack.simulation.times import check_size
 from kermack.support.errors import InputError
 from kermack.support.files import replacing
 from kermack.support.progress import task
+from kermack.support.threads import IMPORTING
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -52,7 +53,8 @@ def checked_path(output: Any) -> Path:
     if path.exists() and not path.is_file():
         raise InputError(f"cannot write '{output}': it is a folder or a device; name a file")
     try:
-        import pyarrow.parquet  # noqa: F401
+        with IMPORTING:
+            import pyarrow.parquet  # noqa: F401
     except ImportError:
         raise InputError("Parquet needs an extra: pip install 'kermack[parquet]'") from None
     return path
@@ -113,7 +115,8 @@ class Stream:
         return [resumed] * (left < count) + self._other_sweeps()
 
     def join(self) -> ParquetStore:
-        import pyarrow.parquet as pq
+        with IMPORTING:
+            import pyarrow.parquet as pq
 
         blocks, whole = list(self.ensemble.blocks()), self.folder / "whole"
         schema = self._read(blocks[0]).schema.with_metadata({_SWEEP: self._mark()})
@@ -156,8 +159,9 @@ class Stream:
         return notes[_SWEEP] == self._mark()
 
     def _read(self, runs: range) -> pa.Table:
-        import pyarrow as pa
-        import pyarrow.parquet as pq
+        with IMPORTING:
+            import pyarrow as pa
+            import pyarrow.parquet as pq
 
         try:
             with open(self._file(runs), "rb") as file:
@@ -171,7 +175,8 @@ class Stream:
         raise InputError(f"the block '{self._file(runs)}' is lost or damaged; run the sweep again to mend it")
 
     def _save(self, runs: range, batch: Batch) -> None:
-        import pyarrow.parquet as pq
+        with IMPORTING:
+            import pyarrow.parquet as pq
 
         tally = Tally.of(runs, batch)
         table = _table(result_of(self.ensemble, MemoryStore(batch.saved, batch.codes), [], runs))
@@ -206,7 +211,8 @@ class Stream:
 
 def _table(block: Sweep) -> pa.Table:
     """The block's `to_pandas`, made without pandas, which would take longer than solving and writing."""
-    import pyarrow as pa
+    with IMPORTING:
+        import pyarrow as pa
 
     runs, times = np.divmod(np.arange(len(block._runs) * len(block.t)), len(block.t))
     keys = {name: pa.array(column).take(runs) for name, column in block._per_run().items()}
@@ -226,8 +232,9 @@ class ParquetStore:
     mark: bytes
 
     def take(self, runs: Runs) -> tuple[np.ndarray, np.ndarray]:
-        import pyarrow as pa
-        import pyarrow.parquet as pq
+        with IMPORTING:
+            import pyarrow as pa
+            import pyarrow.parquet as pq
 
         shape = len(self.ensemble.t), len(self.ensemble.names), len(runs)
         check_size(shape[0] * shape[1] * shape[2], f"it is saved in '{self.place}', to be read in parts")
@@ -243,8 +250,9 @@ class ParquetStore:
         raise InputError(f"'{self.place}' no longer holds this sweep; it was moved, damaged or replaced")
 
     def _fill(self, file: pq.ParquetFile, runs: np.ndarray, saved: np.ndarray, codes: np.ndarray) -> None:
-        import pyarrow as pa
-        import pyarrow.compute as pc
+        with IMPORTING:
+            import pyarrow as pa
+            import pyarrow.compute as pc
 
         times, words = len(self.ensemble.t), pa.array(status_words(np.arange(1, 4)))
         status = unused("status", self.ensemble.names)

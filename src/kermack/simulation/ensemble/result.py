@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from kermack.simulation.results.trajectories import Trajectories, unused
 from kermack.simulation.times import check_size
 from kermack.support.errors import InputError, suggestion
 from kermack.support.result import SHOWN_ROWS, Table
+from kermack.support.threads import IMPORTING, cached_property
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -173,7 +173,8 @@ class Summary(Sweep):
 
     def to_pandas(self, *, tidy: bool = False) -> pd.DataFrame:
         """A row for each run. If `tidy`, a row for each value, with the columns `output` and `value`."""
-        import pandas as pd
+        with IMPORTING:
+            import pandas as pd
 
         keys = self._per_run()
         frame = pd.DataFrame(keys | self.values)

@@ -18,6 +18,7 @@ from kermack.simulation.results.replicates import seed_for
 from kermack.simulation.settings import SolverOptions, read_settings
 from kermack.simulation.times import check_size, output_times
 from kermack.support.errors import InputError, listing
+from kermack.support.threads import IMPORTING
 
 _SMALLER = (
     "stream it to a file with -o FILE.parquet, or use --summary, fewer runs, fewer times or fewer outputs"
@@ -124,7 +125,8 @@ def ensemble_of(
 def _streamed(
     ensemble: Ensemble, output: Any, seed: int | None, scheduler: Any, warnings: list[str]
 ) -> Sweep:
-    from kermack.simulation.ensemble.parquet import Stream, checked_path
+    with IMPORTING:
+        from kermack.simulation.ensemble.parquet import Stream, checked_path
 
     stream = Stream(ensemble, checked_path(output), seed)
     warnings += stream.solve(scheduler)

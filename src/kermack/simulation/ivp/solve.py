@@ -21,6 +21,7 @@ from kermack.simulation.times import every_step
 from kermack.solvers.abi import Note, Status
 from kermack.support.errors import InputError, SolveError
 from kermack.support.result import Result, Table
+from kermack.support.threads import IMPORTING
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,7 +71,8 @@ class Solution(Result):
 
     def to_pandas(self) -> pd.DataFrame:
         """A row for each time."""
-        import pandas as pd
+        with IMPORTING:
+            import pandas as pd
 
         return pd.DataFrame(self._columns())
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -22,6 +21,7 @@ from kermack.simulation.results.trajectories import Trajectories
 from kermack.simulation.settings import Settings
 from kermack.support.errors import InputError
 from kermack.support.result import Table, cell
+from kermack.support.threads import cached_property
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 MAX_REPLICATES = 100_000_000

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from math import prod
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,6 +17,7 @@ from kermack.simulation.values import as_times, moment
 from kermack.solvers.abi import BEFORE_ALL
 from kermack.support.errors import InputError, listing, suggestion
 from kermack.support.result import Table
+from kermack.support.threads import IMPORTING, cached_property
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -151,7 +151,8 @@ class Run(Trajectories):
 
     def laplacian(self) -> csr_array:
         """The matrix of `laplacian`, for a field that is flattened row by row."""
-        from scipy import sparse
+        with IMPORTING:
+            from scipy import sparse
 
         if not self.coordinates:
             raise InputError("this model has no 'space', so it has no Laplacian")

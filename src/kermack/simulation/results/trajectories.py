@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from datetime import date
-from functools import cached_property
 from math import prod
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +17,7 @@ from kermack.simulation.outputs.spec import OutputSpec
 from kermack.simulation.plan import Plan
 from kermack.support.errors import InputError, suggestion
 from kermack.support.result import Result
+from kermack.support.threads import IMPORTING, cached_property
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,7 +118,8 @@ class Trajectories(Result):
 
         If `tidy`, a row for each value, with the columns `output`, one for each dimension, and `value`.
         """
-        import pandas as pd
+        with IMPORTING:
+            import pandas as pd
 
         runs = prod(self._rows.shape[1:-1])
         keys = {name: np.repeat(column, len(self.t)) for name, column in self._per_run().items()}
@@ -146,7 +147,8 @@ class Trajectories(Result):
     def to_xarray(self) -> xr.Dataset:
         """Each output over its own dimensions, and a field over its coordinates. Needs the extra `xarray`."""
         try:
-            import xarray as xr
+            with IMPORTING:
+                import xarray as xr
         except ImportError:
             raise InputError("to_xarray needs xarray: install it with 'pip install xarray'") from None
         per_run, grids = self._per_run(), self._grids()

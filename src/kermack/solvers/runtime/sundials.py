@@ -13,6 +13,7 @@ from kermack.solvers.common.dense_output import coefficients_from_samples, nodes
 from kermack.solvers.common.lanes import TINY
 from kermack.solvers.ode.error_norm import EXHAUSTED, NOISE, ROUNDING, TAIL, UNRESOLVED_STEP
 from kermack.solvers.ode.methods.tableaux import Multistep
+from kermack.support.threads import IMPORTING
 
 DENSE_LIMIT = 400  # more states than this, or a field, get Krylov iterations and no Jacobian
 SMALLEST = 1e-140  # SUNDIALS squares the reciprocal of a tolerance
@@ -71,7 +72,8 @@ class Sundials:
     def _begin(
         self, t: float, y: np.ndarray, f: np.ndarray | None, floor: float, first_step: float = 0.0
     ) -> None:
-        from sksundae import cvode, ida
+        with IMPORTING:
+            from sksundae import cvode, ida
 
         program, size = self.program, np.abs(y)
         self._origin, self._time, self._steps, self._exhausted = t, 0.0, 0, floor > 0

@@ -13,6 +13,7 @@ from kermack.model.model import Model
 from kermack.simulation.engine.batch import Batch
 from kermack.simulation.values import moment
 from kermack.support.result import Result, Table
+from kermack.support.threads import IMPORTING
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -140,7 +141,8 @@ class Comparison(Result):
 
     def to_pandas(self) -> pd.DataFrame:
         """The `rows`, with each interval as two columns that end in `_low` and `_high`."""
-        import pandas as pd
+        with IMPORTING:
+            import pandas as pd
 
         return pd.DataFrame(
             {key: value for key, value in row.items() if key != "intervals"}

@@ -10,6 +10,7 @@ from kermack.model.model import Model
 from kermack.studies.sensitivity.ranges import Ranges
 from kermack.support.errors import listing
 from kermack.support.result import Result, Table
+from kermack.support.threads import IMPORTING
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,7 +73,8 @@ class Sensitivity(Result):
 
     def to_pandas(self) -> pd.DataFrame:
         """A row for each output and parameter."""
-        import pandas as pd
+        with IMPORTING:
+            import pandas as pd
 
         rows = []
         for output in self.prcc:

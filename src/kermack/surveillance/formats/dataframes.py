@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.support.errors import InputError
+from kermack.support.threads import IMPORTING
 from kermack.surveillance import limits
 from kermack.surveillance.table.cells import as_cell, text_of
 from kermack.surveillance.table.raw_table import RawTable, column_names
@@ -22,7 +23,8 @@ UNEVEN = "a dict must hold a list for each column, all of one length"
 
 
 def read_frame(frame: pd.DataFrame, format: str) -> RawTable:
-    import pandas as pd
+    with IMPORTING:
+        import pandas as pd
 
     limits.check_shape(*frame.shape)
     if isinstance(frame.columns, pd.RangeIndex):
@@ -61,7 +63,8 @@ def read_lists(lists: Mapping[Any, Any], format: str) -> RawTable:
 
 
 def _cells(column: pd.Series) -> np.ndarray:
-    import pandas as pd
+    with IMPORTING:
+        import pandas as pd
 
     if column.dtype.kind in "fiu":
         return column.to_numpy(float, na_value=np.nan)
@@ -74,8 +77,9 @@ def _cells(column: pd.Series) -> np.ndarray:
 
 def read_parquet(content: bytes) -> RawTable:
     try:
-        import pyarrow
-        from pyarrow import parquet
+        with IMPORTING:
+            import pyarrow
+            from pyarrow import parquet
     except ImportError:
         raise InputError("Parquet needs an extra: pip install 'kermack[parquet]'") from None
     try:
@@ -95,7 +99,8 @@ def read_parquet(content: bytes) -> RawTable:
 
 def read_json(text: str) -> RawTable:
     """Records: a list of them, one to a line, or the one list in an object. Or a list for each column."""
-    import pandas as pd
+    with IMPORTING:
+        import pandas as pd
 
     try:
         try:

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,6 +12,7 @@ from itertools import islice, pairwise
 import numpy as np
 
 from kermack.support.errors import InputError
+from kermack.support.threads import IMPORTING
 from kermack.surveillance.limits import check_shape
 from kermack.surveillance.table.cells import kind
 from kermack.surveillance.table.header import HEAD_ROWS, SURVEYED_COLUMNS, TYPED, Header, find_header
@@ -166,7 +166,8 @@ def _by_pandas(
     content: bytes, offset: int, separator: str, sample: list[np.ndarray], marks: set[str], keep_text: bool
 ) -> tuple[list[np.ndarray], np.ndarray] | None:
     """The columns and each row's count of cells; or None if the rows are too irregular for pandas."""
-    import pandas as pd
+    with IMPORTING:
+        import pandas as pd
 
     width = len(sample)
     letters = np.frombuffer(content, np.uint8, offset=offset)
@@ -192,20 +193,23 @@ def _by_pandas(
     if regular and len(regular[0]) == lines:
         return regular, np.full(lines, width, np.int16)
     try:
-        with warnings.catch_warnings(action="ignore"):  # that a column is of mixed types, which is fine
-            frame = pd.read_csv(
-                stream,
-                sep=separator,
-                engine="c",
-                header=None,
-                names=range(width),
-                dtype=dict.fromkeys(set(range(width)) - set(native), object),
-                decimal=mark,
-                keep_default_na=False,
-                na_values=dict.fromkeys(native, _NOT_GIVEN),
-                skipinitialspace=spaced,  # it is slow
-                skip_blank_lines=False,
-            )
+        # Left to join its own blocks, pandas warns that a column is of mixed types, which is fine.
+        blocks = pd.read_csv(
+            stream,
+            sep=separator,
+            engine="c",
+            header=None,
+            names=range(width),
+            dtype=dict.fromkeys(set(range(width)) - set(native), object),
+            decimal=mark,
+            keep_default_na=False,
+            na_values=dict.fromkeys(native, _NOT_GIVEN),
+            skipinitialspace=spaced,  # it is slow
+            skip_blank_lines=False,
+            low_memory=False,
+            chunksize=max(1, (1 << 20) // width),
+        )
+        frame = pd.concat(blocks)
     except (ValueError, OverflowError):
         return None
     if len(frame) != lines:  # cells span lines: rightly, or by a stray quote?
@@ -225,8 +229,9 @@ def _by_arrow(
     """The columns, if pyarrow is installed and every row is whole. It uses every core, and makes one Python
     string for all the cells that are alike."""
     try:
-        import pyarrow
-        from pyarrow import csv as arrow
+        with IMPORTING:
+            import pyarrow
+            from pyarrow import csv as arrow
     except ImportError:
         return None
     labels = pyarrow.dictionary(pyarrow.int32(), pyarrow.string())

@@ -20,6 +20,8 @@ import numpy as np
 
 from kermack.support.decoding import as_utf8
 from kermack.support.errors import InputError, listing, suggestion
+from kermack.support.files import input_path
+from kermack.support.threads import IMPORTING
 from kermack.surveillance import limits
 from kermack.surveillance.formats.dataframes import UNEVEN, read_frame, read_json, read_lists, read_parquet
 from kermack.surveillance.formats.delimited import read_text
@@ -58,7 +60,8 @@ def source_name(source: Source) -> str:
 def open_table(
     source: Source, *, sheet: str | None = None, decimal: str | None = None, keep_text: bool = False
 ) -> RawTable:
-    pandas = sys.modules.get("pandas")  # slow to import, and nobody has a DataFrame without it
+    with IMPORTING:
+        pandas = sys.modules.get("pandas")  # slow to import, and nobody has a DataFrame without it
     if isinstance(source, Mapping) and all(map(_is_list, source.values())):
         table = read_lists(source, "a DataFrame")
     elif isinstance(source, Mapping) or (pandas and isinstance(source, pandas.DataFrame | pandas.Series)):
@@ -75,7 +78,8 @@ def _is_list(column: Any) -> bool:
 
 
 def _as_frame(source: Any) -> pd.DataFrame:
-    import pandas as pd
+    with IMPORTING:
+        import pandas as pd
 
     if isinstance(source, pd.Series):
         return source.to_frame("value" if source.name is None else source.name)
@@ -97,7 +101,7 @@ def _content(source: Any) -> bytes:
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("nothing is piped in; pipe a file in, or name one")
         return _read(getattr(sys.stdin, "buffer", sys.stdin))
-    path = Path(os.path.expanduser(source))
+    path = input_path(source)
     try:
         limits.check_bytes(size := path.stat().st_size)
         with path.open("rb") as stream:

@@ -6,6 +6,7 @@ import zipfile
 from typing import Any
 
 from kermack.support.errors import InputError, listing, suggestion
+from kermack.support.threads import IMPORTING
 from kermack.surveillance.limits import check_shape
 from kermack.surveillance.table.cells import Cell, as_cell, folded, kind, quoted
 from kermack.surveillance.table.header import HEAD_ROWS, SURVEYED_COLUMNS, TYPED
@@ -15,7 +16,8 @@ _REFERENCE = re.compile(rb"""<(?:\w+:)?c\s[^>]{0,200}?\br=["']([A-Z]{1,7})(\d{1,
 
 
 def read_workbook(content: bytes, format: str, wanted: str | None) -> RawTable:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum
+    with IMPORTING:
+        from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     try:
         if format == "xlsx":

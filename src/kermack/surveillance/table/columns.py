@@ -7,6 +7,7 @@ import numpy as np
 
 from kermack.expressions.tree import Call, Date, Expr, Name, Sum, rewrite, walk
 from kermack.support.errors import InputError, listing, suggestion
+from kermack.support.threads import IMPORTING
 from kermack.surveillance.table.cells import quoted
 from kermack.surveillance.table.raw_table import lookup
 
@@ -44,7 +45,8 @@ class DataColumn:
         known = {name: numbers(position) for name, position in self.reads.items()}
         if isinstance(self.expr, Name):
             return known[self.expr.name]
-        from kermack.expressions.evaluate import evaluate
+        with IMPORTING:
+            from kermack.expressions.evaluate import evaluate
 
         def value(expr: Expr) -> np.ndarray:
             with np.errstate(all="ignore"):
@@ -72,7 +74,8 @@ def header_column(text: str, position: int) -> DataColumn:
 def read_column(text: str, names: Sequence[str]) -> DataColumn:
     if (position := lookup(names, text)) is not None:
         return header_column(text, position)
-    from kermack.expressions.parser import parse_expression
+    with IMPORTING:
+        from kermack.expressions.parser import parse_expression
 
     unknown = f"there is no column {quoted(text)}; {suggestion(text, names)}"
     try:

@@ -10,6 +10,7 @@ from itertools import zip_longest
 import numpy as np
 
 from kermack.support.errors import InputError, listing, suggestion
+from kermack.support.threads import IMPORTING
 from kermack.surveillance.limits import check_shape
 from kermack.surveillance.table.cells import TOTAL, Cell, folded, kind, quoted, readings, text_of
 from kermack.surveillance.table.header import HEAD_ROWS, TYPED, Header, Row, find_header, is_footer
@@ -85,7 +86,8 @@ def distinct(cells: np.ndarray) -> tuple[np.ndarray, list[Cell]]:
     """Each cell's position among the different cells, and those cells."""
     if len(cells) <= FEW_CELLS:
         return _few_distinct(cells.tolist())
-    import pandas as pd
+    with IMPORTING:
+        import pandas as pd
 
     if cells.dtype == object and 2 * len(set(map(id, cells[:FEW_CELLS]))) < FEW_CELLS:
         # Cells that are alike are mostly one object, and addresses are much quicker to compare than text.

@@ -10,6 +10,7 @@ import numpy as np
 from kermack.support.units import DAYS
 
 MONTH = DAYS["months"]
+DAY = np.timedelta64(1, "D")
 EPOCH = date(1970, 1, 1).toordinal()
 ROUNDING = 0.1  # of a period: how far decimal times, such as 1944.0383, may be off their grid
 
@@ -34,9 +35,10 @@ def later(time: np.ndarray, periods: np.ndarray | int, period: float) -> np.ndar
         return time + np.round(periods * period).astype("timedelta64[D]")
     month = time.astype("datetime64[M]")
     target = month + np.round(periods * period / MONTH).astype("timedelta64[M]")
-    last_day = (target + 1).astype("datetime64[D]") - 1
+    last_day = (target + np.timedelta64(1, "M")).astype("datetime64[D]") - DAY
     same_day = target.astype("datetime64[D]") + (time - month.astype("datetime64[D]"))
-    return np.where((time + 1).astype("datetime64[M]") > month, last_day, np.minimum(same_day, last_day))
+    month_end = (time + DAY).astype("datetime64[M]") > month
+    return np.where(month_end, last_day, np.minimum(same_day, last_day))
 
 
 def find_period(times: np.ndarray, dated: bool) -> tuple[float, bool]:
@@ -53,7 +55,7 @@ def _months_apart(times: np.ndarray) -> np.ndarray | None:
     days = as_dates(times)
     months = days.astype("datetime64[M]")
     day_of_month = (days - months.astype("datetime64[D]")).astype(int)
-    month_ends = (days + 1).astype("datetime64[M]") > months
+    month_ends = (days + DAY).astype("datetime64[M]") > months
     if (month_ends | (day_of_month == day_of_month.max())).all() and (np.diff(times) != 28).any():
         return np.diff(months.astype(float))
     return None
