@@ -15,6 +15,7 @@ from kermack.model.queries import definitions
 from kermack.support.docstrings import readable, with_options
 from kermack.support.errors import InputError, KermackWarning
 from kermack.support.keywords import check_keywords, full_signature, unpacked_options
+from kermack.support.remarks import REMARKS, remark
 from kermack.support.result import Result
 from kermack.support.threads import IMPORTING
 
@@ -123,8 +124,17 @@ def _public(function: Callable[..., Any]) -> Callable[..., Any]:
                 options = dict(zip(positional, arguments, strict=False), **keywords)
             fit = _fit_for(arguments[0]) if takes_fit else None
             arguments = (_model_for(arguments[0], options) if fit is None else fit, *arguments[1:])
-        result = function(*arguments, **keywords)
-        if isinstance(result, Result):
+        remarks: list[str] = []
+        token = REMARKS.set(remarks)
+        try:
+            result = function(*arguments, **keywords)
+        finally:
+            REMARKS.reset(token)
+        if not isinstance(result, Result):
+            for each in remarks:
+                remark(each)
+        else:
+            result.warnings[:0] = remarks
             if arguments and isinstance(model := arguments[0], Model) and model.warnings:
                 result.warnings[:0] = [each for each in model.warnings if each not in result.warnings]
             for warning in result.warnings:

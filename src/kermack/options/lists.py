@@ -1,4 +1,4 @@
-"""Lists of numbers, as in `1,2,5` and `first:step:last`."""
+"""Lists of numbers, as in `1,2,5`, `first:last` and `first:step:last`."""
 
 import math
 from collections.abc import Callable
@@ -6,12 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from kermack.support.errors import InputError
+from kermack.support.remarks import remark
 
 LONGEST_LIST = 100_000_000
 
 
 def parse_list(text: str, read: Callable[[str], float]) -> np.ndarray:
-    """`1,2,5` or `first:step:last`, inclusive; or both, as in `0,10:5:30`. `read` gives each number."""
+    """Numbers and inclusive ranges, as in `0,10:5:30` or `1:7`. `read` gives each number."""
     items = text.strip().removeprefix("[").removesuffix("]").split(",")
     if ".." in text or not all(item.strip() for item in items):
         raise InputError(f"'{text}' is not a list; write numbers such as 1,2,5 or a range such as 0:0.5:10")
@@ -20,9 +21,10 @@ def parse_list(text: str, read: Callable[[str], float]) -> np.ndarray:
 
 def _range(text: str, read: Callable[[str], float]) -> np.ndarray:
     parts = text.split(":")
-    if len(parts) != 3 or not all(part.strip() for part in parts):
-        raise InputError(f"'{text}' is not a range; write first:step:last, such as 0:0.5:10")
-    first, step, last = map(read, parts)
+    if len(parts) not in (2, 3) or not all(part.strip() for part in parts):
+        raise InputError(f"'{text}' is not a range; write first:last or first:step:last, such as 0:0.5:10")
+    first, *between, last = map(read, parts)
+    step = between[0] if between else 1.0
     intervals = (last - first) / step if step else -1.0
     if intervals < 0:
         raise InputError(
@@ -30,7 +32,14 @@ def _range(text: str, read: Callable[[str], float]) -> np.ndarray:
         )
     if intervals >= LONGEST_LIST:
         raise InputError(f"the range '{text}' has more than {LONGEST_LIST:,} values; use a larger step")
-    return evenly(first, step, math.floor(intervals + 1e-9 + intervals * 1e-14) + 1)
+    count = math.floor(intervals + 1e-9 + intervals * 1e-14) + 1
+    if count == 1 and first != last:
+        meant = f"{first:g}:{last:g}:{step:g}" if between else f"{first:g}:{(last - first) / 10:g}:{last:g}"
+        remark(
+            f"the range '{text.strip()}' holds only {first:g}, since a step of {step:g} passes {last:g} at "
+            f"once; a range is first:step:last, as in {meant}"
+        )
+    return evenly(first, step, count)
 
 
 def evenly(first: float, step: float, count: int) -> np.ndarray:

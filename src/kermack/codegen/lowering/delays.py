@@ -5,7 +5,7 @@ need a second error control, and would hide the switches inside EXPR.
 """
 
 from kermack.codegen.lowering.translate import Translator, variables_of
-from kermack.codegen.program import START, Lag, Statement, dimension
+from kermack.codegen.program import NUDGE, START, Lag, Statement, dimension
 from kermack.codegen.program_builder import ProgramBuilder, Stage, reindexed
 from kermack.expressions.simplify import add, choose, sub
 from kermack.expressions.tree import TIME, Call, Expr, Name, call, names
@@ -18,6 +18,18 @@ def define_histories(model: Model, builder: ProgramBuilder, translate: Translato
         if state.history is not None:
             variables = variables_of(state.axes) + builder.grid
             builder.rule(f"history of {state.name}", variables, translate(state.history, state.axes))
+
+
+def read_histories(builder: ProgramBuilder) -> None:
+    """An output of a time before the start, as a reporting lag asks for, sees each state's history."""
+
+    def earlier(node: Expr, _: Expr) -> Expr:
+        if isinstance(node, Name) and (history := f"history of {node.name}") in builder.rules:
+            return call("if", call("<", add(TIME, NUDGE), START), Name(history, node.indices), node)
+        return node
+
+    if "probes" in builder.routines and any(name.startswith("history of ") for name in builder.rules):
+        builder.vary_routine("probes", lambda expr: builder.variant(expr, "with history", earlier))
 
 
 def slope_name(past: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from kermack.codegen.lowering import equations
-from kermack.codegen.lowering.delays import define_histories
+from kermack.codegen.lowering.delays import define_histories, read_histories
 from kermack.codegen.lowering.discontinuities import Switches
 from kermack.codegen.lowering.schedule import schedule
 from kermack.codegen.lowering.translate import Translator, truth, variables_of
@@ -47,6 +47,7 @@ def _drafted(
     _set_probes(builder, translate, "probes", probes)
     _set_probes(builder, translate, "tracked", tracked)
     equations.lay_out_states(model, builder, translate)
+    read_histories(builder)
     return builder
 
 
