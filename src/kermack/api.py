@@ -4,16 +4,17 @@ import functools
 import inspect
 import os
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
+import numpy as np
+
 from kermack.model.model import Model
 from kermack.model.queries import definitions
 from kermack.support.docstrings import readable, with_options
-from kermack.support.errors import InputError, KermackWarning
+from kermack.support.errors import InputError, warn
 from kermack.support.keywords import check_keywords, full_signature, unpacked_options
 from kermack.support.remarks import REMARKS, remark
 from kermack.support.result import Result
@@ -109,6 +110,7 @@ def _public(function: Callable[..., Any]) -> Callable[..., Any]:
         each.name for each in signature.parameters.values() if each.kind is each.POSITIONAL_OR_KEYWORD
     ]
     usual = _usual_calls(signature, positional)
+    work = _under_usual_error_state(function)
 
     @functools.wraps(function)
     def public(*arguments: Any, **keywords: Any) -> Any:
@@ -127,7 +129,7 @@ def _public(function: Callable[..., Any]) -> Callable[..., Any]:
         remarks: list[str] = []
         token = REMARKS.set(remarks)
         try:
-            result = function(*arguments, **keywords)
+            result = work(*arguments, **keywords)
         finally:
             REMARKS.reset(token)
         if not isinstance(result, Result):
@@ -138,7 +140,7 @@ def _public(function: Callable[..., Any]) -> Callable[..., Any]:
             if arguments and isinstance(model := arguments[0], Model) and model.warnings:
                 result.warnings[:0] = [each for each in model.warnings if each not in result.warnings]
             for warning in result.warnings:
-                warnings.warn(warning, KermackWarning, stacklevel=2)
+                warn(warning, stacklevel=2)
         return result
 
     public.__signature__ = _shown_signature(signature, takes_model, takes_fit)  # type: ignore[attr-defined]
@@ -146,6 +148,27 @@ def _public(function: Callable[..., Any]) -> Callable[..., Any]:
     if group := unpacked_options(function):
         public.__doc__ = with_options(function.__doc__, group, unpacked)
     return public
+
+
+def _under_usual_error_state(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A caller's `np.seterr(all="raise")` is about the caller's own arithmetic, not our harmless underflow.
+
+    Setting the state takes a microsecond, which `run` spends only on a second try. `solve` leaves it alone,
+    for the caller's function.
+    """
+    settled = np.errstate(all="warn", under="ignore")(function)
+    if function.__name__ not in ("run", "solve"):
+        return settled
+    if function.__name__ == "solve":
+        return function
+
+    def at_first_as_it_is(*arguments: Any, **keywords: Any) -> Any:
+        try:
+            return function(*arguments, **keywords)
+        except FloatingPointError:
+            return settled(*arguments, **keywords)
+
+    return at_first_as_it_is
 
 
 def _usual_calls(signature: inspect.Signature, positional: list[str]) -> dict[int, frozenset[str]]:

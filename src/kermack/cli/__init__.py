@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 
+from kermack.cli.interrupts import announce, watch_for_interrupts
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command line, and return its exit status."""
+    """Run a command line, and return its exit status. Without one, this is the process's own command."""
     try:
+        if arguments is None:
+            watch_for_interrupts()
         from kermack.cli.process import execute  # inside the `try`, since Ctrl-C may come during imports
 
         return execute(arguments)
     except KeyboardInterrupt:
-        return 130
+        return announce()

@@ -12,17 +12,15 @@ from kermack.cli.commands import parse
 from kermack.cli.progress import showing_progress
 from kermack.support.errors import InputError, KermackError, KermackWarning
 
-FAILED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
+FAILED, BAD_INPUT, BROKEN_PIPE = 1, 2, 141
 
 
 def execute(arguments: Sequence[str] | None) -> int:
     _prepare_streams()
     try:
-        with _warnings_at_the_end(), showing_progress():
+        with _warnings_at_the_end(), _libraries_quiet(), showing_progress():
             parse(sys.argv[1:] if arguments is None else arguments)()
             sys.stdout.flush()
-    except KeyboardInterrupt:
-        return _complain("interrupted", INTERRUPTED)
     except BrokenPipeError:
         _abandon_output()
         return BROKEN_PIPE
@@ -54,8 +52,17 @@ def _prepare_streams() -> None:
             # Windows gives a pipe or a file its local code page, which lacks most letters.
             encoding = stream.encoding if stream.isatty() else "utf-8"
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
-    # Matplotlib reports its font cache and a read-only home folder, neither of which affects a figure.
-    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+
+
+@contextmanager
+def _libraries_quiet() -> Iterator[None]:
+    """Matplotlib logs its font cache, and Dask a traceback for what is reported here in words."""
+    before = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.disable(before)
 
 
 def _abandon_output() -> None:

@@ -1,7 +1,6 @@
 """The routes. They are private to the page, and may change in any release."""
 
 import json
-import mimetypes
 from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
@@ -47,12 +46,18 @@ JOBS = {
 }
 
 
-def application(workspace: Workspace, *, closing: Callable[[], bool]) -> ASGIApp:
-    # Windows may have these in its registry as text/plain, which a browser refuses to use.
-    for suffix, kind in {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}.items():
-        mimetypes.add_type(kind, suffix)
+class _Files(StaticFiles):
+    def file_response(self, full_path: Any, *arguments: Any, **options: Any) -> Response:
+        """Windows may have these types in its registry as text/plain, which a browser refuses to use."""
+        response = super().file_response(full_path, *arguments, **options)
+        kinds = {".js": "text/javascript", ".css": "text/css", ".html": "text/html", ".svg": "image/svg+xml"}
+        if kind := kinds.get(Path(full_path).suffix):
+            response.headers["content-type"] = f"{kind}; charset=utf-8"
+        return response
 
-    files = StaticFiles(directory=STATIC, html=True, follow_symlink=True)
+
+def application(workspace: Workspace, *, closing: Callable[[], bool]) -> ASGIApp:
+    files = _Files(directory=STATIC, html=True, follow_symlink=True)
 
     async def work(request: Request) -> Response:
         if (job := JOBS.get(request.path_params["job"])) is None:

@@ -1,20 +1,18 @@
 """Listening on this computer alone, until the user stops it."""
 
-import asyncio
 import errno
 import os
 import socket
 import threading
-import warnings
 import webbrowser
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 
 import uvicorn
 
 from kermack.explorer.app import application
 from kermack.explorer.workspace import Workspace
-from kermack.support.errors import InputError, KermackWarning
+from kermack.support.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 USUAL_PORT = 8642
@@ -46,8 +44,7 @@ def explore(model: str | os.PathLike[str] = "sir", *, port: int | None = None, b
     if not isinstance(model, str | os.PathLike):
         raise InputError("explore() takes a file or a built-in name; save the model's text, and name that")
     workspace = Workspace(os.fspath(model))
-    with listen(port) as listener, warnings.catch_warnings():
-        warnings.simplefilter("ignore", KermackWarning)  # the page shows them
+    with listen(port) as listener:
         server = new_server(workspace)
         print(f"Kermack is at {address(listener)} (press Ctrl-C to stop)", flush=True)
         if browser:  # its request waits at the socket until the server takes it
@@ -57,29 +54,22 @@ def explore(model: str | os.PathLike[str] = "sir", *, port: int | None = None, b
 
 
 def _run(server: uvicorn.Server, listener: socket.socket) -> None:
-    """A notebook's thread has an event loop already, so there the server gets a thread of its own."""
-    if not _in_event_loop():
-        return server.run([listener])
+    """In a thread of its own, where it neither meets a notebook's event loop nor takes the signals over."""
     with ThreadPoolExecutor(1) as pool:
         try:
-            pool.submit(server.run, [listener]).result()
+            serving = pool.submit(server.run, [listener])
+            while wait([serving], 0.2).not_done:  # Windows hears Ctrl-C only between waits
+                pass
+            serving.result()
         finally:
             server.should_exit = True
-
-
-def _in_event_loop() -> bool:
-    try:
-        return asyncio.get_running_loop().is_running()
-    except RuntimeError:
-        return False
 
 
 def new_server(workspace: Workspace) -> uvicorn.Server:
     config = uvicorn.Config(
         application(workspace, closing=lambda: server.should_exit),
-        log_config=None,
-        log_level="error",
-        access_log=False,
+        log_config=None,  # its loggers are also those of any other server in this process
+        loop="asyncio",
         lifespan="off",
         ws="none",
         proxy_headers=False,

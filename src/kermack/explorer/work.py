@@ -14,7 +14,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import suppress
 from typing import Any
 
-from kermack.support.errors import KermackError
+from kermack.support.errors import KermackError, without_warnings
 from kermack.support.progress import watching
 from kermack.support.result import plain
 
@@ -46,7 +46,7 @@ async def replies(
 
     def perform() -> None:
         try:
-            with suppress(_Cancelled), watching(watch):
+            with suppress(_Cancelled), watching(watch), without_warnings():  # the page shows them
                 line = _outcome(work)
                 with suppress(RuntimeError):  # the server has stopped
                     loop.call_soon_threadsafe(answer.set_result, line)
@@ -79,7 +79,7 @@ def _outcome(work: Callable[[], Any]) -> str:
         return _line(error="out of memory; ask for fewer times or outputs")
     except Exception as error:
         if os.environ.get("KERMACK_DEBUG"):
-            logging.getLogger(__name__).exception("a fault in the explorer")
+            logging.getLogger(__name__).critical("a fault in the explorer", exc_info=True)
         return _line(
             error=f"a fault in Kermack itself ({type(error).__name__}: {error}); please report it, "
             "with what the terminal shows when KERMACK_DEBUG=1 is in the environment"

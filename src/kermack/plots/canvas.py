@@ -3,26 +3,55 @@
 import io
 import os
 import sys
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import matplotlib
-from matplotlib import ticker
-from matplotlib.category import StrCategoryFormatter
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase, SubFigure
 
-from kermack.plots.style import STYLE
+from kermack.plots.axes import StyledAxes, settle_texts, with_defaults
 from kermack.support.errors import InputError, listing
 from kermack.support.files import replacing
-from kermack.support.threads import IMPORTING
+from kermack.support.threads import IMPORTING, shared_lock
 
 FORMATS = ("png", "svg", "pdf")
 DOTS_PER_INCH = 150
 
+# Matplotlib is not safe for threads: its figures share fonts, a parser of mathematics and pyplot's list.
+DRAWING = shared_lock()
 
-class NotebookFigure(Figure):
+
+class _Styled:
+    """What a figure and its parts have in common."""
+
+    legend = with_defaults(FigureBase.legend, frameon=False)
+
+    def add_subplot(self: Any, *arguments: Any, **options: Any) -> Any:
+        if options.keys().isdisjoint({"axes_class", "projection", "polar"}):
+            options["axes_class"] = StyledAxes
+        return FigureBase.add_subplot(self, *arguments, **options)
+
+    def add_subfigure(self: Any, subplotspec: Any, **options: Any) -> SubFigure:
+        part = _StyledPart(self, subplotspec, **options)
+        self.subfigs.append(part)
+        return part
+
+
+class _StyledPart(_Styled, SubFigure):
+    pass
+
+
+class NotebookFigure(_Styled, Figure):
+    def draw(self, renderer: Any) -> None:
+        with DRAWING:
+            super().draw(renderer)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with DRAWING:
+            super().savefig(*arguments, **options)
+
     def _repr_mimebundle_(self, **_: Any) -> dict[str, bytes]:
         pyplot = sys.modules.get("matplotlib.pyplot")
         if pyplot and "inline" in pyplot.get_backend():
@@ -32,37 +61,21 @@ class NotebookFigure(Figure):
 
 @contextmanager
 def new_figure(*, pyplot: bool = False) -> Iterator[Figure]:
-    """An empty figure, to be drawn inside the block, where our style holds."""
+    """An empty figure in our style, to be drawn inside the block. Only the main thread's can be pyplot's,
+    whose windows and current figure belong to that thread."""
     options: dict[str, Any] = {"figsize": (8, 4.8), "layout": "constrained"}
-    if pyplot:
-        with IMPORTING:
-            from matplotlib import pyplot as plt
+    with DRAWING, ExitStack() as on_failure:
+        if pyplot and threading.current_thread() is threading.main_thread():
+            with IMPORTING:
+                from matplotlib import pyplot as plt
 
-        figure = plt.figure(FigureClass=NotebookFigure, **options)
-    else:
-        figure = NotebookFigure(**options)
-    try:
-        with matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
-            yield figure
-            _settle_tick_labels(figure)
-    except BaseException:
-        if pyplot:
-            plt.close(figure)
-        raise
-
-
-def _settle_tick_labels(figure: Figure) -> None:
-    """Numbers on an axis may be set as mathematics (10³); words on an axis stay as they are."""
-    for axes in figure.axes:
-        for axis in (axes.xaxis, axes.yaxis):
-            words = isinstance(
-                axis.get_major_formatter(),
-                StrCategoryFormatter | ticker.FixedFormatter | ticker.FuncFormatter,
-            )
-            for tick in axis.get_major_ticks() if words else [*axis.majorTicks, *axis.minorTicks]:
-                tick.label1.set_parse_math(not words)
-                tick.label2.set_parse_math(not words)
-            axis.offsetText.set_parse_math(True)
+            figure = plt.figure(FigureClass=NotebookFigure, **options)
+            on_failure.callback(plt.close, figure)
+        else:
+            figure = NotebookFigure(**options)
+        yield figure
+        settle_texts(figure)
+        on_failure.pop_all()
 
 
 def figure_bytes(figure: Figure, kind: str, dpi: int = DOTS_PER_INCH) -> bytes:

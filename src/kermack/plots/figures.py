@@ -67,7 +67,7 @@ def plot(
     -------
     matplotlib.figure.Figure
         A notebook shows it by itself. In a script, call its ``savefig("name.png")``, or
-        ``matplotlib.pyplot.show()``.
+        ``matplotlib.pyplot.show()``. One that is drawn outside the main thread is unknown to pyplot.
 
     Examples
     --------

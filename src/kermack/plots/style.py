@@ -5,16 +5,14 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Sequence
 from datetime import date
-from itertools import product
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, dates, font_manager
+from matplotlib import colormaps, dates
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.rcsetup import cycler
 from numpy.typing import ArrayLike
 
 from kermack.model.dates import to_date
@@ -32,35 +30,6 @@ DATA_POINTS: dict[str, Any] = {
     "markersize": 4,
     "color": "black",
     "zorder": 3,
-}
-
-# Where Matplotlib's own font lacks a letter of a user's text, one of these may have it.
-_SPARE_FONTS = {
-    "Noto Sans CJK JP",
-    "Noto Sans CJK SC",
-    "WenQuanYi Zen Hei",
-    "Microsoft YaHei",
-    "Malgun Gothic",
-    "Arial Unicode MS",
-}
-_FONTS = ["sans-serif", *sorted(_SPARE_FONTS.intersection(font_manager.get_font_names()))]
-_LINES = list(product(DASHES, COLOURS))
-STYLE: dict[str, Any] = {
-    "axes.prop_cycle": cycler(linestyle=[dash for dash, _ in _LINES], color=[colour for _, colour in _LINES]),
-    "axes.formatter.limits": (-4, 7),
-    "axes.formatter.useoffset": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "axes.titlesize": "medium",
-    "font.family": _FONTS,
-    "grid.color": "#e6e6e6",
-    "image.cmap": COLOUR_MAP,
-    "legend.frameon": False,
-    "lines.linewidth": 1.8,
-    "text.parse_math": False,  # a user's $ is a dollar sign; pass parse_math=True for a formula of ours
-    "text.usetex": False,
 }
 
 

@@ -1,7 +1,6 @@
 """Figures as `data:` addresses, for a page to hold."""
 
 import base64
-import threading
 from typing import Any
 
 from kermack.plots.canvas import figure_bytes
@@ -10,14 +9,11 @@ from kermack.support.result import Result
 
 LARGEST_SVG = 1_500_000  # bytes; a busier figure is smaller, and quicker to show, as pixels
 
-_drawing = threading.Lock()  # Matplotlib's style is global while a figure is drawn
-
 
 def picture(result: Result, **options: Any) -> str:
     """A result's figure. In an `img`, nothing in an SVG can run or fetch."""
-    with _drawing:
-        figure = draw(result, **options)
-        kind, content = "svg+xml", figure_bytes(figure, "svg")
-        if len(content) > LARGEST_SVG:
-            kind, content = "png", figure_bytes(figure, "png")
+    figure = draw(result, **options)
+    kind, content = "svg+xml", figure_bytes(figure, "svg")
+    if len(content) > LARGEST_SVG:
+        kind, content = "png", figure_bytes(figure, "png")
     return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"

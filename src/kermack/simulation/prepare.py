@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence, Set
 from datetime import date
 from typing import Any, Unpack
@@ -18,7 +17,7 @@ from kermack.simulation.settings import SolverOptions, read_settings
 from kermack.simulation.simulator import Simulator
 from kermack.simulation.times import check_size, output_times
 from kermack.simulation.values import all_finite, as_times
-from kermack.support.errors import InputError, KermackWarning, listing
+from kermack.support.errors import InputError, listing, warn
 
 
 class Prepared:
@@ -89,7 +88,7 @@ class Prepared:
             explain.checked(plan, batch)
         found[batch.failed] = np.nan
         for warning in explain.warnings(plan, batch) + explain.undefined(plan, self.t, batch):
-            warnings.warn(warning, KermackWarning, stacklevel=3)
+            warn(warning, stacklevel=3)
         return found
 
     def _wanted(self) -> str:

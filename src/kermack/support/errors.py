@@ -1,7 +1,12 @@
 """The errors and the warning that users meet."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
+
+_silent: ContextVar[bool] = ContextVar("silent", default=False)
 
 
 class KermackError(Exception):
@@ -60,6 +65,22 @@ class KermackWarning(UserWarning):
     >>> any("infection goes on" in warning for warning in found.warnings)
     True
     """
+
+
+def warn(message: str, stacklevel: int = 1) -> None:
+    """Issue a `KermackWarning` for the caller, or for a caller further out."""
+    if not _silent.get():
+        warnings.warn(message, KermackWarning, stacklevel=stacklevel + 1)
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """In this thread alone, where a filter would hold for all."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

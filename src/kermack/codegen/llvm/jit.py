@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-import threading
+import weakref
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -11,73 +11,79 @@ import llvmlite.binding as llvm
 import platformdirs
 
 from kermack.codegen.llvm.builder import Builder
-from kermack.support.errors import InputError
+from kermack.codegen.llvm.compiler import (
+    LLVM,
+    LONG_TEXT,
+    compiled_apart,
+    compiled_here,
+    host,
+    target_machine,
+    triple,
+)
+from kermack.support.errors import InputError, KermackError
 from kermack.support.files import replacing
 from kermack.support.version import __version__
 
 KEPT_FILES = 2000
 _DIGEST = hashlib.sha256().digest_size
-_lock = threading.RLock()  # LLVM's global context is not safe for threads
-
-
-@cache
-def _host() -> tuple[str, str]:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        features = ""
-    return llvm.get_host_cpu_name(), features
+_retired: list[llvm.ExecutionEngine] = []  # freed by the next load, as a finaliser cannot wait for the lock
 
 
 @cache
 def host_width() -> int:
     """How many doubles one of this processor's vector registers holds."""
-    features = _host()[1].split(",")
-    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
-
-
-def _machine() -> llvm.TargetMachine:
-    cpu, features = _host()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(cpu=cpu, features=features, opt=2, jit=True)
+    features = host()[1].split(",")
+    if "+avx512f" in features:
+        return 8
+    return 4 if "+avx" in features else 2
 
 
 class Native:
     """A loaded module. Its functions' addresses are valid while it lives."""
 
     def __init__(self, k: Builder) -> None:
+        _check_executable_memory()
         self.workspace_size = k.workspace_size
-        text = str(k.module)
-        identity = repr((__version__, _host(), llvm.llvm_version_info, llvm.get_process_triple(), text))
-        path = _folder() / f"{hashlib.sha256(identity.encode()).hexdigest()[:40]}.kernel"
-        with _lock:
-            code = _read(path)
-            if code is None:
-                code = _compile(text, vectorise=k.width == 1)
-                _write(path, code)
-            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
-            self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        code = _object_file(str(k.module), vectorise=k.width == 1)
+        with LLVM:
+            while _retired:
+                _retired.pop().close()
+            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+            weakref.finalize(self, _retired.append, self._engine)
+            with llvm.ObjectFileRef.from_data(code) as file:
+                self._engine.add_object_file(file)
             self._engine.finalize_object()
 
     def address(self, function: str) -> int:
-        with _lock:
+        with LLVM:
             return self._engine.get_function_address(function)
 
 
-def _compile(text: str, *, vectorise: bool) -> bytes:
-    machine = _machine()
-    module = llvm.parse_assembly(text)
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    module.verify()
-    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-    tuning.loop_vectorization = vectorise  # with one run, the lanes are strata or grid cells
-    tuning.loop_unrolling = not vectorise  # an unrolled inner loop would leave the outer one to be gathered
-    tuning.loop_interleaving = tuning.slp_vectorization = False
-    passes = llvm.create_pass_builder(machine, tuning)
-    passes.getModulePassManager().run(module, passes)
-    return machine.emit_object(module)
+def _check_executable_memory() -> None:
+    """LLVM itself would go on, and crash the process at the first call."""
+    try:
+        with LLVM:
+            llvm.check_jit_execution()
+    except OSError:
+        raise KermackError(
+            "Kermack compiles each model to machine code, but this system forbids executable memory; allow "
+            "it for Python (execmem in SELinux, MemoryDenyWriteExecute=no in systemd), or use another machine"
+        ) from None
+
+
+def _object_file(text: str, *, vectorise: bool) -> bytes:
+    identity = repr((__version__, host(), llvm.llvm_version_info, triple(), text))
+    path = _folder() / f"{hashlib.sha256(identity.encode()).hexdigest()[:40]}.kernel"
+    if code := _read(path):
+        return code
+    if len(text) > LONG_TEXT and (code := compiled_apart(text, vectorise)):
+        _write(path, code)
+        return code
+    with LLVM:
+        if (code := _read(path)) is None:  # or another thread compiled it, while this one waited
+            code = compiled_here(text, vectorise)
+            _write(path, code)
+    return code
 
 
 def _folder() -> Path:

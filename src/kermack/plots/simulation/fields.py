@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from kermack.options.ranges import Limits, axis_limits
 from kermack.plots import style
 from kermack.plots.canvas import new_figure
 from kermack.simulation.values import as_times
-from kermack.support.errors import InputError, KermackWarning
+from kermack.support.errors import InputError, warn
 from kermack.support.files import replacing
 from kermack.support.progress import task
 
@@ -136,7 +135,7 @@ def _fields(run: Run, *, needed: bool) -> dict[str, np.ndarray]:
         )
     if len(names) > MAX_FIELDS:
         message = f"the maps are of the first {MAX_FIELDS} of {len(names)} outputs; show fewer to choose them"
-        warnings.warn(message, KermackWarning, stacklevel=2)
+        warn(message, stacklevel=2)
     return {name: run.field(name) for name in names[:MAX_FIELDS]}
 
 
@@ -163,7 +162,7 @@ def _nearest_frames(run: Run, maps: Any, most: int = MAX_MAPS) -> np.ndarray:
             message = (
                 f"the run has no output at t = {time:g}, so that map is of t = {kept:g}; add the time to 'at'"
             )
-            warnings.warn(message, KermackWarning, stacklevel=2)
+            warn(message, stacklevel=2)
     return np.unique(frames)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from matplotlib.figure import Figure
 from kermack.plots import style
 from kermack.plots.simulation.runs import quantity
 from kermack.simulation.results.replicates import size_classes
-from kermack.support.errors import KermackWarning
+from kermack.support.errors import warn
 
 if TYPE_CHECKING:
     from kermack.simulation.results.replicates import Replicates
@@ -29,7 +28,7 @@ def draw_replicates(figure: Figure, many: Replicates, *, panels: bool = True) ->
         message = (
             f"the figure has the first {len(names)} of {len(many.values)} outputs; show fewer to choose them"
         )
-        warnings.warn(message, KermackWarning, stacklevel=2)
+        warn(message, stacklevel=2)
     graphs = style.panels(figure, len(names) + (many.final_size is not None))
     for axes, name in zip(graphs, names, strict=False):
         _draw_output(axes, many, name)

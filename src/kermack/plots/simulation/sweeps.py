@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +14,7 @@ from matplotlib.figure import Figure
 
 from kermack.plots import style
 from kermack.plots.simulation.runs import quantity
-from kermack.support.errors import KermackWarning
+from kermack.support.errors import warn
 
 if TYPE_CHECKING:
     from kermack.simulation.ensemble.result import Summary, Sweep
@@ -52,7 +51,7 @@ def _sample(figure: Figure, sweep: Sweep, most: int) -> tuple[list[Axes], Sweep,
     outputs, count = len(set(sweep._ensemble.names)), len(sweep._runs)
     if outputs > MAX_PANELS:
         message = f"the figure has the first {MAX_PANELS} of {outputs} outputs; show fewer to choose them"
-        warnings.warn(message, KermackWarning, stacklevel=2)
+        warn(message, stacklevel=2)
     graphs, sample = style.panels(figure, min(outputs, MAX_PANELS)), f"{count:,} run" + "s" * (count > 1)
     if count > most:  # every nth run of a grid could have the same value of a parameter, so they are random
         sweep = sweep._some(np.sort(np.random.default_rng(0).choice(count, most, replace=False)))

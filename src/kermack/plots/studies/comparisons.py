@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from itertools import cycle, product
 from typing import TYPE_CHECKING
 
@@ -12,7 +11,7 @@ from matplotlib.figure import Figure
 
 from kermack.plots import style
 from kermack.plots.simulation.runs import quantity
-from kermack.support.errors import KermackWarning
+from kermack.support.errors import warn
 
 if TYPE_CHECKING:
     from kermack.studies.compare.result import Comparison
@@ -25,7 +24,7 @@ def draw_comparison(figure: Figure, comparison: Comparison) -> list[Axes]:
     first, model = comparison._first, comparison.model
     if len(first.outputs) > MAX_OUTPUTS:
         message = f"the figure has the first {MAX_OUTPUTS} of {len(first.outputs)} outputs; show fewer"
-        warnings.warn(message, KermackWarning, stacklevel=2)
+        warn(message, stacklevel=2)
     labels = {
         row: quantity([name], {name: first.curves[row]}, model)
         for row, name in enumerate(first.outputs[:MAX_OUTPUTS])

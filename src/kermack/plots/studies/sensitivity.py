@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kermack.plots import style
-from kermack.support.errors import InputError, KermackWarning
+from kermack.support.errors import InputError, warn
 
 if TYPE_CHECKING:
     from kermack.studies.sensitivity.sensitivity import Sensitivity
@@ -33,7 +32,7 @@ def draw_sensitivity(figure: Figure, found: Sensitivity, *, log: bool = False) -
         message = (
             f"the figure has the first {MAX_ROWS} of {len(found._varying)} outcomes; show fewer to choose"
         )
-        warnings.warn(message, KermackWarning, stacklevel=2)
+        warn(message, stacklevel=2)
     figure.set_size_inches(9, 1.3 + len(outputs) * (0.6 + 0.36 * max(bars, 2)))
     grid = figure.subplots(len(outputs), 2, squeeze=False, sharex="col", sharey="row")
     for (left, right), output in zip(grid, outputs, strict=True):

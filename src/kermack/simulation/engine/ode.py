@@ -24,7 +24,7 @@ from kermack.solvers.ode.driver import KernelSpec, history_degree
 from kermack.solvers.ode.methods import tableaux
 from kermack.solvers.runtime.call import KernelCall
 from kermack.solvers.runtime.kernel import Kernel, address, compiled
-from kermack.solvers.runtime.sundials import Sundials
+from kermack.solvers.runtime.multistep import MultistepServer
 from kermack.support.errors import SolveError
 from kermack.support.threads import cached_property
 
@@ -174,7 +174,7 @@ class OdeEngine(Engine):
         call.args.exchange = address(exchange)
         library = None
         if isinstance(method, tableaux.Multistep):
-            library = Sundials(method, stage.program, python.rates if python else call.rates())
+            library = MultistepServer(method, stage.program, python.rates if python else call.rates())
 
         def answer(request: int) -> None:
             if library and request == Request.STEP:

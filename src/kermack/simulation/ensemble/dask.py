@@ -6,8 +6,6 @@ Dask itself gives a lost worker's blocks to another.
 
 from __future__ import annotations
 
-import logging
-import threading
 import time
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -31,7 +29,7 @@ from kermack.simulation.plan import Plan
 from kermack.simulation.settings import Settings
 from kermack.support.errors import InputError, KermackError, SolveError
 from kermack.support.progress import task
-from kermack.support.threads import IMPORTING
+from kermack.support.threads import IMPORTING, shared_lock
 from kermack.support.version import __version__
 
 if TYPE_CHECKING:
@@ -44,7 +42,7 @@ QUEUED = 3  # blocks for each of the workers' threads, so that none waits for it
 KEPT_MODELS = 8  # by a worker
 
 _plans: dict[str, Plan] = {}
-_lock = threading.Lock()
+_lock = shared_lock()
 
 
 @dataclass(frozen=True)
@@ -194,24 +192,12 @@ def _client(scheduler: Any) -> Iterator[Client]:
         raise InputError(
             f"a scheduler is a Dask client, or an address such as tcp://HOST:PORT, not {scheduler!r}"
         )
-    with _quiet(logging.getLogger("distributed")):
-        try:
-            client = distributed.Client(scheduler, timeout=CONNECTING, set_as_default=False)
-        except (OSError, ValueError, TypeError, RuntimeError):
-            raise InputError(
-                f"no Dask scheduler answers at '{address}'; start one with 'dask scheduler', and give the "
-                "address that it prints, as tcp://HOST:PORT"
-            ) from None
-        with client:
-            yield client
-
-
-@contextmanager
-def _quiet(logger: logging.Logger) -> Iterator[None]:
-    """Dask logs a traceback for what is reported here in words."""
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
     try:
-        yield
-    finally:
-        logger.setLevel(level)
+        client = distributed.Client(scheduler, timeout=CONNECTING, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError):
+        raise InputError(
+            f"no Dask scheduler answers at '{address}'; start one with 'dask scheduler', and give the "
+            "address that it prints, as tcp://HOST:PORT"
+        ) from None
+    with client:
+        yield client

@@ -3,8 +3,8 @@
 import ctypes
 import os
 import threading
+import time
 from collections.abc import Callable, Generator, Iterator, Mapping
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 
 import numpy as np
@@ -14,9 +14,6 @@ from kermack.solvers.runtime.kernel import Kernel, address
 from kermack.support.chunks import chunks
 from kermack.support.progress import task
 
-# Work is counted in attempts × states × lanes, of some nanoseconds each. Starting threads costs more than
-# a short job does, so this much is done in the caller's own thread, which cannot hear Ctrl-C meanwhile.
-SHORT_JOB = 3_000_000
 THREADED_FROM = 1024  # runs × states; fewer are tried as a short job first
 CHUNKS_PER_THREAD, LONGEST_CHUNK = 8, 1 << 13
 SORTED_FROM = 128  # runs
@@ -44,7 +41,7 @@ class KernelCall:
         for name, size in scratch.items():
             setattr(args, name, position)
             position += 8 * size
-        args.budget = SHORT_JOB // (kernel.states * max(kernel.width, 4))
+        args.budget = kernel.allowance.attempts
         self._runs = args.runs
         self._few = self._runs < SORTED_FROM and self._runs * kernel.states < THREADED_FROM
 
@@ -59,7 +56,7 @@ class KernelCall:
             self._run_many(threads or available_threads(), likeness)
             return
         self.kernel.solve(self._pointer, self._workspace)
-        if args.first < self._runs:
+        if args.first < self._runs and not self._finished_here():
             self._run_in_threads(threads or available_threads(), _leave_unsorted)
 
     def _run_many(self, threads: int, likeness: np.ndarray | None) -> None:
@@ -78,8 +75,21 @@ class KernelCall:
         sort(slice(0, runs))
         if runs * self.kernel.states < THREADED_FROM or threads == 1:
             self.kernel.solve(self._pointer, self._workspace)
-        if args.first < runs:
-            self._run_in_threads(threads, _leave_unsorted)
+            if args.first >= runs or self._finished_here():
+                return
+        self._run_in_threads(threads, _leave_unsorted)
+
+    def _finished_here(self) -> bool:
+        """After the budget has run out: tries larger ones, for as long as they are short jobs."""
+        args, allowance = self.args, self.kernel.allowance
+        while args.first < self._runs and not args.cancel:
+            if args.budget >= allowance.attempts and allowance.settled:
+                return False
+            args.budget = allowance.attempts if args.budget < allowance.attempts else allowance.grow()
+            began = time.thread_time()
+            self.kernel.solve(self._pointer, self._workspace)
+            allowance.took(time.thread_time() - began)
+        return args.first >= self._runs
 
     def _run_in_threads(self, threads: int, sort: Callable[[slice], None]) -> None:
         width, first = self.kernel.width, self.args.first
@@ -112,19 +122,8 @@ class KernelCall:
             partly = (max(0, call.args.first - start) for call, start in zip(calls, begun, strict=True))
             return sum(finished) + sum(partly)
 
-        with task("Solving", self._runs - first) as progress, ThreadPoolExecutor(len(calls)) as pool:
-            try:
-                futures = [pool.submit(work, number) for number in range(len(calls))]
-                while wait(futures, 0.1, FIRST_EXCEPTION).not_done and not any(
-                    f.done() and f.exception() for f in futures
-                ):
-                    progress.advance(done() - progress.done)
-                for future in futures:
-                    if future.done():
-                        future.result()
-            finally:
-                for call in calls:
-                    call.args.cancel = 1
+        with task("Solving", self._runs - first) as progress:
+            _in_threads(calls, work, lambda: progress.advance(done() - progress.done))
 
     def run_with_python(self, answer: Callable[[int], None]) -> None:
         """For a kernel that makes requests. It runs in this thread, where their errors and Ctrl-C surface."""
@@ -137,6 +136,48 @@ class KernelCall:
         """The right-hand side of the run that this call is in the middle of."""
         function, pointer, workspace = self.kernel.rates(), self._pointer, self._workspace
         return lambda t, y, out: function(pointer, workspace, t, address(y), address(out))
+
+
+def _in_threads(calls: list[KernelCall], work: Callable[[int], None], meanwhile: Callable[[], None]) -> None:
+    """A thread for each call, until all have ended or one has failed. An executor would refuse to serve a
+    thread that outlives the main one."""
+    errors: list[Exception] = []
+
+    def guarded(number: int) -> None:
+        try:
+            work(number)
+        except Exception as error:
+            errors.append(error)
+        finally:
+            ended[number].set()
+
+    threads = [threading.Thread(target=guarded, args=[number]) for number in range(len(calls))]
+    ended = [threading.Event() for _ in calls]
+    try:
+        for thread in threads:
+            thread.start()
+        for event in ended:
+            while not errors and not event.wait(0.1):
+                meanwhile()
+    finally:
+        for call in calls:
+            call.args.cancel = 1
+        _outwait([event for thread, event in zip(threads, ended, strict=True) if thread.ident])
+    if errors:
+        raise errors[0]
+
+
+def _outwait(events: list[threading.Event]) -> None:
+    """Even through a second Ctrl-C: the kernels write to arrays that an exception would free."""
+    interrupt = None
+    while not all(event.is_set() for event in events):
+        try:
+            for event in events:
+                event.wait()
+        except KeyboardInterrupt as error:
+            interrupt = error
+    if interrupt:
+        raise interrupt
 
 
 def _leave_unsorted(chunk: slice) -> None:

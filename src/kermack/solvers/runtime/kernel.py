@@ -14,6 +14,11 @@ from kermack.solvers.abi import KernelCode
 
 KEPT_KERNELS = 256
 
+# Starting threads costs more than a short job does, so a job begins in the caller's own thread, which
+# cannot hear Ctrl-C meanwhile. It may do this much there, in attempts × states × lanes, and in seconds.
+SHORT_JOB, SHORT_SECONDS = 3_000_000, 0.4
+_GROWTH = 4
+
 _Solve = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
 _Rates = ctypes.CFUNCTYPE(
     None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p
@@ -29,11 +34,32 @@ class Generator(Protocol):
     def generate(self) -> KernelCode: ...
 
 
+class Allowance:
+    """How many attempts a kernel may make in the caller's thread. One attempt takes nanoseconds, or most
+    of a second with a large Jacobian, so the number starts small and grows as larger ones prove quick."""
+
+    def __init__(self, most: int) -> None:
+        self.attempts, self._most = min(most, 1), most
+
+    @property
+    def settled(self) -> bool:
+        return self.attempts >= self._most
+
+    def grow(self) -> int:
+        self.attempts = min(self.attempts * _GROWTH, self._most)
+        return self.attempts
+
+    def took(self, seconds: float) -> None:
+        if seconds * _GROWTH > SHORT_SECONDS:
+            self._most = self.attempts
+
+
 class Kernel:
     def __init__(self, code: KernelCode) -> None:
         self._native = Native(code.builder)
         self.width, self.workspace_size = code.builder.width, code.builder.workspace_size
         self.states, self.row_size = code.states, code.row_size
+        self.allowance = Allowance(SHORT_JOB // (self.states * max(self.width, 4)))
         self.solve = _Solve(self._native.address("solve"))
 
     def rates(self) -> Callable[..., None]:

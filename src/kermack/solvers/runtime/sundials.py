@@ -1,145 +1,80 @@
-"""The Python side of Adams and BDF: CVODE or IDA takes a step, and its interpolant is put in our form."""
+"""Adams and BDF by SUNDIALS (Hindmarsh and others, 2005): CVODE, and IDA where there are constraints."""
 
-import contextlib
-import io
-from collections.abc import Callable
+import builtins
+import threading
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from kermack.codegen.program import Program
-from kermack.solvers.abi import HEADER
-from kermack.solvers.common.dense_output import coefficients_from_samples, nodes
-from kermack.solvers.common.lanes import TINY
-from kermack.solvers.ode.error_norm import EXHAUSTED, NOISE, ROUNDING, TAIL, UNRESOLVED_STEP
-from kermack.solvers.ode.methods.tableaux import Multistep
+from kermack.solvers.runtime.problem import KRYLOV_DIMENSION, Problem
 from kermack.support.threads import IMPORTING
 
-DENSE_LIMIT = 400  # more states than this, or a field, get Krylov iterations and no Jacobian
-SMALLEST = 1e-140  # SUNDIALS squares the reciprocal of a tolerance
+_stepping = threading.local()  # its `now` is true while this thread is inside a step of ours
+
+
+@cache
+def library() -> Any:
+    """scikit-sundae, or None where it is not installed or does not load.
+
+    It prints SUNDIALS' complaints, with the `print` that it found when it was imported, and has no option
+    against that. Redirecting `sys.stdout` would silence other threads. So it is shown a `print` that does
+    what the real one does, except inside our own steps.
+    """
+
+    def print_unless_stepping(*values: object, **options: Any) -> None:
+        if not getattr(_stepping, "now", False):
+            real(*values, **options)
+
+    with IMPORTING:
+        real, builtins.print = builtins.print, print_unless_stepping
+        try:
+            import sksundae
+        except ImportError:
+            return None
+        finally:
+            builtins.print = real
+    return sksundae
 
 
 class Sundials:
-    """Answers a kernel's requests for steps. Its time starts at each restart, to resolve tiny steps."""
+    """An `Integrator`."""
 
-    def __init__(
-        self, method: Multistep, program: Program, rates: Callable[[float, np.ndarray, np.ndarray], None]
-    ) -> None:
-        self.method, self.program, self._rates = method, program, rates
-        self._evaluations = 0
-        self._extremes, self._signed = np.zeros(program.size), np.zeros(program.size, bool)
-        self._nodes, self._fit = nodes(method.degree)[1:], coefficients_from_samples(method.degree)
-
-    def step(self, exchange: np.ndarray) -> None:
-        """From (t, y) towards t1. Writes the evaluations, the time and state reached, and the interpolant."""
-        n = self.program.size
-        t, limit, afresh, self._rtol, self._atol, self._unstarted, nudge = exchange[:7]
-        y, f = exchange[HEADER : HEADER + 2 * n].reshape(2, n).copy()
-        size = np.abs(y)
-        if afresh:
-            self._extremes, self._signed = size, np.zeros(n, bool)
-        self._extremes = np.maximum(self._extremes, size)
-        self._signed |= (y < -NOISE * self._extremes) & (np.arange(n) >= self.program.compartments)
-        if afresh or self._outgrown(size).any():
-            self._begin(t, y, f if afresh else None, 0.0)
-        self._risen |= self._loose & (size * self._rtol > 100 * self._floors)
-        answer = exchange[HEADER : HEADER + (self.method.degree + 1) * n].reshape(-1, n)
-        with contextlib.redirect_stdout(io.StringIO()):  # where scikit-sundae prints SUNDIALS' complaints
-            reached = self._advance(t, limit, y, answer)
-            if reached is None or (
-                self._steps > 500
-                and reached < min(limit, t + UNRESOLVED_STEP * nudge)
-                and not self._exhausted
-            ):
-                self._begin(t, y, None, EXHAUSTED * (size.max() or 1.0), first_step=1e-9 * (limit - t))
-                reached = self._advance(t, limit, y, answer)
-        if reached is None:
-            answer[:] = np.nan
-        exchange[:2], self._evaluations = (self._evaluations, limit if reached is None else reached), 0
-
-    def _outgrown(self, size: np.ndarray) -> np.ndarray:
-        """A solver's tolerances are fixed, so it is made anew when a state needs another: one that began
-        at zero and sinks again, or one that has been negative and dies away."""
-        fading = (
-            self._signed
-            & (size * self._rtol < ROUNDING * self._extremes)
-            & (self._floors < 0.1 * ROUNDING * self._extremes)
-        )
-        return (fading & (self._atol <= TINY)) | (
-            self._risen & ~self._signed & (size * self._rtol < 10 * self._floors)
-        )
-
-    def _begin(
-        self, t: float, y: np.ndarray, f: np.ndarray | None, floor: float, first_step: float = 0.0
-    ) -> None:
-        with IMPORTING:
-            from sksundae import cvode, ida
-
-        program, size = self.program, np.abs(y)
-        self._origin, self._time, self._steps, self._exhausted = t, 0.0, 0, floor > 0
-        floors = np.full(y.size, max(self._atol, floor, SMALLEST))
-        self._loose, self._risen = size == 0, np.zeros(y.size, bool)
-        floors[self._loose] += self._unstarted * 1e-3
-        floors[self._signed] += ROUNDING * self._extremes[self._signed] * (self._atol <= TINY)
-        for unknown in program.unknowns:
-            part = slice(unknown.slot.offset, unknown.slot.end)
-            if program.grid or unknown.algebraic or unknown.passive:
-                floors[part] += (
-                    size[part].max() * self._rtol * TAIL if program.grid else size.max() * ROUNDING
-                )
-                self._loose[part] = False
-        self._floors, differential = floors, program.size - program.algebraic
-        options: dict[str, Any] = {"rtol": self._rtol, "atol": floors, "first_step": first_step}
-        if program.grid or y.size > DENSE_LIMIT:
-            options |= {"linsolver": "gmres", "krylov_dim": 30}
-        if f is None:
-            self._slopes(0.0, y, f := np.empty_like(y))
-        if program.algebraic:
-            self._solver = ida.IDA(self._residuals, jacfn=self._iteration_matrix, **options)
-            self._solver.init_step(0.0, y, self._consistent_slopes(y, f, differential))
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        options: dict[str, Any] = {
+            "rtol": problem.rtol,
+            "atol": problem.atol,
+            "first_step": problem.first_step,
+        }
+        if problem.krylov:
+            options |= {"linsolver": "gmres", "krylov_dim": KRYLOV_DIMENSION}
+        if problem.algebraic:
+            self._solver = library().ida.IDA(self._residuals, jacfn=self._iteration_matrix, **options)
+            self._solver.init_step(0.0, problem.y, problem.first_slopes())
         else:
-            self._solver = cvode.CVODE(self._slopes, method=self.method.family, **options)
-            self._solver.init_step(0.0, y)
+            self._solver = library().cvode.CVODE(problem.rates, method=problem.family, **options)
+            self._solver.init_step(0.0, problem.y)
 
-    def _slopes(self, time: float, y: np.ndarray, out: np.ndarray) -> None:
-        self._evaluations += 1
-        self._rates(self._origin + time, y, out)
+    def step(self, end: float) -> tuple[float, np.ndarray] | None:
+        _stepping.now = True
+        try:
+            result = self._solver.step(end, method="onestep", tstop=end)
+        finally:
+            _stepping.now = False
+        return (float(result.t), result.y) if result.success else None
+
+    def at(self, times: list[float]) -> np.ndarray:
+        return np.array([self._solver.step(time).y for time in times])
 
     def _residuals(self, time: float, y: np.ndarray, slopes: np.ndarray, out: np.ndarray) -> None:
-        self._slopes(time, y, out)
-        differential = self.program.size - self.program.algebraic
+        self._problem.rates(time, y, out)
+        differential = self._problem.differential
         out[:differential] -= slopes[:differential]
-
-    def _jacobian(self, time: float, y: np.ndarray) -> np.ndarray:
-        """IDA's own differences are scaled by each state, and are lost in a constraint where it is tiny."""
-        n = y.size
-        self._slopes(time, y, f := np.empty(n))
-        shifts = 1e-8 * np.maximum(np.abs(y), 1e-5 * (np.abs(y).max() or 1.0))
-        columns = np.empty((n, n))
-        for j, unit in enumerate(np.eye(n)):
-            self._slopes(time, y + shifts[j] * unit, columns[j])
-        return ((columns - f) / shifts[:, None]).T
 
     def _iteration_matrix(
         self, time: float, y: np.ndarray, _: Any, __: Any, shift: float, out: np.ndarray
     ) -> None:
-        differential = np.arange(self.program.size - self.program.algebraic)
-        out[:, :] = self._jacobian(time, y)
+        differential = np.arange(self._problem.differential)
+        out[:, :] = self._problem.jacobian(time, y)
         out[differential, differential] -= shift
-
-    def _consistent_slopes(self, y: np.ndarray, f: np.ndarray, differential: int) -> np.ndarray:
-        rows = self._jacobian(0.0, y)[differential:]
-        algebraic = np.linalg.lstsq(rows[:, differential:], -rows[:, :differential] @ f[:differential])[0]
-        return np.concatenate([f[:differential], algebraic])
-
-    def _advance(self, t: float, limit: float, y: np.ndarray, answer: np.ndarray) -> float | None:
-        start, end = self._time, limit - self._origin
-        result = self._solver.step(end, method="onestep", tstop=end)
-        if not result.success or not np.isfinite(result.y).all() or result.t <= start:
-            return None
-        self._time, self._steps = float(result.t), self._steps + 1
-        # In order, and last at the step's end, or the next call would return that end again.
-        times = [*(start + (self._time - start) * self._nodes[:-1]), self._time]
-        samples = np.array([self._solver.step(time).y for time in times])
-        answer[0], answer[1:] = result.y, self._fit @ (samples - y)
-        return limit if self._time >= end else min(limit, self._origin + self._time)
