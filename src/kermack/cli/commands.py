@@ -89,7 +89,7 @@ def parse(words: Sequence[str]) -> Callable[[], object]:
         if isinstance(value, Options):
             value.check()
     typed_words.set(words)
-    return partial(sparing_inputs, outputs, partial(command, *bound.args, **bound.kwargs))
+    return partial(sparing_inputs, outputs, command, *bound.args, **bound.kwargs)
 
 
 def _usage(app: App, name: str) -> str:

@@ -60,11 +60,13 @@ def checked_outputs(arguments: Mapping[str, Any]) -> list[OutputPath]:
     return outputs
 
 
-def sparing_inputs(outputs: Sequence[OutputPath], work: Callable[[], object]) -> None:
-    """Do the work, but stop if it opens one of `outputs` to read, as it may a file that a model names."""
+def sparing_inputs(
+    outputs: Sequence[OutputPath], command: Callable[..., object], /, *values: Any, **options: Any
+) -> None:
+    """Run the command, but stop if it opens one of `outputs` to read, as it may a file that a model names."""
     try:
         with guarding_inputs(partial(_refuse, _WouldOverwrite, outputs)):
-            work()
+            command(*values, **options)
     except _WouldOverwrite as refusal:
         raise InputError(str(refusal)) from None
 

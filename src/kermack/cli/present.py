@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import codecs
+import io
 import json
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 from kermack.cli.commands import typed_words
 from kermack.cli.options import Output, ReportOutput, TableOutput, given
@@ -78,10 +80,23 @@ def _take_all(steps: Sequence[Step]) -> None:
 def _print(result: Result, output: TableOutput) -> None:
     clear_progress()
     if output.output == "-":
+        use_utf8(sys.stdout)
         write_table(result, "-")
+    elif output.json:
+        print(json.dumps(result.to_dict(), allow_nan=False, ensure_ascii=not use_utf8(sys.stdout)))
     else:
-        print(json.dumps(result.to_dict(), allow_nan=False, ensure_ascii=False) if output.json else result)
+        print(result)
     sys.stdout.flush()
+
+
+def use_utf8(stream: TextIO) -> bool:
+    """Whether the stream now takes any letter. Windows gives a pipe or a file its local code page, which
+    lacks most; a terminal keeps the encoding that it shows."""
+    if not isinstance(stream, io.TextIOWrapper):
+        return True
+    if not stream.isatty():
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    return codecs.lookup(stream.encoding).name == "utf-8"
 
 
 def _draw(result: Result, output: Output, options: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from kermack.cli.commands import parse
+from kermack.cli.present import use_utf8
 from kermack.cli.progress import showing_progress
 from kermack.support.errors import InputError, KermackError, KermackWarning
 
@@ -49,9 +50,9 @@ def _prepare_streams() -> None:
         if stream is None:  # closed by the caller
             setattr(sys, name, io.StringIO())
         elif isinstance(stream, io.TextIOWrapper):
-            # Windows gives a pipe or a file its local code page, which lacks most letters.
-            encoding = stream.encoding if stream.isatty() else "utf-8"
-            stream.reconfigure(encoding=encoding, errors="backslashreplace")
+            stream.reconfigure(errors="backslashreplace")
+            if stream is getattr(sys, f"__{name}__"):  # and not one that a caller has put in its place
+                use_utf8(stream)
 
 
 @contextmanager
