@@ -11,7 +11,7 @@ from math import prod
 
 import numpy as np
 
-from kermack.expressions.tree import Expr, Name
+from kermack.expressions.tree import Expr, Name, names
 from kermack.support.threads import cached_property
 
 POSITION = "the position"  # indexed by a variable, it is that variable's count
@@ -90,12 +90,15 @@ class Program:
     rates        the right-hand side
     tangent      its derivative along a direction
     bounds       for chance, the least and the most of each flow's rate from t to LATER
+    rounding     for chance, how far each flow's rate may be off by rounding
+    resolved     whether the rates can hide no pulse between t and LATER
     probes       what is saved at each output time
     tracked      what has its peak and final value found
     relock       fixes every switch at its value just after t
     next stop    when a switch that is linear in time next changes
     calm         whether the other switches in time surely keep their values from t to LATER
     excess       for each switch on the states, a number that is positive once it has changed
+    sizes        for each of those that an event watches, how it answers to relative errors; else 0
     mark         notes which of those have just changed, if FRESH
     conditions   for each event, whether its condition holds at t, and just after
     event N      the assignments of event N
@@ -134,6 +137,10 @@ class Program:
 
     def result_size(self, routine: str) -> int:
         return dict(self.results).get(routine, 0)
+
+    def reads_states(self, routine: str) -> bool:
+        read = names(*(statement.value for loop in self.routine.get(routine, ()) for statement in loop))
+        return any(unknown.name in read for unknown in self.unknowns)
 
     @cached_property
     def size(self) -> int:

@@ -37,7 +37,6 @@ class Function(NamedTuple):
     poles: tuple[float, float] | None = None  # one of them, and their spacing
     logical: bool = False  # it reads each argument as true or false
     partial: bool = False  # some finite arguments give no finite value
-    sharpens: bool = False  # it can make a narrow pulse of a gentle function of time
     latex: str | None = None  # with %s for each argument; by default its name and brackets
     sympy: str | None = None  # its name there, if formulas may have it
 
@@ -105,8 +104,8 @@ OPERATORS = {
     "+": Function(2, np.add, lambda _, changes: add(*changes), monotone=(RISES, RISES)),
     "-": Function(2, np.subtract, lambda _, changes: sub(*changes), monotone=(RISES, FALLS)),
     "*": Function(2, np.multiply, _product_rule),
-    "/": Function(2, np.divide, _quotient_rule, partial=True, sharpens=True, latex=r"\frac{%s}{%s}"),
-    "^": Function(2, np.power, _power_rule, partial=True, sharpens=True, sympy="Pow"),
+    "/": Function(2, np.divide, _quotient_rule, partial=True, latex=r"\frac{%s}{%s}"),
+    "^": Function(2, np.power, _power_rule, partial=True, sympy="Pow"),
     "neg": Function(1, np.negative, lambda _, changes: neg(*changes), monotone=(FALLS,)),
     "<": _test(2, np.less, (FALLS, RISES)),
     "<=": _test(2, np.less_equal, (FALLS, RISES)),
@@ -121,7 +120,7 @@ OPERATORS = {
 
 NAMED_FUNCTIONS = {
     "if": Function(3, _select, lambda node, changes: choose(node.arguments[0], *changes[1:])),
-    "exp": Function(1, np.exp, _slope(lambda x, y: y), monotone=(RISES,), sharpens=True, sympy="exp"),
+    "exp": Function(1, np.exp, _slope(lambda x, y: y), monotone=(RISES,), sympy="exp"),
     "log": Function(
         1, np.log, _slope(lambda x, y: div(ONE, x)), monotone=(RISES,), partial=True, sympy="log"
     ),
@@ -148,9 +147,7 @@ NAMED_FUNCTIONS = {
         poles=(math.pi / 2, math.pi),
         sympy="tan",
     ),
-    "tanh": Function(
-        1, np.tanh, _slope(lambda x, y: sub(ONE, mul(y, y))), monotone=(RISES,), sharpens=True, sympy="tanh"
-    ),
+    "tanh": Function(1, np.tanh, _slope(lambda x, y: sub(ONE, mul(y, y))), monotone=(RISES,), sympy="tanh"),
     "abs": Function(
         1,
         np.abs,

@@ -12,7 +12,7 @@ BEFORE_ALL = -1e300  # an output time that stands for the start, before any even
 
 
 class Status(IntEnum):
-    """How a run ended. NEGATIVE and CHATTERED may be added to it."""
+    """How a run ended. NEGATIVE, CHATTERED and GRAZED may be added to it."""
 
     RUNNING = 0
     DONE = 1
@@ -32,7 +32,7 @@ class Status(IntEnum):
     ABSENT = 15  # the lane holds no run
 
 
-OUTCOME, NEGATIVE, CHATTERED = 15, 16, 32  # bits
+OUTCOME, NEGATIVE, CHATTERED, GRAZED = 15, 16, 32, 64  # bits
 
 
 class Request(IntEnum):
@@ -53,7 +53,7 @@ class Note(IntEnum):
     NEGATIVE_STATE = 0
     NEGATIVE_TIME = 1
     NEGATIVE_JUMP = 2
-    CHATTER_TIME = 3
+    CHATTER_TIME = 3  # or that of a graze, in a run that does not chatter
     STATE = 4
 
 

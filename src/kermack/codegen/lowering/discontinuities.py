@@ -11,10 +11,11 @@ from dataclasses import dataclass
 
 from kermack.codegen.lowering.interval_arithmetic import enclosure
 from kermack.codegen.lowering.limited_flows import demand_name
+from kermack.codegen.lowering.rounding import ROUNDING, ErrorBounds
 from kermack.codegen.program import ANSWER, FRESH, NUDGE
 from kermack.codegen.program_builder import ProgramBuilder, Stage, reindexed
 from kermack.expressions.derivative import derivative
-from kermack.expressions.functions import FUNCTIONS, PARTIAL
+from kermack.expressions.functions import PARTIAL
 from kermack.expressions.simplify import add, choose, div, mul, neg, sub
 from kermack.expressions.tree import (
     COMPARISONS,
@@ -31,8 +32,6 @@ from kermack.expressions.tree import (
 )
 
 _INFINITY = Number(math.inf)
-_SHARPENING = frozenset(name for name, function in FUNCTIONS.items() if function.sharpens)
-_WAVES = frozenset(name for name, function in FUNCTIONS.items() if function.crest is not None)
 
 
 @dataclass(frozen=True)
@@ -56,8 +55,9 @@ class Switch:
 
 
 class Switches:
-    def __init__(self, builder: ProgramBuilder, *, landmarks: bool) -> None:
-        self.builder, self._wants_landmarks = builder, landmarks
+    def __init__(self, builder: ProgramBuilder) -> None:
+        self.builder = builder
+        self._watched: set[Switch] = set()  # the comparisons in events' conditions
         self._locks: dict[Switch, Name] = {}
         self._marks: dict[str, Name] = {}
         self._instants: dict[str, str] = {}  # a lock -> its level at the very instant of a change
@@ -84,6 +84,12 @@ class Switches:
             )
             self.builder.add_result("conditions", (), self.builder.variant(after, "instant", at_the_instant))
             self.builder.add_result("conditions", (), after)
+        located = {switch: lock for switch, lock in self._locks.items() if lock.name in self._marks}
+        if not self._watched.isdisjoint(located):
+            errors = ErrorBounds(self.builder)
+            for switch, lock in located.items():
+                size = errors(switch.u) if switch in self._watched else ZERO
+                self.builder.add_result("sizes", self.builder.free(lock), size)
 
     def _hold(self, node: Expr, live: Expr, *, watched: bool = False) -> Expr:
         """Kinks and floors of the states are left to error control, unless an event watches them: floor(I)
@@ -95,7 +101,12 @@ class Switches:
         if not timed and set(self.builder.free(node)) & set(self.builder.grid):
             return node
         if function in COMPARISONS:
-            return call(function, self._lock(Switch("sign", sub(a, b))), 0)
+            lock = self._lock(switch := Switch("sign", sub(a, b)))
+            if watched and switch not in self._watched:
+                self._watched.add(switch)
+                if timed:
+                    self._watch_touches(switch, lock)
+            return call(function, lock, 0)
         if function == "if" and node is not live and self._may_fail(*node.arguments[1:]):
             # A stage may lie past the switch, where the locked branch is just what the `if` guards against.
             assert isinstance(live, Call)
@@ -110,13 +121,6 @@ class Switches:
             return choose(
                 call("<" if function == "min" else ">", self._lock(Switch("sign", sub(a, b))), 0), a, b
             )
-        if (
-            timed
-            and self._wants_landmarks
-            and function in _SHARPENING
-            and self.builder.stage(b if function == "/" else node) == stage
-        ):
-            self._add_landmarks(self.inlined(node))
         return node
 
     def _may_fail(self, *branches: Expr) -> bool:
@@ -127,14 +131,18 @@ class Switches:
             for node in self.builder.nodes(*branches)
         )
 
-    def _add_landmarks(self, pulse: Expr) -> None:
-        """A smooth pulse can be stepped over too. Its centre is where some linear part of it is zero, or
-        where a sine in it turns, and a step that ends there cannot fail to see it."""
-        for node in walk(pulse):
-            if isinstance(node, Call) and self._degree(node) > 1 and node.function != "finite or":
-                for u in (u for u in node.arguments if self._degree(u) == 1):
-                    turning = node.function in _WAVES
-                    self._lock(Switch("floor", call("/", u, math.pi / 2)) if turning else Switch("sign", u))
+    def _watch_touches(self, switch: Switch, lock: Name) -> None:
+        """A function of time may reach its threshold and turn back, as cos(t) does 1. So the run stops
+        wherever it turns, and the two count as equal at that instant if only rounding lies between."""
+        builder, u = self.builder, self.inlined(switch.u)
+        slope = derivative(u, lambda name: ONE if name == TIME else ZERO)
+        if self._degree(u) <= 1 or builder.stage(slope) != Stage.TIMED:
+            return
+        turn = self._lock(Switch("sign", slope))
+        turning = call("==", Name(self._instants[turn.name], turn.indices), 0)
+        touching = call("and", turning, call("<=", call("abs", u), mul(ROUNDING, ErrorBounds(builder)(u))))
+        (instant,) = builder.rules[self._instants[lock.name]]
+        builder.rule(instant.target.name, instant.variables, choose(touching, ZERO, instant.value))
 
     def _lock(self, switch: Switch) -> Name:
         builder = self.builder

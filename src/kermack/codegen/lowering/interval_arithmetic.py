@@ -17,7 +17,7 @@ _UNBOUNDED = Number(-math.inf), Number(math.inf)
 
 
 def enclosure(expr: Expr) -> Bounds:
-    """`expr` must read time by no other name than t, and its `if`s must have their conditions locked."""
+    """`expr` must read time by no other name than t."""
     return fold(expr, _enclosed)
 
 
@@ -38,8 +38,20 @@ def _enclosed(node: Expr, parts: Sequence[Bounds]) -> Bounds:
         case "^":
             corners = _corners("^", a, b, c, d)
             return _hull([*corners, choose(_spans_zero(a, b), call("^", ZERO, c), corners[0])])
+        case "if" if a is b:
+            return choose(a, parts[1][0], c), choose(a, parts[1][1], d)
         case "if":
-            return choose(node.arguments[0], parts[1][0], c), choose(node.arguments[0], parts[1][1], d)
+            (surely, maybe), (low, high) = _truth(a, b), parts[1]
+            return (
+                choose(surely, low, choose(maybe, call("min", low, c), c)),
+                choose(surely, high, choose(maybe, call("max", high, d), d)),
+            )
+        case "mod" if c is d:
+            wraps = call("!=", *(call("floor", call("/", end, c)) for end in (a, b)))
+            return (
+                choose(wraps, call("min", c, 0), call("mod", a, c)),
+                choose(wraps, call("max", c, 0), call("mod", b, c)),
+            )
         case "finite or":  # its second argument serves only past a switch
             return a, b
         case name if name in FUNCTIONS:

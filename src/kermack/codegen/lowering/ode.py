@@ -4,6 +4,7 @@ from functools import partial
 
 from kermack.codegen.lowering import equations
 from kermack.codegen.lowering.delays import Delays
+from kermack.codegen.lowering.forcing import resolve_forcing
 from kermack.codegen.lowering.hoisting import hoist, multiply_by_reciprocals
 from kermack.codegen.lowering.passes import Pass, lock_switches, run_passes
 from kermack.codegen.lowering.tangent import differentiate_rates
@@ -18,14 +19,15 @@ def lower(
     tracked: tuple[Probe, ...] = (),
     *,
     points: int = 0,
-    landmarks: bool = True,
+    adaptive: bool = True,
     tangent: bool = False,
 ) -> Program:
-    """`points` is the grid's size along each axis. Steps of a fixed size want no `landmarks`."""
+    """`points` is the grid's size along each axis. Only `adaptive` steps give way to pulses."""
     passes: list[Pass] = [
         equations.guard_roots,
         lambda builder: Delays(model, builder).expand(),
-        partial(lock_switches, model, landmarks=landmarks),
+        partial(lock_switches, model),
+        *([resolve_forcing] if adaptive else []),
         multiply_by_reciprocals,
         hoist,
     ]

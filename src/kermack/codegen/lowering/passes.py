@@ -91,8 +91,8 @@ def _not_nan(value: Expr) -> Expr:
     return call("given or", value, math.inf)
 
 
-def lock_switches(model: Model, builder: ProgramBuilder, *, landmarks: bool) -> Switches:
-    switches = Switches(builder, landmarks=landmarks)
+def lock_switches(model: Model, builder: ProgramBuilder) -> Switches:
+    switches = Switches(builder)
     switches.hold_rates()
     switches.hold_conditions([statement.value for statement in builder.routines.pop("conditions", [])])
     _check_switch_parameters(model, builder)

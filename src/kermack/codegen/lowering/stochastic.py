@@ -11,14 +11,17 @@ from functools import partial
 import numpy as np
 
 from kermack.codegen.lowering.discontinuities import Switches
+from kermack.codegen.lowering.forcing import resolve_forcing
 from kermack.codegen.lowering.hoisting import hoist, multiply_by_reciprocals
 from kermack.codegen.lowering.interval_arithmetic import enclosure
 from kermack.codegen.lowering.passes import Pass, lock_switches, run_passes
+from kermack.codegen.lowering.rounding import ROUNDING, ErrorBounds
 from kermack.codegen.lowering.translate import total_name, variables_of
 from kermack.codegen.probe import Probe
 from kermack.codegen.program import Program
 from kermack.codegen.program_builder import ProgramBuilder, Stage
-from kermack.expressions.tree import Call, Name, call, names
+from kermack.expressions.simplify import mul
+from kermack.expressions.tree import Call, Name, call
 from kermack.model.model import Flow, Model
 from kermack.support.errors import InputError, listing
 
@@ -34,7 +37,7 @@ class Process:
 
 
 def lower_jumps(
-    model: Model, probes: tuple[Probe, ...], tracked: tuple[Probe, ...], *, landmarks: bool
+    model: Model, probes: tuple[Probe, ...], tracked: tuple[Probe, ...], *, leaps: bool
 ) -> Process:
     _check_meaning(model)
     model = replace(model, flows=tuple(map(_gated, model.flows)))
@@ -43,12 +46,14 @@ def lower_jumps(
         partial(_rate_of_each_flow, model),
         multiply_by_reciprocals,
         _rest_between_jumps,
-        lambda builder: _bound_rates(builder, lock_switches(model, builder, landmarks=landmarks)),
+        lambda builder: _bound_rates(builder, lock_switches(model, builder)),
+        *([resolve_forcing] if leaps else []),
+        _bound_rounding,
         hoist,
     ]
     program = run_passes(model, probes, tracked, 0, passes)
     ends = np.concatenate([_ends(flow, program) for flow in model.flows])
-    return Process(program, ends, _reads_states(program, "relock"))
+    return Process(program, ends, program.reads_states("relock"))
 
 
 def _check_meaning(model: Model) -> None:
@@ -99,9 +104,11 @@ def _rest_between_jumps(builder: ProgramBuilder) -> None:
     builder.restage({unknown.name: Stage.STEPWISE for unknown in builder.unknowns})
 
 
-def _reads_states(program: Program, routine: str) -> bool:
-    read = names(*(statement.value for loop in program.routine.get(routine, ()) for statement in loop))
-    return any(unknown.name in read for unknown in program.unknowns)
+def _bound_rounding(builder: ProgramBuilder) -> None:
+    errors, rates = ErrorBounds(builder), builder.routines["rates"]
+    if errors.may_cancel([statement.value for statement in rates]):
+        for statement in rates:
+            builder.add_result("rounding", statement.variables, mul(ROUNDING, errors(statement.value)))
 
 
 def _bound_rates(builder: ProgramBuilder, switches: Switches) -> None:

@@ -31,6 +31,7 @@ FLAGS = {
     "failed": "failed, and hold no values from then on",
     "negative": "have a negative compartment",
     "chattered": "switch without end",
+    "grazed": "only just meet, or just miss, an event's condition",
 }
 
 
@@ -190,7 +191,9 @@ def flagged_runs(plan: Plan, batch: Batch, run: int, kind: str, count: int, runs
     if kind == "failed":
         reason = failure(plan, batch, run)
     else:
-        reason = (_negative if kind == "negative" else _chatter)(_Rerun(plan, batch, run))
+        reason = {"negative": _negative, "chattered": _chatter, "grazed": _graze}[kind](
+            _Rerun(plan, batch, run)
+        )
     return lead + reason if runs > 1 else reason
 
 
@@ -206,6 +209,14 @@ def _chatter(rerun: _Rerun) -> str:
         f"from {moment(rerun.model, rerun.detail[Note.CHATTER_TIME])} a condition on the states turns on and "
         "off without end, so it was tested only at intervals of 1/100,000 of the run and the result is "
         "approximate; use two thresholds with 'when', or a smooth change with tanh"
+    )
+
+
+def _graze(rerun: _Rerun) -> str:
+    return (
+        f"at {moment(rerun.model, rerun.detail[Note.CHATTER_TIME])} an event's condition turns back within "
+        "the solver's error of its threshold, so that error decides whether the event fires; move the "
+        "threshold a little, or use a smaller --rtol"
     )
 
 

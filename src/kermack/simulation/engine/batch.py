@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kermack.simulation.parameters import ParameterColumn
-from kermack.solvers.abi import CHATTERED, NEGATIVE, OUTCOME, Status
+from kermack.solvers.abi import CHATTERED, GRAZED, NEGATIVE, OUTCOME, Status
 
 MAX_STEPS = 2_000_000
 _DONE = Status.DONE.value
@@ -156,6 +156,10 @@ class Batch:
     @property
     def chattered(self) -> np.ndarray:
         return self.codes & CHATTERED > 0
+
+    @property
+    def grazed(self) -> np.ndarray:
+        return self.codes & (GRAZED | CHATTERED) == GRAZED
 
     @property
     def status(self) -> np.ndarray:

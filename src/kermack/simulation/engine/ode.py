@@ -67,7 +67,7 @@ class OdeEngine(Engine):
         resumable: bool = False,
         python: PythonRates | None = None,
     ) -> None:
-        self._lower = partial(_lowered, model, probes, tracked, points=points, landmarks=not settings.fixed)
+        self._lower = partial(_lowered, model, probes, tracked, points=points, adaptive=not settings.fixed)
         self._python, self._resumable = python, resumable
         self._may_change = settings.method is AUTO and not settings.fixed and not model.constraints
         method = method_selection.first_method(model, settings)

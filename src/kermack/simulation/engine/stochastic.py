@@ -51,7 +51,7 @@ class StochasticEngine(Engine):
         resumable: bool = False,
     ) -> None:
         self._leaps, self._resumable = settings.method.leaps, resumable
-        self.process = _lowered(model, probes, tracked, landmarks=self._leaps and not settings.fixed)
+        self.process = _lowered(model, probes, tracked, leaps=self._leaps)
         super().__init__(self.process.program, settings)
         self._constants = self._template(self.program, ends=address(self.process.ends))
 

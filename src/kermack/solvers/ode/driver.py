@@ -10,6 +10,7 @@ from kermack.codegen.llvm.values import INTEGER, POINTER, Value, Variable
 from kermack.codegen.program import Program
 from kermack.solvers.abi import KernelCode, Note, Request, Status, buffer, field, set_field
 from kermack.solvers.common.events import Events
+from kermack.solvers.common.forcing import Forcing
 from kermack.solvers.common.lanes import Lanes, each_block, spend
 from kermack.solvers.common.output import Outputs, Peaks
 from kermack.solvers.common.rhs import PythonRhs, Rhs, ask
@@ -83,6 +84,7 @@ class _Block:
         self.controller = controller_for(lanes, self.stepper, method.estimate, fixed=spec.fixed)
         self.events = Events(lanes, pile_up=CHATTER_GAP)
         self.root_finder = RootFinder(lanes, method.degree) if "excess" in program.routine else None
+        self.forcing = Forcing(lanes) if "resolved" in program.routine else None
         self.outputs = Outputs(lanes, own_times=spec.own_times)
         self.peaks = Peaks(lanes, method.degree) if "tracked" in program.routine else None
         self.negatives = Negatives(lanes, self.error_norm)
@@ -119,6 +121,8 @@ class _Block:
         self.error_norm.restart(where)
         self.stepper.restart(where)
         self.controller.begin(where)
+        if self.forcing:
+            self.forcing.restart(where)
 
     def _step(self, running: Value) -> None:
         k, lanes, history = self.k, self.lanes, self.rhs.history
@@ -126,7 +130,10 @@ class _Block:
         limit = self.root_finder.limit(limit, fixed=self.spec.fixed) if self.root_finder else limit
         if history and self.stepper.paces_itself:
             limit = k.min(limit, lanes.t + history.shortest)  # a library cannot take a step again
-        lanes.t1.set(k.select(running, self.controller.target(limit), lanes.t))
+        target = self.controller.target(limit)
+        if self.forcing:
+            target = self.forcing.limit(target, running)
+        lanes.t1.set(k.select(running, target, lanes.t))
         lanes.h.set(lanes.t1 - lanes.t)
         self.error_norm.review(self._attempts.now)
         self.error_norm.prepare()

@@ -3,14 +3,15 @@
 import math
 
 from kermack.codegen.llvm.arrays import Array
-from kermack.codegen.llvm.values import Operand, Value
-from kermack.solvers.abi import CHATTERED, Note, buffer
+from kermack.codegen.llvm.values import Index, Operand, Value
+from kermack.solvers.abi import CHATTERED, GRAZED, Note, buffer, field
 from kermack.solvers.common.dense_output import UNRESOLVED, Samples
 from kermack.solvers.common.lanes import Lanes
 
 # A switch that flips back at once, again and again, is tested only at short intervals for a while.
 CHATTER_GAP, CHATTER_STEP, CHATTER_CALM = 1e-7, 1e-5, 100.0
 REACH = 100.0  # × the time since the crossing before last
+GRAZE = 10.0  # tolerances: a condition that turns back so near its threshold may or may not have reached it
 
 
 class RootFinder:
@@ -58,11 +59,14 @@ class RootFinder:
         """Ends those steps just past the first change, and gives the lanes that have one."""
         k, samples = self.k, self._samples
         past, graze = k.variable(math.inf), k.variable(math.inf)
+        watched = "sizes" in self.lanes.rhs.routines
         for j in k.each(self._count):
             values = samples.of(j)
             for node, value in zip(samples.nodes[1:], values[1:], strict=True):
                 past.set(k.min(past, node), value > 0.0)
-            theta, height = samples.summit(values, where, 0.0)
+            theta, height = samples.summit(values, where, -math.inf if watched else 0.0)
+            if watched:
+                self._note_graze(j, theta, height, where & (theta > 0.0) & (theta < 1.0))
             graze.set(k.min(graze, theta), (height > 0.0) & (theta > 0.0))
         grazing = where & (graze < past)
         with k.when(grazing, rare=True):
@@ -72,6 +76,19 @@ class RootFinder:
             self._bisect(past.now, found & ~wary)
         self._wary.set(k.select(found, CHATTER_CALM, self._wary - 1.0), where & wary)
         return found
+
+    def _note_graze(self, j: Index, theta: Value, height: Value, where: Value) -> None:
+        """Flags a run in which an event's condition turns back within the solver's error of changing."""
+        k, lanes = self.k, self.lanes
+        with k.when(turning := where & (lanes.flags & (GRAZED | CHATTERED)).equals(0), rare=True):
+            time, sizes = lanes.t + lanes.h * theta, self._excess
+            lanes.rhs.run("sizes", time, lanes.state_at(theta, turning), sizes)
+            values = self._samples.of(j)
+            size = sizes[j] + k.max(abs(values[0]), abs(values[-1]))
+            close = turning & (sizes[j] > 0.0) & (abs(height) < size * field(k, "rtol") * GRAZE)
+            if k.width == 1:
+                buffer(k, "detail").set(Note.CHATTER_TIME, time, close)
+            lanes.flag(GRAZED, close)
 
     def _bisect(self, past: Value, where: Value) -> None:
         k, lanes = self.k, self.lanes

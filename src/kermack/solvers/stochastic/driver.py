@@ -7,6 +7,7 @@ from kermack.codegen.llvm.values import INTEGER, REAL, Value, Variable
 from kermack.codegen.program import Program
 from kermack.solvers.abi import KernelCode, Note, Status, buffer, field, set_field
 from kermack.solvers.common.events import Events
+from kermack.solvers.common.forcing import Forcing
 from kermack.solvers.common.lanes import Lanes, each_block, spend
 from kermack.solvers.common.output import Outputs, Peaks
 from kermack.solvers.common.rhs import Rhs
@@ -59,8 +60,9 @@ class _Block:
         self.reactions, self.events = Reactions(lanes, spec.ends), Events(lanes)
         self.outputs = Outputs(lanes, own_times=spec.own_times)
         self.peaks = Peaks(lanes, 0) if "tracked" in program.routine else None
+        self.forcing = Forcing(lanes) if "resolved" in program.routine else None
         self.method = (
-            TauLeap(self.reactions, streams, self.outputs, fixed=spec.fixed)
+            TauLeap(self.reactions, streams, self.outputs, self.forcing, fixed=spec.fixed)
             if spec.leaps
             else Gillespie(self.reactions, streams, self.outputs)
         )
@@ -81,6 +83,8 @@ class _Block:
                 with k.when(restarting := restart & lanes.running, rare=not self.spec.entangled):
                     self.events.pass_through(restarting, k.value(0, k.truth))
                     self.reactions.check_counts(restarting)
+                    if self.forcing:
+                        self.forcing.restart(restarting)
             if self.peaks:
                 self.peaks.at_instant(lanes.present)
             lanes.finish(Status.DONE, lanes.t >= lanes.end)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from kermack.codegen.llvm.arrays import Array
-from kermack.codegen.llvm.values import INTEGER, Index, Value
+from kermack.codegen.llvm.values import INTEGER, Index, Value, Variable
 from kermack.solvers.abi import Status, buffer
 from kermack.solvers.common.lanes import Lanes
 
@@ -44,14 +44,31 @@ class Reactions:
         """Sets the rates, and gives their sum. A run with one that is negative or not finite ends."""
         k, lanes = self.k, self.lanes
         lanes.rhs.rates(t, lanes.y, self.rates)
+        total, sound = self._added_up()
+        with k.when(bad := where & ~sound, rare=True):
+            if "rounding" in lanes.rhs.routines:
+                self._round_to_zero(t, bad)
+                rounded, sound = self._added_up()
+                total.set(rounded, bad)
+                bad = bad & ~sound
+            lanes.t.set(t, bad)
+            lanes.finish(Status.BAD_RATE, bad)
+        return total.now
+
+    def _added_up(self) -> tuple[Variable, Value]:
+        k = self.k
         total, lowest = k.variable(-0.0), k.variable(math.inf)
         for j in k.each(self.rates.size):
             total.set(total + self.rates[j])
             lowest.set(k.min(lowest, self.rates[j]))
-        with k.when(bad := where & ~((lowest >= self.zero) & (total < math.inf)), rare=True):
-            lanes.t.set(t, bad)
-            lanes.finish(Status.BAD_RATE, bad)
-        return total.now
+        return total, (lowest >= self.zero) & (total < math.inf)
+
+    def _round_to_zero(self, t: Value, where: Value) -> None:
+        """Each rate that is negative by no more than its own rounding error."""
+        errors = self.k.array(self.rates.size)
+        self.lanes.rhs.run("rounding", t, self.lanes.y, errors)
+        for j in self.k.each(self.rates.size):
+            self.rates.set(j, 0.0, where & (self.rates[j] < 0.0) & (self.rates[j] + errors[j] >= 0.0))
 
     def check_counts(self, where: Value) -> None:
         """At the start and after an event, each compartment must hold a whole number."""

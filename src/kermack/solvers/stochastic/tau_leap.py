@@ -8,6 +8,7 @@ import math
 
 from kermack.codegen.llvm.values import Value
 from kermack.solvers.abi import Status, field
+from kermack.solvers.common.forcing import Forcing
 from kermack.solvers.common.output import Outputs
 from kermack.solvers.stochastic.reactions import MAX_COUNT, Reactions
 from kermack.solvers.stochastic.rng import Streams, probability_within
@@ -15,16 +16,26 @@ from kermack.solvers.stochastic.rng import Streams, probability_within
 # Without a given step, a leap is expected to move this share of a compartment, or else this many
 # individuals, in and out together; and a run has at least so many leaps.
 TURNOVER, MIN_MOVED, MIN_LEAPS = 0.01, 0.02, 200
+# Leaps in a span that hides no pulse, at least: the rate at the middle time must do for a whole leap.
+LEAPS_PER_SPAN = 24.0
 
 
 class TauLeap:
-    def __init__(self, reactions: Reactions, streams: Streams, outputs: Outputs, *, fixed: bool) -> None:
+    def __init__(
+        self,
+        reactions: Reactions,
+        streams: Streams,
+        outputs: Outputs,
+        forcing: Forcing | None,
+        *,
+        fixed: bool,
+    ) -> None:
         self.k = reactions.k
         self.lanes = reactions.lanes
         self.reactions = reactions
         self.streams = streams
         self.outputs = outputs
-        self._fixed = fixed
+        self._forcing, self._fixed = forcing, fixed
         # For each compartment: the sum of its outward rates; how many have not left; the chance of that.
         self._outward, self._left, self._staying = (self.k.array(reactions.compartments) for _ in range(3))
 
@@ -37,6 +48,8 @@ class TauLeap:
         lanes.t1.set(
             k.select(wanted + lanes.nudge(wanted) * 2.0 < limit, wanted, k.min(limit, self._snapped(wanted)))
         )
+        if self._forcing:
+            lanes.t1.set(self._forcing.limit(lanes.t1.now, running, LEAPS_PER_SPAN))
         lanes.h.set(lanes.t1 - lanes.t)
         if self._fixed or "bounds" in lanes.rhs.routines:
             with k.when(lanes.running):  # or a failed run would lose the rates that explain it
@@ -56,7 +69,8 @@ class TauLeap:
 
     def _safe_length(self, running: Value) -> Value:
         k, lanes, reactions, moved = self.k, self.lanes, self.reactions, self._outward
-        reactions.evaluate(lanes.t.now, running)
+        timed = "bounds" in lanes.rhs.routines  # a switch in time is locked as it is a nudge later
+        reactions.evaluate(lanes.t + lanes.nudge(lanes.t) if timed else lanes.t.now, running)
         moved.fill(0.0)
         for j, source, target, _ in reactions.each():
             for place in (source, target):
