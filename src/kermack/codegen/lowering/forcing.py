@@ -222,4 +222,4 @@ def _is_resolved(node: Expr) -> Expr:
     low, high = enclosure(node)
     level = call("and", call("<=", sub(high, low), unseen), call("finite", unseen))
     undefined = call("and", call("!=", node, node), call("!=", last, last))
-    return reduce(_either, (gentle, level, call(">", low, 1e300), undefined))
+    return _either(_either(gentle, level), _either(call(">", low, 1e300), undefined))
