@@ -81,12 +81,12 @@ def test_crossing_quantiles_are_warned_of():
     [
         (TRUTH, FORECAST, "forecast first"),
         (FORECAST.assign(output_type="mean"), TRUTH, "only quantiles"),
-        (FORECAST.assign(value=[1, "many", 3]), TRUTH, "row 2: value is 'many'"),
+        (FORECAST.assign(value=[1, "many", 3]), TRUTH, "row 2, column 'value': 'many'"),
         (FORECAST.assign(output_type_id=[25, 50, 75]), TRUTH, "between 0 and 1"),
         (pd.concat([FORECAST, FORECAST]), TRUTH, "twice"),
-        (FORECAST, TRUTH.assign(location="01"), "several values"),
+        (FORECAST, TRUTH.assign(location="01"), "2 rows share the time"),
         (FORECAST, TRUTH.assign(date="2020-01-04"), "no value for any"),
-        (FORECAST, TRUTH.assign(date="01/06/2024"), "day first or month first"),
+        (FORECAST, TRUTH.assign(date="01/06/2024"), "--dayfirst or --monthfirst"),
     ],
 )
 def test_a_file_that_cannot_be_scored_is_refused(forecast, truth, message):

@@ -9,7 +9,8 @@ import pytest
 
 from kermack.support.errors import InputError
 from kermack.surveillance.export import SUFFIXES, table_bytes, write_table
-from kermack.surveillance.read import Upload, data, read_table
+from kermack.surveillance.plain import read_table
+from kermack.surveillance.read import Upload, data
 
 FORMULAS = ["=1+1", "+SUM(A1)", "-cmd|x", "@A1", " =A1", "\t=A1", "{=A1}", "a\r=A1"]
 
@@ -36,7 +37,7 @@ def test_no_text_in_a_csv_starts_a_formula_and_numbers_stay_numbers():
 def test_text_in_a_workbook_is_text():
     content = table_bytes(pd.DataFrame({"=name": FORMULAS[:4], "day": date(2020, 3, 1)}), ".xlsx")
     assert b"<f" not in zipfile.ZipFile(io.BytesIO(content)).read("xl/worksheets/sheet1.xml")
-    assert read_table(Upload("a", content))["=name"].tolist() == FORMULAS[:4]
+    assert read_table(Upload("a", content)).texts(0) == FORMULAS[:4]
 
 
 def test_a_table_that_cannot_be_saved_leaves_the_old_file(tmp_path):

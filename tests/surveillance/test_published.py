@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
-from kermack.surveillance.read import data, read_table
+from kermack.surveillance.plain import read_table
+from kermack.surveillance.read import data
 
 NREVSS = "cdc_WHO_NREVSS_Combined_prior_to_2015_16.csv"
 JHU = "time_series_covid19_confirmed_global.csv"
+ENSEMBLE = "flusight_2024-01-06-FluSight-ensemble.csv"
 MARCH_9 = ("2020-03-09", "2020-03-09")
 
 
@@ -60,6 +62,7 @@ def test_the_period_is_found(shared_data, file, where, period):
 
 
 def test_tables_without_times_are_read_whole(shared_data):
-    assert read_table(shared_data / "prem2021_GBR_all_contacts.csv").shape == (16, 17)
-    assert read_table(shared_data / "flusight_locations.csv")["location"].tolist()[:2] == ["US", "01"]
-    assert read_table(shared_data / "flusight_2024-01-06-FluSight-ensemble.csv").shape == (7420, 8)
+    for file, shape in (("prem2021_GBR_all_contacts.csv", (16, 17)), (ENSEMBLE, (7420, 8))):
+        table = read_table(shared_data / file)
+        assert (len(table.rows), len(table.names)) == shape
+    assert read_table(shared_data / "flusight_locations.csv").texts(1)[:2] == ["US", "01"]

@@ -145,12 +145,32 @@ class Solver(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Data(Options):
+class TableData(Options):
+    """For any table, whether or not it has times."""
+
+    where: Annotated[
+        list[str] | None, option("COLUMN=VALUE", "Keep the rows that match. Repeatable.", DATA)
+    ] = None
+    dayfirst: Annotated[bool, option(None, "Read 03/04/2020 as 3 April.", DATA)] = False
+    monthfirst: Annotated[bool, option(None, "Read 03/04/2020 as March 4.", DATA)] = False
+    decimal: Annotated[
+        str | None, option("point|comma", "The decimal mark, where the file does not show it.", DATA)
+    ] = None
+    encoding: Annotated[
+        str | None, option("NAME", "The encoding of a file that is not UTF-8, such as cp949.", DATA)
+    ] = None
+    sheet: Annotated[str | None, option("NAME", "A workbook's sheet, or a file in a zip archive.", DATA)] = (
+        None
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Data(TableData):
     time: Annotated[
         str | None, option("COLUMN", "The time column, or YEAR,WEEK. Found where plain.", DATA)
     ] = None
     time_unit: Annotated[
-        str | None, option("UNIT", "A numeric time's unit: day, week, month or year.", DATA)
+        str | None, option("UNIT", "A numeric time's unit: hour, day, week, month or year.", DATA)
     ] = None
     weeks: Annotated[str | None, option("mmwr|iso", "How weeks are numbered.", DATA)] = None
     origin: Annotated[str | None, option("DATE", "The date of t = 0.", DATA)] = None
@@ -164,20 +184,12 @@ class Data(Options):
         tuple[str, str] | None,
         option("FIRST LAST", "Keep these times or ISO dates, and those between.", DATA),
     ] = None
-    where: Annotated[
-        list[str] | None, option("COLUMN=VALUE", "Keep the rows that match. Repeatable.", DATA)
+    as_of: Annotated[
+        str | None, option("DATE", "With a column as_of, each row's latest version by this date.", DATA)
     ] = None
     sum: Annotated[bool, option(None, "Add rows that share a time.", DATA)] = False
     count: Annotated[bool, option(None, "Count a line list's rows into the daily column 'count'.", DATA)] = (
         False
-    )
-    dayfirst: Annotated[bool, option(None, "Read 03/04/2020 as 3 April.", DATA)] = False
-    monthfirst: Annotated[bool, option(None, "Read 03/04/2020 as March 4.", DATA)] = False
-    decimal: Annotated[
-        str | None, option("point|comma", "The decimal mark, where the file does not show it.", DATA)
-    ] = None
-    sheet: Annotated[str | None, option("NAME", "A workbook's sheet, or a file in a zip archive.", DATA)] = (
-        None
     )
 
 

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 from kermack import api
 from kermack.cli.options import (
@@ -12,12 +12,14 @@ from kermack.cli.options import (
     Scheduler,
     Seed,
     Solver,
+    TableData,
     Times,
     given,
     integer,
     option,
 )
 from kermack.cli.present import present
+from kermack.options.dates import as_date
 from kermack.options.splitting import assigned
 from kermack.support.errors import InputError, KermackWarning
 
@@ -45,6 +47,7 @@ def sweep(
     times: Times = Times(),
     origin: Origin = None,
     solver: Solver = Solver(),
+    reading: TableData = TableData(),
     output: Output = Output(),
 ) -> None:
     """Solve a model for many values of its parameters.
@@ -58,18 +61,22 @@ def sweep(
     """
     if bool(vary) == (runs is not None):
         raise InputError("give either --vary NAME=LIST, as in --vary beta=0.2:0.05:0.5, or --runs FILE")
+    loaded = api.load(model)
+    values: Any
     if runs is not None:
-        from kermack.surveillance.read import read_table
+        from kermack.model.dates import dated
+        from kermack.simulation.ensemble.runs_table import read_runs
 
-        values = read_table(runs)
-        notes = values.attrs["warnings"]
+        values, notes = read_runs(dated(loaded, as_date(origin)), runs, **reading.keywords())
+    elif unused := list(reading.keywords()):
+        raise InputError(f"--{unused[0]} says how to read --runs FILE; leave it out with --vary")
     else:
         values, notes = assigned(vary, "--vary", "beta=0.2:0.05:0.5"), []
     streamed = output.output if (output.output or "").lower().endswith(".parquet") else None
     options = given(replicates=replicates, seed=seed, origin=origin, scheduler=scheduler, output=streamed)
     options |= given(summary=summary and ",".join(summary)) | times.keywords() | solver.keywords()
     try:
-        result = api.sweep(model, values, **options)
+        result = api.sweep(loaded, values, **options)
     except KeyboardInterrupt:
         if streamed:
             warnings.warn("finished blocks are kept; the same command resumes", KermackWarning, stacklevel=2)

@@ -12,10 +12,10 @@ from kermack.inference.result import Fit
 from kermack.inference.spec import observations
 from kermack.reports.pictures import picture
 from kermack.support.errors import InputError
-from kermack.surveillance.read import columns_of
+from kermack.surveillance.read import open_source
 from kermack.surveillance.series import Series
 
-WORDS = ("time", "time_unit", "weeks", "origin", "dated", "decimal", "sheet")
+WORDS = ("time", "time_unit", "weeks", "origin", "dated", "decimal", "sheet", "encoding", "as_of")
 SWITCHES = ("weekly", "sum", "count", "dayfirst", "monthfirst")
 MAX_COLUMNS = 500
 
@@ -47,9 +47,10 @@ def read(workspace: Workspace, form: Form) -> dict[str, Any]:
     """The columns to choose from, which are given even if the reader needs an option to go on."""
     upload, header, offered = workspace.upload(form), [], None
     with suppress(InputError):
+        sheet, encoding = form.text("sheet") or None, form.text("encoding") or None
         header = _headers.made(
-            (form.text("upload"), sheet := form.text("sheet") or None),
-            lambda: columns_of(upload, sheet=sheet)[:MAX_COLUMNS],
+            (form.text("upload"), sheet, encoding),
+            lambda: open_source(upload, sheet=sheet, encoding=encoding).names[:MAX_COLUMNS],
         )
         offered = list(series_of(workspace, form, every_column=True).result.values)[:MAX_COLUMNS]
     choices = {"header": header, "columns": offered}

@@ -22,6 +22,8 @@ from kermack.options.numbers import as_integer, as_seed
 from kermack.support.errors import InputError
 from kermack.support.progress import finished
 from kermack.support.result import Result, Table
+from kermack.surveillance.options import as_known_on
+from kermack.surveillance.series import Series
 
 HORIZON = 4
 LONGEST_HORIZON = 2000
@@ -216,7 +218,8 @@ def forecast(
     >>> ahead.to_pandas().query("output_type_id == 0.5")["value"].tolist()
     [4.0, 4.0, 4.0, 4.0]
     """
-    given = _spec(model, data, seed, dict(options))
+    unread = not isinstance(model, Fit) and not isinstance(data, Series)
+    given = _spec(model, data, seed, as_known_on(reference_date if unread else None, options))
     targets = _targets(given, target)
     reference = _reference(given, reference_date)
     horizon = _horizon(given, reference, horizon, until)

@@ -16,7 +16,7 @@ from kermack.inference.spec import FitSpec
 from kermack.options.dates import as_date
 from kermack.options.numbers import is_number
 from kermack.support.errors import InputError
-from kermack.support.units import DAYS
+from kermack.support.units import DATA_DAYS
 from kermack.surveillance.series import Series
 from kermack.surveillance.time.periods import later
 
@@ -63,7 +63,7 @@ def calendar(series: Series, unit: str, origin: date | None, times: np.ndarray) 
     """Times as reported: numbers become dates where there is an origin and they fall on whole days."""
     if series.dated or origin is None:
         return times
-    length = DAYS[series.time_unit or unit]
+    length = DATA_DAYS[series.time_unit or unit]
     whole = np.array([series.time[-1], series.period]) * length
     if not np.allclose(whole, np.round(whole), rtol=0, atol=1e-6):
         return times
@@ -87,4 +87,4 @@ def data_time(spec: FitSpec, given: Any, option: str) -> Any:
             f"{option} is a date, but the data's times are numbers; give --origin, the date of t = 0"
         )
     assert day is not None
-    return (day - origin).days / DAYS[series.time_unit or spec.model.unit]
+    return (day - origin).days / DATA_DAYS[series.time_unit or spec.model.unit]

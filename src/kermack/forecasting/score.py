@@ -3,15 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from kermack.forecasting.hubverse import END, LEVEL, VALUE, key, label, read_forecasts, read_truth
+from kermack.forecasting.comparable import unlike
+from kermack.forecasting.hubverse import (
+    END,
+    LEVEL,
+    VALUE,
+    key,
+    label,
+    open_forecasts,
+    read_forecasts,
+    target_key,
+)
+from kermack.forecasting.truth import observed_values, open_truth
 from kermack.forecasting.wis import COVERAGES, PARTS, scores
-from kermack.support.errors import InputError, listing
+from kermack.support.errors import InputError, suggestion
 from kermack.support.result import Result, Table
+from kermack.surveillance.options import DataOptions
 
 NAMING = ("reference_date", "target", "location", "horizon", END)
 MEASURES = ("wis", *PARTS, *COVERAGES)
@@ -76,7 +88,14 @@ class Scores(Result):
         return [Table(_columns(frame[shown]), most=20), Table(_columns(summary), "Means by horizon"), verdict]
 
 
-def score(forecast: Any, truth: Any) -> Scores:
+def score(
+    forecast: Any,
+    truth: Any,
+    *,
+    column: str | None = None,
+    target: str | None = None,
+    **options: Unpack[DataOptions],
+) -> Scores:
     """Score quantile forecasts: the weighted interval score, its three parts, and interval coverage.
 
     Parameters
@@ -84,8 +103,15 @@ def score(forecast: Any, truth: Any) -> Scores:
     forecast : str, path, DataFrame or Forecast
         A hubverse file, a table in that layout, or a result of `kermack.forecast`.
     truth : str, path or DataFrame
-        A file or a table with a date and a value. Its location, its target and any other column that
+        Any file or table that `kermack.data` reads. Its location, its target and any other column that
         the forecast has too are matched.
+    column : str, optional
+        The truth's column, or an expression of its columns. Default: ``value``, else the one named after
+        each target, else its only column of numbers.
+    target : str, optional
+        Score only this target. Default: all, if the truth has a value for each.
+    **options
+        How to read the truth. They serve the forecast too, where it cannot be read without them.
 
     Returns
     -------
@@ -102,8 +128,9 @@ def score(forecast: Any, truth: Any) -> Scores:
     [1.667]
     """
     warnings: list[str] = []
-    rows = read_forecasts(forecast, warnings)
-    naming = [column for column in rows if column not in (LEVEL, VALUE)]
+    table = open_forecasts(forecast, options)
+    rows = _of_target(read_forecasts(table, options, warnings), target)
+    naming = [name for name in rows if name not in (LEVEL, VALUE)]
     rows["_task"] = rows.groupby(naming, dropna=False).ngroup()
     rows = rows.sort_values(["_task", LEVEL])
     if (twice := rows.duplicated(["_task", LEVEL])).any():
@@ -112,8 +139,8 @@ def score(forecast: Any, truth: Any) -> Scores:
             f"the forecast gives the {row[LEVEL]:g} quantile twice for {_describe(row[naming])}; keep one"
         )
     tasks = rows.drop_duplicates("_task")[naming].reset_index(drop=True)
-    targets = list(map(str, tasks["target"].unique())) if "target" in tasks else []
-    observed = _observed(tasks, read_truth(truth, targets), warnings)
+    opened = open_truth(truth, options, sheet_taken=table.options.sheet is not None)
+    observed, periods = observed_values(tasks, opened, column, target, warnings)
     known = np.isfinite(observed)
     if not known.all():
         first = _describe(tasks[~known].iloc[0])
@@ -132,7 +159,20 @@ def score(forecast: Any, truth: Any) -> Scores:
             f"quantiles fall as their level rises in {crossed.sum():,} of the forecasts, such as "
             f"{_describe(tasks[crossed].iloc[0])}; they are scored as they stand"
         )
-    return scored(tasks.assign(observed=observed, **measures)[known], warnings)
+    tasks, values = tasks.assign(observed=observed), rows.groupby("_task")[VALUE]
+    warnings += unlike(tasks, periods, values.min().to_numpy(), values.max().to_numpy())
+    return scored(tasks.assign(**measures)[known], list(dict.fromkeys(warnings)))
+
+
+def _of_target(rows: pd.DataFrame, target: str | None) -> pd.DataFrame:
+    if target is None or "target" not in rows:
+        return rows
+    known = rows["target"].dropna().unique().tolist()
+    if not (chosen := [name for name in known if key(str(target)) in (key(name), target_key(name))]):
+        raise InputError(
+            f"--target: the forecast has no quantiles for '{target}'; {suggestion(str(target), known)}"
+        )
+    return rows[rows["target"].isin(chosen)].copy()
 
 
 def scored(frame: pd.DataFrame, warnings: list[str]) -> Scores:
@@ -163,33 +203,6 @@ def _columns(frame: pd.DataFrame) -> dict[str, list[Any]]:
 def _describe(task: pd.Series) -> str:
     shown = {name: value.date() if isinstance(value, pd.Timestamp) else value for name, value in task.items()}
     return ", ".join(f"{name} {label(value)}" for name, value in shown.items() if label(value))
-
-
-def _observed(tasks: pd.DataFrame, truth: pd.DataFrame, warnings: list[str]) -> np.ndarray:
-    if tasks[END].dtype.kind != truth[END].dtype.kind:
-        raise InputError("one file's times are dates and the other's are numbers; give both the same kind")
-    shared = [name for name in tasks if name in truth and name != END and tasks[name].notna().any()]
-    if "location" in tasks and "location" not in truth and tasks["location"].nunique() > 1:
-        raise InputError(
-            "the forecast is for several locations, but the truth has no column 'location'; add one"
-        )
-    if "target" in tasks and "target" not in truth and tasks["target"].nunique() > 1:
-        warnings.append(
-            "the truth has no column 'target', so the same values score each of "
-            f"{listing(tasks['target'].unique())}; if they differ, add that column"
-        )
-    wanted = tasks[[END]].assign(**{name: key(tasks[name]) for name in shared})
-    given = truth[[END, VALUE]].assign(**{name: key(truth[name]).to_numpy() for name in shared})
-    if "as_of" in truth:  # of several versions of a value, the latest
-        given = given.iloc[np.argsort(truth["as_of"].astype(str).to_numpy(), kind="stable")]
-        given = given.drop_duplicates([END, *shared], keep="last")
-    given = given.drop_duplicates().merge(wanted.drop_duplicates(), on=[END, *shared])
-    if (twice := given.duplicated([END, *shared])).any():
-        raise InputError(
-            f"the truth has several values for {_describe(given[twice].iloc[0].drop(VALUE))}; "
-            "keep one row for each, or give the forecast its --location"
-        )
-    return wanted.merge(given, how="left", on=[END, *shared])[VALUE].to_numpy(dtype=float)
 
 
 def _measures(rows: pd.DataFrame, observed: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:

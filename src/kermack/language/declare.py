@@ -109,7 +109,9 @@ def _count(statement: ParsedStatement, size: int, sizes: dict[str, int]) -> None
 
 def _labels(statement: ParsedStatement, files: Files, report: Report) -> tuple[str, ...]:
     if len(statement.values) == 1 and is_file_call(statement.values[0]):
-        return labels_from(file_call(statement.values[0], READING_OPTIONS), files)
+        return labels_from(
+            file_call(statement.values[0], READING_OPTIONS), files, base_of(statement.head).name
+        )
     labels: dict[str, None] = {}
     for node in statement.values:
         if (label := _label(node, report)) in labels:

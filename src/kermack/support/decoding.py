@@ -24,6 +24,7 @@ EVERYDAY = {
     "cp950": (0xA4, 0xC6, 0x40),
 }
 SAMPLE = 1 << 16
+NOT_FOR_FILES = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined")
 
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _STRAY = re.compile("[\udc80-\udcff]")
@@ -35,10 +36,23 @@ def decode(content: bytes) -> str:
     return unicodedata.normalize("NFC", as_utf8(content)[0].decode())
 
 
-def as_utf8(content: bytes) -> tuple[bytes, str | None]:
+def codec_name(name: str) -> str:
+    """Python's name for the encoding that a user has named."""
+    with suppress(LookupError, ValueError):
+        codec = codecs.lookup(re.sub(r"(?i)^(windows|ms)[-_ ]?(?=\d)", "cp", name.strip())).name
+        if codec not in NOT_FOR_FILES and "a".encode(codec):
+            return codec
+    raise InputError(
+        f"--encoding {name[:40]!r} is not known; give one such as utf-8, cp1252, cp1251, cp949, shift_jis "
+        "or gb18030"
+    )
+
+
+def as_utf8(content: bytes, encoding: str | None = None) -> tuple[bytes, str | None]:
     """The text as UTF-8 with Unix line ends, and its encoding's name if that had to be guessed.
 
-    A file that is so already is not copied, which matters to the time that a large one takes.
+    `encoding` is for a file that is not plainly Unicode. A file that is UTF-8 already is not copied, which
+    matters to the time that a large one takes.
     """
     guess, head = None, content[:SAMPLE]
     if wide := _wide_encoding(head):
@@ -46,6 +60,8 @@ def as_utf8(content: bytes) -> tuple[bytes, str | None]:
             content = content.decode(wide).encode()
         except UnicodeError:
             raise InputError(f"the {wide.upper()} text is damaged or cut short; save it again") from None
+    elif encoding and not _is_plainly_utf8(content):
+        content = _transcoded(content, encoding)
     elif len(_CONTROL.findall(head)) > max(2, len(head) // 50):
         raise InputError("this is not a text file; save it as UTF-8 text")
     elif (start := _first_invalid(content)) is not None:
@@ -57,6 +73,23 @@ def as_utf8(content: bytes) -> tuple[bytes, str | None]:
         if filler[:1] in content:
             content = content.replace(filler, b"")
     return content, guess
+
+
+def _is_plainly_utf8(content: bytes) -> bool:
+    """A few letters of another encoding can be valid UTF-8 by chance; more cannot."""
+    if content.isascii() or _first_invalid(content) is not None:
+        return False
+    return content.startswith(codecs.BOM_UTF8) or len(content) - len(content.decode()) > 3
+
+
+def _transcoded(content: bytes, encoding: str) -> bytes:
+    try:
+        return content.decode(encoding).encode()
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"line {line} is not {encoding} text; give another --encoding, or leave it out"
+        ) from None
 
 
 def _wide_encoding(head: bytes) -> str | None:
@@ -112,6 +145,8 @@ def _code_page(sample: bytes) -> str:
         if odd := {word for word in words if not word.isascii()}:
             scores[page] = sum(_plausible(word, page) for word in odd) / len(odd)
     best = [page for page, score in scores.items() if score == max(scores.values())] or CODE_PAGES
+    if {"gb18030", "cp949"} <= set(best) and _is_korean(sample):
+        best.remove("gb18030")
     if len(best) > 1 and len(sample) > 2000 and best[0] != CODE_PAGES[0]:
         with IMPORTING:
             from charset_normalizer import from_bytes
@@ -119,6 +154,19 @@ def _code_page(sample: bytes) -> str:
         match = from_bytes(sample, cp_isolation=best).best()
         return match.encoding if match else best[0]
     return best[0]
+
+
+def _is_korean(sample: bytes) -> bool:
+    """Korean shares its bytes with three fifths of everyday Chinese. Chinese that is read as Korean has
+    Hanja among its syllables, and far more of the tense first consonants and rare last ones."""
+    letters = {
+        letter for letter in sample.decode("cp949", "ignore") if letter.isalpha() and not letter.isascii()
+    }
+    syllables = [ord(letter) - 0xAC00 for letter in letters if "가" <= letter <= "힣"]
+    usual = sum(
+        code // 588 not in (1, 4, 8, 10, 13) and code % 28 in (0, 1, 4, 8, 16, 17, 21) for code in syllables
+    )
+    return len(syllables) > max(0.95 * len(letters), 1) and usual >= 0.75 * len(syllables)
 
 
 def _plausible(word: str, page: str) -> bool:

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, TypedDict
 
 from kermack.options.dates import as_date
+from kermack.support.decoding import codec_name
 from kermack.support.errors import InputError, suggestion
-from kermack.support.units import DAYS
+from kermack.support.units import DATA_DAYS
 from kermack.surveillance.table.cells import as_cell, quoted, text_of
 
 Where = str | Sequence[str] | Mapping[str, Any] | None
@@ -24,7 +26,7 @@ class DataOptions(TypedDict, total=False):
     time : str or list of str, optional
         The time column, or columns such as ``"YEAR,WEEK"`` and ``"YEAR,MONTH,DAY"``. Default: the
         column that plainly holds times.
-    time_unit : {"day", "week", "month", "year"}, optional
+    time_unit : {"hour", "day", "week", "month", "year"}, optional
         The unit of times that are plain numbers. Default: what the column's name says, else the model's.
     weeks : {"mmwr", "iso"}, optional
         How weeks are numbered. MMWR weeks run from Sunday to Saturday, ISO weeks from Monday to Sunday.
@@ -51,6 +53,11 @@ class DataOptions(TypedDict, total=False):
         The decimal mark, where the file does not show it.
     sheet : str, optional
         A workbook's sheet, by name or number; or a file in a zip archive.
+    encoding : str, optional
+        The encoding of a text file that is not UTF-8, such as ``"cp949"``. Default: a guess, with a warning.
+    as_of : date or str, optional
+        In a file with a column ``as_of``, take each row's latest version on or before this date.
+        Default: its latest.
     """
 
     time: str | Sequence[str] | None
@@ -68,6 +75,24 @@ class DataOptions(TypedDict, total=False):
     monthfirst: bool
     decimal: str | None
     sheet: str | None
+    encoding: str | None
+    as_of: str | date | None
+
+
+@dataclass(frozen=True)
+class IfVersioned:
+    """A default for `as_of`, which applies only where the rows kept hold several versions."""
+
+    day: date
+
+
+def as_known_on(day: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options, with `as_of` defaulting to `day` if that is a date, so that no later revision is read."""
+    if day is not None and options.get("as_of") is None:
+        with suppress(InputError):
+            if known := _date(text_of(as_cell(day))[:10], "the date"):
+                return {**options, "as_of": IfVersioned(known)}
+    return dict(options)
 
 
 @dataclass(frozen=True)
@@ -88,6 +113,9 @@ class ReadOptions:
     dayfirst: bool | None  # None: not said
     decimal: str | None
     sheet: str | None
+    encoding: str | None
+    as_of: date | None
+    as_of_optional: bool  # it applies only to rows that have several versions
 
 
 def checked(given: Mapping[str, Any]) -> ReadOptions:
@@ -101,12 +129,12 @@ def checked(given: Mapping[str, Any]) -> ReadOptions:
     if given.get("sum") and given.get("count"):
         raise InputError("--count counts the rows of each day, and --sum adds up their numbers; keep one")
     order_given = given.get("dayfirst") or given.get("monthfirst")
-    time = given.get("time")
+    time, as_of = given.get("time"), given.get("as_of")
     return ReadOptions(
         time=None if time is None else ",".join(_texts(time)),
         time_unit=_time_unit(given.get("time_unit")),
         weeks=_choice(given.get("weeks"), "--weeks", ["mmwr", "iso"]),
-        origin=_origin(given.get("origin")),
+        origin=_date(given.get("origin"), "--origin"),
         period=_period(given.get("period")),
         dated=_choice(given.get("dated"), "--dated", ["start", "end"]),
         weekly=bool(given.get("weekly")),
@@ -117,6 +145,9 @@ def checked(given: Mapping[str, Any]) -> ReadOptions:
         dayfirst=bool(given.get("dayfirst")) if order_given else None,
         decimal=_decimal(given.get("decimal")),
         sheet=None if given.get("sheet") is None else str(given["sheet"]),
+        encoding=None if given.get("encoding") is None else codec_name(str(given["encoding"])),
+        as_of=as_of.day if isinstance(as_of, IfVersioned) else _date(as_of, "--as-of"),
+        as_of_optional=isinstance(as_of, IfVersioned),
     )
 
 
@@ -142,7 +173,7 @@ def _choice(value: Any, option: str, choices: Sequence[str], typed: Any = None) 
 def _time_unit(value: Any) -> str | None:
     if value is None:
         return None
-    return _choice(f"{str(value).lower().removesuffix('s')}s", "--time-unit", list(DAYS), value)
+    return _choice(f"{str(value).lower().removesuffix('s')}s", "--time-unit", list(DATA_DAYS), value)
 
 
 def _decimal(value: Any) -> str | None:
@@ -150,11 +181,11 @@ def _decimal(value: Any) -> str | None:
     return _choice(word, "--decimal", ["point", "comma"])
 
 
-def _origin(value: Any) -> date | None:
+def _date(value: Any, option: str) -> date | None:
     try:
         return None if value is None else as_date(text_of(as_cell(value)))
     except InputError:
-        raise InputError(f"--origin {quoted(str(value))} is not a date; write it as 2020-03-01") from None
+        raise InputError(f"{option} {quoted(str(value))} is not a date; write it as 2020-03-01") from None
 
 
 def _period(value: Any) -> float | None:

@@ -13,7 +13,7 @@ import numpy as np
 from kermack.support.errors import InputError, listing, suggestion
 from kermack.support.result import Result, Table
 from kermack.support.threads import IMPORTING
-from kermack.support.units import DAYS
+from kermack.support.units import DATA_DAYS
 from kermack.surveillance.time.periods import describe_period, later
 
 if TYPE_CHECKING:
@@ -86,10 +86,12 @@ class Series(Result):
         """`time` and `since` in a model's unit. Numbers are converted and never shifted."""
         if self.dated:
             zero, day = np.datetime64(origin or self.origin, "D"), np.timedelta64(1, "D")
-            return (self.time - zero) / day / DAYS[unit], (self.since - zero) / day / DAYS[unit]
-        if self.time_unit is None or DAYS[self.time_unit] == DAYS[unit]:
+            return (self.time - zero) / day / DATA_DAYS[unit], (self.since - zero) / day / DATA_DAYS[unit]
+        if self.time_unit is None or DATA_DAYS[self.time_unit] == DATA_DAYS[unit]:
             return self.time, self.since
-        return self.time * DAYS[self.time_unit] / DAYS[unit], self.since * DAYS[self.time_unit] / DAYS[unit]
+        return self.time * DATA_DAYS[self.time_unit] / DATA_DAYS[unit], self.since * DATA_DAYS[
+            self.time_unit
+        ] / DATA_DAYS[unit]
 
     def _looks_cumulative(self, column: str) -> bool:
         """Whether the column is more like a running total than a count for each period."""

@@ -162,3 +162,40 @@ def test_an_input_is_converted_to_the_unit_of_the_model_and_its_gaps_are_told():
 def test_a_faulty_input_is_refused_with_the_remedy(call, words):
     with pytest.raises(ModelError, match=words):
         series(call, "day,a,b\n0,1,2\n1,3,4\n")
+
+
+def by_age(content, column='"people"'):
+    named = f", {column}" if column else ""
+    text = f'dim age = file("p.csv")\nparam N[age] = file("p.csv"{named})\nstate x = 0'
+    model = parse(text, files={"p.csv": content.encode()})
+    return dict(zip(model.dimensions[0].labels, parameter_values(model)["N"], strict=True)), model.warnings
+
+
+@pytest.mark.parametrize(
+    ("content", "column"),
+    [
+        ("Details,Values\nage,people\nchild,12500\nadult,48200\n", '"people"'),
+        ("age,people\nyears,persons\nchild,12500\nadult,48200\n", '"people"'),
+        ('"","age","people"\n"1","child",12500\n"2","adult",48200\n', ""),
+        (",age,people\n0,child,12500\n1,adult,48200\n", ""),
+        ("age;people;share\nchild;12500;1.500\nadult;48200;2.500\n", '"people"'),
+    ],
+)
+def test_group_headings_units_row_names_and_other_columns_do_not_get_in_the_way(content, column):
+    assert by_age(content, column)[0] == {"child": 12500, "adult": 48200}
+
+
+def test_a_first_row_without_a_number_is_never_dropped_silently():
+    assert by_age("Details,Values\nage,people\nchild,1\nadult,4\n")[1] == ()
+    assert "row 2" in by_age("age,people\nbaby,many\nchild,1\nadult,4\n")[1][0]
+
+
+def test_a_percentage_is_a_fraction_in_a_parameter_and_keeps_its_number_in_an_input():
+    assert by_age("age,people\nyoung,0.5%\nold,8%\n")[0] == {"young": 0.005, "old": 0.08}
+    assert series('file("m.csv")', "day,m\n0,12.5%\n1,8%\n")[0].values == (12.5, 8)
+
+
+def test_a_parameters_file_takes_the_options_of_any_table():
+    content = "il,age,n\nMuş,0-4,1\nMuş,5+,2\nVan,0-4,3\nVan,5+,4\n".encode("cp1254")
+    text = DIMS + 'param v[age] = file("v.csv", where = "il=Muş", encoding = "cp1254")'
+    assert parameter_values(parse(text, files={"v.csv": content}))["v"].tolist() == [1, 2]

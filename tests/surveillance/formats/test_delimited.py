@@ -1,12 +1,15 @@
 """However a table is typed or saved as text, it gives the same series or a message with the cause."""
 
+from contextlib import suppress
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kermack.support.errors import InputError
 from kermack.surveillance.formats import delimited
-from kermack.surveillance.read import Upload, read_table
+from kermack.surveillance.plain import read_table
+from kermack.surveillance.read import Upload
 
 SERIES = {"2020-03-13": 5, "2020-03-14": 1200, "2020-03-15": 7}
 BODY = "2020-03-13,5\n2020-03-14,1200\n2020-03-15,7\n"
@@ -100,7 +103,7 @@ def test_each_unicode_encoding_gives_the_same_series(pairs, encoding):
         (PLAIN.replace("1200", "inf"), "row 3, column 'cases'"),
         (PLAIN.replace(",5", ",about 5"), "row 2, column 'cases': 'about 5'"),
         (PLAIN.replace(",7", ",seven"), "row 4, column 'cases': 'seven'"),
-        ("Title\n\n" + PLAIN.replace("2020-03-13,5", "soon,5"), "row 4, column 'date': 'soon'"),
+        ("Title\n\n" + PLAIN.replace("2020-03-13,5", "2020-03-1e,5"), "row 4, column 'date': '2020-03-1e'"),
         (PLAIN.replace("2020-03-15", "2020-02-30"), "row 4, column 'date': '2020-02-30'"),
         (PLAIN.replace(",", ";").replace("1200", "1.200"), "--decimal"),
         (PLAIN.replace(",", "\t").replace("1200", "1,200"), "--decimal"),
@@ -152,7 +155,13 @@ def test_a_header_in_two_rows_names_its_groups(read):
 
 
 def table(text):
-    return read_table(Upload("file", text.encode())).to_dict("list")
+    found = read_table(Upload("file", text.encode()))
+    columns = {name: found.texts(column) for column, name in enumerate(found.names)}
+    for column, name in enumerate(found.names):
+        with suppress(InputError):
+            if found.holds_numbers(column):
+                columns[name] = found.numbers(column).tolist()
+    return columns
 
 
 def test_a_plain_table_keeps_its_text_and_parses_its_numbers(size):

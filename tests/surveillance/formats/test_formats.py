@@ -12,7 +12,7 @@ import xlsxwriter
 
 from kermack.support.errors import InputError
 from kermack.surveillance import limits
-from kermack.surveillance.read import Upload, columns_of, data
+from kermack.surveillance.read import Upload, data, open_source
 
 TEXT = b"date,cases\n2020-03-13,5\n2020-03-14,\n2020-03-15,7\n"
 SERIES = {"2020-03-13": 5, "2020-03-14": None, "2020-03-15": 7}
@@ -78,7 +78,7 @@ FILES = {
 @pytest.mark.parametrize("format", FILES)
 def test_each_format_is_known_by_its_content(pairs, format):
     assert pairs(FILES[format]()) == SERIES
-    assert columns_of(Upload("file", FILES[format]())) == ["date", "cases"]
+    assert open_source(Upload("file", FILES[format]())).names == ["date", "cases"]
 
 
 @pytest.mark.parametrize("format", FILES)
@@ -150,3 +150,63 @@ def test_a_path_that_is_no_file_is_named(tmp_path):
         data(tmp_path / "case.csv")
     with pytest.raises(InputError, match="name a data file"):
         data(tmp_path)
+
+
+def test_a_hidden_sheet_is_passed_over_unless_it_is_named(pairs):
+    content = workbook(lambda sheet: sheet.hide(), shown=ROWS, old=[["day", "n"], [1, 1], [2, 4], [3, 2]])
+    assert pairs(content) == SERIES
+    assert pairs(content, sheet="old") == {1: 1, 2: 4, 3: 2}
+
+
+def test_a_parquet_file_may_have_lists_and_structs(read):
+    arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+    columns = {
+        "date": [date(2020, 3, 1), date(2020, 3, 2)],
+        "tags": [["a"], ["b", "c"]],
+        "by": [{"sex": "f", "n": {"ill": 3}}, {"sex": "f", "n": {"ill": 8}}],
+        "deep": [{"x": [1]}, {"x": []}],
+        "cases": [5, 7],
+    }
+    parquet.write_table(arrow.table(columns), buffer := io.BytesIO())
+    series = read(buffer.getvalue())
+    assert series.to_dict()["values"] == {"by.n.ill": [3, 8], "cases": [5, 7]}
+    assert "as lists: 'tags', 'deep'" in str(series)
+
+
+def test_the_members_of_an_inner_json_object_are_columns(read):
+    records = [{"attributes": {"date": f"2020-03-0{day}", "cases": day}} for day in (1, 2)]
+    assert read(json.dumps({"features": records}))["attributes.cases"].tolist() == [1, 2]
+
+
+KOREAN = "날짜,지역,확진자\n2021-03-01,서울,3\n2021-03-02,서울,6\n"
+
+
+def test_a_code_page_is_guessed_with_a_warning_or_named_without_one(read):
+    guessed, named = (
+        read(KOREAN.encode("cp949"), column="확진자", **o) for o in ({}, {"encoding": "euc-kr"})
+    )
+    assert guessed["확진자"].tolist() == named["확진자"].tolist() == [3, 6]
+    assert "cp949" in guessed.warnings[0] and "--encoding" in guessed.warnings[0] and not named.warnings
+    assert read(KOREAN, encoding="cp949")["확진자"].tolist() == [3, 6]
+
+
+def test_a_name_that_a_guessed_encoding_hides_is_refused_with_the_option_that_shows_it(read, refusal):
+    content = "tarih,iyileşen\n2021-03-01,3\n2021-03-02,6\n".encode("cp1254")
+    assert "--encoding" in refusal(content, column="iyileşen")
+    assert read(content, column="iyileşen", encoding="windows-1254")["iyileşen"].tolist() == [3, 6]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "cause"), [("klingon", "not known"), ("zlib", "not known"), ("utf-8", "line 1 is not utf-8")]
+)
+def test_a_wrong_encoding_is_refused(refusal, encoding, cause):
+    assert cause in refusal(KOREAN.encode("cp949"), encoding=encoding)
+
+
+@pytest.mark.parametrize("title", ["note", "", "a note, with a comma"])
+def test_too_many_rows_before_the_data_are_refused_by_that_limit(refusal, pairs, title):
+    table = "day,b,c\n1,0,3\n2,0,8\n3,0,26\n"
+    assert "first 300 rows" in refusal(f"{title}\n" * 301 + table)
+    assert pairs(f"{title}\n" * 290 + table) == {1: 3, 2: 8, 3: 26}
+    rows = [[title]] * 301 + [["day", "c"], [1, 3], [2, 8]]
+    assert "first 300 rows" in refusal(workbook(one=rows))

@@ -4,8 +4,6 @@ from datetime import date, timedelta
 
 import pytest
 
-import kermack as km
-
 LONG = """date,country,code,cases,deaths
 2020-03-02,Namibia,NA,3,0
 2020-03-01,Namibia,NA,1,0
@@ -175,8 +173,50 @@ def test_a_file_without_a_header_has_numbered_columns(read):
     }
 
 
-def test_months_across_a_row_of_years_are_warned_of(tmp_path):
-    path = tmp_path / "months.csv"
-    path.write_text("Year,Jan,Feb,Mar,Apr\n1950,1,2,3,4\n1951,5,6,7,8\n1952,2,1,4,3\n")
-    with pytest.warns(km.KermackWarning, match="Jan to Apr look like months"):
-        assert km.data(path, column="Feb")["Feb"].tolist() == [2, 6, 1]
+YEARS = "Year,Oct,Nov,Dec,Total\n1950,1,2,3,6\n1951,5,6,7,18\nSum,6,8,10,24\n"
+
+
+def test_years_down_and_months_across_are_one_series_unless_a_column_is_named(read, pairs):
+    found = pairs(YEARS)
+    assert list(found.values()) == [1, 2, 3, 5, 6, 7] and list(found)[2:4] == ["1950-12-31", "1951-10-31"]
+    assert pairs(YEARS, column="Nov") == {1950: 2, 1951: 6}
+    assert pairs(YEARS, column="Total") == {1950: 6, 1951: 18}
+    assert not read(YEARS).warnings and not read(YEARS, column="Nov").warnings
+
+
+def test_seasons_down_and_months_across_change_year_at_january(pairs):
+    found = pairs("Season,Nov,Dec,Jan\n2018/19,1,2,3\n2019/20,4,5,6\n")
+    assert list(found.items())[1:4] == [("2018-12-31", 2), ("2019-01-31", 3), ("2019-11-30", 4)]
+
+
+def test_years_by_weeks_have_a_week_53_only_where_the_calendar_does(read):
+    header = "year," + ",".join(f"W{week}" for week in range(1, 54))
+    rows = [f"{year},{'1,' * 52}{last}" for year, last in ((2014, ""), (2015, 7), (2016, ""))]
+    series = read("\n".join([header, *rows]))
+    assert (len(series.time), series["value"].sum(), series.to_dict()["gaps"]) == (157, 163, [])
+    assert str(series.time[series["value"].argmax()]) == "2016-01-03"
+
+
+@pytest.mark.parametrize(
+    ("months", "options"),
+    [
+        ("Janeiro Fevereiro Março Abril Maio Junho Julho Agosto Setembro Outubro Novembro Dezembro", {}),
+        ("jan feb mar apr maj jun jul aug sep okt nov dec", {}),
+        ("Ocak Şubat Mart Nisan Mayıs Haziran Temmuz Ağustos Eylül Ekim Kasım Aralık", {}),
+        ("январь февраль март апрель май июнь июль август сентябрь октябрь ноябрь декабрь", {}),
+        (" ".join(f"{month}月" for month in range(1, 13)), {}),
+        (" ".join("abcdefghijkl"), {"time_unit": "month"}),
+    ],
+)
+def test_months_across_and_places_down_are_a_wide_series(read, months, options):
+    values = [3, 5, 9, 12, 8, 4, 2, 1, 1, 2, 3, 4]
+    rows = [["Município", *months.split()], ["Alfa", *values], ["Beta", *values[::-1]]]
+    text = "\n".join(";".join(map(str, row)) for row in rows)
+    series = read(text, where="Município=Alfa", **options)
+    assert (series.time.tolist(), series.time_unit) == (list(range(1, 13)), "months")
+    assert series["value"].tolist() == values
+
+
+def test_a_name_may_come_from_either_row_of_a_header(read):
+    text = "Date,Confirmed,Died\nTarikh,Kes,Mati\n2020-03-01,3,0\n2020-03-02,5,1\n"
+    assert read(text, column="Kes")["Kes"].tolist() == read(text)["Confirmed"].tolist() == [3, 5]

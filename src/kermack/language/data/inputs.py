@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,11 @@ from kermack.support.threads import IMPORTING
 
 _WORDS = ("linear", "stepwise", "hold")
 _FLAGS = ("weekly", "sum", "count", "dayfirst", "monthfirst")
-_VALUED = {
-    **dict.fromkeys(["time", "time_unit", "weeks", "dated", "decimal", "sheet"], (str, '"text in quotes"')),
+_VALUED: dict[str, tuple[Any, str]] = {
+    **dict.fromkeys(
+        ["time", "time_unit", "weeks", "dated", "decimal", "sheet", "encoding"], (str, '"text in quotes"')
+    ),
+    "as_of": ((date, str), "2025-01-11"),
     "where": (list, '"COLUMN=VALUE"'),
     "period": (float, "7"),
     "between": (list, "[FIRST, LAST]"),

@@ -16,33 +16,54 @@ from kermack.support.errors import InputError, listing, suggestion
 from kermack.support.threads import IMPORTING, cached_property
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from kermack.surveillance.plain import PlainTable
 
 MAX_FILE_ELEMENTS = 4_000_000
-READING_OPTIONS = ("decimal", "sheet")
+READING_OPTIONS = ("decimal", "sheet", "encoding", "where")
 TABLE_OPTIONS = ("missing", *READING_OPTIONS)
 
 
 @dataclass(frozen=True, eq=False)
 class _Column:
-    header: str
-    cells: pd.Series
+    table: PlainTable
+    position: int
+
+    @cached_property
+    def header(self) -> str:
+        return self.table.names[self.position]
+
+    @cached_property
+    def numeric(self) -> bool:
+        return self.table.holds_numbers(self.position)
 
     @cached_property
     def coded(self) -> tuple[np.ndarray, list[str]]:
-        """The distinct cells as labels, and for each row which of them it has."""
-        codes, distinct = self.cells.factorize(use_na_sentinel=False)
-        return codes, [_label(cell) for cell in distinct]
+        """For each row, which of the distinct cells it has; and those cells as labels."""
+        return self.table.labels(self.position)
+
+    @property
+    def numbers_rows(self) -> bool:
+        """Whether it is the row numbers that R and pandas write."""
+        first = self.position == 0 and self.table.table.has_row_names
+        return first and len(self.coded[1]) == len(self.coded[0]) and all(map(str.isdecimal, self.coded[1]))
 
 
-def labels_from(call: FileCall, files: Files) -> tuple[str, ...]:
+def labels_from(call: FileCall, files: Files, dimension: str) -> tuple[str, ...]:
     """The distinct entries of the first column, or of the one named."""
     with call.reading():
-        columns = _columns(call, files)
+        columns = _columns(call, files, [dimension])
         column = columns[0] if call.column is None else _named(call.column, columns)
-        if not column.coded[1] or "" in column.coded[1]:
-            raise InputError(f"the column '{column.header}' has an empty cell\ngive every row a label")
-        return tuple(dict.fromkeys(column.coded[1]))
+        if call.column is None and column.numbers_rows and not columns[1].numeric:
+            column = columns[1]
+        codes, labels = column.coded
+        if "" in labels:
+            raise column.table.error(
+                np.argmax(codes == labels.index("")),
+                column.position,
+                " is an empty cell\ngive every row a label",
+            )
+        files.warn(call, column.table.warnings)
+        return tuple(dict.fromkeys(labels))
 
 
 def array_from(call: FileCall, files: Files, dimensions: Sequence[tuple[str, Labels]]) -> np.ndarray:
@@ -60,7 +81,7 @@ def array_from(call: FileCall, files: Files, dimensions: Sequence[tuple[str, Lab
             "use fewer strata",
         )
     with call.reading():
-        columns = _columns(call, files)
+        columns = _columns(call, files, [name for name, _ in dimensions])
         chosen = None if call.column is None else _named(call.column, columns)
         rest = [column for column in columns if column is not chosen]
         across = None if chosen else _across(columns, dimensions)
@@ -71,12 +92,13 @@ def array_from(call: FileCall, files: Files, dimensions: Sequence[tuple[str, Lab
             if axis != across:
                 keys[axis] = _label_column(rest, name, labels, [other for other, _ in dimensions])
                 rest.remove(keys[axis])
+        spare = [c for c in rest if c.numbers_rows or c.position in c.table.chosen_by]
         if across is None:
-            values = [chosen or _value_column(rest)]
+            values = [chosen or _value_column([column for column in rest if column not in spare])]
         else:
             # A column of remarks is passed over. One of numbers may be a stratum that the model lacks.
-            remarks = [column for column in rest if column.cells.dtype.kind not in "fiu"]
-            values = [column for column in columns if column not in (*keys.values(), *remarks)]
+            remarks = [column for column in rest if not column.numeric]
+            values = [column for column in columns if column not in (*keys.values(), *remarks, *spare)]
         places = [
             _positions([column.header for column in values], *dimensions[axis], "the header")[None, :]
             if axis == across
@@ -85,30 +107,27 @@ def array_from(call: FileCall, files: Files, dimensions: Sequence[tuple[str, Lab
             ]
             for axis in range(len(dimensions))
         ]
-        return _filled(places, values, [labels for _, labels in dimensions], call.options.get("missing"))
+        result = _filled(places, values, [labels for _, labels in dimensions], call.options.get("missing"))
+        files.warn(call, columns[0].table.warnings)
+        return result
 
 
-def _columns(call: FileCall, files: Files) -> list[_Column]:
+def _columns(call: FileCall, files: Files, dimensions: Sequence[str]) -> list[_Column]:
     with IMPORTING:
-        from kermack.surveillance.read import read_table
+        from kermack.surveillance.plain import read_table
 
-    table = read_table(
-        files.upload(call),
-        **{key: str(value) for key, value in call.options.items() if key in READING_OPTIONS},
-    )
-    files.warn(call, table.attrs["warnings"])
-    return [_Column(_label(header), cells) for header, cells in table.items()]
-
-
-def _label(cell: Any) -> str:
-    if isinstance(cell, float):
-        return "" if math.isnan(cell) else f"{cell:.15g}"
-    return "" if cell is None or str(cell) in ("<NA>", "NaT") else str(cell).strip()
+    options = {key: value for key, value in call.options.items() if key in READING_OPTIONS}
+    if isinstance(options.get("sheet"), float):
+        options["sheet"] = f"{options['sheet']:g}"
+    table = read_table(files.upload(call), **options)
+    table.check_heading([*dimensions, call.column or ""])
+    return [_Column(table, position) for position in range(len(table.names))]
 
 
 def _named(name: str, columns: Sequence[_Column]) -> _Column:
     headers = [column.header for column in columns]
-    if (position := Labels(headers).position(name)) is None:
+    position = Labels(headers).position(name)
+    if position is None and (position := columns[0].table.table.lookup(name)) is None:
         raise InputError(f"there is no column '{name}'\n{suggestion(name, headers)}")
     return columns[position]
 
@@ -139,12 +158,12 @@ def _label_column(columns: Sequence[_Column], name: str, labels: Labels, names: 
         claim = 0
         if len(headed) == 1:
             claim = 1 if headed == [name] else -1
-        if column.cells.nunique() > 2 * len(labels.names) + 1000:
+        if len(column.table.coded(column.position)[1]) > 2 * len(labels.names) + 1000:
             return 0, claim
         found = column.coded[1]
         return _matches(found, labels) / max(len(found), len(labels.names)), claim
 
-    best = max(columns, key=fit, default=None)
+    best = max(columns, key=lambda column: (fit(column), not column.numbers_rows), default=None)
     if best is None or fit(best) <= (0, 0):
         headers = listing(column.header for column in columns) or "none"
         raise InputError(
@@ -155,7 +174,7 @@ def _label_column(columns: Sequence[_Column], name: str, labels: Labels, names: 
 
 
 def _value_column(columns: Sequence[_Column]) -> _Column:
-    numeric = [column for column in columns if column.cells.dtype.kind in "fiu"] or columns
+    numeric = [column for column in columns if column.numeric] or columns
     if len(numeric) != 1:
         headers = listing(column.header for column in numeric) or "none"
         hint = f'name it, as in file("name.csv", "column"); the choices are: {headers}'
@@ -180,9 +199,7 @@ def _filled(
     places: Sequence[np.ndarray], values: Sequence[_Column], labels: Sequence[Labels], missing: Any
 ) -> np.ndarray:
     with IMPORTING:
-        import pandas as pd
-
-    shape = tuple(len(each.names) for each in labels)
+        shape = tuple(len(each.names) for each in labels)
 
     def named(numbers: np.ndarray) -> str:
         elements = zip(*np.unravel_index(numbers[:6], shape), strict=True)
@@ -192,9 +209,8 @@ def _filled(
         )
         return ", ".join(shown) + (f" and {len(numbers) - 6} more" if len(numbers) > 6 else "")
 
-    cells = np.column_stack(
-        [pd.to_numeric(column.cells, errors="coerce").to_numpy(float, na_value=np.nan) for column in values]
-    )
+    table = values[0].table
+    cells = np.column_stack([table.numbers(column.position, lenient=True) for column in values])
     flat = np.broadcast_to(
         np.ravel_multi_index(tuple(np.broadcast_arrays(*places)), shape), cells.shape
     ).ravel()
@@ -204,8 +220,12 @@ def _filled(
             f"there is more than one value for {named(np.flatnonzero(counts > 1))}\nkeep one row for each"
         )
     if not np.isfinite(cells).all():
-        raise InputError(
-            f"there is no number for {named(flat[~np.isfinite(cells).ravel()])}\nput a number in each cell"
+        row, place = np.argwhere(~np.isfinite(cells))[0]
+        lacking = named(flat[~np.isfinite(cells).ravel()])
+        raise table.error(
+            row,
+            values[place].position,
+            f" has {{}}, so there is no number for {lacking}\nput a number in each cell",
         )
     if not isinstance(missing, float | None):
         raise InputError("'missing' must be a number\nwrite missing = 0")

@@ -5,14 +5,15 @@ from __future__ import annotations
 import io
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.support.errors import InputError
+from kermack.support.errors import InputError, listing
 from kermack.support.threads import IMPORTING
 from kermack.surveillance import limits
-from kermack.surveillance.table.cells import as_cell, text_of
+from kermack.surveillance.table.cells import as_cell, quoted, text_of
 from kermack.surveillance.table.raw_table import RawTable, column_names
 
 if TYPE_CHECKING:
@@ -87,14 +88,30 @@ def read_parquet(content: bytes) -> RawTable:
         limits.check_shape(about.num_rows, about.num_columns)
         size = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
         limits.check_bytes(size, "once decompressed, the file")
+        fields = about.schema.to_arrow_schema()
+        lists = [field.name for field in fields if _holds_lists(field.type)]
         # Text stays in its dictionary, where one long value used by every row takes its room once.
-        file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=about.schema.names)
-        frame = file.read(use_threads=False).to_pandas(date_as_object=False, use_threads=False)
+        leaves = [about.schema.column(position).path for position in range(about.num_columns)]
+        file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=leaves)
+        wanted = [name for name in fields.names if name not in lists] if lists else None
+        table = file.read(wanted, use_threads=False)
+        while any(pyarrow.types.is_struct(field.type) for field in table.schema):
+            table = table.flatten()
+        frame = table.to_pandas(date_as_object=False, use_threads=False)
     except InputError:
         raise
     except (pyarrow.ArrowException, OSError, ValueError, KeyError):
         raise InputError("the Parquet file is damaged or cut short; download it again") from None
-    return read_frame(frame, "Parquet")
+    notes = [f"passed over, as lists: {listing(map(quoted, lists), 5)}"] if lists else []
+    return replace(read_frame(frame, "Parquet"), notes=notes)
+
+
+def _holds_lists(kind: Any) -> bool:
+    from pyarrow import types
+
+    if types.is_struct(kind):
+        return any(_holds_lists(field.type) for field in kind)
+    return bool(types.is_nested(getattr(kind, "storage_type", kind)))
 
 
 def read_json(text: str) -> RawTable:
@@ -115,6 +132,7 @@ def read_json(text: str) -> RawTable:
                 value = {"time": value["time"], **value["values"]}
             value = lists[0] if len(lists) == 1 else value
         if _is_records(value):
+            value = list(map(_flattened, value))
             limits.check_shape(len(value), len({key for record in value for key in record}))
             return read_frame(pd.DataFrame(value, dtype=object), "JSON")
         if isinstance(value, dict) and all(isinstance(item, list) for item in value.values()):
@@ -128,6 +146,19 @@ def read_json(text: str) -> RawTable:
     raise InputError(
         'this JSON is not a table; give a list of records, as in [{"date": "2020-03-01", "cases": 5}]'
     )
+
+
+def _flattened(record: dict[str, Any]) -> dict[str, Any]:
+    """An inner object's members become columns such as `cases.new`, as a Parquet struct's do."""
+    if dict not in map(type, record.values()):
+        return record
+    flat = {}
+    for key, item in record.items():
+        if isinstance(item, dict):
+            flat.update({f"{key}.{inner}": value for inner, value in _flattened(item).items()})
+        else:
+            flat[key] = item
+    return flat
 
 
 def _is_records(value: Any) -> bool:

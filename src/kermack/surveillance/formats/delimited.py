@@ -15,14 +15,23 @@ from kermack.support.errors import InputError
 from kermack.support.threads import IMPORTING
 from kermack.surveillance.limits import check_shape
 from kermack.surveillance.table.cells import kind
-from kermack.surveillance.table.header import HEAD_ROWS, SURVEYED_COLUMNS, TYPED, Header, find_header
+from kermack.surveillance.table.header import (
+    HEAD_ROWS,
+    SURVEYED_COLUMNS,
+    TYPED,
+    Header,
+    check_begun,
+    find_header,
+)
 from kermack.surveillance.table.numbers import proven_mark
 from kermack.surveillance.table.raw_table import RawTable, table_of_body, transposed
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 ONE_COLUMN = "\x1f"
+NO_MARK = "\x1e"  # in no number
 LARGE = 500_000  # bytes; from here pandas splits the rows, being ten times as fast as `csv`
 HEAD_BYTES = 2_000_000
+LAST_BYTES = 20_000
 BLOCK = 1 << 18
 
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
@@ -36,11 +45,20 @@ def read_text(content: bytes, *, decimal: str | None, keep_text: bool) -> RawTab
     start = _head(content)
     lines = start.split("\n")[:HEAD_ROWS]
     separator = declared[1].decode() if declared and declared[1] != b'"' else _separator(lines)
+    if start.count("\n") > HEAD_ROWS:
+        _check_begun(lines, separator, content[-LAST_BYTES:].decode(errors="ignore").split("\n")[-30:])
     if separator == " ":
         table = _aligned(content.decode(), lines)
     else:
         table = _separated(content, start, separator, decimal, keep_text)
     return replace(table, separator=separator)
+
+
+def _check_begun(first: list[str], separator: str, last: list[str]) -> None:
+    head = _lenient(first, separator)
+    if not any(kind(cell) in TYPED for row in head for cell in row[:SURVEYED_COLUMNS]):
+        scores = {mark: _score(last, mark)[::-1] for mark in SEPARATORS if mark != " "}
+        check_begun(head, _lenient(last, max(scores, key=scores.__getitem__)))
 
 
 def _head(content: bytes) -> str:
@@ -143,7 +161,13 @@ def _separated(content: bytes, start: str, separator: str, decimal: str | None, 
     )
     body = None
     if len(content) > LARGE and sample:
-        body = _by_pandas(content, len(start[:offset].encode()), separator, sample, marks, keep_text)
+        begin, mark = len(start[:offset].encode()), _native_mark(marks, separator)
+        native = [] if keep_text else _native_columns(sample, mark)
+        body = _by_pandas(content, begin, separator, len(sample), native, mark)
+        # Whole numbers that go on as 1.150 may have reached the thousands, which only their text can show.
+        if body and (doubtful := [j for j in native if _turns_fractional(sample[j], body[0][j])]):
+            sure = [j for j in native if j not in doubtful]
+            body = _by_pandas(content, begin, separator, len(sample), sure, mark)
     if body is None:
         rows = [row for row, _ in _records(content.decode(), separator)][header.first :]
         body = transposed(rows, len(header.labels)), np.array([len(row) for row in rows], int)
@@ -162,32 +186,44 @@ def _with_row_names(header: Header, head: list[list[str]]) -> Header:
     return header
 
 
+def _native_mark(marks: set[str], separator: str) -> str:
+    """Plain numbers are left to pandas, but only with a decimal mark that is beyond doubt."""
+    if marks == {"point"}:
+        return "."
+    return "," if marks == {"comma"} and separator != "," else NO_MARK
+
+
+def _native_columns(sample: list[np.ndarray], mark: str) -> list[int]:
+    """The columns of plain numbers that are whole, or show their own decimal mark."""
+    plain = re.compile(rf"-?(0|[1-9]\d{{0,14}})({re.escape(mark)}\d+)?([eE][+-]?\d+)?")
+    given = [[cell for cell in column if cell not in _NOT_GIVEN] for column in sample]
+    return [
+        position
+        for position, cells in enumerate(given)
+        if cells and all(map(plain.fullmatch, cells)) and (mark not in "".join(cells) or proven_mark(cells))
+    ]
+
+
+def _turns_fractional(sample: np.ndarray, column: np.ndarray) -> bool:
+    """Whether a column that began with whole numbers goes on with some that have three decimals at most."""
+    if column.dtype.kind != "f" or proven_mark(sample.tolist()):
+        return False
+    fractional = np.abs(column[np.isfinite(column) & (column != np.floor(column))])
+    return bool(len(fractional) and ((fractional > 1) & (fractional == fractional.round(3))).all())
+
+
 def _by_pandas(
-    content: bytes, offset: int, separator: str, sample: list[np.ndarray], marks: set[str], keep_text: bool
+    content: bytes, offset: int, separator: str, width: int, native: list[int], mark: str
 ) -> tuple[list[np.ndarray], np.ndarray] | None:
     """The columns and each row's count of cells; or None if the rows are too irregular for pandas."""
     with IMPORTING:
         import pandas as pd
 
-    width = len(sample)
     letters = np.frombuffer(content, np.uint8, offset=offset)
     lines = _count(letters, "\n") + (not content.endswith(b"\n"))
     check_shape(lines, width)
     stream = io.BytesIO(content)
     stream.seek(offset)
-    # Plain numbers are left to pandas, but only with a decimal mark that is beyond doubt.
-    mark = "\x1e"  # in no number
-    if marks == {"point"}:
-        mark = "."
-    elif marks == {"comma"} and separator != ",":
-        mark = ","
-    plain = re.compile(rf"-?(0|[1-9]\d{{0,14}})({re.escape(mark)}\d+)?([eE][+-]?\d+)?")
-    given = [[cell for cell in column if cell not in _NOT_GIVEN] for column in sample]
-    native = (
-        []
-        if keep_text
-        else [j for j, cells in enumerate(given) if cells and all(map(plain.fullmatch, cells))]
-    )
     spaced = f"{separator} ".encode() in content[offset : offset + BLOCK]
     regular = None if spaced else _by_arrow(memoryview(content)[offset:], separator, width, native, mark)
     if regular and len(regular[0]) == lines:
@@ -300,7 +336,9 @@ def _aligned(text: str, lines: list[str]) -> RawTable:
         except InputError as error:
             problem = problem or str(error).partition(";")[0]
             continue
-        if not table.warnings and (split is _by_words or len(table.names) > 1):
+        if table.overlong:
+            problem = problem or table.overlong[min(table.overlong)].partition(";")[0]
+        elif not table.warnings and (split is _by_words or len(table.names) > 1):
             return table
         problem = problem or "".join(table.warnings[:1]).partition(",")[0]
     raise InputError(

@@ -26,6 +26,7 @@ from kermack.surveillance import limits
 from kermack.surveillance.formats.dataframes import UNEVEN, read_frame, read_json, read_lists, read_parquet
 from kermack.surveillance.formats.delimited import read_text
 from kermack.surveillance.formats.excel import read_workbook
+from kermack.surveillance.options import ReadOptions
 from kermack.surveillance.table.raw_table import RawTable
 
 if TYPE_CHECKING:
@@ -51,24 +52,21 @@ class Upload(NamedTuple):
 Source: TypeAlias = "str | os.PathLike[str] | Upload | IO[Any] | pd.DataFrame | pd.Series | dict[str, Any]"
 
 
-def source_name(source: Source) -> str:
+def source_name(source: Source, otherwise: str | None = None) -> str:
     if isinstance(source, str | os.PathLike):
         return "standard input" if source == "-" else os.fsdecode(source)
-    return source.name if isinstance(source, Upload) else "the data"
+    return source.name if isinstance(source, Upload) else otherwise or "the data"
 
 
-def open_table(
-    source: Source, *, sheet: str | None = None, decimal: str | None = None, keep_text: bool = False
-) -> RawTable:
-    with IMPORTING:
-        pandas = sys.modules.get("pandas")  # slow to import, and nobody has a DataFrame without it
+def open_table(source: Source, options: ReadOptions, *, keep_text: bool = False) -> RawTable:
+    pandas = sys.modules.get("pandas")  # slow to import, and nobody has a DataFrame without it
     if isinstance(source, Mapping) and all(map(_is_list, source.values())):
         table = read_lists(source, "a DataFrame")
     elif isinstance(source, Mapping) or (pandas and isinstance(source, pandas.DataFrame | pandas.Series)):
         table = read_frame(_as_frame(source), "a DataFrame")
     else:
-        table = _parse(_content(source), sheet, decimal, keep_text)
-    return replace(table, decimal=decimal)
+        table = _parse(_content(source), options, keep_text)
+    return replace(table, decimal=options.decimal)
 
 
 def _is_list(column: Any) -> bool:
@@ -134,7 +132,8 @@ def _read(stream: IO[Any], what: str = "the file") -> bytes:
     return b"".join(parts)
 
 
-def _parse(content: bytes, sheet: str | None, decimal: str | None, keep_text: bool) -> RawTable:
+def _parse(content: bytes, options: ReadOptions, keep_text: bool) -> RawTable:
+    sheet = options.sheet
     content, format, wrappings = _unwrapped(content, sheet)
     if format:
         table = read_workbook(content, format, sheet)
@@ -145,12 +144,12 @@ def _parse(content: bytes, sheet: str | None, decimal: str | None, keep_text: bo
     elif content.startswith(b"%PDF"):
         raise InputError("this is a PDF, not a table; look for a CSV or Excel download")
     else:
-        table = _parse_text(content, decimal, keep_text)
+        table = _parse_text(content, options, keep_text)
     return replace(table, format=", in ".join([table.format, *reversed(wrappings)]))
 
 
-def _parse_text(content: bytes, decimal: str | None, keep_text: bool) -> RawTable:
-    content, guess = as_utf8(content)
+def _parse_text(content: bytes, options: ReadOptions, keep_text: bool) -> RawTable:
+    content, guess = as_utf8(content, options.encoding)
     if re.match(rb"\s*<(!doctype|html|\?xml|table|head|meta)", content[:1000], re.IGNORECASE):
         raise InputError(
             "this is a web page or XML, not a table; download the raw file, or save it as CSV or xlsx"
@@ -158,12 +157,11 @@ def _parse_text(content: bytes, decimal: str | None, keep_text: bool) -> RawTabl
     if re.match(rb'\s*(\[\s*[\[{]|\{\s*")', content[:1000]):
         table = read_json(content.decode())
     else:
-        table = read_text(content, decimal=decimal, keep_text=keep_text)
-    if guess:
-        table.warnings.append(
-            f"the file is not UTF-8, and was read as {guess}; if names look wrong, save it as UTF-8"
-        )
-    return table
+        table = read_text(content, decimal=options.decimal, keep_text=keep_text)
+    if not guess:
+        return table
+    doubt = f"the file is not UTF-8, and was read as {guess}; if names look wrong, give --encoding NAME"
+    return replace(table, warnings=[*table.warnings, doubt], encoding_doubt=doubt)
 
 
 def _unwrapped(content: bytes, member: str | None) -> tuple[bytes, str | None, list[str]]:

@@ -17,14 +17,16 @@ _REFERENCE = re.compile(rb"""<(?:\w+:)?c\s[^>]{0,200}?\br=["']([A-Z]{1,7})(\d{1,
 
 def read_workbook(content: bytes, format: str, wanted: str | None) -> RawTable:
     with IMPORTING:
-        from python_calamine import CalamineWorkbook, SheetTypeEnum
+        from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     try:
         if format == "xlsx":
             _check_extent(content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names = [about.name for about in book.sheets_metadata if about.typ == SheetTypeEnum.WorkSheet]
-        name = _choose(book, names, wanted)
+        sheets = [about for about in book.sheets_metadata if about.typ == SheetTypeEnum.WorkSheet]
+        shown = [about.name for about in sheets if about.visible == SheetVisibleEnum.Visible]
+        hidden = [about.name for about in sheets if about.name not in shown]
+        name = _only_table(book, shown, hidden) if wanted is None else _asked_for(wanted, shown, hidden)
         rows = _rows(book.get_sheet_by_name(name))
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
@@ -53,16 +55,23 @@ def _check_extent(content: bytes) -> None:
                 check_shape(rows, columns, spreadsheet=True)
 
 
-def _choose(book: Any, names: list[str], wanted: str | None) -> str:
-    """The sheet asked for, or else the only one that holds a table."""
-    if wanted is not None:
-        if found := [name for name in names if folded(name) == folded(wanted)]:
-            return found[0]
-        if wanted.isdecimal() and len(wanted) < 6 and 1 <= int(wanted) <= len(names):
-            return names[int(wanted) - 1]
-        raise InputError(f"--sheet: there is no sheet {quoted(wanted)}; {suggestion(wanted, names)}")
-    if not names:
+def _asked_for(wanted: str, shown: list[str], hidden: list[str]) -> str:
+    """A number counts the tabs that a spreadsheet shows, and then the hidden ones."""
+    names = shown + hidden
+    if found := [name for name in names if folded(name) == folded(wanted)]:
+        return found[0]
+    if wanted.isdecimal() and len(wanted) < 6 and 1 <= int(wanted) <= len(names):
+        return names[int(wanted) - 1]
+    raise InputError(f"--sheet: there is no sheet {quoted(wanted)}; {suggestion(wanted, names)}")
+
+
+def _only_table(book: Any, shown: list[str], hidden: list[str]) -> str:
+    """The one sheet that holds a table. Hidden ones count only where the others are empty."""
+    if not shown and not hidden:
         raise InputError("the workbook has no sheet of cells")
+    names = shown
+    if hidden and not any(book.get_sheet_by_name(name).end for name in shown):
+        names = hidden
     if len(names) == 1:
         return names[0]
     sizes = {name: _rows_of_data(book.get_sheet_by_name(name)) for name in names}

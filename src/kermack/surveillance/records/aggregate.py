@@ -3,8 +3,10 @@
 import numpy as np
 
 from kermack.support.errors import InputError, listing
+from kermack.support.threads import cached_property
 from kermack.surveillance.options import ReadOptions
-from kermack.surveillance.records.layouts import Records
+from kermack.surveillance.records.records import Records
+from kermack.surveillance.records.totals import Grouping, groupings, total_among
 from kermack.surveillance.series import counted
 from kermack.surveillance.table.cells import quoted, text_of
 from kermack.surveillance.table.raw_table import RawTable, distinct
@@ -26,6 +28,7 @@ class Aggregator:
         self.counts = np.bincount(self.slots, minlength=len(ends))
         self.counting = options.count
         self.known: dict[int, np.ndarray] = {}
+        table.check_rows(records.rows[self.picked])
         if self.counts.max() > 1 and not options.count:
             if not options.sum:
                 raise self._repeated()
@@ -38,7 +41,7 @@ class Aggregator:
             parts = self.records.numbers(column, self.picked)
             self.known[column] = np.bincount(self.slots, parts, len(self.ends))
             if self.counts.max() > 1:
-                self._check_sum(self.records.names[column], parts, self.known[column])
+                self._check_sum(column, parts, self.known[column])
         return self.known[column]
 
     def _time(self, slot: int | np.integer) -> str:
@@ -79,7 +82,12 @@ class Aggregator:
                 + "; those sums may not be comparable with the rest"
             )
 
-    def _check_sum(self, name: str, parts: np.ndarray, totals: np.ndarray) -> None:
+    @cached_property
+    def _groupings(self) -> list[Grouping]:
+        return groupings(self.table, self.records.rows[self.picked], self.slots, self.records.time_columns)
+
+    def _check_sum(self, column: int, parts: np.ndarray, totals: np.ndarray) -> None:
+        name, rows = self.records.names[column], self.records.rows[self.picked]
         present = np.bincount(self.slots, ~np.isnan(parts), len(self.ends))
         if len(spoiled := np.flatnonzero(np.isnan(totals) & (present > 0))):
             self.table.warnings.append(
@@ -87,6 +95,16 @@ class Aggregator:
                 f"(first {self._time(spoiled[0])}), "
                 "where one of its rows is; leave such rows out with --where COLUMN!=VALUE"
             )
+        for grouping in self._groupings:
+            if grouping.column not in self.records.sources(column) and (
+                warning := total_among(self.table, rows, self.slots, parts, grouping)
+            ):
+                self.table.warnings.append(warning)
+                return
+        self._check_halves(name, parts, totals)
+
+    def _check_halves(self, name: str, parts: np.ndarray, totals: np.ndarray) -> None:
+        """Totals that no one label marks, or that are off now and then, are still half of most sums."""
         largest = np.zeros(len(totals))
         np.fmax.at(largest, self.slots, parts)
         telling = (np.bincount(self.slots, parts > 0, len(totals)) > 2) & (totals >= 20)

@@ -1,6 +1,7 @@
 """`--where`: which rows to keep."""
 
 import re
+import shlex
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -18,36 +19,61 @@ def select(
 
     Values for one column are alternatives; conditions on different columns must all hold.
     """
-    wanted: dict[tuple[int, bool], list[str]] = defaultdict(list)
+    wanted: dict[tuple[tuple[int, ...], bool], list[str]] = defaultdict(list)
     for condition in conditions:
-        column, equal, value = _parts(table, condition)
-        wanted[column, equal].append(value)
+        columns, equal, value = _parts(table, condition)
+        wanted[columns, equal].append(value)
     rows = np.arange(len(table.rows)) if among is None else among
-    for (column, equal), values in wanted.items():
-        codes, cells = table.coded(column)
-        texts = [text_of(cell) for cell in cells]
-        chosen = np.zeros(len(cells), bool)
-        for value in values:
-            chosen[_matches(table, column, texts, value)] = True
-        kept = rows[(chosen == equal)[codes[rows]]]
+    for (columns, equal), values in wanted.items():
+        kept = rows[_meeting(table, columns, values, rows) == equal]
         if not len(kept):
-            left = listing(quoted(texts[code]) for code in np.unique(codes[rows])[:200])
+            codes, cells = table.coded(columns[0])
+            left = listing(quoted(cells[code]) for code in np.unique(codes[rows])[:200])
             raise InputError(
                 "no row meets every --where: in the rows that are left, "
-                f"'{table.names[column]}' is only {left}"
+                f"'{table.names[columns[0]]}' is only {left}"
             )
         rows = kept
-    return rows, {column for column, _ in wanted}
+    return rows, {column for columns, _ in wanted for column in columns}
 
 
-def _parts(table: RawTable, condition: str) -> tuple[int, bool, str]:
+def excluding(table: RawTable, columns: Sequence[int], row: int) -> str:
+    """The option that leaves out this row, and those that are like it in these columns."""
+    names = ",".join(table.names[column] for column in columns)
+    cells = ",".join(text_of(table.columns[column][row]) for column in columns)
+    return f"--where {shlex.quote(f'{names}!={cells}')}"
+
+
+def _meeting(table: RawTable, columns: tuple[int, ...], values: list[str], rows: np.ndarray) -> np.ndarray:
+    if len(columns) > 1:
+        each = [
+            [
+                _meeting(table, (c,), [part.strip()], rows)
+                for c, part in zip(columns, value.split(","), strict=True)
+            ]
+            for value in values
+        ]
+        return np.logical_or.reduce(np.logical_and.reduce(each, axis=1))
+    codes, cells = table.coded(columns[0])
+    texts = [text_of(cell) for cell in cells]
+    chosen = np.zeros(len(cells), bool)
+    for value in values:
+        chosen[_matches(table, columns[0], texts, value)] = True
+    return chosen[codes[rows]]
+
+
+def _parts(table: RawTable, condition: str) -> tuple[tuple[int, ...], bool, str]:
+    """The columns, whether they are to equal the value, and the value. `year,week!=2009,53` has two."""
     signs = list(re.finditer("!=|==?", condition))
     if not signs:
         raise InputError(
             f"--where {quoted(condition)} needs a column, '=' and a value, as in --where region=North"
         )
     sign = next((sign for sign in signs if table.lookup(condition[: sign.start()]) is not None), signs[0])
-    return table.find(condition[: sign.start()], "--where"), sign[0] != "!=", condition[sign.end() :].strip()
+    name, value = condition[: sign.start()], condition[sign.end() :].strip()
+    together = table.lookup(name) is None and name.count(",") == value.count(",")
+    names = name.split(",") if together else [name]
+    return tuple(table.find(each, "--where") for each in names), sign[0] != "!=", value
 
 
 def _matches(table: RawTable, column: int, texts: list[str], value: str) -> list[int]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from kermack.support.errors import InputError
 from kermack.surveillance.table.cells import TOTAL, Cell, kind, text_of
 from kermack.surveillance.text.header_words import roles
 
@@ -24,6 +25,8 @@ class Header:
     row: int | None  # counted from 0, as is `first`
     first: int  # the row after the header
     kinds: tuple[str, ...]  # what a usual row holds
+    others: Sequence[list[str]] = ()  # the rows beside it that name the columns too
+    doubtful: int | None = None  # a row taken as part of the header, which may be a bad row of data
 
 
 def find_header(rows: Sequence[Row]) -> Header:
@@ -45,14 +48,36 @@ def find_header(rows: Sequence[Row]) -> Header:
     if not (above := _nearest_block(above, texts)):
         return Header([], None, start, usual)
     best = max(above, key=lambda index: _merit(texts[index], index))
-    first = best + 1
+    first, doubtful = best + 1, None
     for index in texts:
         if best < index < start:
-            if not _is_subheading(texts[index], kinds[index], usual):
-                break
-            first = index + 1
+            if _is_subheading(texts[index], kinds[index], usual):
+                first = index + 1
+                continue
+            if index == best + 1 == start - 1 and _names_each_column(texts[index], usual):
+                first, doubtful = start, index
+            break
     helpers = [texts[index] for index in above if best - 3 < index < min(first, best + 3) and index != best]
-    return Header(_joined(texts[best], helpers), best, first, usual)
+    return Header(_joined(texts[best], helpers), best, first, usual, helpers, doubtful)
+
+
+def check_begun(head: Sequence[Row], last: Sequence[Row]) -> None:
+    """Refuse a file whose first rows hold no data, though its last rows are a table."""
+    if any(each in TYPED for row in head for each in _kinds(row)):
+        return
+    widths = Counter(_filled(_kinds(row)) for row in head)
+    width = max(widths, key=widths.__getitem__, default=0)
+    if sum(_filled(row) > width and any(each in TYPED for each in row) for row in map(_kinds, last)) > 1:
+        raise InputError(
+            f"no data begin within the first {HEAD_ROWS} rows, which is the limit for titles and notes; "
+            "delete the rows above the header"
+        )
+
+
+def _names_each_column(texts: list[str], usual: tuple[str, ...]) -> bool:
+    """Whether a row has words, and no digit, over the one column of numbers: `age,people`."""
+    words = [text for text, due in zip(texts, usual, strict=False) if due in TYPED]
+    return len(usual) > 1 and bool(words) and all(re.fullmatch(r"[^\W\d]\D*", text) for text in words)
 
 
 def _first_of_data(texts: Texts, kinds: Kinds, usual: tuple[str, ...]) -> int:
@@ -127,7 +152,9 @@ def _has_label(
     if ("date", "date") in pairs:
         return False
     corner = not row[0] and all(other[0] for other in below)
-    return corner or any(got == "text" and due in TYPED for got, due in pairs)
+    # `x` marks a missing value, and is a common name too.
+    named_x = not any(got in TYPED for got in kinds) and any(text in ("x", "X") for text in row)
+    return corner or named_x or any(got == "text" and due in TYPED for got, due in pairs)
 
 
 def _axis_row(texts: Texts, kinds: Kinds) -> int | None:

@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 
 import numpy as np
 
@@ -12,7 +13,11 @@ from kermack.surveillance.table.cells import WITHHELD, Cell, is_missing, kind, q
 from kermack.surveillance.table.raw_table import RawTable, distinct
 
 MARKS = ("point", "comma")
+MANY = 2_000  # cells, from which it pays to convert a whole column at once
 _CODE = re.compile(r"0\d+")
+_NOT_PLAIN = re.compile(r"[^-+\d.eE\n]", re.ASCII)
+_ABSENT = re.compile(r"^(NA)?$", re.MULTILINE)
+_PROVES_DECIMALS = re.compile(r"\.(\d\d?|\d{4,})$|^-?0\.", re.MULTILINE)
 
 
 class UnreadableCellError(InputError):
@@ -38,10 +43,21 @@ def proven_mark(cells: Sequence[Cell]) -> str | None:
     return "point" if points >= commas else "comma"
 
 
-def column_numbers(table: RawTable, column: int, rows: np.ndarray, *, lenient: bool = False) -> np.ndarray:
+def is_percentage(cell: Cell) -> bool:
+    return isinstance(cell, str) and text_of(cell).endswith(("%", "％"))
+
+
+def column_numbers(
+    table: RawTable, column: int, rows: np.ndarray, *, lenient: bool = False, fractions: bool = False
+) -> np.ndarray:
     unfiltered = table.columns[column]
     return to_numbers(
-        table, unfiltered[rows], unfiltered, lambda at: table.place(rows[at], column), lenient=lenient
+        table,
+        unfiltered[rows],
+        unfiltered,
+        lambda at: table.place(rows[at], column),
+        lenient=lenient,
+        fractions=fractions,
     )
 
 
@@ -52,10 +68,16 @@ def to_numbers(
     place: Callable[[int], str],
     *,
     lenient: bool = False,
+    fractions: bool = False,
 ) -> np.ndarray:
-    """`cells`, which are some of `unfiltered`, with NaN where missing; and where unreadable, if `lenient`."""
+    """`cells`, which are some of `unfiltered`, with NaN where missing; and where unreadable, if `lenient`.
+
+    12.5% is 0.125 with `fractions`, and 12.5 without.
+    """
     if cells.dtype != object and not np.isinf(cells).any():
         return cells.astype(float)
+    if len(cells) > MANY and (plain := _plain_numbers(cells, table.decimal)) is not None:
+        return plain
     codes, different = distinct(cells)
 
     def where(position: int) -> str:
@@ -68,7 +90,7 @@ def to_numbers(
         if not isinstance(cell, str) and not math.isinf(cell):
             values[position] = cell
         elif (value := readings(text := text_of(cell))[MARKS.index(mark)]) is not None:
-            values[position] = value
+            values[position] = Decimal(repr(value)).scaleb(-2) if fractions and is_percentage(text) else value
         elif WITHHELD.fullmatch(text):
             withheld.append(position)
         elif not is_missing(text) and not lenient:
@@ -82,6 +104,28 @@ def to_numbers(
             f"({np.isin(codes, withheld).sum():,} here) are taken as missing"
         )
     return values[codes]
+
+
+def _plain_numbers(cells: np.ndarray, decimal: str | None) -> np.ndarray | None:
+    """The numbers, if most differ and all are as a program writes them, with a mark that is beyond doubt."""
+    first = cells[:MANY].tolist()
+    if 2 * len(set(first)) < MANY:
+        return None
+    try:
+        text = "\n".join(cells.tolist())
+        mark = proven_mark(first[:200]) or decimal or "point"
+        if mark == "comma":
+            text = text.translate(str.maketrans(".,", ",."))
+        if decimal not in (None, mark) or _NOT_PLAIN.search(text.replace("NA", "")):
+            return None
+        if "." in text and not _PROVES_DECIMALS.search(text):
+            return None
+        if "NA" in text or "\n\n" in f"\n{text}\n":
+            text = _ABSENT.sub("nan", text)
+        values = np.array(text.split("\n"), float)
+    except (TypeError, ValueError):
+        return None
+    return values if len(values) == len(cells) and not np.isinf(values).any() else None
 
 
 def _mark(table: RawTable, cells: list[Cell], unfiltered: np.ndarray, where: Callable[[int], str]) -> str:
@@ -100,28 +144,29 @@ def _mark(table: RawTable, cells: list[Cell], unfiltered: np.ndarray, where: Cal
     as_decimal, as_thousands = MARKS if "." in cell else MARKS[::-1]
     bare = [text for text in texts if text.isdecimal() and text != "0"]
     # 998 beside 1.200: a writer of decimals would have put 998.000, or else 1.2.
-    grouped = (
-        bool(bare) and max(map(len, bare)) <= 3 and any(_is_ambiguous(t) and t.endswith("0") for t in texts)
-    )
+    grouped = bool(bare) and any(_is_ambiguous(text) and text.endswith("0") for text in texts)
     samples = (table.sample(position) for position in range(min(len(table.names), 200)))
     others = table.marks | {mark for sample in samples if (mark := proven_mark(sample))}
     if others == {as_thousands}:
         return as_thousands
-    if others == {as_decimal} and not grouped:
+    if others == {as_decimal} and not bare:
         return as_decimal
     # Where commas also divide the cells, or real numbers are stored as such, the English way is meant.
     if not others and "," in cell and (table.separator == "," or (grouped and table.separator is None)):
         return "point"
     point, comma = readings(cell)
-    warning = f"{where(ambiguous)}: {quoted(cell)} is {point:g} with a decimal point"
-    warning += f" and {comma:g} with a decimal comma"
-    if not others and "." in cell and not grouped and table.separator != ";":
-        if bare and max(map(len, bare)) <= 3:
-            table.warnings.append(
-                f"{warning}; it was read as {point:g}, and --decimal comma reads it otherwise"
-            )
-        return "point"
-    raise InputError(f"{warning}, and the file does not show which; give --decimal point or --decimal comma")
+    doubt = f"{where(ambiguous)}: {quoted(cell)} is {point:g} with a decimal point"
+    doubt += f" and {comma:g} with a decimal comma"
+    likely = others == {as_decimal} or (not others and "." in cell and table.separator != ";")
+    if grouped or not likely:
+        raise InputError(
+            f"{doubt}, and the file does not show which; give --decimal point or --decimal comma"
+        )
+    table.warnings.append(
+        f"{doubt}; it was read as {readings(cell)[MARKS.index(as_decimal)]:g}, which --decimal {as_decimal} "
+        f"confirms, and --decimal {as_thousands} reads it otherwise"
+    )
+    return as_decimal
 
 
 def _is_ambiguous(cell: Cell) -> bool:

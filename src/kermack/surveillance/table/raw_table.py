@@ -13,10 +13,19 @@ from kermack.support.errors import InputError, listing, suggestion
 from kermack.support.threads import IMPORTING
 from kermack.surveillance.limits import check_shape
 from kermack.surveillance.table.cells import TOTAL, Cell, folded, kind, quoted, readings, text_of
-from kermack.surveillance.table.header import HEAD_ROWS, TYPED, Header, Row, find_header, is_footer
+from kermack.surveillance.table.header import (
+    HEAD_ROWS,
+    TYPED,
+    Header,
+    Row,
+    check_begun,
+    find_header,
+    is_footer,
+)
 
 FEW_CELLS = 20_000  # up to here, importing pandas would take longer than the work
 SAMPLE_ROWS = 200
+ROW_NAMES = ("column1", "Unnamed: 0", "...1", "X", "rownames")
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,10 @@ class RawTable:
     marks: set[str] = field(default_factory=set)  # the decimal marks that its first rows prove
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    other_names: list[list[str]] = field(default_factory=list)  # from the other rows of the header
+    doubtful_heading: tuple[int, list[str]] | None = None  # the number and the cells of `Header.doubtful`
+    encoding_doubt: str | None = None
+    overlong: dict[int, str] = field(default_factory=dict)  # by its number, what is wrong with such a row
     # By the array's identity, and holding it, so that a copy of the table with other columns may share this.
     _coded: dict[int, tuple[np.ndarray, np.ndarray, list[Cell]]] = field(default_factory=dict)
 
@@ -41,7 +54,30 @@ class RawTable:
         return self._coded[id(cells)][1:]
 
     def lookup(self, name: str) -> int | None:
-        return lookup(self.names, name)
+        """By the header, or else by another of its rows."""
+        if (position := lookup(self.names, name)) is not None or not name.strip():
+            return position
+        found = {
+            p for row in self.other_names for p, other in enumerate(row) if folded(other) == folded(name)
+        }
+        return found.pop() if len(found) == 1 else None
+
+    @property
+    def has_row_names(self) -> bool:
+        """Whether the first column is the row numbers or names that R and pandas write."""
+        if len(self.names) < 2 or "no header" in self.notes or self.names[0] not in ROW_NAMES:
+            return False
+        first = [text_of(cell) for cell in self.columns[0][:SAMPLE_ROWS]]
+        return self.names[0] != "X" or first == [str(number + 1) for number in range(len(first))]
+
+    def check_rows(self, used: np.ndarray) -> None:
+        """Refuse a row with too many cells if it is used. If not, its cells may have misled `--where`."""
+        if not self.overlong:
+            return
+        if len(bad := np.intersect1d(self.rows[used], list(self.overlong))):
+            raise InputError(self.overlong[bad[0]])
+        problem = self.overlong[min(self.overlong)].partition(";")[0]
+        self.warnings.append(f"{problem}, and was taken to be outside the rows asked for")
 
     def find(self, name: str, option: str) -> int:
         if (position := self.lookup(name.strip().strip("`") if self.lookup(name) is None else name)) is None:
@@ -132,6 +168,8 @@ def transposed(rows: Sequence[Row], width: int) -> list[np.ndarray]:
 
 
 def table_of_rows(rows: Sequence[Row], format: str) -> RawTable:
+    if len(rows) > HEAD_ROWS:
+        check_begun(rows[:HEAD_ROWS], rows[-30:])
     header = find_header(rows[:HEAD_ROWS])
     return table_of_body(
         header, rows[:HEAD_ROWS], transposed(rows[header.first :], len(header.labels)), format
@@ -172,14 +210,33 @@ def table_of_body(
         table.notes.append("no header")
     if skipped := [*above, *below]:
         table.notes.append(f"skipped as titles or notes: row{'s' * (len(skipped) > 1)} {listing(skipped, 8)}")
+    return _with_used_columns(table, header, head, None if counts is None else _without(counts, notes))
+
+
+def _with_used_columns(
+    table: RawTable, header: Header, head: Sequence[Row], counts: np.ndarray | None
+) -> RawTable:
+    """Without the columns that have neither a name nor a cell, and with what is wrong with any row."""
     used = [
         p
         for p, column in enumerate(table.columns)
         if any(header.labels[p : p + 1]) or any(map(text_of, column))
     ]
+    overlong: dict[int, str] = {}
     if counts is not None:
-        _check_counts(table, header, _without(counts, notes), used)
-    return replace(table, names=[table.names[p] for p in used], columns=[table.columns[p] for p in used])
+        overlong, used = _overlong(table, header, counts, used)
+        _warn_of_short(table, header, counts, used)
+    doubtful = None
+    if header.doubtful is not None:
+        doubtful = header.doubtful + 1, list(map(text_of, head[header.doubtful]))
+    return replace(
+        table,
+        names=[table.names[p] for p in used],
+        columns=[table.columns[p] for p in used],
+        other_names=[["".join(row[p : p + 1]) for p in used] for row in header.others],
+        doubtful_heading=doubtful,
+        overlong=overlong,
+    )
 
 
 def _matching(columns: list[np.ndarray], texts: Sequence[str]) -> np.ndarray:
@@ -225,19 +282,31 @@ def _is_sum(table: RawTable, row: int) -> bool:
     return False
 
 
-def _check_counts(table: RawTable, header: Header, counts: np.ndarray, used: list[int]) -> None:
-    """A row with too many or too few cells has some of them under the wrong name."""
+def _overlong(
+    table: RawTable, header: Header, counts: np.ndarray, used: list[int]
+) -> tuple[dict[int, str], list[int]]:
+    """The few rows with too many cells, and so some under the wrong name; and the other rows' columns."""
     usual = int(np.bincount(counts[:HEAD_ROWS]).argmax())
     width = len(header.labels) or usual
     named = max((position + 1 for position, label in enumerate(header.labels) if label), default=usual)
-    longer = np.flatnonzero(counts > width)
-    if used[-1] >= width or (used[-1] >= named and len(longer)):
-        row = next(row for row, cell in enumerate(table.columns[used[-1]]) if text_of(cell))
-        raise InputError(
-            f"row {table.rows[row]} has {counts[row]} cells, not {width} like the "
-            f"{'header' if header.labels else 'others'}; name every column, and put quotes round "
-            'any cell that holds the separator, as in "1,200"'
-        )
+    if used[-1] < width and (used[-1] < named or not (counts > width).any()):
+        return {}, used
+    proper = [position for position in used if position < min(named, width)]
+    spilled = [table.columns[position] for position in used[len(proper) :]]
+    rows = [row for row in np.flatnonzero(counts > len(proper)) if any(text_of(c[row]) for c in spilled)]
+    problems = {
+        int(table.rows[row]): f"row {table.rows[row]} has {counts[row]} cells, not {width} like the "
+        f"{'header' if header.labels else 'others'}; name every column, and put quotes round "
+        'any cell that holds the separator, as in "1,200"'
+        for row in rows
+    }
+    if problems and (not proper or 3 * len(rows) > len(counts)):
+        raise InputError(problems[min(problems)])
+    return problems, proper
+
+
+def _warn_of_short(table: RawTable, header: Header, counts: np.ndarray, used: list[int]) -> None:
+    width = len(header.labels) or int(np.bincount(counts[:HEAD_ROWS]).argmax())
     due = min(width, used[-1] + 1)
     short = np.flatnonzero(counts < due).tolist()
     for row in short:

@@ -20,9 +20,26 @@ _MONTH_NAMES = (
     "november novembre noviembre novembro",
     "december decembre dezember diciembre dicembre dezembro",
 )
+# Scandinavian, Finnish, Polish, Romanian, Turkish, Indonesian and Russian. Where their abbreviations clash
+# with those above, as the Finnish November does with March, those above count.
+_MORE_MONTH_NAMES = (
+    "tammikuu styczen stycznia ianuarie ocak январь января",
+    "helmikuu luty lutego februarie subat pebruari февраль февраля",
+    "marts maaliskuu marzec marca martie maret марта",
+    "huhtikuu kwiecien kwietnia aprilie nisan апрель апреля",
+    "maj maja toukokuu mayıs mayis маи мая",
+    "kesakuu czerwiec czerwca iunie haziran июнь июня",
+    "heinakuu lipiec lipca iulie temmuz июль июля",
+    "augusti elokuu sierpien sierpnia agustos agustus августа",
+    "syyskuu wrzesien wrzesnia septembrie eylul сентябрь сентября",
+    "lokakuu pazdziernika octombrie ekim октябрь октября",
+    "marraskuu listopada noiembrie kasım kasim nopember ноябрь ноября",
+    "desember joulukuu grudzien grudnia decembrie aralık aralik декабрь декабря",
+)
 MONTHS = {
     name[:length]: number
-    for number, names in enumerate(_MONTH_NAMES, 1)
+    for languages in (_MORE_MONTH_NAMES, _MONTH_NAMES)
+    for number, names in enumerate(languages, 1)
     for name in names.split()
     for length in range(3, len(name) + 1)
     if name[:length] != "jui"
@@ -57,6 +74,7 @@ _FORMS = [
     )
 ]
 _RANGE = re.compile(r" (?:-|–|to|bis|au|al?) ")  # a period, which its last day dates
+_SEASON = re.compile(r"\D{0,20}((?:1[5-9]|20)\d\d|\d\d)( ?[-/–_] ?|)((?:1[5-9]|20)?\d\d)\D{0,20}")
 _NO_YEAR = re.compile(r"\d\d?/\d\d?|\d\d?\.\d\d?\.|\d\d?月\d\d?日")
 
 
@@ -90,7 +108,21 @@ def parse_date(text: str) -> DateFields | None:
 
 
 def month_number(text: str) -> int | None:
+    """Of a month's name, or of `3月` or `M03`."""
+    if match := re.fullmatch(
+        r"(0?[1-9]|1[0-2]) ?[月월]|M(0[1-9]|1[0-2])", unicodedata.normalize("NFKC", text)
+    ):
+        return int(match[1] or match[2])
     return MONTHS.get(unaccented(text).casefold().rstrip("."))
+
+
+def season_year(text: str) -> int | None:
+    """The first year of a season such as 2019-20, 2019/2020, 19/20 or 201920."""
+    match = _SEASON.fullmatch(text)
+    if not match or (len(match[1]) == 2 and not match[2]):
+        return None
+    year = _year(match[1])
+    return year if int(match[3]) in (year + 1, (year + 1) % 100) else None
 
 
 def unaccented(text: str) -> str:

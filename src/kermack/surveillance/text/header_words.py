@@ -6,19 +6,24 @@ from functools import lru_cache
 from kermack.surveillance.text.date_formats import unaccented
 
 _ROLES = {
-    "date": "date dates datum data fecha dt timestamp datetime dato datums 日付 年月日 日期 날짜 дата",
-    "year": "year years yr yyyy jahr annee an ano anio anno jaar rok 年 年份 год",
-    "month": "month months mm monat mois mes mese maand 月 月份 месяц",
-    "week": "week weeks wk ww woche kw semaine semana sem se settimana uge uke vecka 週 周 неделя",
-    "day": "day days dd tag jour dia giorno dag 日 день",
+    "date": """date dates datum data fecha dt timestamp datetime dato datums tarih tanggal tarikh ngay
+        paivamaara pvm kuupaev dagsetning 日付 年月日 日期 날짜 일자 дата ημερομηνια תאריך تاريخ""",
+    "year": """year years yr yyyy jahr annee an ano anio anno jaar rok ar aar vuosi aasta yil tahun
+        年 年份 년 연도 년도 год рік""",
+    "month": """month months mm monat mois mes mese maand manad maned kuukausi miesiac mesic bulan
+        月 月份 월 месяц місяць""",
+    "week": """week weeks wk ww woche kw semaine semana sem se settimana uge uke vecka vecko viikko tydzien
+        tyden hafta minggu 週 周 週別 주 주차 неделя тиждень""",
+    "day": "day days dd tag jour dia giorno dag dzien 日 일 день",
+    "hour": "hour hours hrs stunde stunden heure heures hora horas uur uren timmar 小时 часы",
     "time": "time times t period periode periodo zeit temps tiempo tempo",
 }
-ROLES = {word: role for role, words in _ROLES.items() for word in words.split()}
+ROLES = {unaccented(word): role for role, words in _ROLES.items() for word in words.split()}
 
 # Words that may stand beside one of those and leave it a time: "report week", but not "cases per week".
 _BESIDE = """iso mmwr epi epid epidemiological epidemiologica epidemiologique epidemic calendar kalender cdc
     flu report reported reporting melde notification notificacao notificacion onset surveillance current
-    診断 of in de del da du the no nr num number numero n index id code value decimal elapsed
+    診断 of in de del da du the no nr num number nummer numero n index id code value decimal elapsed
     end ending start starting"""
 _QUALIFIERS = frozenset(_BESIDE.split())
 # What a name such as "weekno" or "Meldejahr" may be made of. Most two-letter words would match anything.
@@ -28,6 +33,11 @@ _START = re.compile(r"start|begin|commenc|debut|\bini|anfang|\bfrom\b|\bweek of$
 _END = re.compile(r"\bend|end(ing)?(date)?\b|\bfine?\b|\bto\b")
 
 
+_HOURS = frozenset(["h", "hr", "hpi"])
+_UNITS = frozenset(["hour", "day", "week", "month", "year"])
+_SMALL_UNITS = frozenset(["min", "mins", "minute", "minutes", "sec", "secs", "second", "seconds"])
+
+
 def words(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unaccented(name[:200]))
     return re.findall(r"[^\W_]+", spaced.casefold())
@@ -35,9 +45,12 @@ def words(name: str) -> list[str]:
 
 @lru_cache(maxsize=1 << 12)
 def roles(name: str) -> frozenset[str]:
-    """Which of date, year, month, week, day and time the whole name stands for."""
+    """Which of date, year, month, week, day, hour and time the whole name stands for."""
     parts: list[str] = []
-    for word in words(re.sub(r"(?i)[ _](since|after)[ _].*", "", name)):
+    found_words = words(re.sub(r"(?i)[ _](since|after)[ _].*", "", name))
+    if len(found_words) == 2 and ROLES.get(found_words[0]) == "time" and found_words[1] in _HOURS:
+        return frozenset(["time", "hour"])
+    for word in found_words:
         pieces = [word] if word in ROLES or word in _QUALIFIERS else _PARTS.findall(word)
         if "".join(pieces) != word:
             return frozenset()
@@ -57,12 +70,31 @@ def mentions(name: str, role: str) -> bool:
 
 def is_shorthand(name: str) -> bool:
     """Whether the name could as well be of something else, such as a standard error or rainfall."""
-    return name.casefold() in ("se", "sem", "mm", "dd", "ww", "an", "dt", "data")
+    return name.casefold() in ("se", "sem", "mm", "dd", "ww", "an", "ar", "dt", "data")
 
 
 def unit_of(name: str) -> str | None:
-    units = roles(name) & {"day", "week", "month", "year"}
+    units = roles(name) & _UNITS
     return f"{next(iter(units))}s" if len(units) == 1 else None
+
+
+def unit_of_time_column(name: str) -> str | None:
+    """A column that is known to be the time may say more than its unit: `hours post infection`, `h`."""
+    if roles(name):
+        return unit_of(name)
+    named = {"hour" if word in _HOURS else ROLES.get(word) for word in words(name) if not is_shorthand(word)}
+    units = _UNITS & named
+    return f"{next(iter(units))}s" if len(units) == 1 else None
+
+
+def counts_minutes(name: str) -> bool:
+    """Or seconds."""
+    return not _SMALL_UNITS.isdisjoint(words(name))
+
+
+def is_version(name: str) -> bool:
+    """Whether the column says when each row was published."""
+    return words(name) in (["as", "of"], ["asof"])
 
 
 def week_system(name: str) -> str | None:

@@ -14,20 +14,29 @@ from kermack.surveillance.text.date_formats import month_number, parse_date
 from kermack.surveillance.text.header_words import (
     are_ends,
     is_shorthand,
+    is_version,
     marks_end,
     marks_start,
     mentions,
     roles,
     week_system,
 )
+from kermack.surveillance.time.calendar_columns import (
+    CYCLES,
+    SURVEYED,
+    Parts,
+    calendars,
+    cycle_of,
+    holds_days,
+    holds_seasons,
+    holds_years,
+)
 from kermack.surveillance.time.parse_column import ParsedTimes, TimeCells, coding, numbered, parse_times
+from kermack.surveillance.time.seasons import calendar_years
 
 MAX_COMPARED = 8
 _QUARTER = re.compile(r"q|qtr|quarter|quartal|trimestre|kwartaal", re.IGNORECASE)
 _FORTNIGHT = re.compile(r"bi.?week|fortnight|quinzaine|quincena", re.IGNORECASE)
-
-Parts = dict[str, int]
-"""The time's columns by role: `time` alone, or `year` with `week`, `quarter` or `month` (and `day`)."""
 
 
 class NoTimeError(InputError):
@@ -37,12 +46,15 @@ class NoTimeError(InputError):
 def time_cells(table: RawTable, parts: Parts) -> TimeCells:
     name = _name(table, parts)
     cells = {role: table.columns[column] for role, column in parts.items()}
-    return TimeCells(name, cells, lambda row: f"row {table.rows[row]}, column '{name}'")
+    if "season" in parts:
+        role = next(role for role in CYCLES if role in parts)
+        cells = {"year": calendar_years(table, parts["season"], parts[role], role), role: cells[role]}
+    return TimeCells(name, cells, lambda row: f"row {table.rows[row]}, column '{name}'", "season" in parts)
 
 
 def find_time(table: RawTable, rows: np.ndarray, options: ReadOptions) -> Parts:
     if options.time is not None:
-        return _named(table, options.time, options)
+        return _named(table, options.time, rows, options)
     columns = range(len(table.names))
     dated = [{"time": column} for column in columns if _holds_dates(table, column, rows, options)]
     numeric = [
@@ -50,26 +62,58 @@ def find_time(table: RawTable, rows: np.ndarray, options: ReadOptions) -> Parts:
         for c in columns
         if {"time": c} not in dated and roles(table.names[c]) and _holds_counting(table, c, rows)
     ]
-    composed = _composed(table, numeric)
+    calendar = _composed(table, numeric)
+    if not any(_varies(table, parts, rows) for parts in dated if not _is_version(table, parts)):
+        calendar = _finest(table, calendar, numeric, rows, options)
     plain = [{"time": column} for column in numeric if not is_shorthand(table.names[column])]
+    plain = [parts for parts in plain if roles(_name(table, parts)) != {"hour"}] or plain
+    if undated := [parts for parts in dated if not _is_version(table, parts)] or calendar or plain:
+        dated = [parts for parts in dated if parts in undated]
     # A column that never changes, such as the day of the download, is no time while another does change.
     for varying in (True, False):
-        for group in (dated + composed, plain):
+        for group in (dated + calendar, plain):
             if found := [parts for parts in group if not varying or _varies(table, parts, rows)]:
                 return _one_of(table, found, rows, options)
     if "no header" in table.notes and len(table.names) > 1 and _ascends(table.sample(0, rows)):
         return {"time": 0}
     raise NoTimeError(
         "no column is plainly the time; name it with --time, "
-        f"choosing from {listing(map(quoted, table.names), 20)}"
+        f"choosing from {listing(map(quoted, table.names), 20)}; or name two, as in --time YEAR,WEEK"
     )
+
+
+def _is_version(table: RawTable, parts: Parts) -> bool:
+    return is_version(_name(table, parts))
+
+
+def _finest(
+    table: RawTable, named: list[Parts], numeric: list[int], rows: np.ndarray, options: ReadOptions
+) -> list[Parts]:
+    """The calendar that the names make, unless the numbers show a finer one or the names show none."""
+    if any("week" in parts or "day" in parts for parts in named):
+        return named
+    found = next(calendars(table, rows), None)
+    if found is None or (named and not {"week", "day"} & set(found)):
+        return named
+    others = [
+        {"time": c} for c in numeric if c not in found.values() and _role(table.names[c]) in (None, "day")
+    ]
+    if not named and any(_varies(table, parts, rows) for parts in others):
+        return []  # a column that is called the time comes before a guess
+    year, within = (table.names[column] for column in list(found.values())[:2])
+    if (options.sum or options.count) and len(found) == 2 and "month" in found and not roles(within):
+        table.warnings.append(
+            f"'{within}' runs from 1 to 12, and is taken as the month; --time {quoted(f'{year},{within}')} "
+            f"confirms that, and --time {quoted(year)} gives years"
+        )
+    return [found]
 
 
 def _name(table: RawTable, parts: Parts) -> str:
     return ",".join(table.names[column] for column in parts.values())
 
 
-def _named(table: RawTable, text: str, options: ReadOptions) -> Parts:
+def _named(table: RawTable, text: str, rows: np.ndarray, options: ReadOptions) -> Parts:
     if table.lookup(text) is not None or "," not in text:
         return {"time": table.find(text, "--time")}
     columns = [table.find(name, "--time") for name in text.split(",")]
@@ -81,17 +125,40 @@ def _named(table: RawTable, text: str, options: ReadOptions) -> Parts:
         raise InputError(
             f"--time {text}: '{odd[0]}' counts fortnights, which no calendar fixes; add a column of dates"
         )
-    monthly = options.time_unit == "months" or any(
-        mentions(table.names[column], "month") for column in columns
+    if len(columns) == 3:
+        by_name = {
+            role: [c for c in columns if _role(table.names[c]) == role] for role in ("year", "month", "day")
+        }
+        if all(len(found) == 1 for found in by_name.values()):
+            return {role: found[0] for role, found in by_name.items()}
+        if not holds_years(table, columns[0], rows) and holds_years(table, columns[2], rows):
+            columns.reverse()
+        return dict(zip(by_name, columns, strict=True))
+    return _named_pair(table, columns, rows, options)
+
+
+def _named_pair(table: RawTable, columns: list[int], rows: np.ndarray, options: ReadOptions) -> Parts:
+    """A year or a season, and a week or a month, in either order."""
+    year, within = sorted(
+        columns, key=lambda c: not (holds_years(table, c, rows) or holds_seasons(table, c, rows))
     )
-    within_year = "month" if monthly else "week"
-    order = ["year", "month", "day"] if len(columns) == 3 else ["year", within_year]
-    by_name = {role: [c for c in columns if _role(table.names[c]) == role] for role in order}
-    if all(len(found) == 1 for found in by_name.values()):
-        return {role: found[0] for role, found in by_name.items()}
-    if len(columns) == 2 and _role(table.names[columns[1]]) == "day":
-        raise InputError(f"--time {text}: a year and a day need the month too, as in --time YEAR,MONTH,DAY")
-    return dict(zip(order, columns, strict=True))
+    name = table.names[within]
+    if _role(name) == "day":
+        raise InputError(
+            f"--time {options.time}: a year and a day need the month too, as in --time YEAR,MONTH,DAY"
+        )
+    monthly = options.time_unit == "months" or mentions(name, "month")
+    if not (monthly or options.weeks or options.time_unit or mentions(name, "week")):
+        monthly = _names_months(table, within, rows) or cycle_of(table, year, within, rows) == "month"
+    return {
+        "season" if holds_seasons(table, year, rows) else "year": year,
+        "month" if monthly else "week": within,
+    }
+
+
+def _names_months(table: RawTable, column: int, rows: np.ndarray) -> bool:
+    texts = _given(table, column, rows)
+    return 2 * sum(month_number(text) is not None for text in texts) > len(texts)
 
 
 def _role(name: str) -> str | None:
@@ -119,7 +186,7 @@ def _holds_counting(table: RawTable, column: int, rows: np.ndarray) -> bool:
     texts = _given(table, column, rows)
     months = _role(table.names[column]) == "month"
     counting = sum(
-        bool(kind(t.rstrip("年月日週周")) == "number" or numbered(t) or (months and month_number(t)))
+        bool(kind(t.rstrip("年月日週周년월일주")) == "number" or numbered(t) or (months and month_number(t)))
         for t in texts
     )
     return 2 * counting >= max(len(texts), 1)
@@ -132,6 +199,12 @@ def _composed(table: RawTable, numeric: list[int]) -> list[Parts]:
     )
     weeks, months = ([c for c in found if _is_ordinal(table, c)] for found in (weeks, months))
     years = [column for column in years if any(len(text_of(cell)) >= 4 for cell in table.sample(column))]
+    # Beside a year and a month, a `date` of 1 to 31 is the day.
+    days = days or [c for c in numeric if roles(table.names[c]) == {"date"} and holds_days(table, c)]
+    if not years and (weeks or months):
+        role, within = ("week", weeks) if weeks else ("month", months)
+        surveyed = [c for c in range(min(len(table.names), SURVEYED)) if c not in within]
+        return [{"season": c, role: column} for c in surveyed if holds_seasons(table, c) for column in within]
     if len(years) == len(months) == len(days) == 1:
         return [{"year": years[0], "month": months[0], "day": days[0]}]
     pairs = [{"year": year, "week": week} for year in years for week in weeks]
@@ -215,7 +288,8 @@ def first_days(
 
 def _readings(table: RawTable, parts: Parts, rows: np.ndarray, options: ReadOptions) -> list[ParsedTimes]:
     """The candidate's times; or, if they are in doubt, each way that they might be read."""
-    quiet, source = replace(table, warnings=[]), time_cells(table, parts)
+    quiet = replace(table, warnings=[])
+    source = time_cells(quiet, parts)
     with suppress(InputError):
         return [parse_times(quiet, source, rows, options)]
     ways = []

@@ -39,6 +39,7 @@ class DateConvention:
     dayfirst: bool = True
     weeks: str = "iso"
     notes: list[str] = field(default_factory=list)
+    long_years: Sequence[int] = ()  # those in which the column has a week 53
 
     def day(self, fields: DateFields) -> float:
         """The last day of what the fields name. A ValueError says why there is none."""
@@ -68,11 +69,15 @@ class DateConvention:
             raise ValueError("has no proper year; write it with four digits")
         if not 1 <= week <= (weeks := _weeks_in(year, self.weeks)):
             other = "iso" if self.weeks == "mmwr" else "mmwr"
-            remedy = f"if the file counts {other.upper()} weeks, give --weeks {other}"
-            raise ValueError(
-                f"is week {week} of {year}, which has {self.weeks.upper()} weeks 1 to {weeks}; "
-                + (remedy if week == _weeks_in(year, other) else "correct it")
-            )
+            problem = f"is week {week} of {year}, which has {self.weeks.upper()} weeks 1 to {weeks}"
+            if week != _weeks_in(year, other):
+                raise ValueError(f"{problem}; correct it")
+            if misfits := [each for each in self.long_years if _weeks_in(each, other) < 53]:
+                raise ValueError(
+                    f"{problem}. Neither system fits, since {other.upper()} weeks have no week 53 in "
+                    f"{misfits[0]}; correct it"
+                )
+            raise ValueError(f"{problem}; if the file counts {other.upper()} weeks, give --weeks {other}")
         return as_days(Week(year, week, SYSTEMS[self.weeks]).enddate())
 
 
@@ -95,7 +100,11 @@ def infer_convention(
     if any(fields and fields.short for fields in kept.date_fields):
         _check_short_years(unfiltered(), form, options)
         notes.append("two-digit years as 1950 to 2049")
-    return DateConvention(form, dayfirst, weeks, notes)
+    return DateConvention(form, dayfirst, weeks, notes, _long_years(kept) if form == "week" else ())
+
+
+def _long_years(column: DistinctLabels) -> list[int]:
+    return sorted({fields.year for fields in column.date_fields if fields and fields.first == 53})
 
 
 def _weeks_in(year: int, system: str) -> int:
@@ -118,28 +127,40 @@ def _week_system(
 ) -> str:
     if system := options.weeks or week_system(kept.name):
         return system
-    long_years = sorted({fields.year for fields in unfiltered().date_fields if fields and fields.first == 53})
+    long_years = _long_years(unfiltered())
     possible = [system for system in SYSTEMS if all(_weeks_in(year, system) == 53 for year in long_years)]
     if len(possible) == 1:
         year = next(year for year in long_years if any(_weeks_in(year, system) == 52 for system in SYSTEMS))
         notes.append(f"since only those have a week 53 in {year}")
         return possible[0]
-    for position, fields in enumerate(kept.date_fields):
-        if fields and fields.form in ("week", "pair"):
-            most = max(_weeks_in(fields.year, system) for system in SYSTEMS)
-            if not 1 <= fields.first <= most:
-                raise InputError(
-                    f"{kept.place(position)}: {fields.year} has no week {fields.first}, MMWR or ISO; "
-                    "correct it"
-                )
     # "Epidemiological" weeks are mostly MMWR's, even where they are spelled in ISO's way.
     spelled = any(re.fullmatch(r"\d{4}-?[Ww]\d\d", text) for text in kept.texts)
     if spelled and "epi" not in kept.name.casefold():
         notes.append("as that spelling is ISO's")
         return "iso"
-    raise InputError(
+    raise InputError(_week_doubt(kept))
+
+
+def _week_doubt(kept: DistinctLabels) -> str:
+    choice = "give --weeks mmwr or --weeks iso"
+    for position, fields in enumerate(kept.date_fields):
+        if fields and fields.form in ("week", "pair"):
+            most = max(_weeks_in(fields.year, system) for system in SYSTEMS)
+            if not 1 <= fields.first <= most:
+                return (
+                    f"{kept.place(position)}: {fields.year} has no week {fields.first}, MMWR or ISO; "
+                    f"{choice}, and correct that row or leave it out with --where or --between"
+                )
+    lacking = [[year for year in _long_years(kept) if _weeks_in(year, system) < 53] for system in SYSTEMS]
+    if all(lacking):
+        return (
+            f"neither system of weeks fits '{kept.name}': MMWR weeks have no week 53 in {lacking[0][0]}, and "
+            f"ISO weeks none in {lacking[1][0]}; {choice}, and leave the other's week 53 out with --where "
+            "or --between"
+        )
+    return (
         f"the weeks in '{kept.name}' could be MMWR weeks (Sunday to Saturday) or ISO weeks "
-        "(Monday to Sunday); give --weeks mmwr or --weeks iso"
+        f"(Monday to Sunday); {choice}"
     )
 
 

@@ -13,7 +13,13 @@ from kermack.surveillance.table.cells import Cell, is_missing, quoted, readings,
 from kermack.surveillance.table.numbers import to_numbers
 from kermack.surveillance.table.raw_table import RawTable, distinct
 from kermack.surveillance.text.date_formats import DateFields, month_number, parse_date
-from kermack.surveillance.text.header_words import mentions, roles, unit_of
+from kermack.surveillance.text.header_words import (
+    counts_minutes,
+    mentions,
+    roles,
+    unit_of,
+    unit_of_time_column,
+)
 from kermack.surveillance.time.disambiguate import SPANS, DateConvention, DistinctLabels, infer_convention
 from kermack.surveillance.time.periods import as_days
 
@@ -42,6 +48,8 @@ class ParsedTimes:
     unit: str | None
     about: str
     firsts: np.ndarray | None = None  # each cell's first day, where another column states it
+    fields: Callable[[int], DateFields | None] = lambda _: None  # what a cell spells, be it a time or not
+    seasonal: bool = False
 
     @property
     def dated(self) -> bool:
@@ -60,6 +68,7 @@ class TimeCells:
     name: str
     parts: dict[str, np.ndarray]
     place: Callable[[int], str]
+    seasonal: bool = False  # the years were worked out from seasons
 
 
 def coding(name: str, cells: Sequence[Cell], options: ReadOptions) -> str | None:
@@ -129,7 +138,14 @@ def parse_times(table: RawTable, source: TimeCells, rows: np.ndarray, options: R
     )
     about = ", ".join([what + (f" as {way}" if way and way != "YYYYNN" else ""), *convention.notes])
     return ParsedTimes(
-        source.name, days[codes], lambda at: problems.get(codes[at]), convention, "days", about
+        source.name,
+        days[codes],
+        lambda at: problems.get(codes[at]),
+        convention,
+        "days",
+        about,
+        fields=lambda at: kept.date_fields[codes[at]],
+        seasonal=source.seasonal,
     )
 
 
@@ -200,7 +216,9 @@ def _of_parts(texts: dict[str, str]) -> DateFields | None:
     numbers = {}
     for role, text in texts.items():
         text = text.lstrip("QqTt") if role == "quarter" else text
-        number = (month_number(text) if role == "month" else None) or _number(text.rstrip("年月日週周"))
+        number = (month_number(text) if role == "month" else None) or _number(
+            text.rstrip("年月日週周년월일주")
+        )
         if number is None or number % 1 or not 0 <= number < 1e6:
             return None
         numbers[role] = int(number)
@@ -236,7 +254,7 @@ def _numeric(
 ) -> ParsedTimes:
     cells = unfiltered[rows]
     times = to_numbers(table, cells, unfiltered, lambda at: source.place(rows[at]), lenient=True)
-    unit = options.time_unit or unit_of(source.name)
+    unit = options.time_unit or unit_of_time_column(source.name)
     blanks = np.flatnonzero(np.isnan(times))
     codes, different = distinct(cells[blanks])
     labels = [numbered(text) or _month_label(text) for text in map(text_of, different)]
@@ -258,12 +276,17 @@ def _warn_of_calendar(
 ) -> None:
     if len(times) < 2 or options.time_unit:
         return
+    if not unit and counts_minutes(name):
+        table.warnings.append(
+            f"'{name}' looks like minutes or seconds, but is taken to be in the model's unit; "
+            "write the times as hours, and give --time-unit hour"
+        )
     if not unit and 1500 <= times.min() <= times.max() <= 2100:
         table.warnings.append(
             f"'{name}' looks like years, but is taken to be in the model's unit; "
             "if it is years, give --time-unit year"
         )
-    if RECENT_SERIALS[0] <= times.min() <= times.max() <= RECENT_SERIALS[1]:
+    if unit != "hours" and RECENT_SERIALS[0] <= times.min() <= times.max() <= RECENT_SERIALS[1]:
         table.warnings.append(
             f"'{name}' is read as plain numbers, but they look like a spreadsheet's dates; "
             "if they are, rename the column 'date'"

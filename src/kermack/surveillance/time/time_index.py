@@ -29,6 +29,10 @@ WEEK_ENDS = {"mmwr": 2, "iso": 3}  # day 2 of 1970's count is a Saturday
 MONDAY = 4
 
 
+class NothingBetweenError(InputError):
+    """No row lies in the range that was asked for."""
+
+
 @dataclass
 class TimeIndex:
     ends: np.ndarray
@@ -108,7 +112,12 @@ def _check_options(parsed: ParsedTimes, options: ReadOptions, warnings: list[str
 def _check_restart(parsed: ParsedTimes, times: np.ndarray) -> None:
     """Weeks 40, ..., 52, 1, ..., 20 are one season; sorted, its spring would come before its autumn."""
     year = {"weeks": 52, "months": 12}.get(parsed.unit or "") or {7.0: 52, MONTH: 12}.get(parsed.span or 0)
-    if not year or len(times) < 3:
+    if parsed.unit is None and len(times) > 2 and times.min() == 1 and not (times % 1).any():
+        year = {12: 12, 52: 52, 53: 52}.get(times.max())
+        # With no name to say so, only numbers that run in order but for that one step are weeks or months.
+        if np.count_nonzero(np.abs(np.diff(times)) > 1) > 1:
+            return
+    if not year or len(times) < 3 or parsed.seasonal:
         return
     steps = np.diff(times) / (parsed.span or 1)
     for sign in (1, -1):
@@ -263,4 +272,6 @@ def _week_ends(days: np.ndarray, dated: bool, options: ReadOptions) -> np.ndarra
 
 def nothing_between(parsed: ParsedTimes, ends: np.ndarray, options: ReadOptions) -> InputError:
     span = f"{shown(ends[0], parsed.dated)} to {shown(ends[-1], parsed.dated)}"
-    return InputError(f"no row lies in --between {' '.join(options.between or ())}; the rows run from {span}")
+    return NothingBetweenError(
+        f"no row lies in --between {' '.join(options.between or ())}; the rows run from {span}"
+    )

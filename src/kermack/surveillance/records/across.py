@@ -1,0 +1,201 @@
+"""Tables whose times run along the header: wide ones, and years by months or by weeks."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from kermack.support.errors import InputError
+from kermack.surveillance.options import ReadOptions
+from kermack.surveillance.records.records import Records, is_measure
+from kermack.surveillance.records.timeless import account_for_timeless, lie_outside
+from kermack.surveillance.table.cells import TOTAL, is_missing, quoted, text_of
+from kermack.surveillance.table.numbers import column_numbers, to_numbers
+from kermack.surveillance.table.raw_table import RawTable
+from kermack.surveillance.text.date_formats import month_number, parse_date, season_year
+from kermack.surveillance.text.header_words import unit_of
+from kermack.surveillance.time.calendar_columns import CYCLES, holds_seasons, whole_number
+from kermack.surveillance.time.detect_column import time_cells
+from kermack.surveillance.time.parse_column import HEADER, ParsedTimes, TimeCells, numbered, parse_times
+
+WIDE_COLUMN = "value"
+
+Cycle = tuple[str, dict[int, float]]
+"""'month' or 'week', and the number of each column that is one."""
+
+
+def dated_headers(table: RawTable) -> list[int]:
+    date_fields = {
+        position: parse_date(re.sub(r" #\d+$", "", name)) for position, name in enumerate(table.names)
+    }
+    dated = [position for position, fields in date_fields.items() if fields and fields.form != "yearless"]
+    coded = [p for p, name in enumerate(table.names) if re.fullmatch(r"(19|20)\d\d[0-5]\d(\d\d)?", name)]
+    found = dated or coded
+    # A few seasons side by side, such as 2019-20, are columns of a long table.
+    seasons = all((s := date_fields[p]) and s.form == "pair" and s.first == (s.year + 1) % 100 for p in found)
+    return [] if seasons else found
+
+
+def numbered_headers(table: RawTable) -> list[int]:
+    return [
+        position
+        for position, name in enumerate(table.names)
+        if re.fullmatch(r"\d+(\.\d+)?", name) or numbered(name) or parse_date(name)
+    ]
+
+
+def cycle_across(table: RawTable, rows: np.ndarray, options: ReadOptions) -> Cycle | None:
+    """The headers that are the months or the weeks of a year, in their order."""
+    names = dict(enumerate(table.names))
+    labels = {position: label for position, name in names.items() if (label := numbered(name))}
+    plain = {position: float(name) for position, name in names.items() if re.fullmatch(r"[0-9]{1,2}", name)}
+    for role, length in CYCLES.items():
+        named = {position: number for position, (unit, number) in labels.items() if unit == f"{role}s"}
+        if role == "month":
+            named |= {position: month for position, name in names.items() if (month := month_number(name))}
+        if len(plain) in (length, length + (role == "week")) and max(plain.values()) == len(plain):
+            named = named or plain
+        named = dict(sorted(named.items()))
+        if len(named) > 2 and all(
+            b == a + 1 or (b == 1 and a >= length) for a, b in pairwise(named.values())
+        ):
+            return role, named
+    if options.time_unit == "months" and (twelve := twelve_columns(table, rows)):
+        return "month", {position: month + 1 for month, position in enumerate(twelve)}
+    return None
+
+
+def twelve_columns(table: RawTable, rows: np.ndarray) -> list[int]:
+    """The columns of numbers after the first, if there are twelve but for a total."""
+    if not 13 <= len(table.names) <= 20:
+        return []
+    found = [
+        p
+        for p, name in enumerate(table.names)
+        if p and is_measure(table, p, rows) and not TOTAL.fullmatch(name)
+    ]
+    return found if len(found) == 12 else []
+
+
+def wide(
+    table: RawTable, rows: np.ndarray, across: list[int], options: ReadOptions, cycle: Cycle | None = None
+) -> Records:
+    """`cycle`: the headers are months or weeks, of no stated year."""
+    labels = np.array([re.sub(r" #\d+$", "", table.names[position]) for position in across], dtype=object)
+    years = all(re.fullmatch(r"(1[5-9]|20)\d\d", label) for label in labels)
+    # In "Week number,1,2,3" the corner says what the header counts.
+    unit = unit_of(table.names[0]) if across[0] == 1 and labels[0].isdigit() and len(labels[0]) < 4 else None
+    if cycle:
+        unit, labels = f"{cycle[0]}s", np.array(list(cycle[1].values()), dtype=float)
+    source = TimeCells(
+        "year" if years else HEADER,
+        {"time": labels},
+        lambda at: f"the header of column {across[at] + 1}",
+    )
+    parsed = parse_times(
+        table, source, np.arange(len(across)), replace(options, time_unit=options.time_unit or unit)
+    )
+    bad = np.flatnonzero(np.isnan(parsed.times))
+    for at in bad[~lie_outside(parsed, bad, options)[1]].tolist():
+        raise InputError(f"{source.place(at)}: {parsed.problems(at)}")
+    for position in sorted(set(range(across[0], across[-1])) - set(across)):
+        if not cycle and re.search(r"\d", table.names[position]):
+            raise InputError(
+                f"the header of column {position + 1}: {quoted(table.names[position])} "
+                "is not a time, as its neighbours are; correct it"
+            )
+    parsed = replace(parsed, name="time", times=np.tile(parsed.times, len(rows)))
+    return _records(table, rows, across, [], parsed, f"wide: {len(across):,} times along the header", options)
+
+
+def by_year(table: RawTable, rows: np.ndarray, year: int, cycle: Cycle, options: ReadOptions) -> Records:
+    """A row for each year or season, and a column for each of its months or weeks."""
+    role, numbers = cycle
+    across, seasonal = list(numbers), holds_seasons(table, year, rows)
+    rows = _with_years(table, rows, year, season_year if seasonal else whole_number, options)
+    each_row, each_column = np.repeat(rows, len(across)), np.tile(across, len(rows))
+    columns = [table.columns[year][each_row], np.tile(np.array(list(numbers.values()), float), len(rows))]
+    long = replace(table, names=[table.names[year], role], columns=columns, rows=table.rows[each_row])
+    cells = np.column_stack([table.columns[position][rows].astype(object) for position in across]).ravel()
+    # The column of week 53 is empty in most years, and must not count as a sign of the system of weeks.
+    filled = np.ones(len(cells), bool)
+    for at in np.flatnonzero(columns[1] == 53).tolist():
+        filled[at] = not is_missing(text_of(cells[at])) and text_of(cells[at]) != "0"
+    given, long = np.flatnonzero(filled), long.without(np.flatnonzero(~filled))
+    source = time_cells(long, {"season" if seasonal else "year": 0, role: 1})
+    parsed = parse_times(long, source, np.arange(len(given)), options)
+    bad = np.flatnonzero(np.isnan(parsed.times))
+    for at in bad[~lie_outside(parsed, bad, options)[1]].tolist():
+        raise InputError(f"{table.place(each_row[given[at]], each_column[given[at]])}: {parsed.problems(at)}")
+    times = np.full(len(cells), np.nan)
+    times[given] = parsed.times
+    if role == "week" and parsed.convention:
+        for at in np.flatnonzero(~filled).tolist():
+            times[at] = _week_53(times, at, columns[1])
+    layout = f"{'seasons' if seasonal else 'years'} down, and {role}s along the header"
+    return _records(table, rows, across, [year], replace(parsed, times=times), layout, options)
+
+
+def _week_53(times: np.ndarray, at: int, weeks: np.ndarray) -> float:
+    """The end of an empty week 53, if the year has one: then no other week follows week 52."""
+    if not at or weeks[at - 1] != 52:
+        return np.nan
+    end = times[at - 1] + 7
+    return end if np.isin(end + 7, times) and not np.isin(end, times) else np.nan
+
+
+def _with_years(
+    table: RawTable,
+    rows: np.ndarray,
+    column: int,
+    year_of: Callable[[str], float | None],
+    options: ReadOptions,
+) -> np.ndarray:
+    texts = [text_of(cell) for cell in table.columns[column][rows]]
+    years = np.array([year_of(text) for text in texts], float)
+
+    def problem(at: int) -> str | None:
+        return None if is_missing(texts[at]) else f"{quoted(texts[at])} is not a year; correct it"
+
+    parsed = ParsedTimes(table.names[column], years, problem, None, "years", "years")
+    account_for_timeless(table, rows, parsed, [column], replace(options, between=None))
+    return rows[~np.isnan(years)]
+
+
+def _records(
+    table: RawTable,
+    rows: np.ndarray,
+    across: list[int],
+    down: list[int],
+    parsed: ParsedTimes,
+    layout: str,
+    options: ReadOptions,
+) -> Records:
+    """The records run along each row in turn."""
+    if options.count:
+        raise InputError(
+            "--count is for a line list, with a row for each case, but this file has times in its header"
+        )
+    others = sorted(set(range(len(table.names))) - set(across))
+    each_row = np.repeat(rows, len(across))
+    columns = [table.columns[position][rows] for position in across]
+    cells = np.column_stack(columns).ravel()
+
+    def numbers(column: int, records: np.ndarray) -> np.ndarray:
+        if column:
+            return column_numbers(table, others[column - 1], each_row[records])
+        return to_numbers(
+            table,
+            cells[records],
+            cells,
+            lambda at: table.place(each_row[records[at]], across[records[at] % len(across)]),
+        )
+
+    def sources(column: int) -> list[int]:
+        return [others[column - 1]] if column else across
+
+    labels = [table.names[position] for position in others]
+    names = [WIDE_COLUMN, *(f"{name} (label)" if name == WIDE_COLUMN else name for name in labels)]
+    return Records(layout, parsed, each_row, names, numbers, sources, lambda: [0], [*across, *down])
