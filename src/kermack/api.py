@@ -215,7 +215,7 @@ def _model_for(model: ModelLike, options: Mapping[str, Any]) -> Model:
     params = options.get("params")
     if options.get("replicates") is not None and "vary" not in options:
         with IMPORTING:
-            from kermack.analysis.structure.incidence import with_outbreak
+            from kermack.analysis.reproduction.branching import with_outbreak
 
         model = with_outbreak(model, params)
     needed: set[str] = set()

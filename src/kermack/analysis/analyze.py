@@ -19,9 +19,10 @@ from kermack.analysis.dynamics.long_run import follow, precise
 from kermack.analysis.dynamics.planar_system import PlanarSystem
 from kermack.analysis.errors import Undefined, within_depth
 from kermack.analysis.flow_diagram import diagram
+from kermack.analysis.reproduction.herd_immunity import Immunisation
 from kermack.analysis.reproduction.next_generation import Linearised, leading
 from kermack.analysis.reproduction.number import elasticities
-from kermack.analysis.reproduction.warnings import reproduction_warnings
+from kermack.analysis.reproduction.warnings import is_of_the_start, reproduction_warnings
 from kermack.analysis.result import Analysis
 from kermack.analysis.symbolic.formulas import Formulas
 from kermack.analysis.symbolic.worker import Algebra
@@ -32,6 +33,9 @@ from kermack.expressions.tree import Name, call
 from kermack.language.user_expressions import target
 from kermack.model.model import Model
 from kermack.options.splitting import split
+from kermack.simulation.diagnostics.peaks import rising_warnings
+from kermack.simulation.engine.batch import Batch
+from kermack.simulation.outputs.periods import counted, days
 from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.run import run
 from kermack.simulation.settings import SolverOptions
@@ -107,12 +111,18 @@ def analyze(
             context = AnalysisContext(
                 instance, None if infected is None else _rows(instance.system, infected)
             )
-            _Analyst(result, context, Formulas(instance, algebra)).fill(plan, end)
+            _Analyst(result, context, Formulas(instance, algebra)).fill(plan, end, peaks=show is None)
     if show is not None and result.final_time is not None:
         options: Any = {"rtol": plan.settings.rtol, **solver}
+        shows = plan.with_outputs(show)
+        if at is None and counted(shows) and result.final_time > plan.start:
+            at = days(shows, plan.start, result.final_time).tolist()
         shown = run(model, until=result.final_time, at=at, show=show, params=params, origin=origin, **options)
         result.peak, result.final, result.closed_form = shown.summary["peak"], shown.summary["final"], {}
-        result.warnings = list(dict.fromkeys(result.warnings + shown.warnings))
+        result._period, (shows, batch) = shown._period, shown._record
+        rows = range(len(shows.names) if batch.summary.size and not result.settled else 0)
+        rising = rising_warnings(shows, batch, rows) if rows else []
+        result.warnings = list(dict.fromkeys(result.warnings + shown.warnings + rising))
     return result
 
 
@@ -134,8 +144,8 @@ def _rows(system: StoichiometricSystem, given: str | Sequence[str]) -> list[int]
 
 def _follow(
     result: Analysis, plan: Plan, end: float | None, instance: ParameterizedSystem | None
-) -> np.ndarray | None:
-    """Fill in the peaks and the final state, and return the states visited by (row, time)."""
+) -> Batch | None:
+    """Fill in the peaks and the final state, and return the run."""
     try:
         course = follow(plan, end, ignored=instance.counters if instance else ())
     except SolveError as error:
@@ -149,8 +159,7 @@ def _follow(
     result.final_time = float(batch.ended[0])
     result.settled = end is None and course.settled and not batch.stopped[0]
     result.warnings += course.warnings
-    place = {name: row for row, name in enumerate(plan.names)}
-    return batch.values[[place[name] for name in instance.system.names], :, 0] if instance else None
+    return batch
 
 
 class _Analyst:
@@ -167,13 +176,18 @@ class _Analyst:
         except Undefined as reason:
             self.result.undefined[key] = str(reason)
 
-    def fill(self, plan: Plan, until: float | None) -> None:
+    def fill(self, plan: Plan, until: float | None, *, peaks: bool) -> None:
+        """With `peaks`, those of the states are the ones that will be shown."""
         result, plane = self.result, self.context.epidemic_plane
         classic = plane.classic() if plane and until is None and not self.system.model.events else None
         end = plan.end if until is None and not classic else until
-        self.context.visit(_follow(result, plan, end, self.instance))
+        place = {name: row for row, name in enumerate(plan.names)}
+        if batch := _follow(result, plan, end, self.instance):
+            self.context.visit(batch.values[[place[name] for name in self.system.names], :, 0])
         with self._part("R0"):
             self._reproduction()
+        if batch and end is not None and peaks:
+            result.warnings += rising_warnings(plan, batch, [place[name] for name in result.infected])
         with self._part("equilibria"):
             self._equilibria()
         self._conserved()
@@ -196,9 +210,13 @@ class _Analyst:
         )
         found = self.context.reproduction.at(self.instance)
         result.R0 = number = float(found.number[0])
-        result.disease_free = self.context.named(found.state[:, 0])
+        result.disease_free = self.context.named(next_generation.at_rest(self.instance, found.state)[:, 0])
         result.births = infection.has_births
-        result.herd_immunity = 1 - 1 / number if number > 1 else 0.0
+        result.R0_at_start = is_of_the_start(self.instance, next_generation)
+        with self._part("herd_immunity"):
+            immunisation = Immunisation(self.instance, next_generation, found)
+            result.herd_immunity = immunisation.threshold()
+            result._herd_immunity_of = immunisation.by_population() if number > 1 else {}
         result.growth_rate = growth = leading((found.F - found.V)[0])[0]
         result.doubling_time = math.log(2) / growth if growth > 0 and number > 1 else None
         result.elasticities = elasticities(self.instance, next_generation, found)

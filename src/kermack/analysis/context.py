@@ -30,9 +30,9 @@ class AnalysisContext:
         self.instance, self.system, self._infected = instance, instance.system, infected
         self.visited = instance.start[:, None]
 
-    def visit(self, visited: np.ndarray | None) -> None:
+    def visit(self, visited: np.ndarray) -> None:
         """Learn the states of a run, by (row, time)."""
-        self.visited = self.visited if visited is None else visited
+        self.visited = visited
 
     @cached_property
     def reproduction(self) -> Reproduction:
@@ -74,7 +74,7 @@ class AnalysisContext:
         state, reasons = self.next_generation.disease_free(
             self.instance.symbols[:, None], self.instance.start[:, None]
         )
-        return None if reasons[0] else state[:, 0]
+        return None if reasons[0] else self.next_generation.at_rest(self.instance, state)[:, 0]
 
     @cached_property
     def epidemic_plane(self) -> PlanarSystem | None:

@@ -15,7 +15,7 @@ from kermack.analysis.context import SIGNED, AnalysisContext
 from kermack.analysis.errors import Undefined
 from kermack.analysis.flow_diagram import diagram
 from kermack.analysis.reproduction.number import reproduction_of
-from kermack.analysis.reproduction.warnings import reproduction_warnings
+from kermack.analysis.reproduction.warnings import OF_THE_START, is_of_the_start, reproduction_warnings
 from kermack.analysis.result import Analysis
 from kermack.analysis.structure.incidence import Outbreak, outbreak_of
 from kermack.analysis.system.parameterized import ParameterizedSystem
@@ -80,7 +80,9 @@ def basic_number(model: Model, params: Mapping[str, Any] | None = None) -> tuple
     reproduction = reproduction_of(model)
     instance = ParameterizedSystem.of(model, params, reproduction.instance.model.origin)
     number = float(reproduction.at(instance).number[0])
-    return number, reproduction_warnings(instance, reproduction.next_generation(instance.symbols), number)
+    next_generation = reproduction.next_generation(instance.symbols)
+    label = [OF_THE_START] if is_of_the_start(instance, next_generation) else []
+    return number, label + reproduction_warnings(instance, next_generation, number)
 
 
 def _outbreak(model: Model, params: Mapping[str, Any] | None, stochastic: bool) -> Outbreak:

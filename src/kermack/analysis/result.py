@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from kermack.analysis.flow_diagram import Diagram
 from kermack.model.model import Model
+from kermack.simulation.outputs.periods import NO_PERIOD, Period
 from kermack.support.errors import listing
 from kermack.support.result import Result, Table, cell
 from kermack.support.threads import IMPORTING
@@ -44,10 +45,12 @@ class Analysis(Result):
     births : bool or None
         Whether the model has births. With them the disease-free state is an equilibrium; without, it is
         the start with the infected returned to the susceptibles.
+    R0_at_start : bool
+        Whether the rates change during a run, so that R0 is that of the starting conditions.
     strains : list of dict
         Where there are several cycles of transmission, the `infected` and the `R0` of each.
     herd_immunity : float or None
-        1 - 1/R0, or 0 if R0 is at most 1.
+        The share of every susceptible group to make immune so that the infected stop growing.
     growth_rate, doubling_time : float or None
         Of the infected while they are few, in the model's unit of time.
     elasticities : dict
@@ -86,6 +89,7 @@ class Analysis(Result):
 
     model: Model
     R0: float | None = None
+    R0_at_start: bool = False
     R0_formula: str | None = None
     R0_latex: str | None = None
     infected: list[str] = field(default_factory=list)
@@ -109,9 +113,11 @@ class Analysis(Result):
     origin: date | None = None
     warnings: list[str] = field(default_factory=list)
     _diagram: Callable[[], Diagram] | None = None
+    _herd_immunity_of: dict[str, float] = field(default_factory=dict)
+    _period: Period = NO_PERIOD
 
     def _fields(self) -> dict[str, Any]:
-        hidden = ("model", "warnings", "_diagram")
+        hidden = ["model", "warnings", *(each.name for each in fields(self) if each.name.startswith("_"))]
         return {each.name: getattr(self, each.name) for each in fields(self) if each.name not in hidden}
 
     def to_pandas(self) -> pd.DataFrame:
@@ -150,12 +156,24 @@ class Analysis(Result):
         if self.R0 is None:
             return [_wrapped(f"R0 is {self._why('R0')}.") + _aligned(rows)]
         unit = self.model.unit
+        if self.R0_at_start:
+            rows.insert(
+                0, ("holds for", "the starting conditions: the rates change later, and Rt follows them")
+            )
         which = "the equilibrium" if self.births else "the start, with the infected returned"
         rows.append(("disease-free state", f"{_state(self.disease_free)} ({which})"))
         for strain in self.strains[:8]:
             rows.append((f"R0 of {listing(strain['infected'], 3)}", cell(strain["R0"])))
         if self.herd_immunity:
-            rows.append(("herd immunity", f"{self.herd_immunity:.2%} of every susceptible group (1 - 1/R0)"))
+            how = "1 - 1/R0" if self.herd_immunity == 1 - 1 / self.R0 else "where the infected stop growing"
+            alone = "".join(
+                f"; or {share:.2%} of {name} alone" for name, share in self._herd_immunity_of.items()
+            )
+            rows.append(
+                ("herd immunity", f"{self.herd_immunity:.2%} of every susceptible group ({how}){alone}")
+            )
+        elif "herd_immunity" in self.undefined:
+            rows.append(("no herd immunity", self.undefined["herd_immunity"]))
         rows.append(("early growth rate", f"{cell(self.growth_rate)} per {unit.removesuffix('s')}"))
         if self.doubling_time:
             rows.append(("doubling time", f"{cell(self.doubling_time)} {unit}"))
@@ -205,7 +223,10 @@ class Analysis(Result):
             "final": list(self.final.values()),
         }
         if not self.closed_form:
-            return [Table(columns, f"Peaks, and the final state {end}, found numerically")]
+            return [
+                Table(columns, f"Peaks, and the final state {end}, found numerically"),
+                *self._period.notes,
+            ]
         forms = [f"{what} = {formula}" for what, formula in self.closed_form.items()]
         forms.append("where T is the threshold, (0) marks a starting value and W is Lambert's function.")
         escape = (

@@ -15,8 +15,10 @@ from kermack.explorer.sliders import slider_values
 from kermack.explorer.tables import sections
 from kermack.explorer.workspace import Answer, Workspace
 from kermack.model.model import Model
+from kermack.simulation.outputs.periods import counted, days
 from kermack.simulation.plan import compile_model
 from kermack.simulation.results.run import Run
+from kermack.simulation.times import output_times
 from kermack.support.errors import InputError, listing
 from kermack.support.units import DAYS
 
@@ -30,6 +32,7 @@ def solved(workspace: Workspace, form: Form) -> Answer[Run]:
     model, options = workspace.model(form), form.solver_options(stochastic=True)
     options |= given(until=form.text("until") or _usual_end(model, options), show=form.texts("show"))
     needed = frozenset(re.findall(r"\bR[0t]\b", " ".join(options.get("show", []))))
+    options |= given(at=_daily(_offering(model, needed), options))
     words = ["run", model.source, *option_words(options)]
     return workspace.answer(words, model, lambda: api.run(_offering(model, needed), **options))
 
@@ -38,6 +41,20 @@ def solved(workspace: Workspace, form: Form) -> Answer[Run]:
 def _offering(model: Model, needed: frozenset[str]) -> Model:
     """Kept, since each offer of Rt makes a new model, which would be compiled again."""
     return with_outputs(model, wanted=needed)
+
+
+def _daily(model: Model, options: dict[str, Any]) -> str | None:
+    """The list of times at which each `new` that is shown counts a day, if one is."""
+    if "show" not in options:
+        return None
+    plan = compile_model(model, options["show"], params=options.get("params"), origin=options.get("origin"))
+    if not counted(plan):
+        return None
+    times = days(plan, plan.start, output_times(plan, options.get("until"), None)[1]).tolist()
+    if len(times) < 4:
+        return ",".join(map(repr, times))
+    step = round((times[-1] - times[-2]) * DAYS[model.unit]) / DAYS[model.unit]
+    return f"{times[0]:.15g},{times[1]:.15g}:{step!r}:{times[-2]:.15g},{times[-1]!r}"
 
 
 def _usual_end(model: Model, options: dict[str, Any]) -> str | None:
@@ -64,6 +81,7 @@ def curves(workspace: Workspace, form: Form) -> dict[str, Any]:
         "dated": bool(run.origin),
         "values": [[name, row[kept]] for name, row in zip(names, rows, strict=False)],
         "sections": sections(run)[1:],  # the first is the curves themselves
+        "period": run._period.label("", names),
         "means": bool(run._record.plan.fields),
         "parameters": slider_values(workspace.model(form), run.model, run._record.plan.values.parameters),
         "end": run._record.batch.request.until,

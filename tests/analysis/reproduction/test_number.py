@@ -304,16 +304,8 @@ UNDEFINED = {
         "S=N A=1 B=1", "S -> A at b*S*A/N + v*S; S -> B at b2*S*B/N; A -> S at g*A; B -> S at g*B",
         "adds to A"
     ),
-    "seasons": (SIR, f"S -> I at b*(1 + p*sin(t))*S*I/N; {RECOVERY}", "varies with time"),
-    "a late lockdown": (SIR, f"S -> I at if(t < 300, b, b2)*S*I/N; {RECOVERY}", "varies with time"),
-    "three periods": (
-        SIR, f"S -> I at if(t < 9, 2, if(t < 20, 1, 1))/4*S*I/N; {RECOVERY}", "varies with time"
-    ),
     "an enzyme": ("S=10 E=1 C", "S' = g*C - b*S*E; E' = (g+k)*C - b*S*E; C' = b*S*E - (g+k)*C", "not an epi"),
     "an Allee effect": ("x=30", "x' = x*(x/20 - 1)*(1 - x/N)", "not an epidemic"),
-    "seasonal births": (
-        SIR, f"-> S at L*(1 + p*sin(t)); S -> I at b*S*I/N; {RECOVERY}; {DEATHS}", "with time"
-    ),
     "no recovery": ("S=N I=1", "S -> I at b*S*I/N", "nothing ends an infection"),
     "a fractional power": (SIR, f"S -> I at b*S*I^0.97/N; {RECOVERY}", "not in proportion"),
     "a growing population": (
@@ -340,6 +332,19 @@ UNDEFINED = {
 def test_where_R0_has_no_meaning_the_reason_is_given(states, statements, reason):
     with pytest.raises(Undefined, match=reason or "."):
         linearised(model(states, statements))
+
+
+@pytest.mark.parametrize(
+    ("statements", "number"),
+    [
+        (f"S -> I at b*(1 + p*cos(t))*S*I/N; {RECOVERY}", b * (1 + p) / g),
+        (f"S -> I at if(t < 300, b, b2)*S*I/N; {RECOVERY}", b / g),
+        (f"S -> I at if(t < 9, 2, if(t < 20, 1, 1))/4*S*I/N; {RECOVERY}", 0.5 / g),
+        (f"-> S at L*(1 + p*sin(t)); S -> I at b*S*I/N; {RECOVERY}; {DEATHS}", b * L / m / N / (g + m)),
+    ],
+)
+def test_rates_that_change_with_time_have_the_R0_of_the_start(statements, number):
+    assert linearised(model(SIR, statements))[-1].number[0] == pytest.approx(number)
 
 
 def test_elasticities_are_the_logarithmic_derivatives():

@@ -11,6 +11,7 @@ from kermack.analysis.reproduction.disease_free import pseudo_transient_continua
 from kermack.analysis.structure.new_infections import Infection
 from kermack.analysis.system.complex_step import ComplexStepTape
 from kermack.analysis.system.expand import quotient
+from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.analysis.system.stoichiometry import NOBODY, Block, BoundTape, StoichiometricSystem
 from kermack.analysis.system.transitions import arbitrary_state, reached, state_factors
 from kermack.expressions.functions import PARTIAL
@@ -93,6 +94,25 @@ class NextGenerationMatrix:
             )
         return state, reasons
 
+    def at_rest(self, instance: ParameterizedSystem, state: np.ndarray) -> np.ndarray:
+        """A disease-free state in which those that do not bear on infection, such as the vaccinated, have
+        settled too, if there are births and they do settle."""
+        rows = np.setdiff1d(instance.active, self.infected)
+        if not len(self.free) or np.isin(rows, self.free).all():
+            return state
+        settled, resting = pseudo_transient_continuation(instance.rates(rows), state, rows)
+        return settled if resting[0] else state
+
+    def varies_with_time(self, symbols: np.ndarray) -> bool:
+        rows = np.union1d(self.infected, self.free)
+        return bool(self.system.varying(symbols[:, None], self._arbitrary[:, 0], rows).any())
+
+    def number_at(self, symbols: np.ndarray, state: np.ndarray, weights: np.ndarray) -> float:
+        """The spectral radius at one state without infection, with each term multiplied by its weight."""
+        rates = BoundTape(self.system.terms, symbols[:, None], self._both @ sparse.diags_array(weights))
+        slopes = rates.jacobian(self.seeded(state), self.infected)
+        return float(self._radius(state, slopes, np.full(1, "", object)).number[0])
+
     def seeded(self, state: np.ndarray, trace: float = TRACE) -> np.ndarray:
         seeded = state.copy()
         seeded[self.infected] = trace
@@ -103,10 +123,6 @@ class NextGenerationMatrix:
         rates = BoundTape(self.system.terms, symbols, self._both)
         for probe in (state, np.broadcast_to(self._arbitrary, state.shape)):
             self._note_leaks(rates.terms(self.seeded(probe)), reasons, imports=True)
-        varying = self.system.varying(symbols, self._arbitrary[:, 0], np.union1d(self.infected, self.free))
-        for run in np.flatnonzero(varying.any(axis=0)):
-            what = self.system.describe(int(np.argmax(varying[:, run])))
-            reasons[run] = f"{what} varies with time ('--show Rt' gives the number at each time of a run)"
         found = self._radius(state, rates.jacobian(self.seeded(state), self.infected), reasons)
         if self._has_powers:
             slopes = rates.jacobian(self.seeded(state, TRACE**0.6), self.infected)

@@ -11,7 +11,7 @@ import numpy as np
 
 from kermack.analysis.errors import Undefined
 from kermack.analysis.reproduction.number import reproduction_of
-from kermack.analysis.reproduction.warnings import reproduction_warnings
+from kermack.analysis.reproduction.warnings import OF_THE_START, is_of_the_start, reproduction_warnings
 from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.expressions.external_function import ExternalFunction
 from kermack.expressions.tree import Call, Date, Expr, Name, call, walk
@@ -40,11 +40,13 @@ def with_outputs(
         try:
             reproduction, instance = reproduction_of(model), _instance(model, params)
             number = reproduction.at(instance, effective=name == "Rt").number[0]
-            added.append(Let(name=name, value=_call(model, name), description=OFFERED[name]))
+            next_generation, description = reproduction.next_generation(instance.symbols), OFFERED[name]
+            if name == "R0" and is_of_the_start(instance, next_generation):
+                description += " of the starting conditions"
+                warnings += [f"{OF_THE_START}; Rt follows them"] if name in needed else []
+            added.append(Let(name=name, value=_call(model, name), description=description))
             if name == "R0":
-                warnings += reproduction_warnings(
-                    instance, reproduction.next_generation(instance.symbols), number
-                )
+                warnings += reproduction_warnings(instance, next_generation, number)
         except Undefined as reason:
             if name in needed:
                 raise InputError(f"{name} is not defined, because {reason}") from None

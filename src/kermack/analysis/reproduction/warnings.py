@@ -10,6 +10,7 @@ from kermack.analysis.reproduction.next_generation import NextGenerationMatrix
 from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.support.errors import listing
 
+OF_THE_START = "the rates change during a run, and this is the R0 of its starting conditions"
 MATTERS = 1e-4  # the relative change in R0 that is worth a warning
 MAX_STATES = 300  # for which an equilibrium is sought only to compare
 
@@ -19,6 +20,12 @@ def reproduction_warnings(
 ) -> list[str]:
     found = (check(instance, next_generation, number) for check in (_guessed, _not_at_rest, _ambiguous_hosts))
     return [warning for warning in found if warning]
+
+
+def is_of_the_start(instance: ParameterizedSystem, next_generation: NextGenerationMatrix) -> bool:
+    """Whether the rates change later, with time or by an event."""
+    events = any(event.assignments for event in instance.model.events)
+    return events or next_generation.varies_with_time(instance.symbols)
 
 
 def _guessed(instance: ParameterizedSystem, next_generation: NextGenerationMatrix, _: float) -> str | None:

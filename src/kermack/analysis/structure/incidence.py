@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from kermack.analysis.errors import Undefined
 from kermack.analysis.structure.new_infections import Infection, find_infection
+from kermack.analysis.structure.silent_cases import find_silent_cases
 from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.analysis.system.stoichiometry import NOBODY, StoichiometricSystem
-from kermack.expressions.tree import Axis, Expr, Name, Number, Sum, added_up, call
+from kermack.expressions.tree import Axis, Expr, Name, Sum, added_up, call
 from kermack.model.inline import at_element
 from kermack.model.model import Flow, Let, Model
 from kermack.model.queries import definition, elements, shape
 from kermack.simulation.parameters import Params
-from kermack.simulation.results.extinction import CASES, INFECTED, SUSCEPTIBLE
-from kermack.support.errors import InputError, listing
+from kermack.simulation.results.extinction import CASES, INFECTED
+from kermack.support.errors import listing
 
 COUNTER = "new infections"  # the flow that is added where no flows count the cases; it moves nobody
 
@@ -32,9 +30,14 @@ class Outbreak:
     model: Model
     infected: Let
     cases: Let
-    susceptible: (
-        float | None
-    )  # at the start: infinite if infection uses nobody up, and None if no state tells
+    # At the start: infinite if infection uses nobody up, and None if no state tells.
+    susceptible: float | None
+    infection: Infection
+    warnings: tuple[str, ...]  # about what counts as a case
+
+    def of(self, model: Model) -> Outbreak:
+        """The same counts, in a model that differs in its parameters alone."""
+        return replace(self, model=replace(model, flows=self.model.flows))
 
 
 def outbreak_of(model: Model, params: Params | None = None, *, stochastic: bool = False) -> Outbreak:
@@ -50,12 +53,16 @@ def outbreak_of(model: Model, params: Params | None = None, *, stochastic: bool 
     )
     terms = _infecting_terms(system, infection)
     net = set() if stochastic else _net_flows(system, infection, terms)
+    silent = find_silent_cases(infection)
+    terms = sorted({*terms, *silent.terms})
     flow_of = {
         term: _flow_element(system, term) for term in terms if isinstance(system.block_of[term].part, Flow)
     }
     counted = [flow for flow in flow_of.values() if flow.name not in net]
     if written_out := [term for term in terms if term not in flow_of or flow_of[term].name in net]:
-        counter = Flow(name=COUNTER, source=None, target=None, rate=_rate(system, infection, written_out))
+        counter = Flow(
+            name=COUNTER, source=None, target=None, rate=_rate(system, infection, written_out, silent.terms)
+        )
         model, counted = replace(model, flows=(*model.flows, counter)), [*counted, Name(COUNTER)]
     totals = [
         Sum(call("total", part.body), part.axes) if isinstance(part, Sum) else call("total", part)
@@ -65,27 +72,10 @@ def outbreak_of(model: Model, params: Params | None = None, *, stochastic: bool 
     cases = Let(
         name=CASES, value=added_up(totals), description=COUNTER if written_out else f"the total of {flows}"
     )
+    pool = None if infection.corrections or _saturates(infection) else np.inf
     if infection.susceptible:
-        return Outbreak(model, infected, cases, float(instance.start[infection.susceptible].sum()))
-    return Outbreak(
-        model, infected, cases, None if infection.corrections or _saturates(infection) else np.inf
-    )
-
-
-def with_outbreak(model: Model, params: Mapping[str, Any] | None) -> Model:
-    """The model, offering what tells a replicate's final size and extinction, if it is an epidemic."""
-    try:
-        found = outbreak_of(model, params, stochastic=True)
-    except (Undefined, InputError):  # a mistake in `params` is for the solver to report
-        return model
-    known = () if found.susceptible is None else (Let(name=SUSCEPTIBLE, value=Number(found.susceptible)),)
-    return _offering(model, (found.infected, found.cases, *known))
-
-
-@lru_cache(32)
-def _offering(model: Model, lets: tuple[Let, ...]) -> Model:
-    """The same object each time, so that it is lowered once."""
-    return replace(model, offered=(*model.offered, *lets))
+        pool = float(instance.start[infection.susceptible].sum())
+    return Outbreak(model, infected, cases, pool, infection, silent.warnings)
 
 
 def _saturates(infection: Infection) -> bool:
@@ -128,10 +118,13 @@ def _flow_element(system: StoichiometricSystem, term: int) -> Name:
     return Name(block.part.name, tuple(map(int, positions[: len(block.part.axes)])))
 
 
-def _rate(system: StoichiometricSystem, infection: Infection, terms: Sequence[int]) -> Expr:
-    """What some terms add to the infected."""
+def _rate(
+    system: StoichiometricSystem, infection: Infection, terms: Sequence[int], silent: list[int]
+) -> Expr:
+    """What some terms add to the infected, and to the `silent` cases."""
     parts: list[Expr] = []
     chosen, forwards = set(terms), np.isin(system.target, infection.infected)
+    forwards[silent] = True
     for block in system.blocks:
         value = block.product.value if forwards[block.rows].any() else call("neg", block.product.value)
         if block.axes and chosen.issuperset(block.rows):

@@ -39,6 +39,8 @@ class Finder:
         self.transitions, self.size = transitions, transitions.system.size
         self._losing = {each.source for each in transitions.active}
         self._gaining = {each.target for each in transitions.active}
+        meetings = [each for each in transitions.all if len({f.drivers for f in each.factors}) > 1]
+        self._pools = {each.origin for each in meetings} - {each.target for each in meetings}
         links = [self._link(each) for each in transitions.all if each.target != NOBODY]
         # Where beta is 0 the contact is kept, so that R0 is 0 rather than undefined.
         met = {
@@ -75,15 +77,25 @@ class Finder:
             kind = Kind.REMAINDER if transition.remainder else Kind.LINEAR
         return Link(transition, kind, cause.drivers, cause)
 
-    def _lateness(self, factor: Factor) -> tuple[float, float]:
+    def _lateness(self, factor: Factor) -> tuple[bool, float, float]:
+        """A total such as N, multiplied out, puts susceptibles beside the true cause; they come last."""
         states = list(factor.drivers)
-        return self.transitions.remoteness[states].min(), self.transitions.start[states].sum()
+        return (
+            factor.drivers <= self._pools,
+            self.transitions.remoteness[states].min(),
+            self.transitions.start[states].sum(),
+        )
 
     def links(self, infected: np.ndarray) -> list[Link]:
-        """A contact that takes from the infected, such as tracing, only moves them."""
+        """A contact that takes from the infected, such as tracing, only moves them. Any other is caused by
+        the infected if one of its factors vanishes with them, whichever looked the likeliest cause."""
 
         def settled(link: Link) -> Link:
             origin = link.transition.origin
+            if link.kind < Kind.LINEAR and not infected[list(link.causes)].any():
+                for factor in link.transition.factors:
+                    if origin not in factor.drivers and infected[list(factor.drivers)].all():
+                        link = Link(link.transition, link.kind, factor.drivers, factor)
             if link.kind == Kind.MOVE or origin == NOBODY or not infected[origin]:
                 return link
             own = next((factor for factor in link.transition.factors if origin in factor.drivers), None)
@@ -98,7 +110,9 @@ class Finder:
             feeding, _ = self._feeding(self._links, kind, susceptible)
             infected, closing = self._feeding(self.links(feeding), kind, susceptible)
             if closing:
-                return infected
+                linear = [link for link in self.links(infected) if not _is_second_order(link, infected)]
+                fewer, closing = self._feeding(linear, kind, susceptible)
+                return fewer if closing else infected
         raise Undefined(
             "the model is not an epidemic: no compartment's members cause more of their own kind "
             "(if that is wrong, name the infected with --infected)"
@@ -124,6 +138,12 @@ class Finder:
             for state in sources - targets
             if feeding[state] and (not after[state] or state in born or start[state] == most)
         }
+
+
+def _is_second_order(link: Link, infected: np.ndarray) -> bool:
+    """Whether a contact needs two of the infected at once, as R * I does where N * I is multiplied out."""
+    vanishing = {factor.drivers for factor in link.transition.factors if infected[list(factor.drivers)].all()}
+    return link.kind < Kind.LINEAR and len(vanishing) > 1
 
 
 def cycle_labels(edges: sparse.csr_array) -> list[int]:

@@ -11,9 +11,9 @@ from scipy import sparse
 
 from kermack.analysis.system.stoichiometry import BoundTape, StoichiometricSystem
 from kermack.analysis.system.transitions import Transitions, arbitrary_state
-from kermack.expressions.tree import TIME, Date, Expr
+from kermack.expressions.tree import TIME, Date, Expr, Name
 from kermack.model.dates import dated, first_date, start_date, to_time
-from kermack.model.evaluate import constant_value, parameter_values, starting_values
+from kermack.model.evaluate import constant_value, input_at, parameter_values, starting_values
 from kermack.model.model import Model
 from kermack.model.queries import dependents
 from kermack.simulation.parameters import Params, overrides
@@ -52,6 +52,9 @@ class ParameterizedSystem:
         if isinstance(signal, Date):
             assert self.model.origin
             return to_time(signal.value, self.model.origin, self.model.unit)
+        for series in self.model.inputs:
+            if signal == Name(series.name):
+                return input_at(series, self.time)
         return self.time if signal == TIME else 1.0
 
     def scaled(self, name: str, factor: float) -> ParameterizedSystem:

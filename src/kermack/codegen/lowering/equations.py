@@ -12,6 +12,7 @@ from kermack.codegen.program_builder import ProgramBuilder, Stage, reindexed
 from kermack.expressions.simplify import choose, neg
 from kermack.expressions.tree import ZERO, Call, Expr, Name, Number, call, names
 from kermack.model.model import Definition, Model
+from kermack.model.populations import populations
 
 _NOTHING = Number(-0.0)  # adding to it changes no bit, so LLVM leaves the addition out
 
@@ -115,13 +116,19 @@ def lay_out_states(model: Model, builder: ProgramBuilder, translate: Translator)
         for node in builder.nodes(*(s.value for s in builder.routines["rates"]))
         if isinstance(node, Name)
     }
-    offset = 0
-    for name in sorted(whole, key=lambda name: (name not in compartments, name in algebraic)):
+    counts, offset = populations(model), 0
+    assigned = {each.target.name for event in model.events for each in event.assignments}
+    for name in sorted(
+        whole, key=lambda name: (name not in compartments, name not in counts, name in algebraic)
+    ):
         slot = builder.slots[name] = Slot(Place.STATE, offset, builder.shape(whole[name]))
         builder.slots[rate_name(name)] = replace(slot, place=Place.OUT)
         builder.stages[name] = Stage.MOVING if name in moving else Stage.STEPWISE
         passive = name not in read and name not in compartments
-        builder.unknowns.append(StateBlock(name, slot, name in compartments, name in algebraic, passive))
+        drained = name in counts and (bool(counts[name]) or name in assigned)
+        builder.unknowns.append(
+            StateBlock(name, slot, name in compartments, name in algebraic, passive, name in counts, drained)
+        )
         offset = slot.end
     builder.results["rates"] = builder.results["tangent"] = offset
 

@@ -38,7 +38,7 @@ function redraw() {
   const title = latest.values.length === 1 ? latest.values[0][0] : "value";
   draw(chart, [...latest.values.map((curve) => line(latest, curve)), ...behind.map(ghost)], {
     xaxis: latest.dated ? axis("date", { type: "date" }) : axis(`time (${latest.unit})`, { type: "linear" }),
-    yaxis: axis(title + (latest.means ? " (mean over the grid)" : ""), {
+    yaxis: axis(title + latest.period + (latest.means ? " (mean over the grid)" : ""), {
       type: log.checked ? "log" : "linear",
       rangemode: "tozero",
     }),

@@ -52,7 +52,7 @@ def _draw_output(axes: Axes, many: Replicates, name: str) -> None:
             axes.fill_between(x, bottom, top, color=colour, alpha=alpha, linewidth=0, label=label)
     look: dict[str, Any] = {"linestyle": "-", "linewidth": 0.5, "alpha": 0.6, "marker": "." if few else ""}
     axes.plot(x, runs.T, color=style.GREY, **look)[0].set_label(f"the first {len(runs)} replicates")
-    axes.set_ylabel(quantity([name], {name: highest}, many.model))
+    axes.set_ylabel(many._period.label(quantity([name], {name: highest}, many.model), [name]))
 
 
 def _draw_sizes(axes: Axes, many: Replicates, sizes: np.ndarray) -> None:

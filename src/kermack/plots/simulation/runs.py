@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 
 from kermack.model.queries import compartments
 from kermack.plots import style
+from kermack.simulation.outputs.periods import Period
 from kermack.support.errors import InputError, suggestion
 from kermack.support.threads import IMPORTING
 
@@ -53,7 +55,7 @@ def draw_run(
     if against is not None:
         if overlays:
             raise InputError("data are drawn against time; leave out either 'against' or the data")
-        return _scaled(_draw_against(figure, run.values, against, panels, run.model), log)
+        return _scaled(_draw_against(figure, run.values, against, panels, run.model, run._period), log)
     groups: dict[str, Curves]
     if maps is not None or (run.model.space and not panels and not overlays):
         with IMPORTING:
@@ -68,10 +70,11 @@ def draw_run(
         }
         groups = _groups(curves, panels)
         graphs = style.panels(figure, len(groups))
+    period = run._period  # what is drawn with data counts over their periods instead
+    period = replace(period, names=period.names - {item.label for item in overlays})
     for axes, (name, curves) in zip(graphs, groups.items(), strict=True):
-        lines = _draw_group(
-            axes, style.time_axis(axes, run.t, run.model.unit, run.origin), name, curves, run.model
-        )
+        x = style.time_axis(axes, run.t, run.model.unit, run.origin)
+        lines = _draw_group(axes, x, name, curves, run.model, period)
         for item in overlays:
             if item.label in lines:
                 times = style.time_axis(axes, item.t, run.model.unit, run.origin)
@@ -104,18 +107,18 @@ def draw_solution(
         )
     curves: Curves = dict(zip(names, columns, strict=True))
     if against is not None:
-        return _draw_against(figure, curves, against, panels, None)
+        return _draw_against(figure, curves, against, panels, None, Period())
     groups = _groups(curves, panels)
     graphs = style.panels(figure, len(groups))
     for axes, (name, curves) in zip(graphs, groups.items(), strict=True):
-        _draw_group(axes, solution.t, name, curves, None)
+        _draw_group(axes, solution.t, name, curves, None, Period())
         axes.set_xlabel("t")
     _legends(figure, graphs)
     return graphs
 
 
 def _draw_against(
-    figure: Figure, values: Curves, against: str, panels: bool, model: Model | None
+    figure: Figure, values: Curves, against: str, panels: bool, model: Model | None, period: Period
 ) -> list[Axes]:
     if against not in values:
         raise InputError(
@@ -128,10 +131,10 @@ def _draw_against(
     graphs = style.panels(figure, len(groups))
     x = values[against]
     for axes, (name, curves) in zip(graphs, groups.items(), strict=True):
-        _draw_group(axes, x, name, curves, model)
+        _draw_group(axes, x, name, curves, model, period)
         starts = [curve[0] for curve in curves.values()]
         axes.plot([x[0]] * len(starts), starts, label="start", **style.DATA_POINTS)
-        axes.set_xlabel(quantity([against], values, model))
+        axes.set_xlabel(period.label(quantity([against], values, model), [against]))
     _legends(figure, graphs)
     return graphs
 
@@ -156,10 +159,12 @@ def _groups(curves: Curves, panels: bool) -> dict[str, Curves]:
     return {"": curves}
 
 
-def _draw_group(axes: Axes, x: np.ndarray, stem: str, curves: Curves, model: Model | None) -> dict[str, Any]:
+def _draw_group(
+    axes: Axes, x: np.ndarray, stem: str, curves: Curves, model: Model | None, period: Period
+) -> dict[str, Any]:
     """Draw the curves of one graph, and return the colour of each."""
     count = len(curves)
-    axes.set_ylabel(quantity([stem] if stem else list(curves), curves, model))
+    axes.set_ylabel(period.label(quantity([stem] if stem else list(curves), curves, model), curves))
     if count > MAX_NAMED_LINES:
         lines = axes.plot(
             x,

@@ -28,7 +28,7 @@ def draw_sweep(figure: Figure, sweep: Sweep) -> list[Axes]:
     graphs, sweep, varied = _sample(figure, sweep, MAX_POINTS if len(sweep.t) == 1 else MAX_CURVES)
     curves = dict(list(sweep.values.items())[: len(graphs)])
     for axes, name in zip(graphs, curves, strict=True):
-        axes.set_ylabel(quantity([name], {name: curves[name]}, sweep.model))
+        axes.set_ylabel(sweep._period.label(quantity([name], {name: curves[name]}, sweep.model), [name]))
     if len(sweep.t) > 1:
         _draw_curves(figure, graphs, sweep, curves, varied)
         return graphs
@@ -41,7 +41,10 @@ def draw_sweep(figure: Figure, sweep: Sweep) -> list[Axes]:
 def draw_summary(figure: Figure, summary: Summary) -> list[Axes]:
     graphs, some, varied = _sample(figure, summary, MAX_POINTS)
     for axes, name in zip(graphs, some.values, strict=False):
-        axes.set_ylabel(style.short(name) + f" ({some.model.unit})" * name.startswith("peak time "))
+        axes.set_ylabel(
+            summary._period.label(style.short(name), [name])
+            + f" ({some.model.unit})" * name.startswith("peak time ")
+        )
     _draw_responses(figure, graphs, list(some.values.values())[: len(graphs)], varied)
     return graphs
 

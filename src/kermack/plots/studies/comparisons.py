@@ -26,7 +26,7 @@ def draw_comparison(figure: Figure, comparison: Comparison) -> list[Axes]:
         message = f"the figure has the first {MAX_OUTPUTS} of {len(first.outputs)} outputs; show fewer"
         warn(message, stacklevel=2)
     labels = {
-        row: quantity([name], {name: first.curves[row]}, model)
+        row: comparison._period.label(quantity([name], {name: first.curves[row]}, model), [name])
         for row, name in enumerate(first.outputs[:MAX_OUTPUTS])
     }
     if comparison._shows_infected:

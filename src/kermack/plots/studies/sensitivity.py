@@ -46,7 +46,7 @@ def draw_sensitivity(figure: Figure, found: Sensitivity, *, log: bool = False) -
             axes.grid(False, axis="y")
         left.set_yticks(range(bars), [style.short(name, 28) for name in names])
         left.set_ylim(bars - 0.5, -0.5)
-        left.set_title(style.short(output), loc="left", fontweight="bold")
+        left.set_title(found._period.label(style.short(output), [output]), loc="left", fontweight="bold")
         right.axvline(0, color=style.GREY, linewidth=0.8)
     grid[-1, 0].set(xlabel="Sobol index (share of the variance)", xlim=(-0.05, 1.05))
     grid[-1, 1].set(xlabel="partial rank correlation", xlim=(-1.05, 1.05), xticks=[-1, -0.5, 0, 0.5, 1])

@@ -6,18 +6,24 @@ gives the same steps, and notes the details.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from kermack.codegen.program import Program
 from kermack.expressions.printing import to_text
-from kermack.expressions.tree import Call, walk
+from kermack.expressions.tree import Call, is_call, walk
 from kermack.model.evaluate import constant_value, parameter_values, starting_values
 from kermack.model.model import Model
+from kermack.model.populations import populations
 from kermack.model.queries import compartments, definitions, element_name, elements, expressions
+from kermack.simulation.diagnostics.before_start import idle_event_warnings, lagged_flow_warnings
+from kermack.simulation.diagnostics.cut_off import cut_off_warnings
 from kermack.simulation.diagnostics.ode import stepping_failure
 from kermack.simulation.diagnostics.stochastic import JUMP_FAILURES, jump_failure
 from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.outputs.spec import whole
+from kermack.simulation.parameters import ParameterColumn
 from kermack.simulation.plan import Plan
 from kermack.simulation.settings import DEFAULT_RTOL, Settings
 from kermack.simulation.values import all_finite, moment
@@ -154,7 +160,7 @@ def _unsolved_constraints(model: Model, status: Status, when: str) -> str:
 
 
 def warnings(plan: Plan, batch: Batch) -> list[str]:
-    found = unused_options(plan.settings)
+    found = plan_warnings(plan, batch.request.columns, batch.request.until)
     for kind in () if batch.all_done else FLAGS:
         if (flagged := getattr(batch, kind)).any():
             run, count = int(flagged.argmax()), int(flagged.sum())
@@ -177,10 +183,16 @@ def undefined(plan: Plan, times: np.ndarray, batch: Batch) -> list[str]:
     ]
 
 
-def unused_options(settings: Settings) -> list[str]:
+def plan_warnings(plan: Plan, columns: Sequence[ParameterColumn], until: float) -> list[str]:
+    """Those that need no solving."""
+    settings, found = plan.settings, []
     if settings.method.stochastic and (settings.rtol != DEFAULT_RTOL or settings.atol is not None):
-        return [f"{settings.method} has no tolerances, so --rtol and --atol have no effect"]
-    return []
+        found.append(f"{settings.method} has no tolerances, so --rtol and --atol have no effect")
+    if columns or plan.values.given:
+        found += cut_off_warnings(plan, [column.name for column in columns])
+    if plan.model.events:
+        found += idle_event_warnings(plan, columns, until)
+    return found + lagged_flow_warnings(plan)
 
 
 def flagged_runs(plan: Plan, batch: Batch, run: int, kind: str, count: int, runs: int) -> str:
@@ -224,6 +236,8 @@ def _negative(rerun: _Rerun) -> str:
     model, settings, t = rerun.model, rerun.plan.settings, rerun.detail[Note.NEGATIVE_TIME]
     state, positions, name = rerun.place(int(rerun.detail[Note.NEGATIVE_STATE]))
     lead = f"{name} falls below zero at {moment(model, t, max(4, 2 + len(f'{abs(t):.0f}')))}"
+    if state in populations(model) and starting_values(model, rerun.given)[state][positions].min() < 0:
+        return f"{name} starts below zero, but its equation is that of a compartment; start it at 0 or more"
     if rerun.detail[Note.NEGATIVE_JUMP]:
         return f"{lead}: an event takes more than there is; limit what it takes with min()"
     if settings.fixed or settings.rtol > DEFAULT_RTOL or settings.atol:
@@ -231,6 +245,19 @@ def _negative(rerun: _Rerun) -> str:
         if not careful.negative[0] and not careful.failed[0]:
             remedy = "a shorter --step or more --steps" if settings.fixed else "a smaller --rtol or --atol"
             return f"{lead}: this is the method's error, and not the model's; use {remedy}"
+    if state in populations(model):
+        terms = listing(f"'{to_text(term.magnitude)}'" for term in populations(model)[state])
+        if not terms:
+            return f"{lead}: a term of {state}' that should add to it is negative; check the signs"
+        return (
+            f"{lead}: in {state}', the term {terms} takes from it whatever is left; write the model with "
+            "flows, and 'up to' before that rate, to stop at zero"
+        )
+    return f"{lead}: {_draining_flow(rerun, state, positions, t)}"
+
+
+def _draining_flow(rerun: _Rerun, state: str, positions: tuple[int, ...], t: float) -> str:
+    model = rerun.model
     flows = [f for f in model.flows if state in (f.source and f.source.name, f.target and f.target.name)]
     rates = rerun.plan.with_outputs(whole(model, flow.name) for flow in flows)
     values = iter(rates.solve_batch(rerun.request._replace(times=np.array([t]), hold=True)).saved[0, :, 0])
@@ -242,7 +269,12 @@ def _negative(rerun: _Rerun) -> str:
                 if end and (end.name, tuple(places.get(i, i) for i in end.indices)) == (state, positions):  # type: ignore[arg-type]
                     drains.append((amount, end is flow.source, flow))
     amount, outward, flow = max(drains, key=lambda drain: drain[0])
-    taking = f"{lead}: flow '{flow.name}' takes {amount:.4g} a {model.unit.removesuffix('s')}"
+    taking = f"flow '{flow.name}' takes {amount:.4g} a {model.unit.removesuffix('s')}"
+    if outward and any(is_call(node, "lag") for node in walk(flow.rate)):
+        return (
+            f"{taking}, and those whom its lag() counts are not there; check what it reads before the start, "
+            "and that none of them has left by another flow"
+        )
     if outward:
         return f"{taking} whatever is left; write 'up to {to_text(flow.rate)}' to stop at zero"
     return f"{taking} from it, since its rate is negative; keep the rate at 0 or more with max()"

@@ -84,6 +84,7 @@ class Batch:
     methods: list[str]  # by name, in the order of their use
     detail: np.ndarray | None = None  # of a batch of one run; see `Note`
     checkpoints: Checkpoints | None = None  # at the end of a leg
+    rising: np.ndarray | None = None  # [output][run], in a summary: whether its peak is yet to come
 
     @classmethod
     def empty(cls, request: BatchRequest, rows: int, tracked: int) -> Batch:

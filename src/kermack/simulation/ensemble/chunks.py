@@ -11,6 +11,7 @@ import numpy as np
 
 from kermack.expressions.tree import Expr
 from kermack.simulation.diagnostics import explain
+from kermack.simulation.diagnostics.peaks import rising_warning
 from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.ensemble.dask import Work, on_workers
 from kermack.simulation.ensemble.design import Design
@@ -21,6 +22,7 @@ from kermack.support.chunks import chunks
 from kermack.support.progress import task
 
 BLOCK_RUNS, BLOCK_VALUES = 1 << 16, 1 << 21  # the most in a block
+SAMPLED_RUNS = 1000  # whose values are looked at for the warnings that need no solving
 PARTS = 256  # blocks that are wanted where they are shared out or saved
 MIN_RUNS, MIN_FIELD_RUNS = 64, 4  # below which a block would leave lanes or threads idle
 
@@ -77,15 +79,16 @@ def _ranges(count: int, size: int) -> Iterator[range]:
 
 @dataclass
 class Tally:
-    """For each of `explain.FLAGS` that applies: how many runs it applies to, and the first of them."""
+    """For each of `explain.FLAGS` that applies, and each output that is still rising: how many runs it
+    applies to, and the first of them."""
 
     found: dict[str, tuple[int, int]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, runs: range, batch: Batch) -> Tally:
-        if batch.all_done:
-            return cls()
-        flags = {kind: getattr(batch, kind) for kind in explain.FLAGS}
+        flags = {} if batch.all_done else {kind: getattr(batch, kind) for kind in explain.FLAGS}
+        if batch.rising is not None:
+            flags |= {f"rising {row}": on for row, on in enumerate(batch.rising)}
         return cls(
             {kind: (int(on.sum()), runs.start + int(on.argmax())) for kind, on in flags.items() if on.any()}
         )
@@ -158,12 +161,18 @@ class Ensemble:
 
     def warnings(self, tally: Tally) -> list[str]:
         """The first run of each kind is solved again, to explain it."""
-        found, runs = explain.unused_options(self.plan.settings), len(self.design)
+        runs = len(self.design)
+        some = np.unique(np.linspace(0, runs - 1, min(runs, SAMPLED_RUNS)).astype(np.int64))
+        found = explain.plan_warnings(self.plan, self.design.columns(some), self.until)
         for kind in (kind for kind in explain.FLAGS if kind in tally.found):
             count, first = tally.found[kind]
             found.append(
                 explain.flagged_runs(self.plan, self.solve(range(first, first + 1)), 0, kind, count, runs)
             )
+        if rows := [row for row in range(len(self.plan.names)) if f"rising {row}" in tally.found]:
+            counts = [tally.found[f"rising {row}"][0] for row in rows]
+            among = f" in {'up to ' * (min(counts) < max(counts))}{max(counts):,} of {runs:,} runs"
+            found.append(rising_warning(self.plan, rows, self.until, among))
         return found
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from kermack.simulation.engine.batch import status_words
 from kermack.simulation.ensemble.chunks import Ensemble
 from kermack.simulation.ensemble.design import Runs
+from kermack.simulation.outputs.periods import Period
 from kermack.simulation.results.trajectories import Trajectories, unused
 from kermack.simulation.times import check_size
 from kermack.support.errors import InputError, suggestion
@@ -99,6 +100,10 @@ class Sweep(Trajectories):
     def status(self) -> list[str]:
         return status_words(self._taken[1]).tolist()
 
+    @property
+    def _period(self) -> Period:
+        return Period.of(self._plan, self._ensemble.times)
+
     def _some(self, runs: np.ndarray) -> Self:
         """Only those runs, which ascend."""
         return type(self)(self._ensemble, MemoryStore(*self._store.take(runs)), self.warnings, runs)
@@ -127,7 +132,10 @@ class Sweep(Trajectories):
         seed = "" if self.seed is None else f"\nEach is one random run; --seed {self.seed} gives them again."
         note = f"{count:,} runs, each {self._span()} {self.model.unit}. "
         note += f"All values are in {self._store.place}.{seed}"
-        return [Table(ends._per_run() | ends._highlights(), self.model.title), note]
+        return [
+            Table(ends._per_run() | ends._highlights(), self.model.title),
+            "\n".join([*self._period.notes, note]),
+        ]
 
     def _highlights(self) -> dict[str, np.ndarray]:
         columns = {}

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kermack.model.model import Model
+from kermack.simulation.diagnostics.peaks import still_rising
 from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.plan import Plan
 from kermack.support.errors import InputError, suggestion
@@ -30,6 +31,9 @@ class SummaryPlan:
         else:
             batch = plan.solve_batch(request, summary=True)
             found = batch.summary[kinds, rows]
+            batch = replace(
+                batch, rising=still_rising(plan, batch, [row for kind, row in self.places if kind < 2])
+            )
         return replace(batch, request=request, saved=found[None], summary=np.empty((3, 0, request.runs)))
 
 

@@ -13,6 +13,7 @@ from kermack.simulation.ensemble.chunks import Ensemble, Tally, extent
 from kermack.simulation.ensemble.design import Design, design_of
 from kermack.simulation.ensemble.result import MemoryStore, Sweep, result_of
 from kermack.simulation.ensemble.summaries import summarised
+from kermack.simulation.outputs.periods import counted, days
 from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.results.replicates import seed_for
 from kermack.simulation.settings import SolverOptions, read_settings
@@ -117,6 +118,8 @@ def ensemble_of(
     times, end = output_times(plan, until, at, start=start)
     if summary_plan and plan.is_direct:
         times = times[:0]
+    elif summary_plan and at is None and counted(plan):
+        times = days(plan, start, end)
     elif summary_plan and len(times) == 1:  # a plan would choose its own, and so shorten new()'s period
         times = np.array([min(start, times[0]), times[0]])
     return Ensemble(plan, design, times, end, summary_plan), warnings

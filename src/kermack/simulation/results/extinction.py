@@ -7,22 +7,29 @@ import numpy as np
 
 # The outputs that a higher layer offers if the model is an epidemic. No user's name holds a space.
 INFECTED, CASES, SUSCEPTIBLE = "the infected", "the cases", "the susceptible at the start"
+AT_RISK, BRANCHING = "the effective number at risk", "the chance of extinction by branching"
+DISAGREEMENT = 0.1  # between two chances, past the sampling error, that is worth a warning
 _Z = 1.959963984540054
 
 
-def extinction(infected: np.ndarray, cases: np.ndarray, susceptible: float, names: str) -> dict[str, Any]:
+def extinction(
+    infected: np.ndarray, cases: np.ndarray, susceptible: float, at_risk: float | None, names: str
+) -> dict[str, Any]:
     """`infected` and `cases` are each replicate's last values, and `names` lists the infected compartments.
 
     Among n susceptibles, a minor outbreak does not grow with n and a major one is a share of n. At the
-    threshold R0 = 1 the two meet at about n^(2/3), so that is where they are told apart.
+    threshold R0 = 1 the two meet at about n^(2/3), so that is where they are told apart. Where
+    their risks differ much, n is the effective number `at_risk`.
     """
-    most = math.floor(susceptible ** (2 / 3) + 1e-9) if math.isfinite(susceptible) else None
+    pool = susceptible if at_risk is None else at_risk
+    most = math.floor(pool ** (2 / 3) + 1e-9) if math.isfinite(pool) else None
     small = cases <= (math.inf if most is None else most)
     count, early = len(cases), int((small & (infected == 0)).sum())
     probability = early / count
     rule = f"nobody is left in {names} at the end"
     if most is not None:
-        rule += f", after at most {most:,} new cases (the {susceptible:,.0f} susceptible to the power 2/3)"
+        who = "susceptible" if at_risk is None else f"effectively at risk, of {susceptible:,.0f} susceptible,"
+        rule += f", after at most {most:,} new cases (the {pool:,.0f} {who} to the power 2/3)"
     return {
         "chance": probability,
         "standard_error": math.sqrt(probability * (1 - probability) / count),
@@ -31,6 +38,19 @@ def extinction(infected: np.ndarray, cases: np.ndarray, susceptible: float, name
         "undecided": 0 if most is None else int(small.sum()) - early,
         "rule": rule,
     }
+
+
+def disagreement(found: dict[str, Any], count: int, branching: float) -> list[str]:
+    """A warning if the rule's chance, among `count` replicates, is far from that of a branching process."""
+    least, most = found["chance"], found["chance"] + found["undecided"] / count
+    slack = DISAGREEMENT + 4 * math.sqrt(branching * (1 - branching) / count) + 2 / count
+    if least - slack <= branching <= most + slack:
+        return []
+    return [
+        f"the chance of early extinction is {least:.3g} by its rule, but {branching:.3g} for a branching "
+        "process with the starting rates, so the rule may not part minor outbreaks from major ones; look at "
+        "the final sizes"
+    ]
 
 
 def _wilson(successes: int, count: int) -> tuple[float, float]:

@@ -15,7 +15,15 @@ from kermack.model.model import Let, Model
 from kermack.options.numbers import as_seed, is_integer
 from kermack.simulation.engine.batch import Batch
 from kermack.simulation.plan import Plan
-from kermack.simulation.results.extinction import CASES, INFECTED, SUSCEPTIBLE, extinction
+from kermack.simulation.results.extinction import (
+    AT_RISK,
+    BRANCHING,
+    CASES,
+    INFECTED,
+    SUSCEPTIBLE,
+    disagreement,
+    extinction,
+)
 from kermack.simulation.results.run import SHOWN_OUTPUTS, Run, spread
 from kermack.simulation.results.trajectories import Trajectories
 from kermack.simulation.settings import Settings
@@ -140,9 +148,12 @@ class Replicates(Trajectories):
     def _read_outbreak(self, infected: np.ndarray, cases: np.ndarray) -> None:
         offered, self.final_size = _offered(self.model), cases
         self._ongoing = int((infected > 0).sum())
-        if SUSCEPTIBLE not in offered or not isinstance(pool := offered[SUSCEPTIBLE].value, Number):
-            return
-        self.extinction = extinction(infected, cases, pool.value, offered[INFECTED].description)
+        numbers = {name: let.value.value for name, let in offered.items() if isinstance(let.value, Number)}
+        if SUSCEPTIBLE in numbers:
+            pools = numbers[SUSCEPTIBLE], numbers.get(AT_RISK)
+            self.extinction = extinction(infected, cases, *pools, offered[INFECTED].description)
+            if BRANCHING in numbers:
+                self.warnings += disagreement(self.extinction, len(cases), numbers[BRANCHING])
 
     def quantiles(self, levels: Sequence[float] = LEVELS) -> dict[str, np.ndarray]:
         """Each output's quantiles, as (levels, times). A replicate that has stopped keeps its last value."""
@@ -195,7 +206,7 @@ class Replicates(Trajectories):
         return [*sections, "\n".join(self._notes())]
 
     def _notes(self) -> list[str]:
-        count, notes = len(self.stopped), []
+        count, notes = len(self.stopped), self._period.notes
         if found := self.extinction:
             low, high = found["interval"]
             notes += [

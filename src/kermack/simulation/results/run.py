@@ -194,6 +194,7 @@ class Run(Trajectories):
 
     def _notes(self, times: int, outputs: int) -> list[str]:
         notes = [f"Stopped at {moment(self.model, self.stopped, 7)}."] if self.stopped is not None else []
+        notes += self._period.notes
         total = listing(population_names(self.model), 8)
         notes.append(f"Largest drift of the total of {total}: {self.summary['drift']:.3g}.")
         notes.append(f"{self._effort()} Time is in {self.model.unit}.")

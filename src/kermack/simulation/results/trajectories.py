@@ -13,6 +13,7 @@ from kermack.expressions.tree import Name
 from kermack.language.user_expressions import output
 from kermack.model.dates import to_date
 from kermack.model.queries import element_name, labels, shape
+from kermack.simulation.outputs.periods import Period
 from kermack.simulation.outputs.spec import OutputSpec
 from kermack.simulation.plan import Plan
 from kermack.support.errors import InputError, suggestion
@@ -38,6 +39,10 @@ class Trajectories(Result):
     def values(self) -> dict[str, np.ndarray]:
         """Each output by its name; a stratified one by its elements' names."""
         return dict(zip(self._plan.names, self._rows, strict=False))
+
+    @property
+    def _period(self) -> Period:
+        return Period.of(self._plan, self.t)
 
     @property
     def dates(self) -> list[date] | None:

@@ -87,7 +87,7 @@ class _Block:
         self.forcing = Forcing(lanes) if "resolved" in program.routine else None
         self.outputs = Outputs(lanes, own_times=spec.own_times)
         self.peaks = Peaks(lanes, method.degree) if "tracked" in program.routine else None
-        self.negatives = Negatives(lanes, self.error_norm)
+        self.negatives = Negatives(lanes, self.error_norm, fixed=spec.fixed)
         self._interrupted = bool(program.stops or program.lags or "relock" in program.routine)
         self._restart, self._crossed = k.variable(1, k.truth), k.variable(0, k.truth)
         self._attempts, self._stiff_checks = k.variable(0, INTEGER), k.variable(0.0)

@@ -19,10 +19,13 @@ class Negatives:
     the difference of two large flows.
     """
 
-    def __init__(self, lanes: Lanes, error_norm: ErrorNorm) -> None:
+    def __init__(self, lanes: Lanes, error_norm: ErrorNorm, *, fixed: bool) -> None:
         k = self.k = lanes.k
         self.lanes, self.error_norm = lanes, error_norm
-        self.count = lanes.rhs.program.compartments
+        program = lanes.rhs.program
+        self.count = program.compartments
+        if fixed or any(unknown.drained for unknown in program.unknowns):  # else no equation can cross zero
+            self.count += sum(unknown.slot.size for unknown in program.unknowns if unknown.population)
         self._most = k.array(self.count)
         self._most.fill(0.0)
         lanes.checkpoint.keep(self._most)
@@ -32,7 +35,7 @@ class Negatives:
 
     def lowest(self, y: Array) -> Value:
         lowest = self.k.variable(0.0)
-        for i in self.k.each(self.count):
+        for i in self.k.each(self.lanes.rhs.program.compartments):
             lowest.set(self.k.min(lowest, y[i]))
         return lowest.now
 

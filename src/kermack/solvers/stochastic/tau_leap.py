@@ -69,8 +69,10 @@ class TauLeap:
 
     def _safe_length(self, running: Value) -> Value:
         k, lanes, reactions, moved = self.k, self.lanes, self.reactions, self._outward
-        timed = "bounds" in lanes.rhs.routines  # a switch in time is locked as it is a nudge later
-        reactions.evaluate(lanes.t + lanes.nudge(lanes.t) if timed else lanes.t.now, running)
+        now = lanes.t.now
+        if "bounds" in lanes.rhs.routines:  # a switch in time is locked as it is a nudge later
+            now = k.select(now > lanes.start, now + lanes.nudge(now), now)
+        reactions.evaluate(now, running)
         moved.fill(0.0)
         for j, source, target, _ in reactions.each():
             for place in (source, target):

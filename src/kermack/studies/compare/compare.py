@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 from pathlib import PurePath
 from typing import Any, Unpack
 
@@ -25,7 +26,9 @@ from kermack.options.dates import as_date
 from kermack.options.numbers import as_seed
 from kermack.simulation.diagnostics import explain
 from kermack.simulation.diagnostics.explain import checked
+from kermack.simulation.diagnostics.peaks import rising_warnings
 from kermack.simulation.engine.batch import Batch
+from kermack.simulation.outputs.periods import Period, counted, period_ends
 from kermack.simulation.outputs.spec import OutputSpec
 from kermack.simulation.parameters import columns_of
 from kermack.simulation.plan import Plan, compile_model
@@ -36,6 +39,7 @@ from kermack.studies.compare.result import Comparison, Outcome
 from kermack.studies.compare.scenarios import BASELINE, EXAMPLE, Changes, Scenario, Scenarios, read_scenarios
 from kermack.support.errors import InputError, KermackError, SolveError, listing
 from kermack.support.progress import task
+from kermack.support.units import DAYS
 
 TOLERANCE = 1e-8  # the default rtol: a difference of two runs has fewer correct digits than either
 UNFINISHED = 0.01  # of its peak: with more infected than this at the end, an epidemic is not over
@@ -107,6 +111,9 @@ def compare(
         with _about(name):
             arms[name] = _Arm.of(each, show, cases, options.settings, next(iter(arms.values()), None))
     times, end = _times(list(arms.values()), until, at)
+    plan, period = next(iter(arms.values())).plan, None
+    if at is None and counted(plan):
+        times, period = _periods(plan, fit, float(times[0]), end)
     outcomes = {}
     warnings = _fit_warnings(fit) + [
         warning for each in scenarios.values() for warning in each.model.warnings
@@ -114,7 +121,7 @@ def compare(
     with task("Comparing", len(arms)) as progress:
         for name, arm in arms.items():
             with _about(name):
-                outcomes[name], own = arm.solve(times, end)
+                outcomes[name], own = arm.solve(times, end, period)
             warnings += [f"{name}: {warning}" for warning in own]
             progress.advance()
     if going := [f"'{name}'" for name, each in outcomes.items() if each.unfinished]:
@@ -122,7 +129,7 @@ def compare(
             f"infection goes on at {moment(arm.plan.model, end)} in {listing(going)}, so "
             "cases that look averted may only be put off; give a later --until"
         )
-    return Comparison(times, end, outcomes, list(dict.fromkeys(warnings)))
+    return Comparison(times, end, outcomes, list(dict.fromkeys(warnings)), Period.of(plan, times, period))
 
 
 @dataclass(frozen=True)
@@ -200,7 +207,7 @@ def _scenarios(base: Scenario, others: Sequence[Any], options: _Options) -> dict
     found = {}
     for name, model in zip(names, models, strict=True):
         with _about(name):
-            found[name] = replace(base, model=model).changed(options.params)
+            found[name] = replace(base, model=model).with_values(options.params)
     common = found[names[0]]
     for name, change in changes.items():
         if name in found and name != BASELINE:
@@ -266,7 +273,7 @@ class _Arm:
         outputs = list(plan.outputs)
         if outbreak and show is None:
             outputs = [OutputSpec.of("infected", outbreak.infected.value)]
-        names, counted = [name for each in outputs for name in each.names], cases
+        names, what = [name for each in outputs for name in each.names], cases
         if cases is not None:
             (_, expr), *strata = output(plan.model, cases)
             if strata:
@@ -274,22 +281,28 @@ class _Arm:
             outputs.append(OutputSpec.of(cases, expr))
         elif outbreak:
             outputs.append(OutputSpec.of("cases", outbreak.cases.value))
-            counted = outbreak.cases.description
+            what = outbreak.cases.description
         plan = plan.with_outputs(outputs, (Probe(outbreak.infected.value),) if outbreak else ())
         if first and names != first.outputs:
             raise InputError("its strata are not those of the first model; show sums, as in --show 'sum(I)'")
-        return cls(scenario, plan, outbreak, counted, names)
+        return cls(scenario, plan, outbreak, what, names)
 
     @property
     def best(self) -> dict[str, np.ndarray]:
         return {name: values[:1] for name, values in self.scenario.varied.items()}
 
-    def solve(self, times: np.ndarray, end: float) -> tuple[Outcome, list[str]]:
+    def solve(self, times: np.ndarray, end: float, period: float | None) -> tuple[Outcome, list[str]]:
         plan, varied = self.plan, self.scenario.varied
         runs = max(map(len, varied.values()), default=1)
         check_size(runs * len(times) * len(plan.names), "choose fewer times with --at, or fewer outputs")
-        batch = checked(plan, plan.solve(self.best, times, until=end, hold=True, summary=True))
+        since = None if period is None else times - period
+        solve = partial(plan.solve, times=times, since=since, until=end, hold=True, summary=True)
+        batch = checked(plan, solve(self.best))
         warnings = explain.warnings(plan, batch)
+        if self.outbreak and self.counted == self.outbreak.cases.description:
+            warnings += self.outbreak.warnings
+        if self.outputs != ["infected"] or not self.outbreak:
+            warnings += rising_warnings(plan, batch, range(len(self.outputs)))
         if batch.stopped[0]:
             warnings.append(
                 f"the run stops at {moment(plan.model, batch.ended[0])}, and keeps its last values"
@@ -298,7 +311,7 @@ class _Arm:
             self.outbreak and not batch.stopped[0] and batch.final[-1, 0] > UNFINISHED * batch.peak[-1, 0]
         )
         if runs > 1:
-            batch = plan.solve(varied, times, until=end, hold=True, summary=True)
+            batch = solve(varied)
             warnings += self._lost(batch)
         infected = self.outbreak.infected.description if self.outbreak else None
         return Outcome.of(plan.model, batch, self.outputs, self.counted, infected, unfinished), warnings
@@ -318,14 +331,23 @@ def _outbreak(scenario: Scenario, first: _Arm | None, *, needed: bool) -> Outbre
     try:
         return outbreak_of(scenario.model, scenario.best)
     except Undefined as reason:
-        if first and first.outbreak and first.scenario.model is scenario.model:
-            return first.outbreak
+        if first and first.outbreak and first.scenario.model.text == scenario.model.text:
+            return first.outbreak.of(scenario.model)
         if needed:
             raise InputError(
                 f"the infected cannot be told, because {str(reason).partition(' (if that')[0]}; say what to "
                 "compare with --show, and what counts as a case with --cases"
             ) from None
         return None
+
+
+def _periods(plan: Plan, fit: Fit | None, start: float, end: float) -> tuple[np.ndarray, float]:
+    """The times for outputs with new(), and the length of its period: a day, or that of a fit's data."""
+    period, anchor = 1 / DAYS[plan.model.unit], None
+    if fit:
+        ends, begins = fit._record.spec.series._in_model_time(plan.model.unit, plan.model.origin)
+        period, anchor = float(np.median(ends - begins)), float(ends[-1])
+    return period_ends(start, end, period, anchor), period
 
 
 def _times(arms: Sequence[_Arm], until: Any, at: Any) -> tuple[np.ndarray, float]:

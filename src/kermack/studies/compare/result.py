@@ -11,6 +11,7 @@ import numpy as np
 from kermack.model.dates import to_date
 from kermack.model.model import Model
 from kermack.simulation.engine.batch import Batch
+from kermack.simulation.outputs.periods import Period
 from kermack.simulation.values import moment
 from kermack.support.result import Result, Table
 from kermack.support.threads import IMPORTING
@@ -108,8 +109,9 @@ class Comparison(Result):
     """
 
     def __init__(
-        self, t: np.ndarray, end: float, outcomes: Mapping[str, Outcome], warnings: list[str]
+        self, t: np.ndarray, end: float, outcomes: Mapping[str, Outcome], warnings: list[str], period: Period
     ) -> None:
+        self._period = period
         self.t, self.warnings, self._end, self._outcomes = t, warnings, end, outcomes
         self.baseline, self._first = next(iter(outcomes.items()))
         self.model, self.origin = self._first.model, self._first.model.origin
@@ -202,6 +204,7 @@ class Comparison(Result):
             yield f"The peak is of all the infected: {each('infected')}."
         if self._first.counted:
             yield f"The final size is {each('counted')}, at {moment(self.model, self._end)}."
+        yield from self._period.notes
         if self.model.space:
             yield "Each number is a mean over the grid."
         if self._first.bands is not None:

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from kermack.expressions.tree import names
+from kermack.expressions.tree import Expr, names
 from kermack.language.user_expressions import constant, target
 from kermack.model.evaluate import values_over_runs
 from kermack.model.model import Model
-from kermack.model.queries import dependents, element_name
+from kermack.model.queries import definition, dependents, element_name, elements, order_and_cycles
 from kermack.options.splitting import assignment, several, split
 from kermack.simulation.parameters import Overrides, ParameterColumn, overrides
+from kermack.studies.compare.formulas import changing_parameters, formula_in, redefined
 from kermack.support.errors import InputError
 
 BASELINE = "baseline"
@@ -37,6 +38,47 @@ class Scenario:
     varied: Mapping[str, np.ndarray]
 
     def changed(self, changes: Changes) -> Scenario:
+        """As `with_values`, but a value that reads its own parameter, or one that events change, is a
+        formula: it holds at each time, so that events and other formulas still reach the parameter."""
+        scenario = self
+        for name, value in changes.items():
+            as_value = scenario.with_values({name: value})  # which reports any mistake in it
+            formula = formula_in(scenario.model, name, value)
+            scenario = (formula and scenario._with_formula(name, formula)) or as_value
+        return scenario
+
+    def _with_formula(self, text: str, formula: Expr) -> Scenario | None:
+        """None if the formula would go round in a circle."""
+        name, positions = target(self.model, text)
+        given, changing = overrides(self.model, self.params), changing_parameters(self.model)
+        held = [p.name for p in self.model.parameters if p.name in names(formula) - changing - {name}]
+        model, hidden = redefined(self.model, name, positions, formula, held, {*given, *self._varied_names})
+        if order_and_cycles(model)[1]:
+            return None
+        moved = {name: hidden[name]}
+        numbers = [
+            (element_name(model, moved.get(key, key), at), float(values[at]))
+            for key, values in given.items()
+            for at in np.ndindex(values.shape)
+            if not np.isnan(values[at])
+        ]
+        varied = {}
+        for key, values in self.varied.items():
+            whole, at = target(self.model, key)
+            varied[element_name(model, moved.get(whole, whole), at or ())] = values
+        # The other parameters are read as they are now, whatever later changes do to them.
+        copies = {
+            element_name(model, hidden[other], at): element_name(model, other, at)
+            for other in held
+            for at in elements(model, definition(model, other).axes)
+        }
+        return Scenario(model, tuple(numbers), varied).with_values(copies)
+
+    @property
+    def _varied_names(self) -> set[str]:
+        return {target(self.model, key)[0] for key in self.varied}
+
+    def with_values(self, changes: Changes) -> Scenario:
         """As with --set, a value may read the parameters as the changes before it leave them."""
         scenario = self
         for name, value in changes.items():

@@ -14,6 +14,7 @@ from kermack.model.model import Model, Parameter
 from kermack.model.queries import definition, element_name, elements
 from kermack.options.ranges import range_ends
 from kermack.options.splitting import assignment
+from kermack.simulation.diagnostics.cut_off import derived_parameters
 from kermack.simulation.plan import Plan
 from kermack.simulation.values import as_number
 from kermack.support.errors import InputError
@@ -27,7 +28,7 @@ Ranges = dict[str, tuple[float, float]]
 def read_ranges(plan: Plan, vary: Varied | None) -> Ranges:
     """Each element of a stratified name varies by itself."""
     model, ranges = plan.model, {}
-    chosen = tuple((part.name, None) for part in model.parameters if part.bounds) if vary is None else vary
+    chosen = _bounded(plan) if vary is None else vary
     for text, given in chosen:
         name, positions = target(model, text)
         ends, fixed = _ends(model, text, given), plan.values.given.get(name) if vary is None else None
@@ -44,6 +45,15 @@ def read_ranges(plan: Plan, vary: Varied | None) -> Ranges:
             "'param beta = 0.3 in [0.1, 1]'"
         )
     return ranges
+
+
+def _bounded(plan: Plan) -> Varied:
+    """A formula of others that vary, or of one that an event sets, is left to follow them."""
+    model, derived = plan.model, derived_parameters(plan.model)
+    bounded = [part.name for part in model.parameters if part.bounds]
+    moving = {name for name in bounded if np.isnan(plan.values.given.get(name, math.nan)).any()}
+    moving |= {each.target.name for event in model.events for each in event.assignments}
+    return tuple((name, None) for name in bounded if moving.isdisjoint(derived.get(name, ())))
 
 
 def parse_vary(vary: Any) -> Varied | None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from kermack.model.model import Model
+from kermack.simulation.outputs.periods import NO_PERIOD, Period
 from kermack.studies.sensitivity.ranges import Ranges
 from kermack.support.errors import listing
 from kermack.support.result import Result, Table
@@ -63,6 +64,7 @@ class Sensitivity(Result):
     runs: int
     seed: int
     warnings: list[str]
+    _period: Period = NO_PERIOD
 
     @property
     def _varying(self) -> list[str]:
@@ -87,7 +89,9 @@ class Sensitivity(Result):
         return pd.DataFrame(rows)
 
     def _fields(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("model", "warnings")}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("model", "warnings", "_period")
+        }
 
     def _sections(self) -> list[Table | str]:
         lows, highs = zip(*self.ranges.values(), strict=True)
@@ -101,6 +105,7 @@ class Sensitivity(Result):
             }
             sections.append(Table({output: names, **columns}))
         notes = [
+            *self._period.notes,
             "First order: the share of an output's variance that a parameter causes alone. Total: with its "
             "interactions.",
             "PRCC: the direction and steadiness of its effect, from -1 to 1. In brackets are 95% intervals.",

@@ -17,6 +17,7 @@ from kermack.options.numbers import as_seed
 from kermack.simulation.ensemble.chunks import Ensemble, Tally
 from kermack.simulation.ensemble.design import Design
 from kermack.simulation.ensemble.sweep import ensemble_of
+from kermack.simulation.outputs.periods import Period
 from kermack.simulation.parameters import ParameterColumn
 from kermack.simulation.plan import compile_model
 from kermack.simulation.settings import Settings, SolverOptions, read_settings
@@ -59,7 +60,8 @@ def sensitivity(
         A model, its file, or a built-in name.
     vary : dict, str or list of str, optional
         Names and ranges, as ``["beta", "I=1..50"]`` or ``{"beta": (0.2, 0.5)}``. A name alone takes the
-        model's bounds. Default: every parameter that has bounds and is not in `params`.
+        model's bounds. Default: every parameter that has bounds, is not in `params`, and is no formula
+        of another such parameter.
     summary : str or list of str, optional
         The outcomes, as in `sweep`. Default: ``"peak,final"``; or, with `at`, the outputs at those times.
     samples : int, default 4096
@@ -133,6 +135,7 @@ def sensitivity(
         first_order=named(first.value), total_order=named(total.value), prcc=named(prcc.value),
         intervals={name: named(np.dstack([found.low, found.high])) for name, found in measures.items()},
         samples=count, runs=points.shape[1], seed=seed, warnings=warnings,
+        _period=Period.of(ensemble.plan, ensemble.times),
     )  # fmt: skip
 
 

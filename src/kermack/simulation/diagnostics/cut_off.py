@@ -1,0 +1,60 @@
+"""Parameters whose formulas are replaced by a value, and what then no longer reaches the model."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+
+from kermack.expressions.tree import names
+from kermack.model.model import Model
+from kermack.model.queries import direct_reads, expressions, formulas, prerequisites, remembered
+from kermack.simulation.plan import Plan
+from kermack.support.errors import listing
+
+
+@remembered
+def derived_parameters(model: Model) -> Mapping[str, set[str]]:
+    """Each parameter that has a formula, with all the parameters that it follows from."""
+    reads = direct_reads(model)
+    return {p.name: prerequisites(model, reads[p.name]) for p in model.parameters if reads[p.name]}
+
+
+@remembered
+def _read_by_the_model(model: Model) -> set[str]:
+    """The names that something other than a parameter's formula reads."""
+    own = {id(formula) for parameter in model.parameters for formula in formulas(parameter)}
+    return names(*(expr for expr in expressions(model) if id(expr) not in own))
+
+
+def cut_off_warnings(plan: Plan, varied: Collection[str]) -> list[str]:
+    """`varied` are the names that differ between the runs."""
+    model, given = plan.model, plan.values.given
+    if not (given or varied):
+        return []
+    derived, warnings = derived_parameters(model), []
+    replaced = [name for name in dict.fromkeys([*given, *varied]) if name in derived]
+    if not replaced:
+        return []
+    whole = {name for name in replaced if name in varied or (given[name] == given[name]).all()}
+    roots = _read_by_the_model(model) | names(*(each.probe.value for each in plan.outputs))
+    reached = prerequisites(model, roots, stop_at=whole)
+    for name in replaced:
+        lead = f"{'varying' if name in varied else 'setting'} {name} replaces its formula"
+        sources = [p.name for p in model.parameters if p.name in derived[name]]
+        lost = [
+            f"'{event.text}'"
+            for event in model.events
+            if (targets := {each.target.name for each in event.assignments}) & derived[name]
+            and name not in targets
+        ]
+        if lost:
+            warnings.append(
+                f"{lead}, so {listing(lost, 3)} no longer reaches it; change {listing(sources, 4)} "
+                f"instead, or scale it in a scenario, as in '{name} = 0.9 * {name}'"
+            )
+        unused = [each for each in sources if each in varied or (each in given and each not in reached)]
+        if unused and name in whole:
+            warnings.append(
+                f"{lead}, so changing {listing(unused)} does not change {name}; "
+                f"change either {name} or what it follows from"
+            )
+    return warnings
