@@ -35,7 +35,7 @@ from kermack.model.model import Model
 from kermack.options.splitting import split
 from kermack.simulation.diagnostics.peaks import rising_warnings
 from kermack.simulation.engine.batch import Batch
-from kermack.simulation.outputs.periods import counted, days
+from kermack.simulation.periods import counted, days
 from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.run import run
 from kermack.simulation.settings import SolverOptions

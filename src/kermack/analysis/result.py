@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from kermack.analysis.flow_diagram import Diagram
 from kermack.model.model import Model
-from kermack.simulation.outputs.periods import NO_PERIOD, Period
+from kermack.simulation.periods import NO_PERIOD, Period
 from kermack.support.errors import listing
 from kermack.support.result import Result, Table, cell
 from kermack.support.threads import IMPORTING

@@ -15,7 +15,7 @@ from kermack.explorer.sliders import slider_values
 from kermack.explorer.tables import sections
 from kermack.explorer.workspace import Answer, Workspace
 from kermack.model.model import Model
-from kermack.simulation.outputs.periods import counted, days
+from kermack.simulation.periods import counted, days
 from kermack.simulation.plan import compile_model
 from kermack.simulation.results.run import Run
 from kermack.simulation.times import output_times

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from kermack.model.queries import compartments
 from kermack.plots import style
-from kermack.simulation.outputs.periods import Period
+from kermack.simulation.periods import Period
 from kermack.support.errors import InputError, suggestion
 from kermack.support.threads import IMPORTING
 

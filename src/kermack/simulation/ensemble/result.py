@@ -9,7 +9,7 @@ import numpy as np
 from kermack.simulation.engine.batch import status_words
 from kermack.simulation.ensemble.chunks import Ensemble
 from kermack.simulation.ensemble.design import Runs
-from kermack.simulation.outputs.periods import Period
+from kermack.simulation.periods import Period
 from kermack.simulation.results.trajectories import Trajectories, unused
 from kermack.simulation.times import check_size
 from kermack.support.errors import InputError, suggestion

@@ -13,7 +13,7 @@ from kermack.simulation.ensemble.chunks import Ensemble, Tally, extent
 from kermack.simulation.ensemble.design import Design, design_of
 from kermack.simulation.ensemble.result import MemoryStore, Sweep, result_of
 from kermack.simulation.ensemble.summaries import summarised
-from kermack.simulation.outputs.periods import counted, days
+from kermack.simulation.periods import counted, days
 from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.results.replicates import seed_for
 from kermack.simulation.settings import SolverOptions, read_settings

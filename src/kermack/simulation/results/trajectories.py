@@ -13,8 +13,8 @@ from kermack.expressions.tree import Name
 from kermack.language.user_expressions import output
 from kermack.model.dates import to_date
 from kermack.model.queries import element_name, labels, shape
-from kermack.simulation.outputs.periods import Period
 from kermack.simulation.outputs.spec import OutputSpec
+from kermack.simulation.periods import Period
 from kermack.simulation.plan import Plan
 from kermack.support.errors import InputError, suggestion
 from kermack.support.result import Result

@@ -28,9 +28,9 @@ from kermack.simulation.diagnostics import explain
 from kermack.simulation.diagnostics.explain import checked
 from kermack.simulation.diagnostics.peaks import rising_warnings
 from kermack.simulation.engine.batch import Batch
-from kermack.simulation.outputs.periods import Period, counted, period_ends
 from kermack.simulation.outputs.spec import OutputSpec
 from kermack.simulation.parameters import columns_of
+from kermack.simulation.periods import Period, counted, period_ends
 from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.settings import Settings, SolverOptions, read_settings
 from kermack.simulation.times import check_size, output_times

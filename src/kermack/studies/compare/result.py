@@ -11,7 +11,7 @@ import numpy as np
 from kermack.model.dates import to_date
 from kermack.model.model import Model
 from kermack.simulation.engine.batch import Batch
-from kermack.simulation.outputs.periods import Period
+from kermack.simulation.periods import Period
 from kermack.simulation.values import moment
 from kermack.support.result import Result, Table
 from kermack.support.threads import IMPORTING

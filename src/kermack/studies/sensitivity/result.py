@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from kermack.model.model import Model
-from kermack.simulation.outputs.periods import NO_PERIOD, Period
+from kermack.simulation.periods import NO_PERIOD, Period
 from kermack.studies.sensitivity.ranges import Ranges
 from kermack.support.errors import listing
 from kermack.support.result import Result, Table

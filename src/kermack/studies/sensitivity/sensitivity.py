@@ -17,8 +17,8 @@ from kermack.options.numbers import as_seed
 from kermack.simulation.ensemble.chunks import Ensemble, Tally
 from kermack.simulation.ensemble.design import Design
 from kermack.simulation.ensemble.sweep import ensemble_of
-from kermack.simulation.outputs.periods import Period
 from kermack.simulation.parameters import ParameterColumn
+from kermack.simulation.periods import Period
 from kermack.simulation.plan import compile_model
 from kermack.simulation.settings import Settings, SolverOptions, read_settings
 from kermack.simulation.times import check_size
