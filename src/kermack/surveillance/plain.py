@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Unpack
 
@@ -14,6 +15,7 @@ from kermack.surveillance.options import DataOptions, ReadOptions, checked
 from kermack.surveillance.read import naming
 from kermack.surveillance.table.cells import folded, is_missing, kind, quoted, readings, text_of
 from kermack.surveillance.table.filter import select
+from kermack.surveillance.table.header import SURVEYED_COLUMNS
 from kermack.surveillance.table.numbers import column_numbers, holds_numbers, is_percentage
 from kermack.surveillance.table.raw_table import RawTable, distinct
 from kermack.surveillance.time.parse_column import ParsedTimes, TimeCells, parse_times
@@ -97,6 +99,23 @@ class PlainTable:
         """NaN where missing; and where unreadable, if `lenient`. With `fractions`, 12.5% is 0.125."""
         with naming(self.name, self.table):
             return column_numbers(self.table, column, self.rows, lenient=lenient, fractions=fractions)
+
+    def total_row(self) -> int | None:
+        """The last row or the first, if in every column of numbers it is the sum of two or more others."""
+        quiet = replace(self, table=replace(self.table, warnings=[]))
+        agree = np.zeros((0, 2), bool)
+        for column in range(self.table.has_row_names, min(len(self.names), SURVEYED_COLUMNS)):
+            with suppress(InputError):
+                if self.holds_numbers(column):
+                    values = np.nan_to_num(quiet.numbers(column, lenient=True))
+                    equal = np.isclose(2 * values[[-1, 0]], values.sum(), rtol=1e-9) & (
+                        np.count_nonzero(values) > 2
+                    )
+                    # Rates and codes do not add up, so only counts can speak against.
+                    if equal.any() or not ((values % 1).any() or column == 0):
+                        agree = np.vstack([agree, equal])
+        found = agree.all(axis=0) & agree.any(axis=0)
+        return (len(self.rows) - 1, 0)[found.argmax()] if found.any() else None
 
     def require(self, column: int, present: np.ndarray) -> None:
         if not present.all():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -20,6 +21,8 @@ from kermack.surveillance.table.filter import select
 from kermack.surveillance.table.raw_table import RawTable, lookup
 
 __all__ = ["OpenSource", "Source", "Upload", "data", "naming", "open_source"]
+
+_NOT_FOUND = re.compile("no column|no row has")
 
 
 def data(
@@ -123,7 +126,7 @@ def naming(name: str, table: RawTable | None = None) -> Iterator[None]:
         with np.errstate(all="ignore"):
             yield
     except InputError as error:
-        doubt = table.encoding_doubt if table and not str(error).isascii() else None
+        doubt = table.encoding_doubt if table and _NOT_FOUND.search(str(error)) else None
         raise InputError(f"{name}: {error}" + (f" ({doubt})" if doubt else "")) from None
     except MemoryError:
         raise InputError(f"{name}: too large for the memory; keep only the rows you need") from None

@@ -199,3 +199,10 @@ def test_a_parameters_file_takes_the_options_of_any_table():
     content = "il,age,n\nMuş,0-4,1\nMuş,5+,2\nVan,0-4,3\nVan,5+,4\n".encode("cp1254")
     text = DIMS + 'param v[age] = file("v.csv", where = "il=Muş", encoding = "cp1254")'
     assert parameter_values(parse(text, files={"v.csv": content}))["v"].tolist() == [1, 2]
+
+
+def test_a_row_of_totals_in_any_language_is_no_stratum_silently():
+    content = "age,people\n0-4,12503\n5+,48200\nI alt,60703\n"
+    assert read("age", content) == [12503, 48200]
+    assert 'where = "age!=I alt"' in by_age(content)[1][0]
+    assert by_age("age,people\na,1000\nb,2000\nc,3000\n") == ({"a": 1000, "b": 2000, "c": 3000}, ())

@@ -220,3 +220,25 @@ def test_months_across_and_places_down_are_a_wide_series(read, months, options):
 def test_a_name_may_come_from_either_row_of_a_header(read):
     text = "Date,Confirmed,Died\nTarikh,Kes,Mati\n2020-03-01,3,0\n2020-03-02,5,1\n"
     assert read(text, column="Kes")["Kes"].tolist() == read(text)["Confirmed"].tolist() == [3, 5]
+
+
+def test_a_year_by_month_table_may_have_undated_rows_and_footnote_marks(read):
+    rows = "Em Branco,3,-,-,-\n<1975,-,1,-,-\n2014,-,1,2,3\n2015 (p),-,4,5,6\n2016*,-,7,8*,9\n"
+    series = read("Casos por ano e mês\nAno 1º Sintoma(s),Ign,Jan,Fev,Mar\n" + rows)
+    assert series["value"].tolist() == list(range(1, 10))
+    assert "'Em Branco', '<1975'" in series.warnings[0]
+
+
+def test_months_down_and_years_across_are_one_series_when_that_is_asked_for(read, pairs):
+    text = "Monat,2019,2020\nJan,1,4\nFeb,2,5\nMrz,3,6\nSumme,6,15\n"
+    assert list(read(text).values) == ["2019", "2020"] and "--column value" in str(read(text))
+    assert list(pairs(text, column="value").items())[2:4] == [("2019-03-31", 3), ("2020-01-31", 4)]
+
+
+def test_weeks_down_and_seasons_across_are_one_series(pairs):
+    found = pairs("Week,2014-15,2015-16\n52,1,4\n53,2,\n1,3,5\n")
+    assert found == {"2014-12-27": 1, "2015-01-03": 2, "2015-01-10": 3, "2016-01-02": 4, "2016-01-09": 5}
+
+
+def test_months_along_the_header_are_numbered_on_past_december(pairs):
+    assert pairs("Place,Nov,Dec,Jan,Feb\nA,5,2,3,4\n") == {11: 5, 12: 2, 13: 3, 14: 4}

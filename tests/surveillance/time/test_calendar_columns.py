@@ -92,3 +92,37 @@ def test_hours_are_converted_to_the_models_unit(read, name, options):
 
 def test_minutes_are_not_taken_for_days_silently(read):
     assert "--time-unit hour" in read("minutes,n\n10,1\n20,3\n", time="minutes").warnings[0]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "mwaka,juma,n\n2020,52,1\n,53,2\n2021,1,3\n,2,4\n",
+        "Saison,Woche,n\n2020/21,52,1\n,53,2\n,1,3\n,2,4\n",
+        "診断年,診断週,n\n2020,52,1\n2020,53,2\n2021,1,3\n2021,2,4\n",
+        "mwakajuma,n\n202052,1\n202053,2\n202101,3\n202102,4\n",
+        "Uge,n\n2020U52,1\n2020U53,2\n2021U01,3\n2021U02,4\n",
+        text("Aika,n", [(f"Vuosi {y} Viikko {w:02}", n) for n, (y, w, _) in enumerate(WEEKS[1:], 1)]),
+    ],
+)
+def test_each_way_of_writing_four_weeks_gives_those_weeks(pairs, content):
+    assert pairs(content, weeks="iso") == dict(zip(SUNDAYS[1:], [1, 2, 3, 4], strict=True))
+
+
+@pytest.mark.parametrize("header", ["發病年份,發病月份,n", "year,month,n"])
+def test_scattered_months_need_only_their_names(pairs, header):
+    assert pairs(text(header, [(2011, 6, 1), (2009, 4, 2)])) == {"2009-04-30": 2, "2011-06-30": 1}
+
+
+def test_the_names_of_months_are_months_under_any_heading(pairs):
+    assert pairs("a,b,n\n2020,Jan,4\n2020,Feb,3\n2020,Mar,9\n") == {
+        "2020-01-31": 4,
+        "2020-02-29": 3,
+        "2020-03-31": 9,
+    }
+    assert pairs("b,n\njanuar,4\nfebruar,3\nmarts,9\n") == {1: 4, 2: 3, 3: 9}
+
+
+def test_a_second_column_of_the_same_dates_settles_the_order_of_day_and_month(pairs):
+    found = pairs("date,YYYYMMDD,n\n08-04-2020,20200408,18\n09-04-2020,20200409,24\n")
+    assert found == {"2020-04-08": 18, "2020-04-09": 24}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -62,8 +63,35 @@ def labels_from(call: FileCall, files: Files, dimension: str) -> tuple[str, ...]
                 column.position,
                 " is an empty cell\ngive every row a label",
             )
-        files.warn(call, column.table.warnings)
+        files.warn(call, [*column.table.warnings, *_doubts_of_total(column)])
         return tuple(dict.fromkeys(labels))
+
+
+def _doubts_of_total(column: _Column) -> list[str]:
+    """Strata may add up by chance, so the row stays. With few and round numbers, nothing is said."""
+    table, (codes, labels) = column.table, column.coded
+    if (row := table.total_row()) is None or np.count_nonzero(codes == codes[row]) > 1:
+        return []
+    totals = table.only(np.array([row]))
+    numbers = (text for each in range(len(table.names)) if (text := totals.texts(each)[0])[:1].isdigit())
+    if len(codes) < 5 and all(len(re.sub(r"\D", "", text).strip("0")) < 3 for text in numbers):
+        return []
+    label = labels[codes[row]]
+    remedy = f'if it is no stratum, give where = "{column.header}!={label}"'
+    return [f"the row '{label}' is the sum of the others; {remedy}"]
+
+
+def _without_total(columns: list[_Column], dimensions: Sequence[tuple[str, Labels]]) -> list[_Column]:
+    """Without a row that is the sum of the others, and has no label of any dimension."""
+    table = columns[0].table
+    if len(dimensions) > 2 or (row := table.total_row()) is None:
+        return columns
+    cells = table.only(np.array([row]))
+    texts = [cells.labels(c.position)[1][0] for c in columns if not c.numeric or c.position == 0]
+    if any(_matches(texts, labels) for _, labels in dimensions) or all(column.numeric for column in columns):
+        return columns
+    rest = table.only(np.arange(len(table.rows)) != row)
+    return [_Column(rest, column.position) for column in columns]
 
 
 def array_from(call: FileCall, files: Files, dimensions: Sequence[tuple[str, Labels]]) -> np.ndarray:
@@ -81,7 +109,7 @@ def array_from(call: FileCall, files: Files, dimensions: Sequence[tuple[str, Lab
             "use fewer strata",
         )
     with call.reading():
-        columns = _columns(call, files, [name for name, _ in dimensions])
+        columns = _without_total(_columns(call, files, [name for name, _ in dimensions]), dimensions)
         chosen = None if call.column is None else _named(call.column, columns)
         rest = [column for column in columns if column is not chosen]
         across = None if chosen else _across(columns, dimensions)

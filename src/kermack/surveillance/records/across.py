@@ -16,7 +16,13 @@ from kermack.surveillance.table.numbers import column_numbers, to_numbers
 from kermack.surveillance.table.raw_table import RawTable
 from kermack.surveillance.text.date_formats import month_number, parse_date, season_year
 from kermack.surveillance.text.header_words import unit_of
-from kermack.surveillance.time.calendar_columns import CYCLES, holds_seasons, whole_number
+from kermack.surveillance.time.calendar_columns import (
+    CYCLES,
+    YEARS,
+    holds_seasons,
+    whole_number,
+    whole_numbers,
+)
 from kermack.surveillance.time.detect_column import time_cells
 from kermack.surveillance.time.parse_column import HEADER, ParsedTimes, TimeCells, numbered, parse_times
 
@@ -82,13 +88,13 @@ def twelve_columns(table: RawTable, rows: np.ndarray) -> list[int]:
 def wide(
     table: RawTable, rows: np.ndarray, across: list[int], options: ReadOptions, cycle: Cycle | None = None
 ) -> Records:
-    """`cycle`: the headers are months or weeks, of no stated year."""
+    """`cycle`: the headers are months or weeks of no stated year, to be numbered on past its end."""
     labels = np.array([re.sub(r" #\d+$", "", table.names[position]) for position in across], dtype=object)
     years = all(re.fullmatch(r"(1[5-9]|20)\d\d", label) for label in labels)
     # In "Week number,1,2,3" the corner says what the header counts.
     unit = unit_of(table.names[0]) if across[0] == 1 and labels[0].isdigit() and len(labels[0]) < 4 else None
     if cycle:
-        unit, labels = f"{cycle[0]}s", np.array(list(cycle[1].values()), dtype=float)
+        unit, labels = f"{cycle[0]}s", _running_on(np.array(list(cycle[1].values()), dtype=float))
     source = TimeCells(
         "year" if years else HEADER,
         {"time": labels},
@@ -110,58 +116,108 @@ def wide(
     return _records(table, rows, across, [], parsed, f"wide: {len(across):,} times along the header", options)
 
 
-def by_year(table: RawTable, rows: np.ndarray, year: int, cycle: Cycle, options: ReadOptions) -> Records:
+def _running_on(numbers: np.ndarray) -> np.ndarray:
+    return numbers + np.append(0, np.cumsum(numbers[:-1] * (np.diff(numbers) < 0)))
+
+
+def years_down(table: RawTable, rows: np.ndarray, year: int, cycle: Cycle, options: ReadOptions) -> Records:
     """A row for each year or season, and a column for each of its months or weeks."""
     role, numbers = cycle
-    across, seasonal = list(numbers), holds_seasons(table, year, rows)
-    rows = _with_years(table, rows, year, season_year if seasonal else whole_number, options)
+    seasonal = holds_seasons(table, year, rows)
+    rows = _numbered_rows(table, rows, year, season_year if seasonal else whole_number, "year", options)
+    across, outer = list(numbers), "season" if seasonal else "year"
+    parts = {
+        outer: np.repeat(table.columns[year][rows], len(across)),
+        role: np.tile(np.array(list(numbers.values()), float), len(rows)),
+    }
+    parsed = _grid_times(table, rows, across, parts, [table.names[year], role], options)
+    return _records(
+        table, rows, across, [year], parsed, f"{outer}s down, and {role}s along the header", options
+    )
+
+
+def year_headers(table: RawTable) -> tuple[str, list[int]]:
+    """'season' or 'year', and the columns that are headed by one."""
+    if seasons := [position for position, name in enumerate(table.names) if season_year(name)]:
+        return "season", seasons
+    return "year", [p for p, name in enumerate(table.names) if YEARS[0] <= whole_number(name) <= YEARS[1]]
+
+
+def years_across(table: RawTable, rows: np.ndarray, column: int, role: str, options: ReadOptions) -> Records:
+    """A row for each month or week, and a column for each year or season."""
+    outer, across = year_headers(table)
+    rows = _numbered_rows(table, rows, column, whole_number, role, options)
+    parts = {
+        outer: np.tile(np.array([table.names[position] for position in across], object), len(rows)),
+        role: np.repeat(whole_numbers(table.columns[column][rows]), len(across)),
+    }
+    parsed = _grid_times(table, rows, across, parts, [outer, table.names[column]], options)
+    return _records(
+        table, rows, across, [column], parsed, f"{role}s down, and {outer}s along the header", options
+    )
+
+
+def _grid_times(
+    table: RawTable,
+    rows: np.ndarray,
+    across: list[int],
+    parts: dict[str, np.ndarray],
+    names: list[str],
+    options: ReadOptions,
+) -> ParsedTimes:
+    """`parts` hold each cell's year or season, and its month or week, along each row in turn."""
     each_row, each_column = np.repeat(rows, len(across)), np.tile(across, len(rows))
-    columns = [table.columns[year][each_row], np.tile(np.array(list(numbers.values()), float), len(rows))]
-    long = replace(table, names=[table.names[year], role], columns=columns, rows=table.rows[each_row])
-    cells = np.column_stack([table.columns[position][rows].astype(object) for position in across]).ravel()
-    # The column of week 53 is empty in most years, and must not count as a sign of the system of weeks.
-    filled = np.ones(len(cells), bool)
-    for at in np.flatnonzero(columns[1] == 53).tolist():
-        filled[at] = not is_missing(text_of(cells[at])) and text_of(cells[at]) != "0"
-    given, long = np.flatnonzero(filled), long.without(np.flatnonzero(~filled))
-    source = time_cells(long, {"season" if seasonal else "year": 0, role: 1})
+    # Week 53 is empty in most years, and must not then count as a sign of the system of weeks.
+    filled = np.ones(len(each_row), bool)
+    for at in np.flatnonzero(parts.get("week", filled) == 53).tolist():
+        text = text_of(table.columns[each_column[at]][each_row[at]])
+        filled[at] = not is_missing(text) and text != "0"
+    given = np.flatnonzero(filled)
+    long = replace(
+        table,
+        names=names,
+        columns=[cells[given] for cells in parts.values()],
+        rows=table.rows[each_row[given]],
+    )
+    source = time_cells(long, {role: position for position, role in enumerate(parts)})
     parsed = parse_times(long, source, np.arange(len(given)), options)
     bad = np.flatnonzero(np.isnan(parsed.times))
     for at in bad[~lie_outside(parsed, bad, options)[1]].tolist():
         raise InputError(f"{table.place(each_row[given[at]], each_column[given[at]])}: {parsed.problems(at)}")
-    times = np.full(len(cells), np.nan)
+    times = np.full(len(filled), np.nan)
     times[given] = parsed.times
-    if role == "week" and parsed.convention:
-        for at in np.flatnonzero(~filled).tolist():
-            times[at] = _week_53(times, at, columns[1])
-    layout = f"{'seasons' if seasonal else 'years'} down, and {role}s along the header"
-    return _records(table, rows, across, [year], replace(parsed, times=times), layout, options)
+    if not filled.all():
+        _date_empty_weeks(times, np.flatnonzero(~filled), parts)
+    return replace(parsed, times=times)
 
 
-def _week_53(times: np.ndarray, at: int, weeks: np.ndarray) -> float:
-    """The end of an empty week 53, if the year has one: then no other week follows week 52."""
-    if not at or weeks[at - 1] != 52:
-        return np.nan
-    end = times[at - 1] + 7
-    return end if np.isin(end + 7, times) and not np.isin(end, times) else np.nan
+def _date_empty_weeks(times: np.ndarray, empty: np.ndarray, parts: dict[str, np.ndarray]) -> None:
+    """An empty week 53 is a week like any other, in the years in which nothing else follows week 52."""
+    years, weeks = parts.values()
+    taken = set(times.tolist())
+    ends = {year: time + 7 for year, time in zip(years[weeks == 52], times[weeks == 52], strict=True)}
+    for at in empty.tolist():
+        if (end := ends.get(years[at], np.nan)) not in taken and end + 7 in taken:
+            times[at] = end
 
 
-def _with_years(
+def _numbered_rows(
     table: RawTable,
     rows: np.ndarray,
     column: int,
-    year_of: Callable[[str], float | None],
+    number_of: Callable[[str], float | None],
+    what: str,
     options: ReadOptions,
 ) -> np.ndarray:
     texts = [text_of(cell) for cell in table.columns[column][rows]]
-    years = np.array([year_of(text) for text in texts], float)
+    numbers = np.array([number_of(text) for text in texts], float)
 
     def problem(at: int) -> str | None:
-        return None if is_missing(texts[at]) else f"{quoted(texts[at])} is not a year; correct it"
+        return None if is_missing(texts[at]) else f"{quoted(texts[at])} is not a {what}; correct it"
 
-    parsed = ParsedTimes(table.names[column], years, problem, None, "years", "years")
+    parsed = ParsedTimes(table.names[column], numbers, problem, None, f"{what}s", f"{what}s")
     account_for_timeless(table, rows, parsed, [column], replace(options, between=None))
-    return rows[~np.isnan(years)]
+    return rows[~np.isnan(numbers)]
 
 
 def _records(

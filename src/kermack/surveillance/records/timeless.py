@@ -103,7 +103,7 @@ def _shape(label: str) -> str:
 
 def _is_worded(label: str, shapes: set[str]) -> bool:
     """Whether it is words, such as `Not stated` or `Before 2020`, rather than a time that was mistyped."""
-    if not re.search(r"\d", label):
+    if not re.search(r"\d", label) or label[0] in "<>≤≥":
         return bool(label)
     return bool(re.search(r"[^\W\d_]{3}|[\u3040-\ud7a3]{2}", label)) and _shape(label) not in shapes
 

@@ -65,6 +65,7 @@ TOTAL = re.compile(
 WITHHELD = re.compile(r"(<=?|≤) ?\d+")  # a small count, kept back so that nobody can be recognised
 
 _FLAGGED = re.compile(r"(.*[\d:]) [bcdefnpruz]{1,3}")  # letters for provisional, estimated and so on
+_FOOTNOTED = re.compile(r"(.*\d) ?(\*{1,3}|[†‡]|\([A-Za-z]\)|\[[A-Za-z]\])")
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '’]\d{3})+([.,]\d+)?")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?([1-9]\d{0,2}(,\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?")
@@ -120,7 +121,7 @@ def readings(text: str) -> tuple[float | None, float | None]:
     if len(text) > LONGEST_VALUE:
         return None, None
     text = text.translate(_SIGNS).removesuffix("%").rstrip()
-    if flagged := _FLAGGED.fullmatch(text):
+    if flagged := _FLAGGED.fullmatch(text) or _FOOTNOTED.fullmatch(text):
         text = flagged[1]
     if _SPACED.fullmatch(text):
         text = re.sub("[ '’]", "", text)

@@ -51,7 +51,10 @@ _TIME_OF_DAY = re.compile(
     r"(t|[ ,:_]+(at )?)\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\b\.?)?"
     r" ?([a-z]{1,5}(?![a-z]))?( ?[+-]\d\d(:?\d\d)?)?( \(.*\))?|(?<=\d)(z|t\d{2,6}z?)$"
 )
-_WEEK = r"(?:w|wk|week|kw|se?|sem|semaine|semana|ew|epi ?week)\.? ?"
+_WEEK = (
+    r"(?:w|wk|week|kw|woche|se?|sem|semaine|semana|settimana|ew|epi ?week|u|uge|uke|v|vecka|viikko|vko"
+    r"|tydzień|týden|hafta|minggu|неделя)\.? ?"
+)
 _FORMS = [
     (form, re.compile(pattern))
     for form, pattern in (
@@ -60,7 +63,7 @@ _FORMS = [
         ("day", r"(?P<y>\d{4})m(?P<a>\d\d)d(?P<b>\d\d)"),
         ("day", r"\d{4}-\d\d-\d\d ?(/|to|-|–) ?(?P<y>\d{4})-(?P<a>\d\d)-(?P<b>\d\d)"),
         ("either", r"x?(?P<a>\d\d?)(?P<s>[-/._]) ?(?P<b>\d\d?)(?P=s) ?(?P<y>\d{4}|\d\d)"),
-        ("week", rf"(?P<y>\d{{4}})[-/_ ,]*{_WEEK}(?P<a>\d\d?)"),
+        ("week", rf"(?:[^\W\d]+ )?(?P<y>\d{{4}})[-/_ ,.]*{_WEEK}(?P<a>\d\d?)"),
         ("week", rf"{_WEEK}(?P<a>\d\d?)(?:[-/_ ,]+| of )(?P<y>\d{{4}})"),
         ("week", r"(?P<y>\d{4}) ?[年년] ?第? ?(?P<a>\d\d?) ?[週周주]"),
         ("week", r"(?P<y>\d\d)w(?P<a>\d\d)"),
@@ -97,7 +100,7 @@ def parse_date(text: str) -> DateFields | None:
     if not 3 <= len(text) <= 80 or not any(map(str.isdecimal, text)):
         return None
     text = unicodedata.normalize("NFKC", text).casefold().replace("‐", "-")
-    text = _TIME_OF_DAY.sub(" ", text).strip()
+    text = _TIME_OF_DAY.sub(" ", text).rstrip("*†‡").strip()
     for form, pattern in _FORMS:
         if match := pattern.fullmatch(text):
             second = int(match.groupdict().get("b") or 0)

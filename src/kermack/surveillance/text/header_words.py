@@ -6,8 +6,9 @@ from functools import lru_cache
 from kermack.surveillance.text.date_formats import unaccented
 
 _ROLES = {
-    "date": """date dates datum data fecha dt timestamp datetime dato datums tarih tanggal tarikh ngay
-        paivamaara pvm kuupaev dagsetning 日付 年月日 日期 날짜 일자 дата ημερομηνια תאריך تاريخ""",
+    "date": """date dates datum data fecha dt timestamp datetime yyyymmdd ymd dato datums tarih tanggal
+        tarikh ngay paivamaara pvm kuupaev dagsetning 日付 年月日 日期 날짜 일자
+        дата ημερομηνια תאריך تاريخ""",
     "year": """year years yr yyyy jahr annee an ano anio anno jaar rok ar aar vuosi aasta yil tahun
         年 年份 년 연도 년도 год рік""",
     "month": """month months mm monat mois mes mese maand manad maned kuukausi miesiac mesic bulan
@@ -33,6 +34,13 @@ _START = re.compile(r"start|begin|commenc|debut|\bini|anfang|\bfrom\b|\bweek of$
 _END = re.compile(r"\bend|end(ing)?(date)?\b|\bfine?\b|\bto\b")
 
 
+# Chinese, Japanese and Korean put what a column counts last, with no space before it: 發病年份, 診断週.
+_ENDINGS = {
+    "date": ("日期", "年月日", "일자"),
+    "year": ("年份", "年度", "年", "년도", "연도"),
+    "month": ("月份", "月"),
+    "week": ("週別", "週次", "周次", "週", "주차"),
+}
 _HOURS = frozenset(["h", "hr", "hpi"])
 _UNITS = frozenset(["hour", "day", "week", "month", "year"])
 _SMALL_UNITS = frozenset(["min", "mins", "minute", "minutes", "sec", "secs", "second", "seconds"])
@@ -53,10 +61,16 @@ def roles(name: str) -> frozenset[str]:
     for word in found_words:
         pieces = [word] if word in ROLES or word in _QUALIFIERS else _PARTS.findall(word)
         if "".join(pieces) != word:
-            return frozenset()
+            return _by_ending(name)
         parts += pieces
     found = frozenset(ROLES[part] for part in parts if part in ROLES)
     return frozenset() if {"day", "week"} <= found else found  # the day of the week is no time
+
+
+def _by_ending(name: str) -> frozenset[str]:
+    if not name.isalpha() or len(name) > 6 or name[0] in "本今前先上每毎同":  # this week's, last month's
+        return frozenset()
+    return frozenset([role for role, endings in _ENDINGS.items() if name.endswith(endings)][:1])
 
 
 def mentions(name: str, role: str) -> bool:

@@ -5,8 +5,9 @@ from itertools import islice, permutations
 
 import numpy as np
 
-from kermack.surveillance.table.cells import is_missing, readings, text_of
-from kermack.surveillance.table.raw_table import RawTable
+from kermack.surveillance.table.cells import is_missing, kind, readings, text_of
+from kermack.surveillance.table.header import TYPED
+from kermack.surveillance.table.raw_table import RawTable, distinct
 from kermack.surveillance.text.date_formats import month_number, season_year
 from kermack.surveillance.text.header_words import roles
 from kermack.surveillance.time.parse_column import numbered
@@ -29,17 +30,46 @@ def whole_number(text: str) -> float:
     return np.nan if number is None or number % 1 else number
 
 
-def whole_numbers(table: RawTable, column: int) -> np.ndarray:
+def whole_numbers(cells: np.ndarray) -> np.ndarray:
+    codes, different = distinct(cells)
+    return np.array([whole_number(text_of(cell)) for cell in different])[codes]
+
+
+def filled_down(table: RawTable, column: int) -> np.ndarray:
+    """A column of years or seasons. Where most cells are empty, each stands once, above its other rows."""
     codes, cells = table.coded(column)
-    return np.array([whole_number(text_of(cell)) for cell in cells])[codes]
+    given = np.array([bool(text_of(cell)) for cell in cells])[codes]
+    repeats = given[1:] & (codes[1:] == codes[:-1])
+    if given.all() or not given[0] or repeats.any() or 2 * given.sum() > len(given):
+        return table.columns[column]
+    return table.columns[column][np.maximum.accumulate(np.arange(len(given)) * given)]
+
+
+def holds_coded_times(table: RawTable, column: int, rows: np.ndarray) -> bool:
+    """Whether its numbers run as 20200331, 20200401 or as 202052, 202101 do, which no count does."""
+    if not _mostly(table, column, rows, YEARS[0] * 100, YEARS[1] * 10_000):
+        return False
+    numbers = np.unique(whole_numbers(table.columns[column][rows]))
+    numbers = numbers[~np.isnan(numbers)]
+    steps, last = np.diff(numbers), numbers % 100
+    if len(numbers) < 3 or last.min() < 1 or not (steps > 40).any():
+        return False
+    if numbers[0] < YEARS[1] * 100:
+        return bool(last.max() <= 53 and ((steps == 1) | (last[1:] == 1)).mean() >= STEADY)
+    months = numbers // 100 % 100
+    real = numbers[0] >= YEARS[0] * 10_000 and last.max() <= 31 and 1 <= months.min() <= months.max() <= 12
+    return bool(real)
 
 
 def _mostly(table: RawTable, column: int, rows: np.ndarray | None, low: int, high: int) -> bool:
-    """Whether its cells are whole numbers in that range. A few may be labels, as of a total."""
+    """Whether its cells are whole numbers in that range. Some may be labels, as of a total."""
     texts = [text for cell in table.sample(column, rows) if not is_missing(text := text_of(cell))]
     numbers = np.array([whole_number(text) for text in texts])
     within = int(np.count_nonzero((numbers >= low) & (numbers <= high)))
-    return within > 0 and within >= min(0.9 * len(texts), len(texts) - 1) and 2 * within > len(texts)
+    others = sum(
+        readings(text) != (None, None) for text, n in zip(texts, numbers, strict=True) if not low <= n <= high
+    )
+    return 2 * within > len(texts) and others <= max(0.1 * len(texts), 1)
 
 
 def holds_years(table: RawTable, column: int, rows: np.ndarray | None = None) -> bool:
@@ -50,18 +80,27 @@ def holds_days(table: RawTable, column: int, rows: np.ndarray | None = None) -> 
     return _mostly(table, column, rows, 1, 31)
 
 
+def holds_month_names(table: RawTable, column: int, rows: np.ndarray) -> bool:
+    """Of three months at least, since `Mar` or `May` alone may be anything."""
+    months = [month_number(text) for cell in table.sample(column, rows) if (text := text_of(cell))]
+    return len(set(months) - {None}) > 2 and 2 * months.count(None) < len(months)
+
+
 def holds_seasons(table: RawTable, column: int, rows: np.ndarray | None = None) -> bool:
     texts = [text for cell in table.sample(column, rows) if not is_missing(text := text_of(cell))]
     seasons = sum(season_year(text) is not None for text in texts)
-    return 2 * seasons > len(texts) and seasons >= min(0.9 * len(texts), len(texts) - 1)
+    dates = sum(season_year(text) is None and kind(text) in TYPED for text in texts)
+    return 2 * seasons > len(texts) and not dates
 
 
 def cycle_of(table: RawTable, year: int, column: int, rows: np.ndarray) -> str | None:
     """'week' or 'month', if the column counts up through each year and starts again after 52 or 12."""
-    numbers = whole_numbers(table, column)[rows]
+    numbers = whole_numbers(table.columns[column][rows])
+    if holds_month_names(table, column, rows):
+        return "month"
     if holds_seasons(table, year, rows):
         return _cycle_in_seasons(np.unique(numbers[~np.isnan(numbers)]))
-    keys = whole_numbers(table, year)[rows] * 100 + numbers
+    keys = whole_numbers(filled_down(table, year)[rows]) * 100 + numbers
     years, numbers = np.divmod(np.unique(keys[(numbers >= 1) & (numbers <= 53) & ~np.isnan(keys)]), 100)
     if len(numbers) < 3:
         return None
@@ -83,7 +122,7 @@ def _cycle_in_seasons(numbers: np.ndarray) -> str | None:
 
 def _runs_by_day(table: RawTable, parts: Parts, rows: np.ndarray) -> bool:
     """Whether the three make real dates, which run from one month into the next by days or by weeks."""
-    year, month, day = (whole_numbers(table, column)[rows] for column in parts.values())
+    year, month, day = (whole_numbers(table.columns[column][rows]) for column in parts.values())
     keys = np.unique(((year - 1970) * 12 + month - 1) * 100 + day)
     months, days = np.divmod(keys[np.abs(keys) < 1e7].astype(int), 100)
     if len(days) < 3 or months[0] == months[-1] or days.min() < 1:

@@ -27,7 +27,10 @@ from kermack.surveillance.time.calendar_columns import (
     Parts,
     calendars,
     cycle_of,
+    filled_down,
+    holds_coded_times,
     holds_days,
+    holds_month_names,
     holds_seasons,
     holds_years,
 )
@@ -46,6 +49,8 @@ class NoTimeError(InputError):
 def time_cells(table: RawTable, parts: Parts) -> TimeCells:
     name = _name(table, parts)
     cells = {role: table.columns[column] for role, column in parts.items()}
+    if "year" in parts:
+        cells["year"] = filled_down(table, parts["year"])
     if "season" in parts:
         role = next(role for role in CYCLES if role in parts)
         cells = {"year": calendar_years(table, parts["season"], parts[role], role), role: cells[role]}
@@ -76,6 +81,9 @@ def find_time(table: RawTable, rows: np.ndarray, options: ReadOptions) -> Parts:
                 return _one_of(table, found, rows, options)
     if "no header" in table.notes and len(table.names) > 1 and _ascends(table.sample(0, rows)):
         return {"time": 0}
+    for holds_times in (holds_coded_times, holds_month_names):
+        if len(unnamed := [c for c in columns[:SURVEYED] if holds_times(table, c, rows)]) == 1:
+            return {"time": unnamed[0]}
     raise NoTimeError(
         "no column is plainly the time; name it with --time, "
         f"choosing from {listing(map(quoted, table.names), 20)}; or name two, as in --time YEAR,WEEK"
@@ -101,7 +109,8 @@ def _finest(
     if not named and any(_varies(table, parts, rows) for parts in others):
         return []  # a column that is called the time comes before a guess
     year, within = (table.names[column] for column in list(found.values())[:2])
-    if (options.sum or options.count) and len(found) == 2 and "month" in found and not roles(within):
+    by_numbers = "month" in found and len(found) == 2 and not holds_month_names(table, found["month"], rows)
+    if by_numbers and (options.sum or options.count) and not roles(within):
         table.warnings.append(
             f"'{within}' runs from 1 to 12, and is taken as the month; --time {quoted(f'{year},{within}')} "
             f"confirms that, and --time {quoted(year)} gives years"
@@ -149,16 +158,11 @@ def _named_pair(table: RawTable, columns: list[int], rows: np.ndarray, options: 
         )
     monthly = options.time_unit == "months" or mentions(name, "month")
     if not (monthly or options.weeks or options.time_unit or mentions(name, "week")):
-        monthly = _names_months(table, within, rows) or cycle_of(table, year, within, rows) == "month"
+        monthly = holds_month_names(table, within, rows) or cycle_of(table, year, within, rows) == "month"
     return {
         "season" if holds_seasons(table, year, rows) else "year": year,
         "month" if monthly else "week": within,
     }
-
-
-def _names_months(table: RawTable, column: int, rows: np.ndarray) -> bool:
-    texts = _given(table, column, rows)
-    return 2 * sum(month_number(text) is not None for text in texts) > len(texts)
 
 
 def _role(name: str) -> str | None:

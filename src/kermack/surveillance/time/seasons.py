@@ -3,9 +3,9 @@
 import numpy as np
 
 from kermack.surveillance.table.cells import text_of
-from kermack.surveillance.table.raw_table import RawTable
+from kermack.surveillance.table.raw_table import RawTable, distinct
 from kermack.surveillance.text.date_formats import season_year
-from kermack.surveillance.time.calendar_columns import CYCLES, whole_numbers
+from kermack.surveillance.time.calendar_columns import CYCLES, filled_down, whole_numbers
 
 # Agencies start their seasons anywhere in these ranges. The end of each is the commonest.
 STARTS = {"week": (21, 40), "month": (5, 10)}
@@ -13,11 +13,12 @@ STARTS = {"week": (21, 40), "month": (5, 10)}
 
 def calendar_years(table: RawTable, season: int, column: int, role: str) -> np.ndarray:
     """A cell for each row: its year, or else what the season's column has."""
-    codes, cells = table.coded(season)
+    labels = filled_down(table, season)
+    codes, cells = distinct(labels)
     firsts = np.array([season_year(text_of(cell)) or np.nan for cell in cells], float)[codes]
-    numbers = whole_numbers(table, column)
+    numbers = whole_numbers(table.columns[column])
     known = np.flatnonzero(~np.isnan(firsts + numbers))
-    years = table.columns[season].astype(object)
+    years = labels.astype(object)
     if len(known):
         starts = _starts(table, firsts[known], numbers[known], role)
         years[known] = firsts[known] + (numbers[known] < starts)
