@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: chromium demo test lint bench clean
+.PHONY: chromium demo test platforms lint bench clean
 
 demo: .venv/.installed
 	$(BIN)/kermack demo
@@ -16,6 +16,10 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Outside CI, as it makes two more environments. 'make platforms CHECKS=wheels' runs only some.
+platforms: .venv/.installed-uv
+	PATH="$(CURDIR)/$(BIN):$$PATH" bash .ci/platforms $(CHECKS)
 
 # 'make bench TOPICS=startup' runs only some. The peers have an environment of their own.
 bench: .venv-bench/.installed chromium
@@ -31,7 +35,7 @@ chromium:
 	|| echo "No Chromium was found, so what needs a browser is skipped; install it, or set KERMACK_CHROMIUM."
 
 clean:
-	rm -rf .venv .venv-bench .*_cache build dist
+	rm -rf .venv .venv-bench .venv-lowest .venv-newest .*_cache build dist
 
 # pip is made last, so an environment that was left half made is made again.
 .venv/bin/pip .venv-bench/bin/pip:
@@ -48,6 +52,10 @@ clean:
 	@echo "Installing Kermack and its test tools into .venv; the first time takes a few minutes."
 	$(BIN)/python $(INSTALL) --editable '.[dev]'
 	@touch $@ .venv/.installed
+
+.venv/.installed-uv: | .venv/bin/pip
+	$(BIN)/python $(INSTALL) uv
+	@touch $@
 
 .venv-bench/.installed: pyproject.toml benchmarks/requirements.txt | .venv-bench/bin/pip
 	.venv-bench/bin/python $(INSTALL) --editable '.[all]'

@@ -85,7 +85,8 @@ def _warnings_at_the_end() -> Iterator[None]:
     """Print each of our warnings once, below the table, where it does not scroll away."""
     messages: dict[str, None] = {}
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+        if not os.environ.get("KERMACK_DEBUG"):  # or a filter that makes a warning an error still does
+            warnings.simplefilter("ignore")
         warnings.simplefilter("always", KermackWarning)
 
         def note(message: Warning | str, category: type[Warning], *_: object) -> None:

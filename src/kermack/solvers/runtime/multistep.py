@@ -49,6 +49,10 @@ class MultistepServer:
         ):
             self._begin(t, y, None, EXHAUSTED * (size.max() or 1.0), first_step=1e-9 * (limit - t))
             reached = self._advance(t, limit, y, answer)
+        if reached is None and self.program.algebraic and sundials.library():
+            # IDA can fail at once where a constraint's state starts from zero.
+            self._begin(t, y, None, 0.0, portable=True)
+            reached = self._advance(t, limit, y, answer)
         if reached is None:
             answer[:] = np.nan
         exchange[:2], self._evaluations = (self._evaluations, limit if reached is None else reached), 0
@@ -66,7 +70,13 @@ class MultistepServer:
         )
 
     def _begin(
-        self, t: float, y: np.ndarray, f: np.ndarray | None, floor: float, first_step: float = 0.0
+        self,
+        t: float,
+        y: np.ndarray,
+        f: np.ndarray | None,
+        floor: float,
+        first_step: float = 0.0,
+        portable: bool = False,
     ) -> None:
         program, size = self.program, np.abs(y)
         self._origin, self._time, self._steps, self._exhausted = t, 0.0, 0, floor > 0
@@ -95,7 +105,7 @@ class MultistepServer:
             first_step=first_step,
             krylov=not program.algebraic and bool(program.grid or y.size > DENSE_LIMIT),
         )
-        self._solver = _integrator(problem)
+        self._solver = _integrator(problem, portable)
 
     def _slopes(self, time: float, y: np.ndarray, out: np.ndarray) -> None:
         self._evaluations += 1
@@ -114,8 +124,8 @@ class MultistepServer:
         return limit if self._time >= end else min(limit, self._origin + self._time)
 
 
-def _integrator(problem: Problem) -> Integrator:
-    if sundials.library():
+def _integrator(problem: Problem, portable: bool) -> Integrator:
+    if not portable and sundials.library():
         return sundials.Sundials(problem)
     with IMPORTING:
         from kermack.solvers.runtime.portable import portable_integrator
