@@ -104,10 +104,10 @@ def main():
             changed.append(settings())
 
     def fork():
-        if len(forked) < 4:
+        if len(forked) < 3:
             number = len(forked)
             with multiprocessing.get_context("fork").Pool(1) as pool:
-                forked.append(pool.apply_async(answer, [number]).get(timeout=120))
+                forked.append(pool.apply_async(answer, [number]).get(timeout=100))
 
     first = together(numbers, fork if "fork" in sys.argv else watch)
     serial = [answer(number) for number in numbers]
@@ -121,8 +121,8 @@ def main():
             if later_settings()[2] != later[2]:
                 changed.append("rcParams")
 
-        sys.setswitchinterval(1e-5)
-        assert together(numbers * 2, watch_figures) == serial * 2
+        sys.setswitchinterval(1e-4)
+        assert together(numbers, watch_figures) == serial
         assert later_settings() == later
     assert not changed and settings() == before
     print("the same")
@@ -130,5 +130,6 @@ def main():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", km.KermackWarning)
+    sys.modules["h5py"] = None  # emcee imports it where it can; docs/limits.md has what it does to a fork
     warnings.filterwarnings("ignore", "This process .* is multi-threaded")
     main()

@@ -60,11 +60,12 @@ sys.exit(cli.main())
 def test_a_dense_solve_of_900_states_is_interrupted_in_a_program_too():
     program = f"""
 import kermack as km
+from kermack.support.progress import watching
 model = km.parse({DENSE!r})
-km.run(model, until=1e-9, method="rosenbrock")
+said = []
 try:
-    print(flush=True)
-    km.run(model, until=1000, method="rosenbrock")
+    with watching(lambda label, *_: label == "Solving" and not said and said.append(print(flush=True))):
+        km.run(model, until=1000, method="rosenbrock")
 except KeyboardInterrupt:
     print("heard")
 """

@@ -22,6 +22,7 @@ from kermack.options.numbers import as_integer, as_seed
 from kermack.support.errors import InputError
 from kermack.support.progress import finished
 from kermack.support.result import Result, Table
+from kermack.support.threads import with_pandas
 from kermack.surveillance.options import as_known_on
 from kermack.surveillance.series import Series
 
@@ -134,6 +135,7 @@ class Forecast(Result):
     def _calendar(self, times: np.ndarray) -> np.ndarray:
         return calendar(self.fit._record.spec.series, self.model.unit, self.origin, times)
 
+    @with_pandas
     def _fields(self) -> dict[str, Any]:
         fit = self.fit._reported()
         return {
@@ -146,6 +148,7 @@ class Forecast(Result):
             "backtest": self.backtest and self.backtest._fields(),
         }
 
+    @with_pandas
     def _sections(self) -> list[Table | str]:
         projection = self._projection
         reference, *ends = self._calendar(np.concatenate([[projection.reference], projection.ends]))
@@ -329,6 +332,7 @@ def _in_step(spec: FitSpec, last: Any, reference: Any) -> bool:
     )
 
 
+@with_pandas
 def _scores(result: Forecast, past_fits: list[Refit]) -> Scores:
     def joined(arrays: list[np.ndarray]) -> np.ndarray:
         return np.concatenate([array.reshape(-1, *array.shape[2:]) for array in arrays])

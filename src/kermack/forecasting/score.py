@@ -23,6 +23,7 @@ from kermack.forecasting.truth import observed_values, open_truth
 from kermack.forecasting.wis import COVERAGES, PARTS, scores
 from kermack.support.errors import InputError, suggestion
 from kermack.support.result import Result, Table
+from kermack.support.threads import with_pandas
 from kermack.surveillance.options import DataOptions
 
 NAMING = ("reference_date", "target", "location", "horizon", END)
@@ -59,6 +60,7 @@ class Scores(Result):
     def to_pandas(self) -> pd.DataFrame:
         return self._frame.copy()
 
+    @with_pandas
     def _summary(self) -> pd.DataFrame:
         """The mean of each measure by horizon, and by model and target where there are several."""
         frame = self._frame
@@ -69,9 +71,11 @@ class Scores(Result):
         summary.insert(0, "forecasts", groups.size())
         return summary.reset_index()
 
+    @with_pandas
     def _fields(self) -> dict[str, Any]:
         return {"rows": records(self._frame), "summary": records(self._summary())}
 
+    @with_pandas
     def _sections(self) -> list[Table | str]:
         frame = self._frame
         measures = {"observed", "wis", "baseline_wis"}
@@ -88,6 +92,7 @@ class Scores(Result):
         return [Table(_columns(frame[shown]), most=20), Table(_columns(summary), "Means by horizon"), verdict]
 
 
+@with_pandas
 def score(
     forecast: Any,
     truth: Any,
@@ -186,6 +191,7 @@ def scored(frame: pd.DataFrame, warnings: list[str]) -> Scores:
     return Scores(frame, warnings)
 
 
+@with_pandas
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     columns = _columns(frame)
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -1,13 +1,15 @@
 """What Python and a kernel tell each other."""
 
 import ctypes
+from collections.abc import Iterator
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.values import INTEGER, POINTER, REAL, Operand, Value
 
+QUICK_JACOBIAN = 100  # states
 BEFORE_ALL = -1e300  # an output time that stands for the start, before any event
 
 
@@ -137,6 +139,16 @@ def field(k: Builder, name: str) -> Value:
 
 def set_field(k: Builder, name: str, value: Operand) -> None:
     k.arguments(REAL if name in _REALS else INTEGER)[FIELDS[name]] = value
+
+
+def until_cancelled(k: Builder, indices: Iterator[Any], size: int) -> Iterator[Any]:
+    """For a loop over a Jacobian of that size, which may take seconds: a cancelled call skips the rest."""
+    for index in indices:
+        if size <= QUICK_JACOBIAN:
+            yield index
+            continue
+        with k.when(k.fresh(k.arguments(INTEGER), FIELDS["cancel"]).equals(0)):
+            yield index
 
 
 def buffer(k: Builder, name: str, kind: object = REAL) -> Array:

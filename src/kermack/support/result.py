@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kermack.support.threads import with_pandas
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -76,6 +78,10 @@ class Result(ABC):
     """
 
     warnings: list[str]
+
+    def __init_subclass__(cls) -> None:
+        if own := vars(cls).get("to_pandas"):
+            cls.to_pandas = with_pandas(own)  # type: ignore[method-assign]
 
     @abstractmethod
     def _sections(self) -> list[Table | str]:

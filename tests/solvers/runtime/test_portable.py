@@ -28,7 +28,7 @@ def either(request, monkeypatch):
 
 
 def spiral(family, damping, frequency, rtol, krylov=False):
-    """The number of steps to t = 5, and the largest error at their ends and middles."""
+    """The ends of the steps to t = 5, and the largest error at their ends and middles."""
     matrix = np.array([[-damping, -frequency], [frequency, -damping]])
 
     def rates(t, y, out):
@@ -39,33 +39,34 @@ def spiral(family, damping, frequency, rtol, krylov=False):
     integrator = portable_integrator(
         Problem(family=family, rates=rates, y=start, f=matrix @ start, rtol=rtol, **fixed)
     )
-    t, errors = 0.0, []
+    t, ends, errors = 0.0, [], []
     while t < 5:
         before, (t, _) = t, integrator.step(5.0)
+        ends.append(t)
         times = [(before + t) / 2, t]
         exact = np.exp(complex(-damping, frequency) * np.array(times))
         errors.append(np.abs(integrator.at(times) @ [1, 1j] - exact).max())
     assert t == 5
-    return len(errors), max(errors)
+    return np.array(ends), max(errors)
 
 
 @settings(max_examples=12)
 @given(st.sampled_from(["Adams", "BDF"]), st.floats(0, 20), st.floats(0, 3), st.integers(4, 10))
 def test_the_error_is_at_most_a_tolerance_for_each_step(family, damping, frequency, digits):
     steps, error = spiral(family, damping, frequency, 10.0**-digits)
-    assert error <= steps * 10.0**-digits
+    assert error <= len(steps) * 10.0**-digits
 
 
 @pytest.mark.parametrize(("family", "order"), [("Adams", 8), ("BDF", 5)])
 def test_the_steps_grow_in_number_as_the_highest_order_says(family, order):
-    few, many = (spiral(family, 0, 8, rtol)[0] for rtol in (1e-7, 1e-11))
+    few, many = ((spiral(family, 0, 8, rtol)[0] > 1).sum() for rtol in (1e-7, 1e-11))
     assert many / few == approx(1e4 ** (1 / (order + 1)), rel=0.25)
 
 
 @pytest.mark.parametrize("krylov", [False, True])
 def test_bdf_strides_over_a_stiff_decay(krylov):
     steps, error = spiral("BDF", 1e7, 1, 1e-6, krylov)
-    assert steps < 300 and error < 1e-5
+    assert len(steps) < 300 and error < 1e-5
 
 
 @pytest.mark.parametrize("method", ["adams", "bdf"])

@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.values import POINTER, Index, Value
+from kermack.solvers.abi import until_cancelled
 
 WRITTEN_OUT = 5  # up to this size the elimination has no loops
 # A row gives up its place only to one this much larger. Pivoting more eagerly would mix the rounding
@@ -30,7 +31,7 @@ class LinearSystem:
         """Gives the size of the smallest pivot."""
         k, n, a = self.k, self.size, self.matrix
         smallest = k.variable(float("inf"))
-        for p in self._range(0):
+        for p in until_cancelled(k, self._range(0), n):
             for i in self._range(p + 1):
                 swap = abs(a[i * n + p]) > abs(a[p * n + p]) * PIVOT_RATIO
                 self._swapped[i * n + p] = swap.real()

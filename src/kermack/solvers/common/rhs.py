@@ -5,7 +5,7 @@ from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.routines import Routines
 from kermack.codegen.llvm.values import UNROLLED, Operand, Value
 from kermack.codegen.program import Program
-from kermack.solvers.abi import FIELDS, HEADER, Request, buffer, field
+from kermack.solvers.abi import FIELDS, HEADER, Request, buffer, field, until_cancelled
 from kermack.solvers.common.history import History
 
 
@@ -44,7 +44,7 @@ class Rhs:
             return
         direction = k.array(n + 1)
         direction.fill(0.0)
-        for index in k.loop(columns.start, columns.stop):
+        for index in until_cancelled(k, k.loop(columns.start, columns.stop), n):
             direction[index] = 1.0
             self.along(t, y, f, direction, out.part((index - columns.start) * n))
             direction[index] = 0.0

@@ -17,6 +17,7 @@ from kermack.support.progress import task
 THREADED_FROM = 1024  # runs × states; fewer are tried as a short job first
 CHUNKS_PER_THREAD, LONGEST_CHUNK = 8, 1 << 13
 SORTED_FROM = 128  # runs
+LARGE_WORKSPACE = 250_000  # numbers; with more, even one attempt may be too long for the caller's thread
 _UNLIMITED = 1 << 62
 
 _Callback = ctypes.CFUNCTYPE(None, ctypes.c_int64)
@@ -43,7 +44,10 @@ class KernelCall:
             position += 8 * size
         args.budget = kernel.allowance.attempts
         self._runs = args.runs
-        self._few = self._runs < SORTED_FROM and self._runs * kernel.states < THREADED_FROM
+        self._large = kernel.workspace_size > LARGE_WORKSPACE
+        self._few = (
+            self._runs < SORTED_FROM and self._runs * kernel.states < THREADED_FROM and not self._large
+        )
 
     def run(self, threads: int | None, likeness: np.ndarray | None = None) -> None:
         """Solves all the runs. Which thread or lane solves a run has no effect on its result.
@@ -73,7 +77,7 @@ class KernelCall:
             self._run_in_threads(threads, sort)
             return
         sort(slice(0, runs))
-        if runs * self.kernel.states < THREADED_FROM or threads == 1:
+        if not self._large and (runs * self.kernel.states < THREADED_FROM or threads == 1):
             self.kernel.solve(self._pointer, self._workspace)
             if args.first >= runs or self._finished_here():
                 return

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.support.errors import InputError, listing
-from kermack.support.threads import IMPORTING
+from kermack.support.threads import IMPORTING, with_pandas
 from kermack.surveillance import limits
 from kermack.surveillance.table.cells import as_cell, quoted, text_of
 from kermack.surveillance.table.raw_table import RawTable, column_names
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 UNEVEN = "a dict must hold a list for each column, all of one length"
 
 
+@with_pandas
 def read_frame(frame: pd.DataFrame, format: str) -> RawTable:
     with IMPORTING:
         import pandas as pd
@@ -107,7 +108,8 @@ def read_parquet(content: bytes) -> RawTable:
 
 
 def _holds_lists(kind: Any) -> bool:
-    from pyarrow import types
+    with IMPORTING:
+        from pyarrow import types
 
     if types.is_struct(kind):
         return any(_holds_lists(field.type) for field in kind)

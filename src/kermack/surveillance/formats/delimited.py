@@ -12,7 +12,7 @@ from itertools import islice, pairwise
 import numpy as np
 
 from kermack.support.errors import InputError
-from kermack.support.threads import IMPORTING
+from kermack.support.threads import IMPORTING, PANDAS
 from kermack.surveillance.limits import check_shape
 from kermack.surveillance.table.cells import kind
 from kermack.surveillance.table.header import (
@@ -230,22 +230,24 @@ def _by_pandas(
         return regular, np.full(lines, width, np.int16)
     try:
         # Left to join its own blocks, pandas warns that a column is of mixed types, which is fine.
-        blocks = pd.read_csv(
-            stream,
-            sep=separator,
-            engine="c",
-            header=None,
-            names=range(width),
-            dtype=dict.fromkeys(set(range(width)) - set(native), object),
-            decimal=mark,
-            keep_default_na=False,
-            na_values=dict.fromkeys(native, _NOT_GIVEN),
-            skipinitialspace=spaced,  # it is slow
-            skip_blank_lines=False,
-            low_memory=False,
-            chunksize=max(1, (1 << 20) // width),
-        )
-        frame = pd.concat(blocks)
+        with PANDAS:
+            frame = pd.concat(
+                pd.read_csv(
+                    stream,
+                    sep=separator,
+                    engine="c",
+                    header=None,
+                    names=range(width),
+                    dtype=dict.fromkeys(set(range(width)) - set(native), object),
+                    decimal=mark,
+                    keep_default_na=False,
+                    na_values=dict.fromkeys(native, _NOT_GIVEN),
+                    skipinitialspace=spaced,  # it is slow
+                    skip_blank_lines=False,
+                    low_memory=False,
+                    chunksize=max(1, (1 << 20) // width),
+                )
+            )
     except (ValueError, OverflowError):
         return None
     if len(frame) != lines:  # cells span lines: rightly, or by a stray quote?
