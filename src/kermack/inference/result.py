@@ -236,8 +236,10 @@ class Fit(Result):
 
     def _estimates(self) -> Table:
         rows = [(name, value, self.intervals.get(name)) for name, value in self.estimates.items()]
+        early = {let.name for let in self.model.offered if let.description.endswith("starting conditions")}
         rows += [
-            (f"{name} (derived)", entry["value"], entry["interval"]) for name, entry in self.derived.items()
+            (f"{name} (derived{', at the start' * (name in early)})", entry["value"], entry["interval"])
+            for name, entry in self.derived.items()
         ]
         columns: dict[str, Any] = {"name": [row[0] for row in rows], "estimate": [row[1] for row in rows]}
         if self.intervals:

@@ -6,12 +6,14 @@ that limits itself. A pendulum's angle has neither, and is pulled down by anothe
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple
 
-from kermack.expressions.tree import ONE, Expr, Name, Number, Sum, call, fold, is_call, names, rewrite
+from kermack.expressions.evaluate import evaluate
+from kermack.expressions.tree import ONE, Expr, Name, Number, Sum, call, fold, is_call, names, rewrite, walk
 from kermack.model.inline import Inliner
 from kermack.model.model import Model
 from kermack.model.queries import compartments, remembered
@@ -101,12 +103,27 @@ def _groups(model: Model, changes: Sequence[_Change]) -> tuple[dict[str, set[str
                 (sure if equal else likely).update(pair)
             elif equal and loss.coefficient and loss.drivers <= pair and not pair & velocities:
                 likely |= pair
-            elif not (own and loss.coefficient <= gain.coefficient and (equal or loss.coefficient)):
+            elif not (own and (equal or _is_share(gain, loss))):
                 continue
             if groups[loss.state] is not groups[gain.state]:
                 joined = groups[loss.state] | groups[gain.state]
                 groups |= dict.fromkeys(joined, joined)
     return groups, sure, likely
+
+
+def _is_share(gain: _Change, loss: _Change) -> bool:
+    """Whether a gain has a parameter of the loss, as `g` is of `(g + d)`, or is a smaller plain number."""
+    if names(*gain.coefficient) & names(*loss.coefficient):
+        return True
+    return _number(gain) <= _number(loss) or (bool(loss.coefficient) and loss.coefficient <= gain.coefficient)
+
+
+def _number(change: _Change) -> float:
+    """Its coefficient, or NaN if that is not written in plain numbers."""
+    nodes = walk(*change.coefficient)
+    if not all(isinstance(node, Number) or is_call(node, "+", "-", "*", "/") for node in nodes):
+        return math.nan
+    return math.prod(float(evaluate(factor, {})) for factor in change.coefficient)
 
 
 def _changes(model: Model) -> Iterator[_Change]:

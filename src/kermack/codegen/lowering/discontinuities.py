@@ -54,6 +54,10 @@ class Switch:
         return call("lookup", lock, self.table[0]), call("lookup", add(lock, ONE), self.table[0])
 
 
+def _is_whole(expr: Expr) -> bool:
+    return isinstance(expr, Number) and expr.value.is_integer()
+
+
 class Switches:
     def __init__(self, builder: ProgramBuilder) -> None:
         self.builder = builder
@@ -111,6 +115,8 @@ class Switches:
             # A stage may lie past the switch, where the locked branch is just what the `if` guards against.
             assert isinstance(live, Call)
             return call("finite or", node, call("if", live.arguments[0], *node.arguments[1:]))
+        if function in ("sqrt", "^") and timed and node is not live and not _is_whole(b):
+            return call("finite or", node, live)  # a locked max(u, 0) may be a rounding error below zero
         if function in ("floor", "segment") and (timed or watched):
             return self._lock(Switch(function, a, node.arguments[1:]))
         if function == "mod" and (timed or watched):

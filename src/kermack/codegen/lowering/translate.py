@@ -24,6 +24,7 @@ from kermack.expressions.tree import (
 from kermack.model.model import Input, Model
 
 CELL = Name("the cell's size")  # a grid point's weight in the trapezoid rule
+CANCELLED = 2.0**-50  # of a number: a difference from it that is smaller is rounding
 _TRUTHS = COMPARISONS | {"and", "or", "not"}
 _FOLDED = {"+": add, "-": sub, "*": mul, "neg": neg}
 
@@ -99,7 +100,9 @@ class Translator:
         first = arguments[0]
         if all(isinstance(argument, Number) for argument in arguments):
             if function in _FOLDED:
-                return _FOLDED[function](*arguments)  # type: ignore[operator]
+                folded = _FOLDED[function](*arguments)  # type: ignore[operator]
+                # As a rate, 0.3 - 0.1 - 0.2 must not be negative.
+                return ZERO if -CANCELLED * abs(first.value) < folded.value < 0 else folded  # type: ignore[attr-defined]
             if function == "/" and arguments[1] != ZERO:
                 return Number(first.value / arguments[1].value)  # type: ignore[attr-defined]
         match function:

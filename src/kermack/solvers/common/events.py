@@ -12,7 +12,9 @@ from kermack.solvers.common.lanes import Lanes
 MAX_AT_ONCE, MAX_IN_HASTE = 100, 3  # firings of one event
 SAME_INSTANT = 1000.0  # nudges: an instant that has passed is not met again by a rounding error
 MAX_ENCLOSURES = 2000  # in one search for the next switch in time; it then goes on from where it got to
-ENCLOSED = 1e-7  # × the span: over less than this, a switch in time is tested at points
+# Where bounds are too loose to end a search in so many tries, as beside a double root, it goes on by
+# testing points, so far apart as a share of the span. It always does within so many nudges.
+PATIENT_ENCLOSURES, ENCLOSED, FINEST_ENCLOSURE = 400, 1e-7, 64.0
 
 
 class Events:
@@ -138,7 +140,10 @@ class Events:
             continue_while(searching & (count < MAX_ENCLOSURES))
             later, calm[0] = k.min(reached + width, limit), 1.0
             self.routines[LATER] = later
-            self.routines.call("calm", k.select(width < lanes.span * ENCLOSED, later, reached), lanes.y, calm)
+            finest = k.select(
+                count < PATIENT_ENCLOSURES, lanes.nudge(later) * FINEST_ENCLOSURE, lanes.span * ENCLOSED
+            )
+            self.routines.call("calm", k.select(width < finest, later, reached), lanes.y, calm)
             clear = calm[0] > 0.0
             found = ~clear & (width < lanes.nudge(later) * (1 / 256))
             reached.set(later, searching & (clear | found))

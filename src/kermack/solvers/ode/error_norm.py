@@ -5,6 +5,7 @@ epidemic. These are the exceptions, each for a place where a relative error cann
 
 - A state that is zero, with a zero rate: its first step has no size to be relative to.
 - A state that runs out in finite time: steps shrink until time cannot resolve them.
+- A state that a narrow pulse is just starting to fill: the rounding of time blurs its rate.
 - An algebraic state, or one that nothing reads: it may be only the rounding error of a difference.
 - A state that has been negative, and is no compartment: it counts nobody, and may settle on a zero
   that rounding blurs.
@@ -107,6 +108,10 @@ class ErrorNorm:
                     unstarted = k.select(
                         (before + abs(lanes.f[i])).equals(0.0), self.unstarted + floor, floor
                     )
+                    if "resolved" in lanes.rhs.routines:
+                        # Where a narrow pulse sets in, the rounding of time swamps a relative tolerance.
+                        blur = abs(lanes.y1[i] - lanes.y[i]) * (lanes.nudge(lanes.t) / lanes.h)
+                        unstarted = unstarted + k.select(blur < self.unstarted, blur, 0.0)
                     yield i, k.fma(self.rtol, k.max(abs(lanes.y1[i]), before), unstarted)
 
     def norm(self, *errors: Callable[[Index], Value]) -> list[Value]:
