@@ -44,7 +44,7 @@ def score(forecast, truth, **options):
         ("week_start,value\n2025-02-23,125\n2025-03-02,142\n", {"dated": "start"}),
         ("week,value\n1,125\n2,142\n", {"origin": "2025-02-22"}),
         ("as_of,date,value\n2025-03-09,2025-03-08,142\n2025-04-01,2025-03-08,1\n", {"as_of": "2025-03-31"}),
-        ("date,value\n2025-03-01,?!\n2025-03-01,5\n2025-03-08,142\n", {}),
+        ("date,value\n2025-01-32,7\n2025-03-01,?!\n2025-03-01,5\n2025-03-08,142\n", {}),
         (
             "target_end_date,horizon,output_type,oracle_value\n2025-03-08,0,quantile,142\n"
             "2025-03-08,1,quantile,142\n2025-03-08,1,pmf,1\n",
@@ -146,3 +146,11 @@ def test_a_forecast_is_scored_against_the_very_file_that_it_was_fitted_to():
     options = {"observe": "diff(total) = new(arrival)", "free": "rate", "loss": "poisson", "seed": 1}
     ahead = km.forecast(model, io.StringIO(text), where="place=A", between=(2, 6), horizon=2, **options)
     assert score(ahead, text, where="place=A") == ([7, 3], [])
+
+
+def test_a_label_in_another_letter_case_does_not_split_a_forecast():
+    assert score(ONE.assign(location=list("xXXXX")), TRUTH) == ([142], [])
+
+
+def test_a_forecast_that_lacks_some_of_the_others_quantiles_is_warned_of():
+    assert "fewer quantiles" in score(TWO[:-2], TRUTH + "2025-03-15,X,150\n")[1][0]

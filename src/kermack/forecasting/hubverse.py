@@ -124,7 +124,9 @@ def _column(table: PlainTable, advised: PlainTable, columns: dict[str, int], nam
         codes, texts = table.coded(position)
         # NA is Namibia among places, and a missing value where it is all that a column has.
         absent = all(map(is_missing, texts)) and name != "location"
-        return np.array([None if absent else text or None for text in texts], object)[codes]
+        spellings: dict[str, str] = {}  # `US` and `us` are one place, or a forecast would fall in two
+        labels = [spellings.setdefault(key(text), text) for text in texts]
+        return np.array([None if absent else text or None for text in labels], object)[codes]
     try:
         numbers = table.numbers(position, fractions=name == LEVEL)
     except InputError:

@@ -164,9 +164,22 @@ def score(
             f"quantiles fall as their level rises in {crossed.sum():,} of the forecasts, such as "
             f"{_describe(tasks[crossed].iloc[0])}; they are scored as they stand"
         )
+    warnings += _incomplete(tasks[known], np.bincount(rows["_task"])[known])
     tasks, values = tasks.assign(observed=observed), rows.groupby("_task")[VALUE]
     warnings += unlike(tasks, periods, values.min().to_numpy(), values.max().to_numpy())
     return scored(tasks.assign(**measures)[known], list(dict.fromkeys(warnings)))
+
+
+def _incomplete(tasks: pd.DataFrame, levels: np.ndarray) -> list[str]:
+    """A score depends on the levels that it is taken over, so one with fewer is not like the others."""
+    kinds = [tasks[name] for name in (*MODEL_COLUMNS, "target") if name in tasks] or np.zeros(len(tasks))
+    fewer = levels < pd.Series(levels, tasks.index).groupby(kinds, dropna=False).transform("max").to_numpy()
+    if not fewer.any():
+        return []
+    return [
+        f"{fewer.sum():,} of the forecasts have fewer quantiles than the rest, such as "
+        f"{_describe(tasks[fewer].iloc[0])}; their scores are not comparable with the others"
+    ]
 
 
 def _of_target(rows: pd.DataFrame, target: str | None) -> pd.DataFrame:

@@ -70,10 +70,6 @@ def observed_values(
         texts = _value_columns(tasks, records, match, column, options, warnings)
     warnings += [f"{opened.name}: {warning}" for warning in table.warnings]
     ends = _as_floats(tasks[END].to_numpy())
-    if options.between is None and zero is None and not options.count and not np.isnan(ends).all():
-        dated = records.parsed.dated
-        span = shown(np.nanmin(ends) - 1e-6 * (not dated), dated), shown(np.nanmax(ends) + 1e-6, dated)
-        options = replace(options, between=span)
     truth = Truth(*np.full((2, len(tasks)), np.nan))
     for members, kept in match.pairs(texts):
         text, own = texts[members[0]], replace(table, warnings=[], notes=[])
@@ -100,9 +96,17 @@ def _as_floats(times: np.ndarray) -> np.ndarray:
 
 
 def _suited(options: ReadOptions, ends: pd.Series) -> ReadOptions:
-    """`--weekly` makes the weeks that the forecasts end with."""
-    if options.weekly and options.weeks is None and ends.dtype.kind == "M" and ends.notna().any():
-        return replace(options, weeks=WEEKS_BY_LAST_DAY.get(int(ends.dt.day_of_week.mode().iloc[0])))
+    """Only the forecasts' own span is read, and `--weekly` makes the weeks that they end with."""
+    if ends.isna().all():
+        return options
+    dated = ends.dtype.kind == "M"
+    if options.weekly and options.weeks is None and dated:
+        options = replace(options, weeks=WEEKS_BY_LAST_DAY.get(int(ends.dt.day_of_week.mode().iloc[0])))
+    if options.between is None and options.origin is None and not options.count:
+        times, slack = _as_floats(ends.dropna().to_numpy()), 0 if dated else 1e-6
+        options = replace(
+            options, between=(shown(times.min() - slack, dated), shown(times.max() + slack, dated))
+        )
     return options
 
 

@@ -105,7 +105,7 @@ class PlainTable:
         quiet = replace(self, table=replace(self.table, warnings=[]))
         agree = np.zeros((0, 2), bool)
         for column in range(self.table.has_row_names, min(len(self.names), SURVEYED_COLUMNS)):
-            with suppress(InputError):
+            with suppress(InputError), np.errstate(all="ignore"):
                 if self.holds_numbers(column):
                     values = np.nan_to_num(quiet.numbers(column, lenient=True))
                     equal = np.isclose(2 * values[[-1, 0]], values.sum(), rtol=1e-9) & (

@@ -27,6 +27,7 @@ def runs(text, **options):
         '"","beta","gamma"\n"1",0.3,0.1\n"2",0.5,0.2\n',
         '"beta" "gamma"\n"low" 0.3 0.1\n"high" 0.5 0.2\n',
         ",beta,gamma\n0,0.3,0.1\n1,0.5,0.2\n",
+        "BETA,Gamma\n-,-\n0.3,0.1\n0.5,0.2\n",
         "beta,gamma\n30%,10%\n50%,20%\n",
         "beta;gamma\n0,3;10 %\n0,5;0,2\n",
         "Transmission,Recovery\nbeta,gamma\n0.3,0.1\n0.5,0.2\n",

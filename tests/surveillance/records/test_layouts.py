@@ -242,3 +242,10 @@ def test_weeks_down_and_seasons_across_are_one_series(pairs):
 
 def test_months_along_the_header_are_numbered_on_past_december(pairs):
     assert pairs("Place,Nov,Dec,Jan,Feb\nA,5,2,3,4\n") == {11: 5, 12: 2, 13: 3, 14: 4}
+
+
+@pytest.mark.parametrize("months", ["Jan,Feb,Apr", "Apr,Feb,Jan", "Apr,Jan,Feb", "Feb,Apr,Jan"])
+def test_months_beside_a_year_may_come_in_any_order_and_some_may_be_absent(pairs, months):
+    values = ",".join({"Jan": "5", "Feb": "9", "Apr": "7"}[month] for month in months.split(","))
+    found = pairs(f"Year,{months}\n2020,{values}\n")
+    assert found == {"2020-01-31": 5, "2020-02-29": 9, "2020-04-30": 7}

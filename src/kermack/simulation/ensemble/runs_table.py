@@ -8,6 +8,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from kermack.language.symbols import symbols_of
 from kermack.language.user_expressions import target
 from kermack.model.model import Model
 from kermack.simulation.values import as_number
@@ -15,7 +16,7 @@ from kermack.support.errors import InputError
 from kermack.surveillance.options import DataOptions
 from kermack.surveillance.plain import PlainTable, read_table
 from kermack.surveillance.read import Source
-from kermack.surveillance.table.cells import is_missing, readings
+from kermack.surveillance.table.cells import folded, is_missing, readings
 from kermack.surveillance.time.periods import shown
 
 TRIED_CELLS = 20  # of a column whose name the model lacks, to tell remarks from formulas
@@ -26,7 +27,7 @@ def read_runs(model: Model, source: Source, **options: Unpack[DataOptions]) -> t
     table = read_table(source, called=None, **options)
     if "no header" in table.table.notes:
         raise InputError(f"{table.name}: there is no header; name each column, as in beta,gamma")
-    values, left_out = {}, []
+    values, doubts = {}, []
     for column, header in enumerate(table.names):
         try:
             name = _settable(model, [header, *(row[column] for row in table.table.other_names)])
@@ -35,23 +36,31 @@ def read_runs(model: Model, source: Source, **options: Unpack[DataOptions]) -> t
                 continue
             if not _only_describes(model, table, column):
                 raise InputError(f"{table.name}: column '{header}': {error}") from None
-            left_out.append(f"the column '{header}' is left out: the model has no such parameter or state")
+            doubts.append(f"the column '{header}' is left out: the model has no such parameter or state")
         else:
+            if name in values:
+                raise InputError(f"{table.name}: two columns give {name}; keep one")
+            if len(name) == 1 and name == header.swapcase() != header:
+                doubts.append(f"the column '{header}' is taken as the model's '{name}'")
             values[name] = _values(model, table, column)
     if not values:
         raise InputError(
             f"{table.name}: no column is named after a parameter or a state; name one, as in beta"
         )
     table.check_heading(list(values))
-    return pd.DataFrame(values), [f"{table.name}: {warning}" for warning in [*table.warnings, *left_out]]
+    return pd.DataFrame(values), [f"{table.name}: {warning}" for warning in [*table.warnings, *doubts]]
 
 
 def _settable(model: Model, names: list[str]) -> str:
-    """The first of a column's names, one from each row of the header, that the model has."""
+    """The first of a column's names, one from each row of the header, that the model has; or
+    else the one name of the model that differs from it only in letter case."""
     for name in filter(None, names):
         with suppress(InputError):
             target(model, name)
             return name
+    settable = symbols_of(model).of_kind("parameter", "state")
+    if len(alike := [known for known in settable if folded(known) == folded(names[0])]) == 1:
+        return alike[0]
     target(model, names[0])
     return names[0]
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -53,7 +52,7 @@ def numbered_headers(table: RawTable) -> list[int]:
 
 
 def cycle_across(table: RawTable, rows: np.ndarray, options: ReadOptions) -> Cycle | None:
-    """The headers that are the months or the weeks of a year, in their order."""
+    """The headers that are the months or the weeks of a year, in order of time."""
     names = dict(enumerate(table.names))
     labels = {position: label for position, name in names.items() if (label := numbered(name))}
     plain = {position: float(name) for position, name in names.items() if re.fullmatch(r"[0-9]{1,2}", name)}
@@ -63,14 +62,27 @@ def cycle_across(table: RawTable, rows: np.ndarray, options: ReadOptions) -> Cyc
             named |= {position: month for position, name in names.items() if (month := month_number(name))}
         if len(plain) in (length, length + (role == "week")) and max(plain.values()) == len(plain):
             named = named or plain
-        named = dict(sorted(named.items()))
-        if len(named) > 2 and all(
-            b == a + 1 or (b == 1 and a >= length) for a, b in pairwise(named.values())
+        numbers = list(named.values())
+        enough = len(named) > 2 or (len(named) == 2 and abs(numbers[0] - numbers[1]) == 1)
+        if (
+            enough
+            and len(set(numbers)) == len(numbers)
+            and 1 <= min(numbers) <= max(numbers) <= length + (role == "week")
         ):
-            return role, named
+            return role, _in_order(named)
     if options.time_unit == "months" and (twelve := twelve_columns(table, rows)):
         return "month", {position: month + 1 for month, position in enumerate(twelve)}
     return None
+
+
+def _in_order(named: dict[int, float]) -> dict[int, float]:
+    """As the header has them, or backwards, if they run on through one New Year; otherwise by number."""
+    items = sorted(named.items())
+    for way in (items, items[::-1]):
+        steps = np.diff([number for _, number in way])
+        if np.count_nonzero(steps < 0) == 1 < len(steps) and way[0][1] > way[-1][1]:
+            return dict(way)
+    return dict(sorted(items, key=lambda item: item[1]))
 
 
 def twelve_columns(table: RawTable, rows: np.ndarray) -> list[int]:
@@ -94,7 +106,7 @@ def wide(
     # In "Week number,1,2,3" the corner says what the header counts.
     unit = unit_of(table.names[0]) if across[0] == 1 and labels[0].isdigit() and len(labels[0]) < 4 else None
     if cycle:
-        unit, labels = f"{cycle[0]}s", _running_on(np.array(list(cycle[1].values()), dtype=float))
+        unit, labels = f"{cycle[0]}s", _running_on(cycle)
     source = TimeCells(
         "year" if years else HEADER,
         {"time": labels},
@@ -116,8 +128,9 @@ def wide(
     return _records(table, rows, across, [], parsed, f"wide: {len(across):,} times along the header", options)
 
 
-def _running_on(numbers: np.ndarray) -> np.ndarray:
-    return numbers + np.append(0, np.cumsum(numbers[:-1] * (np.diff(numbers) < 0)))
+def _running_on(cycle: Cycle) -> np.ndarray:
+    numbers = np.array(list(cycle[1].values()), float)
+    return numbers + max(CYCLES[cycle[0]], numbers.max()) * (numbers < numbers[0])
 
 
 def years_down(table: RawTable, rows: np.ndarray, year: int, cycle: Cycle, options: ReadOptions) -> Records:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from kermack.surveillance.time.periods import MONTH
 from kermack.surveillance.time.time_index import bounds
 
 EXAMINED = 1000  # with more rows than this, those with an empty time are not looked at one by one
+ADDED_COLUMNS = 8  # enough to tell a total from a coincidence
 FEW_LABELS = 3
 FEW_ROWS = 0.05  # of all
 
@@ -122,9 +124,8 @@ def _totals(table: RawTable, rows: np.ndarray, timeless: np.ndarray, columns: li
     places = np.flatnonzero(timeless)
     quiet = replace(table, warnings=[])
     agree, differ = np.zeros((2, 3, len(places)), int)
-    for column in range(min(len(table.names), SURVEYED_COLUMNS)):
-        if column in columns or not is_measure(table, column, rows):
-            continue
+    others = (c for c in range(min(len(table.names), SURVEYED_COLUMNS)) if c not in columns)
+    for column in islice((c for c in others if is_measure(table, c, rows)), ADDED_COLUMNS):
         with suppress(InputError):
             values = column_numbers(quiet, column, rows, lenient=True)
             own, parts = values[places], np.where(timeless, 0, np.nan_to_num(values))

@@ -85,6 +85,7 @@ def _identities(
     others = [c for c in range(min(len(table.names), SURVEYED_COLUMNS)) if c not in no_labels]
     others = others[table.has_row_names and 0 in others :]
     numeric = {column: is_measure(table, column, rows) for column in others}
+    others = [column for column in others if most > 1 or not numeric[column]]
     own = {column: joint(table.coded(column)[0][rows]) for column in others}
     splits = {column: joint(groups, own[column]).max() for column in others}
     for column in sorted(others, key=lambda c: (numeric[c], own[c].max() if numeric[c] else -splits[c])):

@@ -92,7 +92,8 @@ def _first_of_data(texts: Texts, kinds: Kinds, usual: tuple[str, ...]) -> int:
         below = [texts[other] for other in order[place + 1 :]] if index == top else []
         if fit < 0 or (below and _has_label(texts[index], kinds[index], usual, below)):
             return order[max(start, place + 1)]
-        if fit > 0 or _filled(texts[index]) > 1:
+        unitless = index != top and not "".join(texts[index]).strip("-–—")
+        if fit > 0 or (_filled(texts[index]) > 1 and not unitless):
             start = place
     return order[start]
 
