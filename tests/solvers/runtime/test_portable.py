@@ -57,10 +57,11 @@ def test_the_error_is_at_most_a_tolerance_for_each_step(family, damping, frequen
     assert error <= len(steps) * 10.0**-digits
 
 
-@pytest.mark.parametrize(("family", "order"), [("Adams", 8), ("BDF", 5)])
-def test_the_steps_grow_in_number_as_the_highest_order_says(family, order):
-    few, many = ((spiral(family, 0, 8, rtol)[0] > 1).sum() for rtol in (1e-7, 1e-11))
-    assert many / few == approx(1e4 ** (1 / (order + 1)), rel=0.25)
+@pytest.mark.parametrize(("family", "order", "loosest"), [("Adams", 8, 1e-11), ("BDF", 5, 1e-8)])
+def test_the_steps_grow_in_number_as_the_highest_order_says(family, order, loosest):
+    """At looser tolerances a lower order is cheaper."""
+    few, many = ((spiral(family, 0, 8, rtol)[0] > 1).sum() for rtol in (loosest, loosest / 100))
+    assert many / few == approx(100 ** (1 / (order + 1)), rel=0.15)
 
 
 @pytest.mark.parametrize("krylov", [False, True])

@@ -1,4 +1,4 @@
-"""Adams and BDF: SUNDIALS takes each step, on our compiled rates, and our driver does the rest."""
+"""Adams and BDF: a library takes each step, on our compiled rates, and our driver does the rest."""
 
 from kermack.codegen.llvm.values import Operand, Value
 from kermack.solvers.abi import HEADER, Request
@@ -46,4 +46,4 @@ class MultistepStepper(Stepper):
         """The attempt has set it."""
 
     def commit(self, where: Value) -> None:
-        """SUNDIALS keeps its own slopes."""
+        """The library keeps its own slopes."""
