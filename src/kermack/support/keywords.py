@@ -19,7 +19,7 @@ def unpacked_options(function: Callable[..., Any]) -> type | None:
         return None
     if isinstance(last.annotation, str):  # postponed; the other annotations may name what is not imported
         unpacked = re.fullmatch(r"Unpack\[(\w+)\]", last.annotation)
-        options = function.__globals__[unpacked[1]] if unpacked else None
+        options = inspect.unwrap(function).__globals__[unpacked[1]] if unpacked else None
     else:
         options = next(iter(get_args(last.annotation)), None)
     return options if is_typeddict(options) else None
