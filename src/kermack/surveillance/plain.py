@@ -143,11 +143,16 @@ class PlainTable:
         return parsed
 
 
-def read_table(source: Source, *, called: str | None = None, **options: Unpack[DataOptions]) -> PlainTable:
-    """The table in a file of any format, without its titles and notes. `called` names one that is no file."""
+def read_table(
+    source: Source, *, called: str | None = None, codes: bool = True, **options: Unpack[DataOptions]
+) -> PlainTable:
+    """The table in a file of any format, without its titles and notes.
+
+    `called` names a source that is no file. Without `codes`, such as 01, a large file is read faster.
+    """
     settings, name = checked(options), source_name(source, called)
     with naming(name):
-        table = open_table(source, settings, keep_text=True)
+        table = open_table(source, settings, keep_text=codes)
     with naming(name, table):
         rows, chosen_by = select(table, settings.where)
         table.check_rows(rows)

@@ -24,7 +24,7 @@ TRIED_CELLS = 20  # of a column whose name the model lacks, to tell remarks from
 
 def read_runs(model: Model, source: Source, **options: Unpack[DataOptions]) -> tuple[pd.DataFrame, list[str]]:
     """The values of each run, and the warnings. A cell is a number, a percentage, a date or a formula."""
-    table = read_table(source, called=None, **options)
+    table = read_table(source, called=None, codes=False, **options)
     if "no header" in table.table.notes:
         raise InputError(f"{table.name}: there is no header; name each column, as in beta,gamma")
     values, doubts = {}, []

@@ -35,6 +35,7 @@ LAST_BYTES = 20_000
 BLOCK = 1 << 18
 
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+_FULL_PRECISION = re.compile(rb"\d{14}")  # which pandas' quick way may miss in the last place
 _NOT_GIVEN = ["", "NA", "N/A", "NaN", "nan", "NULL", "null", "X", "-", "."]
 
 
@@ -240,6 +241,9 @@ def _by_pandas(
                     names=range(width),
                     dtype=dict.fromkeys(set(range(width)) - set(native), object),
                     decimal=mark,
+                    float_precision="round_trip"
+                    if _FULL_PRECISION.search(content, offset, offset + BLOCK)
+                    else None,
                     keep_default_na=False,
                     na_values=dict.fromkeys(native, _NOT_GIVEN),
                     skipinitialspace=spaced,  # it is slow

@@ -87,7 +87,7 @@ class Aggregator:
         return groupings(self.table, self.records.rows[self.picked], self.slots, self.records.time_columns)
 
     def _check_sum(self, column: int, parts: np.ndarray, totals: np.ndarray) -> None:
-        name, rows = self.records.names[column], self.records.rows[self.picked]
+        name = self.records.names[column]
         present = np.bincount(self.slots, ~np.isnan(parts), len(self.ends))
         if len(spoiled := np.flatnonzero(np.isnan(totals) & (present > 0))):
             self.table.warnings.append(
@@ -97,7 +97,7 @@ class Aggregator:
             )
         for grouping in self._groupings:
             if grouping.column not in self.records.sources(column) and (
-                warning := total_among(self.table, rows, self.slots, parts, grouping)
+                warning := total_among(self.table, self.slots, parts, grouping)
             ):
                 self.table.warnings.append(warning)
                 return

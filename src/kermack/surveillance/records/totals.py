@@ -16,6 +16,7 @@ MOST_LEVELS = 4  # as the world is the sum of its continents, and again of its c
 class Grouping(NamedTuple):
     column: int
     codes: np.ndarray  # of each record that is added
+    examples: np.ndarray  # for each code, a row of the table
 
 
 def groupings(table: RawTable, rows: np.ndarray, slots: np.ndarray, skipped: list[int]) -> list[Grouping]:
@@ -28,22 +29,23 @@ def groupings(table: RawTable, rows: np.ndarray, slots: np.ndarray, skipped: lis
         if most > 2 and len(set(map(text_of, table.sample(column, rows)))) <= most:
             codes, labels = distinct(cells[rows])
             if len(labels) <= most:
-                found.append(Grouping(column, codes))
+                examples = np.empty(len(labels), int)
+                examples[codes] = rows
+                found.append(Grouping(column, codes, examples))
     return sorted(found, key=lambda each: not text_of(table.columns[each.column][rows[0]])[:1].isalpha())
 
 
-def total_among(
-    table: RawTable, rows: np.ndarray, slots: np.ndarray, parts: np.ndarray, grouping: Grouping
-) -> str | None:
+def total_among(table: RawTable, slots: np.ndarray, parts: np.ndarray, grouping: Grouping) -> str | None:
     """A warning, if the largest group is the others' sum at every time, or calls itself a total."""
     parts, size = np.nan_to_num(parts), slots.max() + 1
     sizes = np.bincount(grouping.codes, parts)
-    firsts = np.unique(grouping.codes, return_index=True)[1]
-    labels = [text_of(cell) for cell in table.columns[grouping.column][rows[firsts]]]
+    labels = [text_of(cell) for cell in table.columns[grouping.column][grouping.examples]]
     largest = max(np.flatnonzero(sizes == sizes.max()), key=lambda code: bool(TOTAL.fullmatch(labels[code])))
     inside = grouping.codes == largest
-    own, rest = (np.bincount(slots, parts * chosen, size) for chosen in (inside, ~inside))
-    both = (np.bincount(slots, inside, size) > 0) & (np.bincount(slots, ~inside, size) > 0) & (own + rest > 0)
+    own = np.bincount(slots[inside], parts[inside], size)
+    rest = np.bincount(slots, parts, size) - own
+    own_rows = np.bincount(slots[inside], minlength=size)
+    both = (own_rows > 0) & (np.bincount(slots) > own_rows) & (own + rest > 0)
     if not both.any():
         return None
     label, own, rest = labels[largest], own[both], rest[both]
@@ -53,9 +55,10 @@ def total_among(
         why = "look like totals"
     else:
         return None
+    remedy = excluding(table, [grouping.column], grouping.examples[largest])
     return (
         f"the rows with {quoted(label)} in '{table.names[grouping.column]}' {why}, so --sum may count "
-        f"everything twice; leave them out with {excluding(table, [grouping.column], rows[firsts[largest]])}"
+        f"everything twice; leave them out with {remedy}"
     )
 
 
