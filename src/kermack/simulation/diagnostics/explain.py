@@ -16,9 +16,9 @@ from kermack.expressions.tree import Call, is_call, walk
 from kermack.model.evaluate import constant_value, parameter_values, starting_values
 from kermack.model.model import Model
 from kermack.model.populations import populations
-from kermack.model.queries import compartments, definitions, element_name, elements, expressions
+from kermack.model.queries import compartments, definitions, element_name, elements, expressions, remembered
 from kermack.simulation.diagnostics.before_start import idle_event_warnings, lagged_flow_warnings
-from kermack.simulation.diagnostics.cut_off import cut_off_warnings
+from kermack.simulation.diagnostics.cut_off import cut_off_warnings, derived_parameters
 from kermack.simulation.diagnostics.ode import stepping_failure
 from kermack.simulation.diagnostics.stochastic import JUMP_FAILURES, jump_failure
 from kermack.simulation.engine.batch import Batch, BatchRequest
@@ -183,11 +183,20 @@ def undefined(plan: Plan, times: np.ndarray, batch: Batch) -> list[str]:
     ]
 
 
+@remembered
+def _is_plain(model: Model) -> bool:
+    """One question that spares a small run all the others."""
+    lags = any(is_call(node, "lag") for node in walk(*expressions(model)))
+    return not (model.events or lags or derived_parameters(model))
+
+
 def plan_warnings(plan: Plan, columns: Sequence[ParameterColumn], until: float) -> list[str]:
     """Those that need no solving."""
     settings, found = plan.settings, []
     if settings.method.stochastic and (settings.rtol != DEFAULT_RTOL or settings.atol is not None):
         found.append(f"{settings.method} has no tolerances, so --rtol and --atol have no effect")
+    if plan.is_direct and _is_plain(plan.model):
+        return found
     if columns or plan.values.given:
         found += cut_off_warnings(plan, [column.name for column in columns])
     if plan.model.events:

@@ -26,6 +26,7 @@ UNRESOLVED_STEP = 256.0  # nudges
 EXHAUSTED = 1e-13  # × the largest state
 ROUNDING = 1e-14  # × the largest state
 NOISE = 1e-10  # × the largest state: a signed state that stays below it, in a long run, is rounding error
+CRAWL = 1e-6  # × the span: at such steps a run would not reach its end
 REVIEW_EVERY, LONG_RUN = 8, 4096  # attempts
 TAIL = 1e-2  # × rtol × the field's largest value
 
@@ -74,6 +75,9 @@ class ErrorNorm:
                 value, extreme = y[self._plain + i], self._extremes[i]
                 size = k.max(abs(extreme), abs(value))
                 signed = (extreme < 0.0) | (value < abs(extreme) * -NOISE)
+                if "resolved" in self.lanes.rhs.routines:  # forced, it may be rounding of one sign alone
+                    crawling = self.lanes.h < self.lanes.span * CRAWL
+                    signed = signed | (crawling & (size < largest * ROUNDING))
                 self._extremes[i] = k.select(signed, -size, size)
                 reference = k.select(size < largest * NOISE, largest, size)
                 self._own_floors[i] = k.select(signed, reference * ROUNDING, 0.0)
