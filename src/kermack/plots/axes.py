@@ -72,7 +72,6 @@ def _settle_labels(axis: Axis) -> None:
     if isinstance(formatter, ticker.ScalarFormatter):
         formatter.set_powerlimits((-4, 7))
         formatter.set_useOffset(False)
-        formatter.set_usetex(False)
     words = isinstance(formatter, StrCategoryFormatter | ticker.FixedFormatter | ticker.FuncFormatter)
     for tick in axis.get_major_ticks() if words else [*axis.majorTicks, *axis.minorTicks]:
         tick.label1.set_parse_math(not words)
