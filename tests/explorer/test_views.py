@@ -128,3 +128,9 @@ def test_a_field_on_a_line_gives_a_profile_and_a_mean_gives_no_map(ask):
     assert ask("map", text, moment="1")["values"] == pytest.approx([1, 1.25, 1.5, 1.75, 2])
     with pytest.raises(InputError, match="varies in space"):
         ask("map", text, show=["mean(u)"])
+
+
+def test_new_is_drawn_for_each_day_and_the_axis_says_so(ask):
+    reply = ask("run", show=["new(infection)"], until="1000")
+    assert reply["period"] == " per day"
+    assert max(reply["values"][0][1]) == pytest.approx(41.46304)

@@ -1,5 +1,6 @@
 """What the page shows of a run: its curves, its headline numbers, and a field's map."""
 
+import math
 import re
 from dataclasses import asdict
 from functools import lru_cache
@@ -51,10 +52,11 @@ def _daily(model: Model, options: dict[str, Any]) -> str | None:
     if not counted(plan):
         return None
     times = days(plan, plan.start, output_times(plan, options.get("until"), None)[1]).tolist()
-    if len(times) < 4:
-        return ",".join(map(repr, times))
-    step = round((times[-1] - times[-2]) * DAYS[model.unit]) / DAYS[model.unit]
-    return f"{times[0]:.15g},{times[1]:.15g}:{step!r}:{times[-2]:.15g},{times[-1]!r}"
+    start, first, end = times[0], times[1], times[-1]
+    step = max(1, round((end - times[-2]) * DAYS[model.unit])) / DAYS[model.unit]
+    if math.isclose(first - start, step, rel_tol=1e-9):
+        return f"{start:.15g}:{step:.17g}:{end:.15g}"
+    return f"{start:.15g},{first:.15g}:{step:.17g}:{end:.15g}"
 
 
 def _usual_end(model: Model, options: dict[str, Any]) -> str | None:
