@@ -131,6 +131,6 @@ def test_a_field_on_a_line_gives_a_profile_and_a_mean_gives_no_map(ask):
 
 
 def test_new_is_drawn_for_each_day_and_the_axis_says_so(ask):
-    reply = ask("run", show=["new(infection)"], until="1000")
+    reply = ask("curves", show=["new(infection)"], until="1000")
     assert reply["period"] == " per day"
     assert max(reply["values"][0][1]) == pytest.approx(41.46304)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -28,7 +29,16 @@ from kermack.expressions.tree import (
 from kermack.model.evaluate import at_start, starting_values, values_over_runs
 from kermack.model.inline import Inliner
 from kermack.model.model import Event, Model
-from kermack.model.queries import dependents, expressions, map_expressions, prerequisites, remembered
+from kermack.model.queries import (
+    definition,
+    dependents,
+    expressions,
+    label_text,
+    labels,
+    map_expressions,
+    prerequisites,
+    remembered,
+)
 from kermack.simulation.parameters import ParameterColumn
 from kermack.simulation.plan import Plan
 from kermack.simulation.values import moment
@@ -170,7 +180,8 @@ def lagged_flow_warnings(plan: Plan) -> list[str]:
             _just_after_start(plan, lag, read=True), _just_after_start(plan, lag, read=False), strict=True
         )
         if any(not np.array_equal(read, zero, equal_nan=True) for read, zero in pairs):
-            text, delay = to_text(lag), lag.children[1]
+            labelled = rewrite(lag, partial(_with_labels, model))
+            text, delay = to_text(labelled), labelled.children[1]
             guard = f"{plan.start:g} + {to_text(delay)}" if plan.start else to_text(delay)
             remedy = f"if(t < {guard}, 0, {text})" if _is_plain(delay) else "a 'history' of 0 for its states"
             warnings.append(
@@ -178,6 +189,14 @@ def lagged_flow_warnings(plan: Plan) -> list[str]:
                 f"with the states at their starting values or their 'history'; if it did not, write {remedy}"
             )
     return warnings
+
+
+def _with_labels(model: Model, node: Expr) -> Expr:
+    if not (isinstance(node, Name) and node.indices):
+        return node
+    places = zip(definition(model, node.name).axes, node.indices, strict=True)
+    words = (at if isinstance(at, str) else label_text(labels(model)[a.dimension][at]) for a, at in places)
+    return Name(f"{node.name}[{', '.join(words)}]")
 
 
 def _is_plain(delay: Expr) -> bool:
