@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any
 
 from matplotlib import cbook, font_manager, ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.category import StrCategoryFormatter
@@ -29,7 +30,7 @@ _SPARE_FONTS = {
 _FONTS = ["sans-serif", *sorted(_SPARE_FONTS.intersection(font_manager.get_font_names()))]
 
 
-def with_defaults(method: Callable[..., Any], artist: type | None = None, **defaults: Any) -> Any:
+def with_defaults(method: Callable[..., Any], artist: type[Artist] = Artist, **defaults: Any) -> Any:
     """A method with other defaults. `artist` knows the keywords' short forms, such as `lw`."""
 
     def styled(self: Any, *arguments: Any, **options: Any) -> Any:
