@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: chromium demo test platforms lint bench clean
+.PHONY: chromium demo test validate platforms lint bench clean
 
 demo: .venv/.installed
 	$(BIN)/kermack demo
@@ -16,6 +16,10 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Outside CI, as it takes long. 'make validate CHECKS="-k misfit"' runs only some.
+validate: .venv/.installed-dev
+	$(BIN)/python -m pytest validation --capture=no --quiet $(CHECKS)
 
 # Outside CI, as it makes two more environments. 'make platforms CHECKS=wheels' runs only some.
 platforms: .venv/.installed-uv

@@ -31,7 +31,7 @@ def energy_by_odeint(x):
     ).T
     beta, gamma, phi = x.T
     prior = 0.5 * (beta - 2) ** 2 + 0.5 * ((gamma - 0.4) / 0.5) ** 2 + 5 * phi
-    return COUNTS.loss(ill, {"1/k": np.broadcast_to(phi, ill.shape)}) + prior
+    return COUNTS.loss([ill, np.broadcast_to(1 / phi, ill.shape)]) + prior
 
 
 def main():

@@ -109,6 +109,7 @@ def _public(function: Callable[..., Any]) -> Callable[..., Any]:
     positional = [
         each.name for each in signature.parameters.values() if each.kind is each.POSITIONAL_OR_KEYWORD
     ]
+    fits = "loss" in signature.parameters
     usual = _usual_calls(signature, positional)
     work = _under_usual_error_state(function)
 
@@ -125,7 +126,12 @@ def _public(function: Callable[..., Any]) -> Callable[..., Any]:
             if len(arguments) > 1:
                 options = dict(zip(positional, arguments, strict=False), **keywords)
             fit = _fit_for(arguments[0]) if takes_fit else None
-            arguments = (_model_for(arguments[0], options) if fit is None else fit, *arguments[1:])
+            arguments = (
+                _model_for(arguments[0], {"observe": None, **options} if fits else options)
+                if fit is None
+                else fit,
+                *arguments[1:],
+            )
         remarks: list[str] = []
         token = REMARKS.set(remarks)
         try:

@@ -41,10 +41,10 @@ def test_the_demo_prints_its_estimates_and_overwrites_nothing(kermack, tmp_path,
 
 
 def test_the_band_for_observations_holds_the_band_for_the_mean(poisson_fit):
-    bands = poisson_fit._bands()
-    mean = bands.mean[0][np.isin(bands.t, np.arange(1, 15))]
-    assert (bands.observed[0, :, 0] < mean[:, 0]).all() and (mean[:, 1] < bands.observed[0, :, 1]).all()
-    assert (bands.mean[0, :, 0] < bands.curve[0]).all() and (bands.curve[0] < bands.mean[0, :, 1]).all()
+    (band,) = poisson_fit._bands()
+    mean = band.mean[np.isin(band.t, np.arange(1, 15))]
+    assert (band.observed[:, 0] < mean[:, 0]).all() and (mean[:, 1] < band.observed[:, 1]).all()
+    assert (band.mean[:, 0] < band.curve).all() and (band.curve < band.mean[:, 1]).all()
     assert labels(km.plot(poisson_fit).axes[0]) == [
         "data",
         "model: I",

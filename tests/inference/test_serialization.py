@@ -51,7 +51,7 @@ def test_the_first_version_of_the_format_still_opens_and_forecasts():
 
 
 def test_a_newer_version_is_refused(tmp_path, kermack):
-    (tmp_path / "new.json").write_text(json.dumps({**json.loads(FIRST_FORMAT.read_text()), "version": 2}))
+    (tmp_path / "new.json").write_text(json.dumps({**json.loads(FIRST_FORMAT.read_text()), "version": 3}))
     outcome = kermack("forecast", tmp_path / "new.json")
     assert outcome.code == 2
     assert "newer" in outcome.err

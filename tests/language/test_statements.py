@@ -4,10 +4,9 @@ from datetime import date
 import pytest
 
 from kermack.expressions.parser import parse_expression
-from kermack.expressions.tree import Axis, Name, Number
+from kermack.expressions.tree import Axis, Call, Name, Number
 from kermack.language.load import ModelError, builtin_names, builtin_text, load, parse
 from kermack.model.evaluate import parameter_values, starting_values
-from kermack.model.model import Prior
 from kermack.model.queries import compartments, expressions, ordered
 from kermack.support.errors import InputError
 
@@ -31,7 +30,10 @@ def test_each_statement_becomes_its_part():
     model = parse(FLU)
     beta = model.parameters[0]
     assert (model.title, model.unit, model.end) == ("Influenza", "weeks", Number(20))
-    assert (beta.bounds, beta.prior) == ((Number(0.1), Number(2)), Prior("lognormal", (-1, 0.5)))
+    assert (beta.bounds, beta.prior) == (
+        (Number(0.1), Number(2)),
+        Call("~lognormal", (parse_expression("-1"), Number(0.5))),
+    )
     assert beta.description == "contacts a day"
     assert model.flows[0].rate == parse_expression("beta * S * I / 1000")
     assert compartments(model) == ("S", "I")

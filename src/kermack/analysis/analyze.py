@@ -32,9 +32,11 @@ from kermack.expressions.printing import to_latex, to_text
 from kermack.expressions.tree import Name, call
 from kermack.language.user_expressions import target
 from kermack.model.model import Model
+from kermack.model.queries import is_hidden, owners, stages, written_name, written_names
 from kermack.options.splitting import split
 from kermack.simulation.diagnostics.peaks import rising_warnings
 from kermack.simulation.engine.batch import Batch
+from kermack.simulation.outputs.spec import stage_outputs
 from kermack.simulation.periods import counted, days
 from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.run import run
@@ -131,15 +133,26 @@ def _rows(system: StoichiometricSystem, given: str | Sequence[str]) -> list[int]
     rows: list[int] = []
     for text in texts:
         name, positions = target(system.model, text.strip() if isinstance(text, str) else text)
+        chain = stages(system.model).get(owners(system.model).get(name, name), (name,))
         if name not in system.layout.states:
             raise InputError(
                 f"'{name}' cannot be infected: it is not a state with flows or an equation; "
-                f"choose from {listing(system.layout.states)}"
+                f"choose from {listing(written_names(system.model, system.layout.states))}"
             )
-        rows += np.ravel(system.layout.states[name][positions or ()]).tolist()
+        rows += np.ravel([system.layout.states[stage][positions or ()] for stage in chain]).tolist()
     if not rows:
         raise InputError("name at least one infected compartment, as in --infected E,I")
     return rows
+
+
+def _whole_states(system: StoichiometricSystem, weights: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """A total's weights and names, with each state in place of its stages if these weigh alike."""
+    whole = {
+        written_name(system.model, name): weight for name, weight in zip(system.names, weights, strict=True)
+    }
+    if np.array_equal(weights, [whole[written_name(system.model, name)] for name in system.names]):
+        return np.array(list(whole.values())), list(whole)
+    return weights, system.names
 
 
 def _follow(
@@ -153,7 +166,7 @@ def _follow(
         result.warnings.append(f"there is no peak or final state: {error}")
         return None
     batch = course.batch
-    for row, name in enumerate(plan.names):
+    for row, name in enumerate(name for name in plan.names if not is_hidden(name)):
         result.peak[name] = {"t": float(batch.peak_time[row, 0]), "value": float(batch.peak[row, 0])}
         result.final[name] = float(batch.final[row, 0])
     result.final_time = float(batch.ended[0])
@@ -181,6 +194,7 @@ class _Analyst:
         result, plane = self.result, self.context.epidemic_plane
         classic = plane.classic() if plane and until is None and not self.system.model.events else None
         end = plan.end if until is None and not classic else until
+        plan = plan.with_outputs([*plan.outputs, *stage_outputs(plan.model)])
         place = {name: row for row, name in enumerate(plan.names)}
         if batch := _follow(result, plan, end, self.instance):
             self.context.visit(batch.values[[place[name] for name in self.system.names], :, 0])
@@ -204,7 +218,7 @@ class _Analyst:
         result, system, next_generation = self.result, self.system, self.context.next_generation
         if not (infection := self.context.infection):
             raise Undefined(SIGNED)
-        result.infected = [system.names[row] for row in infection.infected]
+        result.infected = written_names(system.model, (system.names[row] for row in infection.infected))
         result.new_infections = list(
             dict.fromkeys(system.describe(link.transition.term) for link in infection.new)
         )
@@ -233,7 +247,12 @@ class _Analyst:
         for rows in next_generation.infection.strains if len(next_generation.infection.strains) > 1 else ():
             own = np.isin(entries, rows)
             number = leading(found.K[0][np.ix_(own, own)])[0]
-            strains.append({"infected": [self.system.names[row] for row in rows], "R0": number})
+            strains.append(
+                {
+                    "infected": written_names(self.system.model, (self.system.names[row] for row in rows)),
+                    "R0": number,
+                }
+            )
         return strains
 
     def _equilibria(self) -> None:
@@ -245,7 +264,7 @@ class _Analyst:
 
     def _conserved(self) -> None:
         result, system, context = self.result, self.system, self.context
-        totals = [combination(weights, system.names) for weights in context.invariants]
+        totals = [combination(*_whole_states(system, weights)) for weights in context.invariants]
         if system.model.space:
             totals = [call("integral", total) for total in totals]
         result.conserved = [*map(to_text, [*totals, *constrained(system)])]

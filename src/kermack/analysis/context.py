@@ -18,6 +18,7 @@ from kermack.analysis.structure.new_infections import Infection
 from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.analysis.system.stoichiometry import BoundTape
 from kermack.expressions.tree import Name
+from kermack.model.queries import with_stages_added, written_names
 from kermack.support.errors import listing
 from kermack.support.threads import cached_property
 
@@ -106,8 +107,8 @@ class AnalysisContext:
             solved[np.abs(solved) < 1e-13 * np.abs(state).max(initial=0.0)] = 0.0
             values |= dict(zip(map(system.name_of, elements), solved.tolist(), strict=True))
             order: list[Name] = system.elements_of(system.model.states)
-            return {name: values[name] for name in map(system.name_of, order)}
-        return values
+            values = {name: values[name] for name in map(system.name_of, order)}
+        return with_stages_added(system.model, values)
 
     def equilibria(self) -> list[dict[str, Any]]:
         if self.system.obstacle:
@@ -119,7 +120,7 @@ class AnalysisContext:
         return [self.described(each) for each in found]
 
     def described(self, found: Equilibrium) -> dict[str, Any]:
-        free = [self.system.names[row] for row in found.free]
+        free = written_names(self.system.model, (self.system.names[row] for row in found.free))
         role = ""
         if self.infection and self._is_epidemic:
             role = "endemic" if found.state[self.infection.infected].any() else "disease-free"

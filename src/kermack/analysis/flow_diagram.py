@@ -13,6 +13,7 @@ from kermack.analysis.system.stoichiometry import NOBODY
 from kermack.analysis.system.transitions import Transition
 from kermack.expressions.printing import to_text
 from kermack.model.model import Flow, Model
+from kermack.model.queries import written_name
 
 
 @dataclass(frozen=True)
@@ -44,33 +45,31 @@ class Diagram:
 
 def diagram(model: Model, instance: ParameterizedSystem | None, infection: Infection | None) -> Diagram:
     infected: set[str] = set()
-    infecting: list[object] = []
+    infecting: set[str] = set()
     if instance and infection:
-        infected = {instance.system.elements[row].name for row in infection.infected}
-        infecting = list(
-            {id(part): part for part in (_part(instance, k.transition) for k in infection.new)}.values()
-        )
-    arrows = [_flow_arrow(flow, flow in infecting) for flow in model.flows]
+        infected = {written_name(model, instance.system.elements[row].name) for row in infection.infected}
+        parts = (instance.system.block_of[link.transition.term].part for link in infection.new)
+        infecting = {written_name(model, part.name) for part in parts if isinstance(part, Flow)}
+    written = model.written or model
+    arrows = [_flow_arrow(flow, flow.name in infecting) for flow in written.flows]
     if instance and model.equations:
         arrows += _equation_arrows(instance, infection)
     arrows = list(dict.fromkeys(arrows))
-    places = _places([state.name for state in model.states], arrows)
+    places = _places([state.name for state in written.states], arrows)
     notes = {each.state.name: each.text.partition(":")[2].strip() for each in model.constraints}
     boxes = []
-    for state in model.states:
+    for state in written.states:
         strata = f"[{', '.join(axis.dimension for axis in state.axes)}]" if state.axes else ""
         note = notes.get(state.name, "")
         boxes.append(Box(state.name, state.name + strata, state.name in infected, *places[state.name], note))
     return Diagram(boxes, arrows)
 
 
-def _part(instance: ParameterizedSystem, transition: Transition) -> object:
-    return instance.system.block_of[transition.term].part
-
-
 def _flow_arrow(flow: Flow, infects: bool) -> Arrow:
     source, target = (end.name if end else None for end in (flow.source, flow.target))
     rate = ("up to " if flow.limited else "") + to_text(flow.rate)
+    if flow.stages:
+        rate = f"after {rate}" + f"\nin {flow.stages} stages" * (flow.stages > 1)
     return Arrow(source, target, f"{flow.name}\n{rate}" if flow.name.isidentifier() else rate, infects)
 
 

@@ -18,7 +18,7 @@ from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.language.user_expressions import default_outputs, output
 from kermack.model.model import Model
 from kermack.options.splitting import assignment, split
-from kermack.simulation.outputs.spec import OutputSpec
+from kermack.simulation.outputs.spec import OutputSpec, stage_outputs
 from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.settings import SolverOptions
 from kermack.simulation.values import as_number, as_times
@@ -256,7 +256,7 @@ class _Tracer:
             raise InputError(f"both axes are '{x}'; name two different things, as in S I")
         self.axes = [next((name for name, state in states if state == pairs[0][1]), None) for pairs in shown]
         named = [("#x", shown[0][0][1]), ("#y", shown[1][0][1]), *states]
-        self._outputs = [OutputSpec.of(name, expr) for name, expr in named]
+        self._outputs = [*(OutputSpec.of(name, expr) for name, expr in named), *stage_outputs(numeric)]
         self._model, self._settings, self.origin = numeric, first.settings, numeric.origin
         self._times = None if at is None else np.unique(as_times(numeric, at))
         self._until = None if until is None else as_number(numeric, until)

@@ -22,7 +22,7 @@ from kermack.cli.paths import writes
 from kermack.cli.present import fit_kept, present, saving
 from kermack.support.errors import InputError, suggestion
 
-VIEWS = ("fit", "residuals", "profiles", "pairs")
+VIEWS = ("fit", "residuals", "profiles", "pairs", "priors")
 
 Save = Annotated[
     str | None,
@@ -34,7 +34,10 @@ Save = Annotated[
 class Fitting(Options):
     observe: Annotated[
         list[str] | None,
-        option('"COLUMN = EXPR"', "What a column measures, such as new(infection). Repeatable."),
+        option(
+            '"COLUMN = EXPR"',
+            'What a column measures, such as new(infection); or "COLUMN ~ FAMILY(...)". Repeatable.',
+        ),
     ] = None
     free: Annotated[
         list[str] | None,
@@ -49,6 +52,7 @@ class Fitting(Options):
         list[str] | None,
         option("EXPR", "The negative binomial's k: once, or once a series. Default: estimated."),
     ] = None
+    map: Annotated[bool, option(None, "Maximise the likelihood times the model's priors.")] = False
     posterior: Annotated[bool, option(None, "Sample the posterior under the model's priors.")] = False
     seed: Seed = None
 
@@ -66,14 +70,15 @@ def fit(
     output: ReportOutput = ReportOutput(),
     view: Annotated[
         str | None,
-        option("NAME", "What --plot draws: fit (the default), residuals, profiles or pairs.", OUTPUT),
+        option("NAME", "What --plot draws: fit (the default), residuals, profiles, pairs or priors.", OUTPUT),
     ] = None,
     save: Save = None,
 ) -> None:
     """Fit a model to data, or score it as it stands.
 
     --observe joins a column to the model: "cases = new(infection)" for new cases in each period, or
-    "in_bed = I" for those ill at the time. 'kermack data FILE' shows how the file is read.
+    "in_bed = I" for those ill at the time. A model's own 'observe' lines need no option.
+    'kermack data FILE' shows how the file is read.
 
     For example:
       kermack fit sir flu.csv --observe "cases = new(infection)" --free beta --free gamma --plot fit.png

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 
+from kermack.model.queries import own_states
 from kermack.support.errors import InputError, suggestion
 
 # What other tools call our commands and options.
@@ -73,4 +74,4 @@ def _settable(model: str) -> list[str]:
         loaded = load(model)
     except InputError:
         return []
-    return [part.name for part in loaded.parameters] + [part.name for part in loaded.states]
+    return [part.name for part in loaded.parameters] + own_states(loaded)

@@ -51,6 +51,7 @@ def run(
     /,
     *,
     replicates: Annotated[int | None, option("K", "How many stochastic runs.", converter=integer)] = None,
+    observed: Annotated[bool, option(None, "Simulate data, by drawing the model's 'observe' lines.")] = False,
     seed: Seed = None,
     scheduler: Scheduler = None,
     times: Times = Times(),
@@ -75,7 +76,9 @@ def run(
         )
     figure = given(panels=output.panels, against=output.against, maps=output.maps)
     output.need_figure(**figure, data=data)
-    options = given(replicates=replicates, seed=seed, scheduler=scheduler, origin=reading.origin)
+    options = given(
+        observed=observed, replicates=replicates, seed=seed, scheduler=scheduler, origin=reading.origin
+    )
     series = _read(loaded, data, observe, reading)
     if series is not None and series.dated and reading.origin is None and start_date(loaded) is None:
         options["origin"] = series.origin
@@ -92,7 +95,7 @@ def _read(model: Model, file: str | None, observe: list[str] | None, reading: Da
                 f"--{name.replace('_', '-')} is about a data file, so it needs --data FILE{hint}"
             )
         return None
-    from kermack.inference.spec import observations
+    from kermack.inference.observed import observations
 
     observed = observations(observe)
     for expression in observed.values():

@@ -11,6 +11,7 @@ from math import prod
 
 import numpy as np
 
+from kermack.expressions.indices import variable_of
 from kermack.expressions.tree import Expr, Name, names
 from kermack.support.threads import cached_property
 
@@ -116,6 +117,7 @@ class Program:
     store_size: int
     given_size: int
     stops: tuple[bool, ...]  # for each event, whether it ends the run
+    failures: frozenset[int]  # the events that end it as a failure
     lags: tuple[Lag, ...]
     grid: tuple[int, ...]
     # Numbers that the code reads when it runs, so that changing them compiles nothing.
@@ -158,7 +160,7 @@ class Program:
 
 
 def base(variable: str) -> str:
-    return variable.rstrip("+-")
+    return variable_of(variable).rstrip("+-")
 
 
 def dimension(variable: str) -> str:

@@ -21,6 +21,7 @@ from kermack.codegen.program import (
     base,
     dimension,
 )
+from kermack.expressions.indices import bound
 from kermack.expressions.tree import TIME, Expr, Name, Sum, fold, rewrite, walk, with_children
 from kermack.support.errors import InputError
 
@@ -196,10 +197,9 @@ class ProgramBuilder:
 
 def reindexed(expr: Expr, indices: Mapping[Any, str | int]) -> Expr:
     def rule(node: Expr) -> Expr:
-        if isinstance(node, Name) and any(index in indices for index in node.indices):
-            return Name(
-                node.name, tuple(indices.get(i, i) if isinstance(i, str) else i for i in node.indices)
-            )
+        if isinstance(node, Name):
+            changed = tuple(bound(index, indices) for index in node.indices)
+            return node if changed == node.indices else Name(node.name, changed)
         return node
 
     return rewrite(expr, rule)

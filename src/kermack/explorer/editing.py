@@ -51,8 +51,9 @@ def check(workspace: Workspace, form: Form) -> dict[str, Any]:
 
 def _choices(model: Model, *, sums: bool) -> list[str]:
     """The states, as single numbers."""
-    names = [f"sum({state.name})" for state in model.states if state.axes and sums]
-    for state in model.states:
+    states = (model.written or model).states
+    names = [f"sum({state.name})" for state in states if state.axes and sums]
+    for state in states:
         positions = zip(elements(model, state.axes), range(MAX_CHOICES), strict=False)
         names += [element_name(model, state.name, at) for at, _ in positions]
     return names[:MAX_CHOICES]
@@ -60,6 +61,6 @@ def _choices(model: Model, *, sums: bool) -> list[str]:
 
 def _observables(model: Model) -> list[str]:
     """What data are likely to measure."""
-    flows = [flow.name for flow in model.flows if flow.name.isidentifier()][:MAX_CHOICES]
+    flows = [flow.name for flow in (model.written or model).flows if flow.name.isidentifier()][:MAX_CHOICES]
     counts = [f"{function}({name})" for function in ("new", "total") for name in flows]
     return [*counts[: len(flows)], *_choices(model, sums=True), *counts[len(flows) :]]

@@ -8,8 +8,8 @@ from kermack.explorer.form import Form, given, option_words
 from kermack.explorer.runs import thinned
 from kermack.explorer.tables import sections
 from kermack.explorer.workspace import Answer, Recent, Workspace
+from kermack.inference.observed import observations
 from kermack.inference.result import Fit
-from kermack.inference.spec import observations
 from kermack.reports.pictures import picture
 from kermack.support.errors import InputError
 from kermack.surveillance.read import open_source

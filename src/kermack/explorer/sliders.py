@@ -11,7 +11,7 @@ from kermack.expressions.tree import Date, names
 from kermack.model.dates import to_date
 from kermack.model.evaluate import constant_value, parameter_values
 from kermack.model.model import Model, Parameter
-from kermack.model.queries import element_name, elements, prerequisites
+from kermack.model.queries import element_name, elements, own_parameters, prerequisites
 
 MAX_ELEMENTS = 36  # of one parameter
 MAX_SLIDERS = 300
@@ -54,7 +54,10 @@ def sliders(model: Model, timed: Model) -> dict[str, Any]:
             }
         )
     having = {each["group"] or each["name"] for each in found}
-    return {"sliders": found, "without": [part.name for part in model.parameters if part.name not in having]}
+    return {
+        "sliders": found,
+        "without": [part.name for part in own_parameters(model) if part.name not in having],
+    }
 
 
 def slider_values(model: Model, timed: Model, values: Mapping[str, np.ndarray]) -> dict[str, float | date]:
@@ -64,7 +67,7 @@ def slider_values(model: Model, timed: Model, values: Mapping[str, np.ndarray]) 
 
 def _elements(model: Model, values: Mapping[str, np.ndarray]) -> Iterator[tuple[str, Parameter, float]]:
     room = MAX_SLIDERS
-    for part in model.parameters:
+    for part in own_parameters(model):
         array = values[part.name]
         if array.size <= min(MAX_ELEMENTS, room) and (np.abs(array) < 1e300).all():
             room -= array.size

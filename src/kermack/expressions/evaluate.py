@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,8 +52,12 @@ def leaf(node: Expr, values: Mapping[str, ArrayLike]) -> np.ndarray:
     raise InputError("a sum over strata cannot be used here")
 
 
+MONDAY = date(1, 1, 1)  # from which weekday() counts
+
+
 def needs_origin(day: object) -> str:
+    what = "weekday()" if day == MONDAY else f"the date {day}"
     return (
-        f"the date {day} needs an origin, the date of t = 0: give --origin DATE, "
+        f"{what} needs an origin, the date of t = 0: give --origin DATE, "
         "or start the model at a date, as in 'time 2020-02-19 to 2020-06-18'"
     )

@@ -6,6 +6,10 @@ import math
 import re
 import unicodedata
 
+from kermack.distributions.continuous import ByMoments
+from kermack.distributions.counts import Rounded
+from kermack.distributions.family import Family
+from kermack.expressions.distribution import family_of, is_distribution
 from kermack.expressions.functions import FUNCTIONS
 from kermack.expressions.tree import COMPARISONS, Call, Date, Expr, Name, Number, Sum
 
@@ -55,7 +59,17 @@ def to_text(expr: Expr) -> str:
             first, second = _operand_levels(_LEVELS[function])
             return _text(left, first) + ("^" if function == "^" else f" {function} ") + _text(right, second)
     assert isinstance(expr, Call)
+    if is_distribution(expr):
+        return _distribution_text(family_of(expr), [to_text(argument) for argument in expr.arguments])
     return f"{expr.function}({', '.join(map(to_text, expr.arguments))})"
+
+
+def _distribution_text(family: Family, arguments: list[str]) -> str:
+    if isinstance(family, Rounded):
+        return f"rounded({_distribution_text(family.base, arguments)})"
+    if isinstance(family, ByMoments):
+        arguments = [f"{name} = {text}" for name, text in zip(family.parameters, arguments, strict=True)]
+    return f"{family.name}({', '.join(arguments)})"
 
 
 def _text(node: Expr, level: int) -> str:
@@ -93,6 +107,8 @@ def to_latex(expr: Expr) -> str:
 
 
 def _latex_call(node: Call) -> str:
+    if is_distribution(node):
+        node = Call(family_of(node).key.replace(" ", "_"), node.arguments)
     match node.function, node.arguments:
         case "neg", (operand,):
             return "-" + _latex(operand, _MULTIPLY)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kermack.forecasting.horizons import Projection, project
+from kermack.forecasting.horizons import Projection, forecast_series, in_current_rhythm, project
 from kermack.forecasting.wis import LEVELS
 from kermack.inference.fit import fit_from
 from kermack.inference.objective import objective_for
@@ -44,7 +44,7 @@ def rolling_origin_refits(
     spec: FitSpec, lasts: np.ndarray, reference: Any, horizon: int
 ) -> tuple[list[Refit], list[str]]:
     """Refit from a cold start at each of the rows `lasts` (Tashman, 2000); and the warnings."""
-    series, seed = spec.series, spec.seed
+    series, seed, names = spec.series, spec.seed, forecast_series(spec)
     lead = reference - series.time[spec.rows_present().max()]  # the same for each refit
     refits, failures, warnings = [], [], []
     with task("backtest: refits", len(lasts)) as progress:
@@ -58,9 +58,11 @@ def rolling_origin_refits(
             else:
                 rng = np.random.default_rng([seed, 3])
                 baseline = [
-                    flat_baseline(known.series, column, projection.ends, rng) for column in spec.observe
+                    flat_baseline(in_current_rhythm(known), name, projection.ends, rng) for name in names
                 ]
-                refits.append(Refit(projection, np.array(baseline), _observed(series, projection.ends)))
+                refits.append(
+                    Refit(projection, np.array(baseline), _observed(series, names, projection.ends))
+                )
             progress.advance()
     if not refits:
         raise SolveError(f"no refit of the backtest succeeded; {failures[-1]}")
@@ -90,8 +92,8 @@ def flat_baseline(series: Series, column: str, ends: np.ndarray, rng: np.random.
     return np.maximum(result, 0) if np.nanmin(values) >= 0 else result
 
 
-def _observed(series: Series, ends: np.ndarray) -> np.ndarray:
+def _observed(series: Series, names: list[str], ends: np.ndarray) -> np.ndarray:
     gaps = np.abs((series.time - ends[:, None]).astype(float))
     rows = gaps.argmin(axis=1)
-    values = np.array(list(series.values.values()))[:, rows]
+    values = np.array([series[name] for name in names])[:, rows]
     return np.where(gaps.min(axis=1) < 1e-6 * series.period, values, np.nan)

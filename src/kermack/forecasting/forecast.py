@@ -11,15 +11,29 @@ import numpy as np
 import pandas as pd
 
 from kermack.forecasting.backtest import Refit, refit_rows, rolling_origin_refits
-from kermack.forecasting.horizons import Projection, calendar, coming_periods, data_time, periods, project
+from kermack.forecasting.horizons import (
+    Projection,
+    calendar,
+    coming_periods,
+    data_time,
+    forecast_series,
+    in_current_rhythm,
+    periods,
+    project,
+)
 from kermack.forecasting.score import Scores, records, scored
 from kermack.forecasting.wis import LEVELS, scores
+from kermack.inference.checks.kinds import is_periodic
 from kermack.inference.fit import fit_from
+from kermack.inference.observed import Observe
 from kermack.inference.result import Fit
-from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Observe, Value, fit_spec
+from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Value, fit_spec
+from kermack.inference.streams import is_difference
+from kermack.language.user_expressions import target as target_of
 from kermack.model.model import Model
+from kermack.model.queries import prerequisites
 from kermack.options.numbers import as_integer, as_seed
-from kermack.support.errors import InputError
+from kermack.support.errors import InputError, listing
 from kermack.support.progress import finished
 from kermack.support.result import Result, Table
 from kermack.support.threads import with_pandas
@@ -40,7 +54,8 @@ class ForecastOptions(FitOptions, total=False):
     ----------
     observe : str, list of str or dict
         What the data measure, as "COLUMN = EXPR": "cases = new(infection)" for new cases in each period,
-        or "in_bed = I" for those ill at the time. Give one for each series.
+        or "in_bed = I" for those ill at the time. Give one for each series. "COLUMN ~ FAMILY(...)" gives
+        a series its own distribution. Each replaces the model's own `observe` line for that column.
     free : str, list of str or dict, optional
         The parameters and starting values to search for, as ["beta", "gamma=0..1"] or {"gamma": (0, 1)}.
         Without a range, the model's own bounds hold.
@@ -48,12 +63,15 @@ class ForecastOptions(FitOptions, total=False):
         Values to try in every combination, as {"R0": [1.2, 1.3], "t0": "200:1:250"}. Free values are
         fitted at each point.
     loss : {"squares", "poisson", "negbin"}, default "squares"
-        How the data scatter about the model: with normal errors, or as Poisson or negative binomial counts.
+        How each "COLUMN = EXPR" scatters: with normal errors, or as Poisson or negative binomial counts.
     rescale : bool, default False
         Scale each modelled series to its data's total, as when only a share of the cases is reported.
     dispersion : float, str or list, optional
         The negative binomial's k, as a number or an expression: one for all the series, or one for each.
         Without it, each series' k is estimated.
+    map : bool, default False
+        Maximise the likelihood times the density of the model's priors, in the parameters as they are
+        written.
     posterior : bool, default False
         Sample the posterior under the model's priors, and report its means and central intervals.
     params : dict, optional
@@ -66,6 +84,7 @@ class ForecastOptions(FitOptions, total=False):
     loss: str
     rescale: bool
     dispersion: Value | Sequence[Value] | None
+    map: bool
     posterior: bool
     params: Mapping[str, Any] | None
 
@@ -238,6 +257,7 @@ def forecast(
     finished(fit)
     projection = project(fit, reference, horizon, spec.seed)
     warnings = fit.warnings + warnings
+    warnings += _notes(spec)
     if projection.lost:
         warnings.append(
             f"{projection.lost} of the plausible parameter sets could not be solved so far, and are left out"
@@ -257,10 +277,35 @@ def forecast(
     )
 
 
+def _notes(spec: FitSpec) -> list[str]:
+    names, period, notes = forecast_series(spec), in_current_rhythm(spec).period, []
+    if left_out := [f"'{each.name}'" for each in spec.observed if each.name not in names]:
+        notes.append(
+            f"{listing(left_out)} reads another column, whose coming values are not known, so it is not "
+            "forecast"
+        )
+    slower = [
+        f"'{each.name}'"
+        for each in spec.observed
+        if each.name in names
+        and is_periodic(spec.model, each)
+        and not is_difference(each)
+        and spec.streams.lengths(each.name)[-1] > 1.2 * period
+    ]
+    if slower:
+        notes.append(
+            f"{listing(slower)} is reported less often than the horizons come, and each of its forecasts is "
+            "for one of its own longer periods, which ends at that horizon"
+        )
+    return notes
+
+
 def _spec(model: Model | Fit, data: Any, seed: int | None, options: dict[str, Any]) -> FitSpec:
     if not isinstance(model, Fit):
         if data is None:
             raise InputError("a forecast needs a model and a data file, or else a fit that --save wrote")
+        if model.observations and not (options.get("free") or options.get("grid")):
+            options = {**options, **_by_priors(model, options)}
         return fit_spec(model, data, seed=seed, **options)
     extra = [f"'{name}'" for name in options if name != "threads"]
     if data is not None:
@@ -272,13 +317,32 @@ def _spec(model: Model | Fit, data: Any, seed: int | None, options: dict[str, An
     return model._record.spec if seed is None else replace(model._record.spec, seed=as_seed(seed))
 
 
+def _by_priors(model: Model, options: dict[str, Any]) -> dict[str, Any]:
+    """Frees each parameter that has a prior, unless it is set, or is a formula of others that are free."""
+    params = options.get("params")
+    given = {target_of(model, text)[0] for text in params} if isinstance(params, Mapping) else set()
+    having = {part.name for part in model.parameters if part.prior} - given
+    free = [
+        name
+        for name in (part.name for part in model.parameters)
+        if prerequisites(model, [name]) & having == {name}
+    ]
+    return {"free": free, "map": not options.get("posterior")} if free else {}
+
+
 def _targets(spec: FitSpec, target: str | Sequence[str] | None) -> list[str]:
-    if target is None:
-        return list(spec.observe)
-    targets = [target] if isinstance(target, str) else list(target)
-    if len(set(targets)) != len(targets) or len(targets) != len(spec.observed):
+    names = forecast_series(spec)
+    if not names:
         raise InputError(
-            f"give a different --target for each of the {len(spec.observed)} observed series, in their order"
+            "every observed series reads another column, whose coming values are not known; observe one that "
+            "does not, as by writing a parameter for column()"
+        )
+    if target is None:
+        return names
+    targets = [target] if isinstance(target, str) else list(target)
+    if len(set(targets)) != len(targets) or len(targets) != len(names):
+        raise InputError(
+            f"give a different --target for each of the {len(names)} observed series, in their order"
         )
     return targets
 
@@ -316,7 +380,9 @@ def _horizon(spec: FitSpec, reference: Any, horizon: int | None, until: Value | 
         if horizon is not None:
             raise InputError("give --horizon or --until, not both")
         end = data_time(spec, until, "--until")
-        horizon = int(np.searchsorted(periods(spec.series, reference, np.arange(LONGEST_HORIZON + 1)), end))
+        horizon = int(
+            np.searchsorted(periods(in_current_rhythm(spec), reference, np.arange(LONGEST_HORIZON + 1)), end)
+        )
         if not 0 < horizon <= LONGEST_HORIZON:
             raise InputError(
                 f"--until {until} must lie after {reference}, by at most {LONGEST_HORIZON:,} periods"
@@ -325,11 +391,10 @@ def _horizon(spec: FitSpec, reference: Any, horizon: int | None, until: Value | 
 
 
 def _in_step(spec: FitSpec, last: Any, reference: Any) -> bool:
-    period = spec.series.period
+    series = in_current_rhythm(spec)
+    period = series.period
     count = round(float(np.asarray(reference - last).astype(float)) / period)
-    return bool(
-        np.abs((periods(spec.series, last, np.array([count])) - reference).astype(float)) < 1e-3 * period
-    )
+    return bool(np.abs((periods(series, last, np.array([count])) - reference).astype(float)) < 1e-3 * period)
 
 
 @with_pandas

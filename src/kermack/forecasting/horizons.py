@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from kermack.forecasting.wis import LEVELS
+from kermack.inference.checks.kinds import is_running_total
+from kermack.inference.observations import Rows
 from kermack.inference.predictive import quantiles
 from kermack.inference.result import Fit
 from kermack.inference.spec import FitSpec
+from kermack.inference.streams import is_difference
 from kermack.options.dates import as_date
 from kermack.options.numbers import is_number
 from kermack.support.errors import InputError
@@ -36,15 +39,43 @@ def project(fit: Fit, reference: Any, horizon: int, seed: int) -> Projection:
     record = fit._record
     horizons, future = coming_periods(record.spec, reference, horizon)
     t, since = future._in_model_time(fit.model.unit, fit.origin)
-    found = quantiles(
-        record.objective, record.points(seed), t, since, LEVELS.tolist(), np.random.default_rng([seed, 2])
-    )
-    return Projection(reference, horizons, future.time, found.observed, found.lost)
+    objective, rows = record.objective, []
+    for index, observed in enumerate(record.spec.observed):
+        own = objective.data.present(index)
+        length = own.t[-1] - own.since[-1]
+        is_usual = record.spec.streams.lengths(observed.name)[-1] <= 1.2 * future.period or is_difference(
+            observed
+        )
+        ahead = Rows(t, since if is_usual else t - length, {})
+        rows.append(own.at(t[:0]) if observed.covariates else ahead)
+    totals = [index for index in range(len(rows)) if is_running_total(objective, index, record.minima[0])]
+    rng = np.random.default_rng([seed, 2])
+    found = quantiles(objective, record.points(seed), rows, LEVELS.tolist(), rng, totals)
+    values = np.array([each for each in found.observed if len(each)])
+    return Projection(reference, horizons, future.time, values, found.lost)
+
+
+def forecast_series(spec: FitSpec) -> list[str]:
+    """Those that can be forecast. What reads another column of the data cannot, since that is not known
+    yet."""
+    return [each.name for each in spec.observed if not each.covariates]
+
+
+def in_current_rhythm(spec: FitSpec) -> Series:
+    """The data, with the period at which the most frequent series was last reported."""
+    series = spec.series
+    lasts = [
+        series.period if is_difference(each) else spec.streams.lengths(each.name)[-1:].max(initial=0.0)
+        for each in spec.observed
+        if not each.covariates
+    ]
+    shortest = min(lasts, default=0.0)
+    return replace(series, period=float(shortest)) if shortest > 1.2 * series.period else series
 
 
 def coming_periods(spec: FitSpec, reference: Any, horizon: int) -> tuple[np.ndarray, Series]:
     """Horizons from 0 up, but for those whose periods end within the data; and those periods."""
-    series = spec.series
+    series = in_current_rhythm(spec)
     edges = periods(series, reference, np.arange(-1, horizon + 1))
     ahead = edges[1:] > series.time[spec.rows_present().max(initial=0)]
     if not ahead.any():

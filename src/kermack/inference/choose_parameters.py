@@ -10,15 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from kermack.expressions.tree import TIME, Call, Date, Name, names, walk
-from kermack.inference import priors
+from kermack.expressions.distribution import family_of
+from kermack.expressions.tree import TIME, Call, Date, Expr, Name, names, walk
 from kermack.inference.forward import ForwardModel
-from kermack.inference.free_parameters import FreeParameter, FreeParameters
+from kermack.inference.free_parameters import FreeParameter, FreeParameters, Prior, inverse_k
+from kermack.inference.priors import prior_of
 from kermack.inference.spec import FitSpec, Range
-from kermack.language.user_expressions import output, target
+from kermack.language.user_expressions import target
 from kermack.model.evaluate import constant_value
 from kermack.model.model import Model, Parameter
-from kermack.model.queries import compartments, definition, element_name, elements, expressions, prerequisites
+from kermack.model.queries import (
+    compartments,
+    definition,
+    elements,
+    expressions,
+    prerequisites,
+    setting_name,
+)
 from kermack.simulation.values import as_number, as_times
 from kermack.support.errors import InputError
 
@@ -46,7 +54,7 @@ def free_parameters(spec: FitSpec, forward: ForwardModel, t: np.ndarray) -> Free
     """Those of `fitted_names`, then the nuisance parameters that are estimated. `t` are the data's times."""
     model = forward.model
     times = _times(spec.model)
-    signed = times | _signed(spec.model, tuple(spec.observe.values()))
+    signed = times | _signed(spec.model, tuple(expr for each in spec.observed for expr in each.arguments))
     reach = 2 * max(t[-1] - t[0], abs(t[-1] - forward.start), 1e-9)
     boxes = dict.fromkeys(times, (float(t[0] - reach), float(t[-1])))
 
@@ -56,18 +64,9 @@ def free_parameters(spec: FitSpec, forward: ForwardModel, t: np.ndarray) -> Free
     ranges = {element: given for text, given in spec.free.items() for element in _elements(model, text)}
     for (element, given), start in zip(ranges.items(), forward.starting_values(list(ranges)), strict=True):
         name = target(model, element)[0]
-        items.append(_free(model, element, given, start, boxes.get(name), any_sign=name in signed))
-    items += [
-        FreeParameter(
-            name=observed.name_of(nuisance),
-            start=nuisance.start,
-            low=nuisance.low,
-            high=nuisance.high,
-            prior=nuisance.prior,
-            nuisance=True,
-        )
-        for observed, nuisance in spec.estimated_nuisances
-    ]
+        prior = _prior(forward, element)
+        items.append(_free(model, element, given, start, boxes.get(name), prior, any_sign=name in signed))
+    items += [inverse_k(observed.name) for observed in spec.estimated_ks]
     _check_grid_size(items)
     return FreeParameters(items)
 
@@ -85,13 +84,13 @@ def _check_grid_size(items: list[FreeParameter]) -> None:
 
 def _label(model: Model, text: str) -> str:
     name, positions = target(model, text)
-    return name if positions is None else element_name(model, name, positions)
+    return setting_name(model, name, positions or ())
 
 
 def _elements(model: Model, text: str) -> Iterator[str]:
     name, positions = target(model, text)
     for each in [positions] if positions is not None else elements(model, definition(model, name).axes):
-        yield element_name(model, name, each)
+        yield setting_name(model, name, each)
 
 
 def _gridded(model: Model, text: str, given: Any, box: tuple[float, float] | None) -> FreeParameter:
@@ -103,18 +102,26 @@ def _gridded(model: Model, text: str, given: Any, box: tuple[float, float] | Non
     )
 
 
+def _prior(forward: ForwardModel, element: str) -> Prior | None:
+    name, positions = target(forward.model, element)
+    if (written := prior_of(forward.model, name, positions or ())) is None:
+        return None
+    arguments = (math.nan if forward.varies(each) else forward.constant(each) for each in written.arguments)
+    return Prior(family_of(written), tuple(arguments))
+
+
 def _free(
     model: Model,
     element: str,
     given: Range | None,
     start: float,
     box: tuple[float, float] | None,
+    prior: Prior | None,
     *,
     any_sign: bool,
 ) -> FreeParameter:
     name = target(model, element)[0]
     part = definition(model, name)
-    prior = part.prior if isinstance(part, Parameter) else None
     low, high, assumed = -math.inf, math.inf, False
     if given is not None:
         low, high = (
@@ -132,11 +139,11 @@ def _free(
             f"'{element}' is free from {low:g} to {high:g}, which leaves no room; give the lower end first"
         )
     if prior:
-        least, most = priors.support(prior)
+        least, most = prior.support
         if not max(low, least) < min(high, most):
             raise InputError(
-                f"'{element}' is free from {low:g} to {high:g}, but its {prior.family} prior allows only "
-                f"{least:g} to {most:g}; change one of the two"
+                f"'{element}' is free from {low:g} to {high:g}, but its {prior.family.name} prior allows "
+                f"only {least:g} to {most:g}; change one of the two"
             )
         low, high = max(low, least), min(high, most)
     start = float(np.clip(np.nan_to_num(start), low, high))
@@ -159,9 +166,8 @@ def _times(model: Model) -> set[str]:
 
 
 @lru_cache(64)
-def _signed(model: Model, outputs: tuple[str, ...]) -> set[str]:
+def _signed(model: Model, observed: tuple[Expr, ...]) -> set[str]:
     """The names for which a negative value may be meant: those in the start, an exponent or a phase."""
-    observed = [expr for text in outputs for _, expr in output(model, text)]
     calls = (node for node in walk(*expressions(model), *observed) if isinstance(node, Call))
     first = names(model.start, *(node for node in calls if node.function in _ANY_SIGN))
     return prerequisites(

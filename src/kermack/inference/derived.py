@@ -11,7 +11,7 @@ from kermack.expressions.tree import Call, walk
 from kermack.inference.forward import ForwardModel
 from kermack.inference.spec import FitSpec
 from kermack.language.user_expressions import output, target
-from kermack.model.queries import prerequisites
+from kermack.model.queries import own_parameters, prerequisites
 
 MAX_DERIVED = 30
 
@@ -21,7 +21,10 @@ class DerivedQuantities:
 
     def __init__(self, forward: ForwardModel, names: Sequence[str]) -> None:
         self.names = tuple(names)
-        self._forward, self._values = forward, forward.constants(names)
+        self._forward, self._values = (
+            forward,
+            forward.constants([output(forward.model, name)[0][1] for name in names]),
+        )
 
     def defined_at(self, point: np.ndarray) -> DerivedQuantities:
         """Without those that have no value at a point."""
@@ -40,13 +43,13 @@ def derived_names(spec: FitSpec, fitted: Iterable[str]) -> list[str]:
     model = spec.model
     changed = {target(model, text)[0] for text in fitted}
     given = changed | {target(model, text)[0] for text in spec.params}
-    parts = [*model.parameters, *model.lets]
+    parts = [*own_parameters(model), *model.lets]
     delayed = {
         part.name
         for part in model.lets
         if any(isinstance(node, Call) and node.function == "lag" for node in walk(part.value))
     }
-    constant = {part.name for part in parts} - delayed
+    constant = {part.name for part in (*model.parameters, *model.lets)} - delayed
     reassigned = {assignment.target.name for event in model.events for assignment in event.assignments}
     found = ["R0"] if any(part.name == "R0" for part in model.offered) else []
     for part in parts:

@@ -2,30 +2,29 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
-from kermack.inference.checks import residuals
+from kermack.distributions.counts import NEGBIN
+from kermack.inference.checks.data import data_warnings, fit_warnings
 from kermack.inference.checks.identifiability import estimate_warnings
-from kermack.inference.likelihoods import INVERSE_K
+from kermack.inference.checks.misfit import misfit_warnings
+from kermack.inference.checks.posterior import posterior_warnings, prior_warnings
 from kermack.inference.mcmc import posterior
 from kermack.inference.objective import Objective, objective_for
+from kermack.inference.observed import Observe
 from kermack.inference.optimize.mle import Estimate, estimate, profiled
 from kermack.inference.optimize.profile_likelihood import Profile
 from kermack.inference.record import FitRecord
 from kermack.inference.result import Fit
-from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Observe, Value, fit_spec
+from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Value, fit_spec
 from kermack.model.model import Model
 from kermack.simulation.run import run
-from kermack.support.errors import listing
 from kermack.support.progress import finished, task
 
-POOR_R_HAT = 1.02
-POOR_SIZE = 400
 KEPT_MINIMA = 8
 PROGRESS_LABEL = "fitting: model runs"
 
@@ -41,6 +40,7 @@ def fit(
     rescale: bool = False,
     dispersion: Value | Sequence[Value] | None = None,
     intervals: bool = True,
+    map: bool = False,
     posterior: bool = False,
     seed: int | None = None,
     params: Mapping[str, Any] | None = None,
@@ -59,7 +59,8 @@ def fit(
         A data file, a table, or what `kermack.data` has read.
     observe : str, list of str or dict
         What the data measure, as "COLUMN = EXPR": "cases = new(infection)" for new cases in each period,
-        or "in_bed = I" for those ill at the time. Give one for each series.
+        or "in_bed = I" for those ill at the time. Give one for each series. "COLUMN ~ FAMILY(...)" gives
+        a series its own distribution. Each replaces the model's own `observe` line for that column.
     free : str, list of str or dict, optional
         The parameters and starting values to search for, as ["beta", "gamma=0..1"] or {"gamma": (0, 1)}.
         Without a range, the model's own bounds hold.
@@ -67,12 +68,15 @@ def fit(
         Values to try in every combination, as {"R0": [1.2, 1.3], "t0": "200:1:250"}. Free values are
         fitted at each point.
     loss : {"squares", "poisson", "negbin"}, default "squares"
-        How the data scatter about the model: with normal errors, or as Poisson or negative binomial counts.
+        How each "COLUMN = EXPR" scatters: with normal errors, or as Poisson or negative binomial counts.
     rescale : bool, default False
         Scale each modelled series to its data's total, as when only a share of the cases is reported.
     dispersion : float, str or list, optional
         The negative binomial's k, as a number or an expression: one for all the series, or one for each.
         Without it, each series' k is estimated.
+    map : bool, default False
+        Maximise the likelihood times the density of the model's priors, in the parameters as they are
+        written.
     posterior : bool, default False
         Sample the posterior under the model's priors, and report its means and central intervals.
     params : dict, optional
@@ -105,7 +109,7 @@ def fit(
     """
     spec = fit_spec(
         model, data, observe=observe, free=free, grid=grid, params=params, loss=loss, rescale=rescale,
-        dispersion=dispersion, posterior=posterior, seed=seed, **options,
+        dispersion=dispersion, map=map, posterior=posterior, seed=seed, **options,
     )  # fmt: skip
     with task(PROGRESS_LABEL) as progress:
         objective = objective_for(spec, progress)
@@ -132,17 +136,18 @@ def _fit(objective: Objective, intervals: bool) -> Fit:
     rng = np.random.default_rng(spec.seed)
     found = estimate(objective, rng, intervals=intervals and not spec.posterior)
     final = found.objective.with_requested_method()
-    warnings = [*residuals.data_warnings(objective), *residuals.fit_warnings(final, found.best)]
+    warnings = [*data_warnings(objective), *fit_warnings(final, found.best)]
+    warnings += prior_warnings(parameters) if spec.posterior or spec.map else []
     profiles, chains = _profiles(found), None
     if spec.posterior:
         sampled = posterior.sample(objective, found.derived, found.minima, rng)
         chains = sampled.chains
-        warnings += _posterior_warnings(objective, sampled)
-        summary = _by_posterior(found, sampled)
+        warnings += posterior_warnings(parameters, sampled)
+        summary, misfit = _by_posterior(found, sampled), misfit_warnings(objective, sampled.peak)
         by_column = _by_column(objective, chains[:, ::10, : len(parameters)].reshape(-1, len(parameters)))
     else:
         warnings += estimate_warnings(found)
-        summary = _by_likelihood(found, profiles)
+        summary, misfit = _by_likelihood(found, profiles), misfit_warnings(final, found.best)
         by_column = _by_column(final, found.best[None])
     record = FitRecord(
         spec=spec,
@@ -156,14 +161,14 @@ def _fit(objective: Objective, intervals: bool) -> Fit:
         searched=objective,
     )
     loss = final.loss(found.best[None])
-    estimated = objective.estimated + final.likelihood.pooled_variance
+    estimated = objective.estimated + any(each.family is None for each in spec.observed)
     return Fit(
         **summary,
         **by_column,
         loss=float(loss[0]),
-        aic=2 * float(final.likelihood.neg_log_likelihood(loss)[0]) + 2 * estimated,  # Akaike, 1974
+        aic=2 * float(final.neg_log_likelihood(loss)[0]) + 2 * estimated,  # Akaike, 1974
         origin=spec.origin,
-        warnings=list(dict.fromkeys(warnings)),
+        warnings=list(dict.fromkeys(misfit + warnings)),
         _record=record,
     )
 
@@ -212,29 +217,28 @@ def _summary(found: Estimate, values: dict[str, float], intervals: dict[str, Any
 
 def _by_column(objective: Objective, points: np.ndarray) -> dict[str, Any]:
     """Each series' modelled values, scale and dispersion: the median over the points."""
-    data, columns = objective.data, list(objective.spec.observe)
-    points = points[: objective.forward.capacity(len(data.t))]
-    fitted = np.full((len(columns), len(data.t)), np.nan)
-    scale, dispersion = {}, {}
+    data, observed = objective.data, objective.spec.observed
+    names, points = [each.name for each in observed], points[: objective.forward.capacity(len(data.t))]
+    fitted = np.full((len(names), len(data.t)), np.nan)
+    solved = slice(max(rows[-1] for rows in data.rows) + 1)
     with np.errstate(all="ignore"):
-        _, nuisance, totals = objective.predict(points)
-        curves, _ = objective.curves(points)
-        fitted[:, : curves.shape[1]] = _median(curves * objective.scales(totals)[:, None])
-        for index, observed in enumerate(objective.spec.observed):
-            if INVERSE_K in observed.family.nuisances:
-                dispersion[observed.column] = float(
-                    1 / np.median(nuisance[INVERSE_K.name][data.series == index])
-                )
-    totals = _median(totals)
-    if objective.spec.rescale:
-        scale = dict(zip(columns, objective.scales(totals[:, None])[:, 0].tolist(), strict=True))
+        prediction, totals = objective.predict(points), _median(objective.modelled_totals(points))
+        whole = prediction
+        if any(len(rows) < solved.stop for rows in data.rows):
+            whole = objective.predict_at(points, [rows.part(solved) for rows in data.table])
+        fitted[:, solved] = _median(np.array(objective.means(whole)))
+        pairs = zip(observed, prediction, strict=True)
+        dispersion = {
+            each.name: float(1 / np.median(1 / found[1])) for each, found in pairs if each.family is NEGBIN
+        }
+    scales = objective.scales(totals[:, None])[:, 0].tolist()
     return {
-        "fitted": dict(zip(columns, fitted, strict=True)),
-        "scale": scale,
+        "fitted": dict(zip(names, fitted, strict=True)),
+        "scale": dict(zip(names, scales, strict=True)) if objective.spec.rescale else {},
         "dispersion": dispersion,
         "totals": {
-            column: {"data": float(counted), "model": float(modelled)}
-            for column, counted, modelled in zip(columns, data.totals, totals, strict=True)
+            name: {"data": float(counted), "model": float(modelled)}
+            for name, counted, modelled in zip(names, data.totals, totals, strict=True)
         },
     }
 
@@ -242,20 +246,3 @@ def _by_column(objective: Objective, points: np.ndarray) -> dict[str, Any]:
 def _median(values: np.ndarray) -> np.ndarray:
     """Over the last axis. NumPy's takes as long for one value as a hundred runs do."""
     return values[..., 0] if values.shape[-1] == 1 else np.median(values, axis=-1)
-
-
-def _posterior_warnings(objective: Objective, sampled: posterior.Posterior) -> Iterator[str]:
-    parameters = objective.parameters
-    if flat := [item.name for item in parameters if not item.prior and math.isinf(item.high - item.low)]:
-        yield (
-            f"with neither a prior nor two bounds, {listing(flat)} had a flat prior without end, which is "
-            "sound only if the data confine it; add a prior to the model, or give --free NAME=LO..HI"
-        )
-    worst, fewest = int(sampled.r_hat.argmax()), int(sampled.ess.argmin())
-    if not (sampled.r_hat[worst] < POOR_R_HAT and sampled.ess[fewest] > POOR_SIZE):
-        yield (
-            "the sampler has not converged, so do not rely on these intervals: R-hat is "
-            f"{sampled.r_hat[worst]:.3f} for '{parameters[worst].name}' and the effective sample size "
-            f"{sampled.ess[fewest]:.0f} for '{parameters[fewest].name}'; give tighter priors, or free "
-            "fewer values"
-        )

@@ -12,14 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from kermack.expressions.tree import names
+from kermack.expressions.tree import Expr, names
 from kermack.inference.spec import FitSpec
 from kermack.language.user_expressions import output, target
 from kermack.model.evaluate import values_over_runs
 from kermack.model.model import Model
-from kermack.model.queries import element_name, prerequisites, shape
+from kermack.model.queries import prerequisites, setting_name, shape
 from kermack.simulation.diagnostics import explain
 from kermack.simulation.engine.batch import MAX_STEPS, Batch
+from kermack.simulation.outputs.observations import Arguments
+from kermack.simulation.outputs.spec import OutputSpec
 from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.settings import Settings
 from kermack.simulation.simulator import Simulator
@@ -51,7 +53,7 @@ class ForwardModel:
     """Some outputs as a function of `theta`, which has a row for each run and a column for each of `vary`."""
 
     plan: Plan
-    outputs: tuple[str, ...]
+    arguments: Arguments  # how to get the observations' from the plan's outputs
     vary: tuple[str, ...]
     t: np.ndarray  # the ends of the observed periods
     since: np.ndarray  # and their starts
@@ -127,39 +129,52 @@ class ForwardModel:
             if name in parameters
         }
         if states := [element for element in elements if element not in values]:
-            at_first = Constants(self.plan, states, vary=())(np.empty((1, 0)))
+            at_first = Constants(self.plan, [output(self.model, state)[0][1] for state in states], vary=())(
+                np.empty((1, 0))
+            )
             values.update(zip(states, at_first[:, 0], strict=True))
         return [float(values[element]) for element in elements]
 
     def set_values(self) -> dict[str, float]:
         """What `params` set, as numbers: a setting such as 'beta / 3' does not follow a fitted beta."""
         return {
-            element_name(self.model, name, at): float(values[at])
+            setting_name(self.model, name, at): float(values[at])
             for name, values in self.plan.values.given.items()
             for at in np.ndindex(values.shape)
             if not np.isnan(values[at])
         }
 
-    def constants(self, outputs: Sequence[str]) -> Constants:
-        return Constants(self.plan, outputs, self.vary)
+    def constants(self, exprs: Sequence[Expr]) -> Constants:
+        return Constants(self.plan, exprs, self.vary)
+
+    def varies(self, expr: Expr) -> bool:
+        """Whether an expression of parameters follows what is varied."""
+        varied, given = self._varied_names, self.plan.values.given
+        settled = {name for name, values in given.items() if not np.isnan(values).any()}
+        return not varied.isdisjoint(prerequisites(self.model, names(expr), stop_at=settled))
+
+    def constant(self, expr: Expr) -> float:
+        return self.plan.values.constant(expr)
+
+    @cached_property
+    def _varied_names(self) -> set[str]:
+        return {target(self.model, text)[0] for text in self.vary}
 
     def check_run(self, until: Any, at: Any, show: Any) -> None:
         """Raise for what `run` would refuse of these options, whatever values are fitted."""
         plan = self.plan.with_outputs(show)
-        varied = {target(self.model, text)[0] for text in self.vary}
-        start_is_known = varied.isdisjoint(prerequisites(self.model, names(self.model.start)))
-        if at is not None or (until is not None and start_is_known):
+        if at is not None or (until is not None and not self.varies(self.model.start)):
             output_times(plan, until, at)
         elif until is not None:
             as_number(self.model, until)
 
     def chunks(self, points: int, runs_each: int = 1) -> list[slice]:
         """Slices of some points, each small enough to solve for together."""
-        return list(chunks(points, CHUNK_VALUES // (runs_each * len(self.t) * len(self.outputs))))
+        return list(chunks(points, CHUNK_VALUES // (runs_each * len(self.t) * len(self.plan.outputs))))
 
     def capacity(self, times: int) -> int:
         """How many runs there is room to hold together, at so many times."""
-        return max(20, MAX_VALUES // (times * len(self.outputs)))
+        return max(20, MAX_VALUES // (times * len(self.plan.outputs)))
 
     def _solve(self, simulator: Simulator, theta: np.ndarray) -> Batch:
         own = theta[:, : len(self.vary)] if self.vary else theta[:1, :0]  # the rest are nuisance parameters
@@ -183,7 +198,6 @@ class ForwardModel:
 
 def forward_model(
     spec: FitSpec,
-    outputs: Sequence[str],
     vary: Sequence[str],
     *,
     settings: Settings,
@@ -191,24 +205,25 @@ def forward_model(
     since: np.ndarray,
     progress: Task,
 ) -> ForwardModel:
-    plan = compile_model(spec.model, outputs, params=spec.params, origin=spec.origin, settings=settings)
-    return ForwardModel(
-        plan=plan, outputs=tuple(outputs), vary=tuple(vary), t=t, since=since, progress=progress
-    )
+    plan = compile_model(spec.model, params=spec.params, origin=spec.origin, settings=settings)
+    arguments = Arguments(plan.model, [expr for each in spec.observed for expr in each.arguments])
+    plan = plan.with_outputs(arguments.outputs)
+    return ForwardModel(plan=plan, arguments=arguments, vary=tuple(vary), t=t, since=since, progress=progress)
 
 
 class Constants:
     """The values that some outputs have before the run starts, as a function of `theta`."""
 
-    def __init__(self, plan: Plan, outputs: Sequence[str], vary: Sequence[str]) -> None:
+    def __init__(self, plan: Plan, exprs: Sequence[Expr], vary: Sequence[str]) -> None:
         model = plan.model
         self._vary = vary
-        self._formulas = [expr for text in outputs for _, expr in output(model, text)]
+        self._formulas = list(exprs)
         self._targets = [target(model, text) for text in vary]
         # What reads only parameters needs no kernel, whose compiling would take longer than a small fit.
         constant = {part.name for part in (*model.parameters, *model.lets)}
         reads_more = not prerequisites(model, names(*self._formulas)) <= constant
-        self._needs_kernel = reads_more or bool(outputs and model.space)
+        self._needs_kernel = reads_more or bool(exprs and model.space)
+        outputs = [OutputSpec.of(str(number), expr) for number, expr in enumerate(exprs)]
         self._plan = plan.with_outputs(outputs) if self._needs_kernel else plan
 
     def __call__(self, theta: np.ndarray) -> np.ndarray:

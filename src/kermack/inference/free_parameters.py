@@ -5,14 +5,30 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from kermack.model.model import Prior
+from kermack.distributions.continuous import GAMMA
+from kermack.distributions.family import Family
 from kermack.support.threads import cached_property
 
 DECADES = 8  # how far below its upper end a range that starts at zero is searched on the log scale
 UNBOUNDED_DECADES = 5  # how far to either side of its starting value an unbounded one is
+
+
+class Prior(NamedTuple):
+    family: Family
+    arguments: tuple[float, ...]  # NaN for one that depends on what is fitted
+
+    @property
+    def is_fixed(self) -> bool:
+        return not any(map(math.isnan, self.arguments))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        low, high = self.family.support(*self.arguments)
+        return float(np.fmax(low, -math.inf)), float(np.fmin(high, math.inf))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +93,12 @@ class FreeParameter:
             return self.evenly(unit)
         low, high = np.clip(sorted((self.start / 20, self.start * 20)), self.low, self.high)
         return low * (high / low) ** unit
+
+
+def inverse_k(series: str) -> FreeParameter:
+    """The dispersion of a series that gives none. Its prior is a standard half-normal one on 1/sqrt(k)."""
+    prior = Prior(GAMMA, (0.5, 0.5))
+    return FreeParameter(name=f"1/k of {series}", start=0.3, low=0, high=1e4, prior=prior, nuisance=True)
 
 
 class FreeParameters(Sequence[FreeParameter]):

@@ -1,11 +1,13 @@
 """The negative log-likelihood of a fit's free parameters, for many points at a time.
 
-A point `x` has a coordinate for each free parameter: the model's first, then the nuisance parameters.
+A point `x` has a coordinate for each free parameter: the model's first, then each 1/k that is estimated.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +15,12 @@ import numpy as np
 from kermack.inference.choose_parameters import fitted_names, free_parameters
 from kermack.inference.forward import ForwardModel, forward_model
 from kermack.inference.free_parameters import FreeParameters
-from kermack.inference.likelihoods import Likelihood, Nuisances, Slopes
-from kermack.inference.quadratic import QuadraticModel, differences, stencil
+from kermack.inference.likelihoods import Likelihood, likelihood_of
+from kermack.inference.observations import Observations, Periods, Rows, observations_of
+from kermack.inference.priors import Priors
+from kermack.inference.quadratic import QuadraticModel, Slopes, stencil
 from kermack.inference.spec import FitSpec
 from kermack.solvers.method import AUTO
-from kermack.support.errors import InputError
 from kermack.support.progress import Task
 from kermack.support.threads import cached_property
 
@@ -25,33 +28,32 @@ TIGHT_RTOL = 1e-10
 TIGHT_RTOL_IN_SPACE = 1e-7  # the methods for fields are of low order, and their grid's error is far larger
 LEAST_TOTAL = 1e-290  # of a modelled series that can be rescaled
 
-
-class Observations(NamedTuple):
-    """The data in one list: the rows present in the first series, then those of the next."""
-
-    y: np.ndarray
-    series: np.ndarray  # of each observation
-    rows: np.ndarray
-    firsts: np.ndarray  # where each series begins in the list
-    totals: np.ndarray  # of each series
-    t: np.ndarray  # in model time, the end of each row's period, whether or not it has values
-    since: np.ndarray  # and its start
+Prediction = list[list[np.ndarray]]
+"""For each series, its distribution's arguments, with a row for each observation and a column for each
+run."""
 
 
-class Prediction(NamedTuple):
-    """Arrays with a row for each observation and a column for each run."""
+class Term(NamedTuple):
+    """A part of the likelihood. Each series is one, but those under least squares share their variance."""
 
-    mean: np.ndarray
-    nuisance: Nuisances
-    totals: np.ndarray  # a row for each modelled series: its sum over the rows present, before rescaling
+    likelihood: Likelihood
+    series: list[int]
+
+    def arguments(self, prediction: Prediction) -> list[np.ndarray]:
+        if len(self.series) == 1:
+            return prediction[self.series[0]]
+        return [np.concatenate([prediction[index][0] for index in self.series])]
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
+    """With `priors`, as under --map, the value to minimise is the negative log of likelihood times priors."""
+
     spec: FitSpec
     data: Observations
     parameters: FreeParameters
     forward: ForwardModel
+    priors: Priors | None = None
 
     @property
     def low(self) -> np.ndarray:
@@ -67,11 +69,24 @@ class Objective:
         return len(self.parameters) + self.spec.rescale * len(self.spec.observed)
 
     @cached_property
-    def likelihood(self) -> Likelihood:
-        """Of all the observations."""
+    def solver_error(self) -> float:
         settings = self.forward.settings
-        solver_error = 1e-7 if settings.fixed else max(1e-7, 10 * settings.rtol)
-        return self.spec.family(self.data.y, solver_error)
+        return 1e-7 if settings.fixed else max(1e-7, 10 * settings.rtol)
+
+    @cached_property
+    def likelihoods(self) -> list[Likelihood]:
+        """Of each series by itself."""
+        pairs = zip(self.spec.observed, self.data.y, strict=True)
+        return [likelihood_of(each.family, y, self.solver_error) for each, y in pairs]
+
+    @cached_property
+    def _terms(self) -> list[Term]:
+        squares = [index for index, each in enumerate(self.spec.observed) if each.family is None]
+        terms = [Term(each, [index]) for index, each in enumerate(self.likelihoods) if index not in squares]
+        if squares:
+            y = np.concatenate([self.data.y[index] for index in squares])
+            terms.append(Term(likelihood_of(None, y, self.solver_error), squares))
+        return terms
 
     def with_tight_tolerance(self) -> Objective:
         """At a tolerance that leaves no noise in the estimates, unless the user set one."""
@@ -90,40 +105,48 @@ class Objective:
         return replace(self, forward=replace(self.forward, max_steps=max_steps))
 
     def predict(self, x: np.ndarray) -> Prediction:
-        data = self.data
-        values = self.forward.values(x)
-        mean = values[self._output_of_observation, data.rows]
-        totals = np.add.reduceat(mean, data.firsts, axis=0)
-        if self.spec.rescale:
-            mean = mean * self.scales(totals).take(data.series, axis=0)
-        nuisance = {name: table[data.series, data.rows] for name, table in self._nuisance(x, values).items()}
-        return Prediction(mean, nuisance, totals)
+        """For the observations, and rescaled to them if the fit is."""
+        prediction = self._arguments(x, self.forward.values(x), self.data.periods)
+        return self._rescaled(prediction, self.totals(prediction)) if self.spec.rescale else prediction
 
-    def curves(
-        self, x: np.ndarray, t: np.ndarray | None = None, since: np.ndarray | None = None
-    ) -> tuple[np.ndarray, Nuisances]:
-        """Means before rescaling, and nuisance parameters, at any times. Each is (series, times, runs)."""
-        values = self.forward.values(x, t, since)
-        return values[self._output_of_series], self._nuisance(x, values)
+    def predict_at(self, x: np.ndarray, rows: Sequence[Rows]) -> Prediction:
+        """For any rows of each series."""
+        periods = Periods.of(rows)
+        prediction = self._arguments(x, self.forward.values(x, periods.t, periods.since), periods)
+        return self._rescaled(prediction, self.modelled_totals(x)) if self.spec.rescale else prediction
+
+    def means(self, prediction: Prediction) -> list[np.ndarray]:
+        return [each.mean(arguments) for each, arguments in zip(self.likelihoods, prediction, strict=True)]
+
+    def totals(self, prediction: Prediction) -> np.ndarray:
+        """(series, runs)."""
+        return np.array([mean.sum(axis=0) for mean in self.means(prediction)])
+
+    def modelled_totals(self, x: np.ndarray) -> np.ndarray:
+        """Over the observations, before any rescaling."""
+        return self.totals(self._arguments(x, self.forward.values(x), self.data.periods))
 
     def scales(self, totals: np.ndarray) -> np.ndarray:
-        if not self.spec.rescale:
-            return np.ones_like(totals)
         return self.data.totals[:, None] / np.where(totals > LEAST_TOTAL, totals, np.nan)
 
     @np.errstate(all="ignore")
     def loss(self, x: np.ndarray) -> np.ndarray:
-        """The likelihood's loss at each point; infinite if its run fails."""
+        """What the spec's `loss_label` names, at each point; infinite if its run fails."""
         loss = np.empty(len(x))
         for rows in self.forward.chunks(len(x)):
-            mean, nuisance, _ = self.predict(x[rows])
-            np.fmin(self.likelihood.loss(mean, nuisance), np.inf, out=loss[rows])
+            np.fmin(self._loss(self.predict(x[rows])), np.inf, out=loss[rows])
         return loss
 
     def value(self, x: np.ndarray, lanes: np.ndarray | None = None) -> np.ndarray:
-        """The negative log-likelihood at each point."""
-        with np.errstate(all="ignore"):
-            return self.likelihood.neg_log_likelihood(self.loss(x))
+        return self.value_of(self.loss(x), x)
+
+    @np.errstate(all="ignore")
+    def value_of(self, loss: np.ndarray, x: np.ndarray) -> np.ndarray:
+        value = self.neg_log_likelihood(loss)
+        return value if self.priors is None else np.fmin(value + self.priors.penalty(x), np.inf)
+
+    def neg_log_likelihood(self, loss: np.ndarray) -> np.ndarray:
+        return self._terms[0].likelihood.neg_log_likelihood(loss) if len(self._terms) == 1 else loss
 
     def quadratic_model(
         self, x: np.ndarray, spacing: np.ndarray | None, lanes: np.ndarray | None = None
@@ -139,119 +162,106 @@ class Objective:
             return parts[0]
         return QuadraticModel(*map(np.concatenate, zip(*parts, strict=True)))
 
+    @np.errstate(all="ignore")
     def failure(self, point: np.ndarray) -> str:
-        """Why a point has no loss."""
+        """Why a point has no value."""
         if reason := self.forward.failure(self.forward.solve(point[None])):
             return reason
-        observed, series = self.spec.observed, self.data.series
-        with np.errstate(all="ignore"):
-            mean, nuisance, totals = self.predict(point[None])
-        if self.spec.rescale and (empty := totals[:, 0] <= LEAST_TOTAL).any():
-            return (
-                f"'{observed[empty.argmax()].expression}' adds up to nothing over the data's times, so it "
-                "cannot be rescaled; check the start time"
-            )
-        for values in nuisance.values():
-            if not (good := np.isfinite(values[:, 0]) & (values[:, 0] >= 0)).all():
-                return f"the dispersion '{observed[series[good.argmin()]].dispersion}' is not above zero"
-        worst = int(np.abs(np.nan_to_num(mean[:, 0], nan=np.inf)).argmax())
-        return f"'{observed[series[worst]].expression}' is {mean[worst, 0]:g} at {self.when(worst)}"
+        totals, prediction = self.modelled_totals(point[None]), self.predict(point[None])
+        for index, (observed, arguments) in enumerate(zip(self.spec.observed, prediction, strict=True)):
+            y, values, family = self.data.y[index], [each[:, 0] for each in arguments], observed.family
+            if self.spec.rescale and totals[index, 0] <= LEAST_TOTAL:
+                return (
+                    f"'{observed.expression}' adds up to nothing over the data's times, so it cannot be "
+                    "rescaled; check the start time"
+                )
+            if observed.by_loss and not np.isfinite(values[0]).all():
+                row = int(np.isfinite(values[0]).argmin())
+                return f"'{observed.expression}' is {values[0][row]:g} at {self.when(index, row)}"
+            if family and not (possible := np.isfinite(family.checked_log_density(y, *values))).all():
+                row = int(possible.argmin())
+                given = [each[row] for each in values]
+                reason = f"which cannot give {y[row]:g}" if family.valid(*given) else f"but {family.rule}"
+                shown = f"{family.name}({', '.join(f'{each:.6g}' for each in given)})"
+                if observed.by_loss:
+                    reason = "but the dispersion is not above zero"
+                return f"at {self.when(index, row)}, '{observed.name}' is {shown}, {reason}"
+        return (
+            "the priors give these values no density" if self.priors else "the loss is too large to compute"
+        )
 
-    def when(self, observation: int) -> str:
-        series = self.spec.series
-        time = series.time[self.data.rows[observation]]
-        return str(time) if series.dated else f"{series.time_name} {time:g}"
+    def when(self, series: int, observation: int) -> str:
+        table = self.spec.series
+        time = table.time[self.data.rows[series][observation]]
+        return str(time) if table.dated else f"{table.time_name} {time:g}"
 
     @cached_property
     def _change(self) -> float:
         """The relative change of the modelled values that a finite difference aims at."""
         return min(max(self.forward.settings.rtol**0.5, 1e-4), 1e-2)
 
-    @cached_property
-    def _output_of_series(self) -> np.ndarray:
-        return np.array([self.forward.outputs.index(each.expression) for each in self.spec.observed])
+    def _arguments(self, x: np.ndarray, outputs: np.ndarray, periods: Periods) -> Prediction:
+        value, prediction = self.forward.arguments.value, []
+        inverses = iter(x.T[len(self.parameters.named) :])
+        for observed, places, columns in zip(
+            self.spec.observed, periods.places, periods.columns, strict=True
+        ):
+            arguments = [value(expr, outputs, places, columns) for expr in observed.arguments]
+            if observed.estimates_k:
+                with np.errstate(divide="ignore"):
+                    arguments.append(np.broadcast_to(1 / next(inverses), arguments[0].shape))
+            prediction.append(arguments)
+        return prediction
 
-    @cached_property
-    def _output_of_observation(self) -> np.ndarray:
-        return self._output_of_series[self.data.series]
+    def _rescaled(self, prediction: Prediction, totals: np.ndarray) -> Prediction:
+        return [
+            [mean * scale, *rest]
+            for (mean, *rest), scale in zip(prediction, self.scales(totals), strict=True)
+        ]
 
-    def _nuisance(self, x: np.ndarray, values: np.ndarray) -> Nuisances:
-        """Each is (series, times, runs): an output of the model if it is given, or else a coordinate."""
-        tables = {}
-        for nuisance in self.spec.family.nuisances:
-            table = tables[nuisance.name] = np.empty((len(self.spec.observed), *values.shape[1:]))
-            for row, observed in zip(table, self.spec.observed, strict=True):
-                if expression := observed.given.get(nuisance.name):
-                    row[:] = values[self.forward.outputs.index(expression)]
-                else:
-                    row[:] = x[:, self.parameters.position[observed.name_of(nuisance)]]
-        return tables
+    def _loss(self, prediction: Prediction) -> np.ndarray:
+        losses = [term.likelihood.loss(term.arguments(prediction)) for term in self._terms]
+        if len(losses) == 1:
+            return losses[0]
+        pairs = zip(self._terms, losses, strict=True)
+        return np.sum([term.likelihood.neg_log_likelihood(loss) for term, loss in pairs], axis=0)
 
     def _gauss_newton(self, x: np.ndarray, spacing: np.ndarray) -> QuadraticModel:
-        likelihood = self.likelihood
         points = stencil(x, spacing, self.low, self.high)
-        prediction = self.predict(points.reshape(-1, x.shape[1]))
-        mean = prediction.mean.reshape(len(prediction.mean), len(x), -1)
-        nuisance = {name: values.reshape(mean.shape) for name, values in prediction.nuisance.items()}
-        centre, centre_nuisance = mean[..., 0], {name: values[..., 0] for name, values in nuisance.items()}
-
-        value = likelihood.neg_log_likelihood(likelihood.loss(centre, centre_nuisance))
-        slopes = likelihood.mean_slopes(centre, centre_nuisance)
-        gradient, curvature = _chain_rule(slopes, differences(mean, points))
-        for name, more_slopes in likelihood.nuisance_slopes(centre, centre_nuisance).items():
-            more_gradient, more_curvature = _chain_rule(more_slopes, differences(nuisance[name], points))
-            gradient, curvature = gradient + more_gradient, curvature + more_curvature
-
-        scale = curvature.diagonal(axis1=1, axis2=2)
-        information = (slopes.second * centre**2).sum(axis=0)
-        wanted = self._change * np.sqrt(information[:, None] / scale)
+        flat = self.predict(points.reshape(-1, x.shape[1]))
+        prediction = [[each.reshape(len(each), len(x), -1) for each in arguments] for arguments in flat]
+        value = self.value_of(
+            self._loss([[each[..., 0] for each in arguments] for arguments in prediction]), x
+        )
+        slopes = reduce(
+            Slopes.plus, (term.likelihood.slopes(term.arguments(prediction), points) for term in self._terms)
+        )
+        wanted = self._change * np.sqrt(
+            slopes.information[:, None] / slopes.curvature.diagonal(axis1=1, axis2=2)
+        )
         spacing = _next_spacing(wanted, spacing, np.abs(x), self.parameters.width)
-        return QuadraticModel(np.fmin(value, np.inf), gradient, curvature, scale, spacing)
+        if self.priors is not None:
+            slopes = slopes.plus(self.priors.slopes(x))
+        scale = slopes.curvature.diagonal(axis1=1, axis2=2)
+        return QuadraticModel(np.fmin(value, np.inf), slopes.gradient, slopes.curvature, scale, spacing)
 
 
 def objective_for(spec: FitSpec, progress: Task | None = None) -> Objective:
     """Raises for the options that can be checked only against the model's values. Nothing is searched."""
-    data = _observations(spec)
-    settings = spec.settings
+    data, settings = observations_of(spec), spec.settings
     if not settings.method.native:  # a thousand times too slow to search with: it solves the best fit only
         settings = replace(settings, method=AUTO)
-    means = [each.expression for each in spec.observed]
-    nuisances = [expression for each in spec.observed for expression in each.given.values()]
-    solved = slice(data.rows.max() + 1)
     forward = forward_model(
         spec,
-        outputs=list(dict.fromkeys(means + nuisances)),
         vary=fitted_names(spec),
         settings=settings,
-        t=data.t[solved],
-        since=data.since[solved],
+        t=data.periods.t,
+        since=data.periods.since,
         progress=progress or Task("fitting", None),
     )
-    return Objective(spec, data, free_parameters(spec, forward, data.t), forward)
-
-
-def _observations(spec: FitSpec) -> Observations:
-    present = spec.usable()
-    if not (has_values := present.any(axis=1)).all():
-        empty = spec.observed[has_values.argmin()].column
-        raise InputError(
-            f"'{empty}' has no values to fit in the rows that were kept; check --between and --where"
-        )
-    y = np.array([spec.series[each.column] for each in spec.observed], dtype=float)[present]
-    series, rows = np.nonzero(present)
-    firsts = np.searchsorted(series, np.arange(len(spec.observed)))
-    totals = np.add.reduceat(y, firsts)
-    if spec.rescale and (totals <= 0).any():
-        raise InputError("--rescale needs data whose total is above zero; leave it out")
-    t, since = spec.series._in_model_time(spec.model.unit, spec.origin)
-    return Observations(y, series, rows, firsts, totals, t, since)
-
-
-def _chain_rule(slopes: Slopes, jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The gradient and the Gauss-Newton curvature, from a Jacobian (observations, points, parameters)."""
-    across = jacobian.transpose(1, 2, 0)
-    gradient = (across @ slopes.first.T[:, :, None])[..., 0]
-    return gradient, (across * slopes.second.T[:, None]) @ across.transpose(0, 2, 1)
+    parameters = free_parameters(spec, forward, data.t)
+    priors = Priors(parameters, forward, own=True, nuisances=False) if spec.map else None
+    return Objective(spec, data, parameters, forward, priors or None)
 
 
 def _next_spacing(wanted: np.ndarray, last: np.ndarray, size: np.ndarray, width: np.ndarray) -> np.ndarray:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
+
+from kermack.distributions.family import Family
 
 
 class QuadraticModel(NamedTuple):
@@ -58,6 +61,48 @@ def differences(values: np.ndarray, points: np.ndarray) -> np.ndarray:
         below = np.where(solved[:, size:], below, points[:, 0])
     width = above - below
     return (sides[..., :size] - sides[..., size:]) / np.where(width > 0, width, np.inf)
+
+
+class Slopes(NamedTuple):
+    """A negative log density's gradient and positive curvature at some points, from a stencil about each."""
+
+    gradient: np.ndarray  # (points, d)
+    curvature: np.ndarray  # (points, d, d)
+    information: np.ndarray  # (points): the curvature along a relative change of all the modelled values
+
+    def plus(self, other: Slopes) -> Slopes:
+        return Slopes(self[0] + other[0], self[1] + other[1], self[2] + other[2])
+
+
+def outer_sum(jacobian: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The Gauss-Newton curvature, from derivatives (n, points, d) and weights (n, points)."""
+    across = jacobian.transpose(1, 2, 0)
+    return (across * weights.T[:, None]) @ across.transpose(0, 2, 1)
+
+
+def slopes_of(family: Family, x: np.ndarray, arguments: Sequence[np.ndarray], points: np.ndarray) -> Slopes:
+    """For values `x` of any family. They and the arguments broadcast to (n, points, 1 + 2 d).
+
+    The gradient is exact but for the differences. The curvature is Fisher's for a normal distribution like
+    it.
+    """
+    log_density = family.checked_log_density(x, *arguments)
+    location, scale = (
+        np.broadcast_to(each, log_density.shape) for each in family.location_and_scale(*arguments)
+    )
+    residuals, unit = family.transformed(x) - location, scale[..., 0]
+    misses = (residuals[..., 0] / unit) ** 2
+    curvature = outer_sum(
+        differences(np.nan_to_num(residuals, posinf=0, neginf=0), points), _finite(unit**-2.0)
+    )
+    curvature += outer_sum(differences(np.log(scale), points), 1 + np.minimum(_finite(misses), 1e3))
+    mean, sd = (np.broadcast_to(each, log_density.shape)[..., 0] for each in family.moments(*arguments))
+    gradient = -differences(log_density, points).sum(axis=0)
+    return Slopes(gradient, _finite(curvature), _finite(1 + (mean / sd) ** 2).sum(axis=0))
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def covariance(curvature: np.ndarray, width: np.ndarray) -> np.ndarray:

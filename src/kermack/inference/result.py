@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,7 +12,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from kermack.inference import serialization
-from kermack.inference.likelihoods import INVERSE_K
+from kermack.inference.checks import misfit
+from kermack.inference.checks.kinds import is_periodic
 from kermack.inference.predictive import quantiles
 from kermack.inference.record import FitRecord
 from kermack.model.dates import to_date
@@ -19,6 +21,7 @@ from kermack.model.model import Model
 from kermack.support.errors import InputError
 from kermack.support.result import Result, Table, cell
 from kermack.support.threads import IMPORTING
+from kermack.surveillance.time.periods import describe_period
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,15 +30,18 @@ if TYPE_CHECKING:
 
 Interval = tuple[float, float]
 CURVE_POINTS = 240
+SHOWN_SERIES = 6
+LOSS_LABELS = {"squares": "least squares", "poisson": "Poisson counts", "negbin": "negative binomial counts"}
 
 
-class Bands(NamedTuple):
-    """For a figure. Arrays are (series, times), with a last axis for the two ends of a 95% band."""
+class Band(NamedTuple):
+    """One series, for a figure. A band has a last axis for the two ends of a 95% interval."""
 
     t: np.ndarray
     curve: np.ndarray
     mean: np.ndarray | None
-    observed: np.ndarray | None  # at the data's own times
+    rows: np.ndarray  # the times of the observations
+    observed: np.ndarray | None  # at those
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -45,7 +51,8 @@ class Fit(Result):
     Attributes
     ----------
     estimates : dict
-        By name, the maximum-likelihood values; or with `posterior=True`, the posterior means.
+        By name, the maximum-likelihood values, or with `map=True` the posterior's peak; or with
+        `posterior=True`, the posterior means.
     intervals : dict
         By name, the ends of a 95% interval: from the profile likelihood, or the posterior's central one.
         An end that the data do not limit is infinite.
@@ -60,7 +67,7 @@ class Fit(Result):
     fitted : dict
         By column, the model's value for each row of the data.
     loss : float
-        The least sum of squares, or the least negative log-likelihood.
+        At the best fit, the sum of squares or the full negative log-likelihood, without any priors.
     aic : float
         Akaike's information criterion. Of fits to the same data, the lowest is the best.
     diagnostics : dict
@@ -131,8 +138,8 @@ class Fit(Result):
 
         columns = iter(np.moveaxis(chains, -1, 0))
         draws = {name: next(columns) for name in self.estimates}
-        for observed, nuisance in self._record.spec.estimated_nuisances:
-            draws[f"{nuisance.reported_name}[{observed.column}]"] = nuisance.reported(next(columns))
+        for observed in self._record.spec.estimated_ks:
+            draws[f"k[{observed.name}]"] = np.reciprocal(next(columns))
         draws.update(zip(self.derived, columns, strict=True))
         coordinates = dict(zip(("chain", "draw"), map(np.arange, chains.shape), strict=False))
         posterior = xarray.Dataset(
@@ -142,32 +149,39 @@ class Fit(Result):
             return xarray.DataTree.from_dict({"posterior": posterior})
         return arviz.InferenceData(posterior=posterior)
 
-    def _bands(self) -> Bands:
+    def _bands(self) -> list[Band]:
         objective, rng = self._record.objective, np.random.default_rng(self._record.spec.seed)
-        last = objective.data.t[-1] if self.run is None else max(objective.data.t[-1], self.run.t[-1])
-        t = np.union1d(
-            np.linspace(objective.data.t[0], last, CURVE_POINTS), objective.data.t[: 2 * CURVE_POINTS]
-        )
-        since = t - np.interp(t, objective.data.t, objective.data.t - objective.data.since)
-        best = self._record.minima[:1]
-        curve = objective.curves(best, t, since)[0][..., 0] * objective.scales(objective.predict(best).totals)
+        data, best = objective.data, self._record.minima[:1]
+        last = data.t[-1] if self.run is None else max(data.t[-1], self.run.t[-1])
+        t = np.union1d(np.linspace(data.t[0], last, CURVE_POINTS), data.t[: 2 * CURVE_POINTS])
+        present = [data.present(series) for series in range(len(data.y))]
+        smooth = [rows.at(t) for rows in present]
+        with np.errstate(all="ignore"):
+            curves = [mean[:, 0] for mean in objective.means(objective.predict_at(best, smooth))]
         if not self.intervals:
-            return Bands(t, curve, None, None)
+            return [Band(t, curve, None, rows.t, None) for curve, rows in zip(curves, present, strict=True)]
         points, levels = self._record.points(), (0.025, 0.5, 0.975)
-        mean = quantiles(objective, points, t, since, levels, rng).mean
-        observed = quantiles(objective, points, objective.data.t, objective.data.since, levels, rng).observed
-        return Bands(
-            t, curve if self._record.chains is None else mean[..., 1], mean[..., ::2], observed[..., ::2]
-        )
+        means = quantiles(objective, points, smooth, levels, rng).mean
+        observed = quantiles(objective, points, present, levels, rng).observed
+        return [
+            Band(t, curve if self._record.chains is None else mean[:, 1], mean[:, ::2], rows.t, new[:, ::2])
+            for curve, mean, rows, new in zip(curves, means, present, observed, strict=True)
+        ]
 
     def _residuals(self) -> dict[str, np.ndarray]:
-        """By column, as each series' family defines them."""
-        spec, residuals = self._record.spec, {}
-        for observed in spec.observed:
-            column = observed.column
-            nuisance = {INVERSE_K.name: 1 / np.array(self.dispersion.get(column, math.inf))}
-            likelihood = observed.family(spec.series[column])
-            residuals[column] = likelihood.residuals(self.fitted[column][:, None], nuisance)[:, 0]
+        """By series and for each row: in standard deviations, unless it is under least squares."""
+        record, objective = self._record, self._record.objective
+        typical = record.minima[0] if record.chains is None else np.median(record.points(), axis=0)
+        residuals = {name: np.full(len(objective.data.t), np.nan) for name in self.fitted}
+        parts = zip(
+            residuals.values(),
+            objective.data.rows,
+            objective.likelihoods,
+            objective.predict(typical[None]),
+            strict=True,
+        )
+        for column, rows, likelihood, arguments in parts:
+            column[rows] = likelihood.residuals(arguments)[:, 0]
         return residuals
 
     def _comparison(self) -> dict[str, Any]:
@@ -214,10 +228,9 @@ class Fit(Result):
 
     def _sections(self) -> list[Table | str]:
         spec = self._record.spec
-        pairs = "; ".join(f"{column} = {text}" for column, text in spec.observe.items())
         loss = cell(self.loss) if self.loss < 1e5 else f"{self.loss:.8g}"
-        lines = [f"{spec.family.loss_label} {loss}, AIC {self.aic:.2f}"]
-        for column, total in self.totals.items():
+        lines = [f"{spec.loss_label} {loss}, AIC {self.aic:.2f}"]
+        for column, total in list(self.totals.items())[:SHOWN_SERIES]:
             if spec.rescale:
                 lines.append(
                     f"{column}: the data's total is {cell(total['data'])} and the model's "
@@ -230,9 +243,36 @@ class Fit(Result):
                 f"{name} is {day or '-'}" + (f" ({ends[0] or '-'} to {ends[1] or '-'})" if ends else "")
             )
         lines += [f"origin: t = 0 is {self.origin}"] if self.origin else []
-        sections: list[Table | str] = [Table(self._comparison(), f"{pairs}, as {spec.family.label}", most=30)]
+        sections: list[Table | str] = [Table(self._shown_comparison(), self._statements(), most=30)]
         sections += self.run._sections() if self.run else []
+        sections += [f"Warning: {warning}" for warning in self.warnings if warning.startswith(misfit.LEAD)]
+        lines += self._period_notes()
         return [*sections, *([self._estimates()] if self.estimates or self.derived else []), "\n".join(lines)]
+
+    def _shown_comparison(self) -> dict[str, Any]:
+        return dict(list(self._comparison().items())[: 1 + 2 * SHOWN_SERIES])
+
+    def _statements(self) -> str:
+        spec = self._record.spec
+        stated = dict.fromkeys(each.statement for each in spec.observed if not each.by_loss)
+        if plain := "; ".join(each.statement for each in spec.observed if each.by_loss):
+            stated[f"{plain}, as {LOSS_LABELS[spec.stated['loss']]}"] = None
+        more = [f"The first {SHOWN_SERIES} series are shown; -o FILE has all."] * (
+            len(spec.observed) > SHOWN_SERIES
+        )
+        return "\n".join([*stated, *more])
+
+    def _period_notes(self) -> Iterator[str]:
+        """For each series whose values do not all cover the file's usual period."""
+        spec, series = self._record.spec, self._record.spec.series
+        for observed in spec.observed[:SHOWN_SERIES]:
+            lengths = spec.streams.lengths(observed.name)
+            if is_periodic(spec.model, observed) and lengths.max() > 1.2 * series.period:
+                shortest, longest = (
+                    describe_period(each, series.time_unit) for each in (lengths.min(), lengths.max())
+                )
+                span = longest if shortest == longest else f"from {shortest} to {longest}"
+                yield f"{observed.name}: each value covers {span}, the time since the one before"
 
     def _estimates(self) -> Table:
         rows = [(name, value, self.intervals.get(name)) for name, value in self.estimates.items()]
@@ -255,6 +295,8 @@ class Fit(Result):
     def _title(self) -> str:
         if self.diagnostics:
             return "Posterior means and central intervals"
+        if self._record.spec.map and self.estimates:
+            return "Peak of likelihood times priors" + ", with profile intervals" * bool(self.intervals)
         if self.intervals:
             return "Best fit, with profile-likelihood intervals"
         if self._record.grid:

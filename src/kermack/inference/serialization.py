@@ -16,6 +16,7 @@ import numpy as np
 
 from kermack.inference.record import FitRecord
 from kermack.inference.spec import FitSpec, fit_spec
+from kermack.inference.streams import Streams
 from kermack.language.load import parse
 from kermack.simulation.values import as_number
 from kermack.support.errors import InputError
@@ -25,7 +26,7 @@ from kermack.support.version import __version__
 from kermack.surveillance.series import Series
 
 FORMAT = "kermack-fit"
-VERSION = 1
+VERSION = 2
 LARGEST_FILE = 500_000_000
 _DAMAGE = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
 
@@ -52,12 +53,11 @@ def write(path: str | os.PathLike[str], record: FitRecord, results: dict[str, An
             "files": {name: base64.b64encode(data).decode() for name, data in spec.model.files},
         },
         "options": {
-            "observe": spec.observe,
+            **spec.stated,
+            "map": spec.map,
             "free": {name: ends and [timed(end) for end in ends] for name, ends in spec.free.items()},
             "params": {name: timed(value) for name, value in spec.params.items()},
-            "loss": spec.family.name,
             "rescale": spec.rescale,
-            "dispersion": [each.dispersion for each in spec.observed if each.dispersion is not None],
             "posterior": spec.posterior,
             "seed": spec.seed,
             "location": spec.location,
@@ -66,8 +66,15 @@ def write(path: str | os.PathLike[str], record: FitRecord, results: dict[str, An
             "solver": {name: value for name, value in spec.solver.items() if name != "threads"},
         },
         "data": {
-            name: getattr(series, name)
-            for name in ("time", "since", "values", "period", "time_name", "time_unit")
+            **{
+                name: getattr(series, name)
+                for name in ("time", "since", "values", "period", "time_name", "time_unit")
+            },
+            "own_since": {
+                name: own for name, own in spec.streams.since.items() if (own != series.since).any()
+            },
+            "columns": {name: columns for name, columns in spec.streams.covariates.items() if columns},
+            "waves": sorted(series._waves),
         },
         "results": {
             **results,
@@ -101,13 +108,21 @@ def read(path: str | os.PathLike[str], build: Callable[..., T]) -> T:
             f"({__version__}) knows: it reads up to version {VERSION}; upgrade Kermack to open it"
         )
     try:
-        if version != VERSION:
+        if version == 1:
+            content = _from_version_1(content)
+        elif version != VERSION:
             raise ValueError(f"its version is {version!r}")
         spec = _spec(content["model"], content["options"], content["data"])
         return build(**_results(content["results"], spec), _record=_record(content["results"], spec))
     except _DAMAGE as error:
         detail = f"it has no {error}" if isinstance(error, KeyError) else str(error)
         raise InputError(f"'{path}' is damaged ({detail}); fit and save it again") from None
+
+
+def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
+    """There, every series had the table's periods, and none read another column."""
+    data = {**content["data"], "own_since": {}, "columns": {}, "waves": []}
+    return {**content, "options": {**content["options"], "map": False}, "data": data}
 
 
 def _content(path: str | os.PathLike[str]) -> Any:
@@ -135,13 +150,29 @@ def _spec(model: dict[str, Any], options: dict[str, Any], data: dict[str, Any]) 
     time, since = (np.array(data[key], dtype=kind).reshape(len(data["time"])) for key in ("time", "since"))
     if not ((time[1:] > time[:-1]).all() and (since <= time).all() and data["period"] > 0):
         raise ValueError("its times are out of order")
-    values = {column: _array(data["values"][column], len(time)) for column in options["observe"]}
-    series = Series(time, since, values, float(data["period"]), str(data["time_name"]), data["time_unit"])
+    values = {column: _array(data["values"][column], len(time)) for column in data["values"]}
+    series = Series(
+        time,
+        since,
+        values,
+        float(data["period"]),
+        str(data["time_name"]),
+        data["time_unit"],
+        _waves=frozenset(data["waves"]),
+    )
     series._in_model_time("days")
+    own = {
+        name: np.array(data["own_since"].get(name, since), dtype=kind).reshape(len(time)) for name in values
+    }
+    columns = {
+        name: {key: _array(column, len(time)) for key, column in data["columns"].get(name, {}).items()}
+        for name in values
+    }
     spec = fit_spec(
         parse(model["text"], files=files, source=str(model["name"])),
-        series,
-        observe={column: str(text) for column, text in options["observe"].items()},
+        Streams(series, own, columns),
+        observe=options["observe"],
+        map=bool(options["map"]),
         free={name: ends and (ends[0], ends[1]) for name, ends in options["free"].items()},
         grid={name: _array(values, -1) for name, values in options["grid"].items()},
         params=dict(options["params"]),
@@ -152,12 +183,13 @@ def _spec(model: dict[str, Any], options: dict[str, Any], data: dict[str, Any]) 
         seed=options["seed"],
         **options["solver"],
     )
+    spec.usable()  # raises if a series or a column is not there
     location = options["location"] and str(options["location"])
     return replace(spec, origin=_date(options["origin"]) or spec.origin, location=location)
 
 
 def _record(results: dict[str, Any], spec: FitSpec) -> FitRecord:
-    size = len(results["estimates"]) + len(spec.estimated_nuisances)
+    size = len(results["estimates"]) + len(spec.estimated_ks)
     minima = _array(results["minima"], len(results["minima"]), size)
     chains, grid_loss = results["chains"], results["grid_loss"]
     if chains is not None:

@@ -2,33 +2,27 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from itertools import cycle
 from typing import Any
 
 import numpy as np
 
-from kermack.inference.likelihoods import FAMILIES, INVERSE_K, Likelihood, Nuisance
-from kermack.language.user_expressions import output
+from kermack.inference.observed import Observe, Observed, observed_series
+from kermack.inference.streams import Streams, read_streams
 from kermack.model.dates import start_date
 from kermack.model.model import Model
 from kermack.options.numbers import as_seed
 from kermack.options.ranges import range_ends
 from kermack.options.splitting import assignment, named, several
 from kermack.simulation.settings import Settings, SolverOptions, read_settings
-from kermack.support.errors import InputError, suggestion
-from kermack.support.threads import IMPORTING
+from kermack.support.errors import InputError
 from kermack.surveillance.options import DataOptions
 from kermack.surveillance.series import Series
 
-_NOT_POSITIVE = re.compile(r"\s*(-[\d.eE]+|[0.]+)\s*")
-
 Value = float | str | date
 Range = tuple[Value | None, Value | None]
-Observe = str | Sequence[str] | Mapping[str, str]
 Free = str | Sequence[str] | Mapping[str, Sequence[Value | None] | str | None]
 Grid = str | Sequence[str] | Mapping[str, Any]
 
@@ -37,40 +31,20 @@ class FitOptions(DataOptions, SolverOptions, total=False):
     """How to read the data, and how to solve the model."""
 
 
-@dataclass(frozen=True)
-class Observed:
-    """One series: a column of the data, the model's expression for it, and how the two differ."""
-
-    column: str
-    expression: str
-    family: type[Likelihood]
-    dispersion: str | None = None  # the negative binomial's k, as it was typed
-
-    @property
-    def given(self) -> dict[str, str]:
-        """The expression for each nuisance parameter that is not to be estimated."""
-        return {} if self.dispersion is None else {INVERSE_K.name: f"1/({self.dispersion})"}
-
-    @property
-    def estimated(self) -> list[Nuisance]:
-        return [nuisance for nuisance in self.family.nuisances if nuisance.name not in self.given]
-
-    def name_of(self, nuisance: Nuisance) -> str:
-        """What this series' own nuisance parameter is called among the free parameters."""
-        return f"{nuisance.name} of {self.column}"
-
-
 @dataclass(frozen=True, kw_only=True)
 class FitSpec:
-    """Made by `fit_spec`. Values that may read the model's parameters are left for `declared` to read."""
+    """Made by `fit_spec`. Values that may read the model's parameters are left for `choose_parameters` to
+    read."""
 
     model: Model
-    series: Series
+    streams: Streams
     observed: tuple[Observed, ...]
     free: dict[str, Range | None]
     grid: dict[str, Any]
     params: dict[str, Any]
     rescale: bool
+    map: bool
+    stated: dict[str, Any]  # observe, loss and dispersion, in a form that gives the same `observed` again
     posterior: bool
     seed: int
     origin: date | None  # the date of t = 0
@@ -79,23 +53,35 @@ class FitSpec:
     location: str | None  # that `where` chose, for a forecast's rows
 
     @property
+    def series(self) -> Series:
+        return self.streams.series
+
+    @property
     def observe(self) -> dict[str, str]:
-        """Each column, and the model's expression for it."""
-        return {each.column: each.expression for each in self.observed}
+        """Each series, and what the model says of it."""
+        return {each.name: each.expression for each in self.observed}
 
     @property
-    def family(self) -> type[Likelihood]:
-        """The one that `loss` gives to every series."""
-        return self.observed[0].family
+    def estimated_ks(self) -> list[Observed]:
+        """The series whose 1/k are a point's last coordinates."""
+        return [each for each in self.observed if each.estimates_k]
 
     @property
-    def estimated_nuisances(self) -> list[tuple[Observed, Nuisance]]:
-        """In the order of a point's last coordinates."""
-        return [(each, nuisance) for each in self.observed for nuisance in each.estimated]
+    def by_squares(self) -> bool:
+        return all(each.family is None for each in self.observed)
+
+    @property
+    def loss_label(self) -> str:
+        return "sum of squares" if self.by_squares else "negative log-likelihood"
 
     def usable(self) -> np.ndarray:
-        """(series, rows): where there is a value that the series' family allows."""
-        return np.array([each.family.usable(self.series[each.column]) for each in self.observed])
+        """(series, rows): where there is a value that the series' family allows, and all that it reads."""
+        found = []
+        for each in self.observed:
+            values = self.series[each.name]
+            known = np.isfinite([values, *self.streams.covariates[each.name].values()]).all(axis=0)
+            found.append(known & (values >= 0) if each.counts else known)
+        return np.array(found)
 
     def rows_present(self) -> np.ndarray:
         """The rows in which some series has a usable value."""
@@ -103,11 +89,7 @@ class FitSpec:
 
     def until_row(self, rows: int) -> FitSpec:
         """The same fit, knowing only so many rows."""
-        series = self.series
-        values = {name: column[:rows] for name, column in series.values.items()}
-        return replace(
-            self, series=replace(series, time=series.time[:rows], since=series.since[:rows], values=values)
-        )
+        return replace(self, streams=self.streams.until_row(rows))
 
 
 def fit_spec(
@@ -121,12 +103,17 @@ def fit_spec(
     loss: str = "squares",
     rescale: bool = False,
     dispersion: Value | Sequence[Value] | None = None,
+    map: bool = False,
     posterior: bool = False,
     seed: int | None = None,
     **options: Any,
 ) -> FitSpec:
     """Takes the options of `fit`. The data are read last, since that may be slow."""
-    observed = _observed(model, observations(observe), loss, dispersion)
+    observed = observed_series(model, observe, loss, dispersion)
+    if rescale:
+        _check_rescale(observed)
+    if map and posterior:
+        raise InputError("give --map for the posterior's peak or --posterior for all of it, not both")
     ranges = {name: _range(name, given) for name, given in named(free, "--free").items()}
     grids = named(grid, "--grid")
     if posterior and (grids or not ranges):
@@ -143,10 +130,18 @@ def fit_spec(
             "stochastic; leave out --method, and put the noise in the observations with --loss poisson "
             "or negbin"
         )
-    series = _read(data, [each.column for each in observed], options)
+    streams = read_streams(model, data, observed, options)
+    series = streams.series
+    stated = {
+        "observe": dict(observe) if isinstance(observe, Mapping) else list(several(observe)),
+        "loss": loss,
+        "dispersion": [str(k) for k in several(dispersion)],
+    }
     return FitSpec(
         model=model,
-        series=series,
+        streams=streams,
+        stated=stated,
+        map=bool(map),
         observed=observed,
         free=ranges,
         grid=grids,
@@ -162,50 +157,13 @@ def fit_spec(
     )
 
 
-def observations(observe: Observe | None) -> dict[str, str]:
-    """Each `COLUMN = EXPR`. A lone name stands for both the column and the expression."""
-    pairs = named(observe, "--observe").items()
-    found = {column: column if text is None else str(text) for column, text in pairs}
-    if not found:
-        raise InputError(
-            'say what the data measure: --observe "COLUMN = EXPR", as in --observe "cases = new(infection)" '
-            'for new cases or --observe "in_bed = I" for those ill at the time'
-        )
-    return found
-
-
-def _observed(model: Model, observe: dict[str, str], loss: str, dispersion: Any) -> tuple[Observed, ...]:
-    if not isinstance(loss, str) or loss not in FAMILIES:
-        raise InputError(f"there is no loss '{loss}'; {suggestion(str(loss), FAMILIES)}")
-    family, ks = FAMILIES[loss], [str(k) for k in several(dispersion)]
-    if ks and INVERSE_K not in family.nuisances:
-        raise InputError("--dispersion is the negative binomial's k; add --loss negbin, or leave it out")
-    if len(ks) not in (0, 1, len(observe)):
-        raise InputError("give --dispersion once for all the observed series, or once for each")
-    if bad := [k for k in ks if _NOT_POSITIVE.fullmatch(k)]:
-        raise InputError(f"--dispersion is {bad[0]}, but k must be above zero; give one such as 10")
-    for text in (*observe.values(), *ks):
-        if len(elements := output(model, text)) > 1:
+def _check_rescale(observed: Sequence[Observed]) -> None:
+    for each in observed:
+        if each.family and each.family.parameters[0] != "mean":
             raise InputError(
-                f"'{text}' has {len(elements)} elements; choose one, as in {elements[0][0]}, or add them "
-                "with sum()"
+                f"--rescale scales a mean, and {each.family.name}() for '{each.name}' is not given one; "
+                "leave it out, and fit a reporting fraction as a parameter"
             )
-    return tuple(
-        Observed(column, text, family, k) for (column, text), k in zip(observe.items(), cycle(ks or [None]))
-    )
-
-
-def _read(data: Any, columns: list[str], options: dict[str, Any]) -> Series:
-    with IMPORTING:
-        from kermack.surveillance import read
-
-    if not isinstance(data, Series):
-        return read.data(data, column=columns, **options)
-    if given := [name for name, value in options.items() if value not in (None, False)]:
-        raise InputError(
-            f"the series has been read already, so '{given[0]}' cannot apply; give it to kermack.data"
-        )
-    return replace(data, values={column: data[column] for column in columns})
 
 
 def _location(where: Any) -> str | None:

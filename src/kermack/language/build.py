@@ -7,13 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 from kermack.expressions.diagnostics import Mistake, Report
+from kermack.expressions.indices import Neighbour, bound
 from kermack.expressions.printing import UNNAMED
 from kermack.expressions.syntax import Indexed, Items, Reference, base_of
-from kermack.expressions.tree import ZERO, Call, Expr, Name, Number, rewrite
+from kermack.expressions.tree import TIME, ZERO, Call, Expr, Name, Number, call, rewrite
 from kermack.language.data.files import Files, file_call, is_file_call
 from kermack.language.data.inputs import read_input
 from kermack.language.data.tables import TABLE_OPTIONS, array_from
-from kermack.language.declare import acted_on, own_axes, unbound
+from kermack.language.declare import acted_on, own_axes, unbound, whole_number
+from kermack.language.neighbours import with_positions, within_the_labels
 from kermack.language.parser import FORMS, ParsedStatement
 from kermack.language.resolve import FAULTY, Resolver, Scope
 from kermack.language.symbols import Symbol, Symbols, a
@@ -27,12 +29,16 @@ from kermack.model.model import (
     Flow,
     Let,
     Model,
+    Observation,
     Parameter,
     Space,
     State,
 )
 from kermack.support.errors import listing, suggestion
 from kermack.support.units import DAYS
+
+MAX_STAGES = 200
+_TURNS = {"time": 0, "history": 2}
 
 
 class Building:
@@ -43,21 +49,29 @@ class Building:
         self.resolver = Resolver(symbols, report)
         self.lists: dict[str, list[Any]] = {
             name: []
-            for name in ("parameters", "lets", "flows", "equations", "constraints", "events", "inputs")
+            for name in (
+                "parameters",
+                "lets",
+                "flows",
+                "equations",
+                "constraints",
+                "events",
+                "inputs",
+                "observations",
+            )
         }
         self.states: dict[str, State] = {}
         self.singles: dict[str, Any] = {"unit": "days"}
-        self.priors: dict[str, Call] = {}  # their arguments become numbers once the parameters have values
         self.unnamed: Counter[str] = Counter()
 
     def model(self, statements: list[ParsedStatement], title: str) -> Model:
-        # An input needs the unit of time, and a history its state.
-        for statement in sorted(statements, key=lambda statement: statement.kind in ("input", "history")):
+        # An input needs the unit of time, an 'every' the start, and a history its state.
+        for statement in sorted(statements, key=lambda statement: _TURNS.get(statement.kind, 1)):
             if statement.kind != "dim":
                 with self.report.catching():
                     getattr(self, f"_{statement.kind}")(statement)
         fields: dict[str, Any] = self.singles | {name: tuple(found) for name, found in self.lists.items()}
-        return Model(
+        model = Model(
             text=self.report.text,
             title=title,
             source=self.report.source or "",
@@ -69,15 +83,17 @@ class Building:
             warnings=tuple(dict.fromkeys(self.files.warnings)),
             **fields,
         )
+        return with_positions(model)
 
     def _param(self, statement: ParsedStatement) -> None:
         bounds = self._ends(statement.bounds[0]) if statement.bounds else None
-        self.lists["parameters"].append(Parameter(**self._definition(statement), bounds=bounds))
-        if prior := statement.prior:
-            if not isinstance(prior, Call) or not prior.function.isidentifier():
-                raise Mistake(prior.span, "a prior is a distribution", "write, say, ~ normal(2, 0.5)")
-            arguments = tuple(map(self._value, prior.arguments))
-            self.priors[base_of(statement.head).name] = replace(prior, arguments=arguments)
+        definition, prior = self._definition(statement), None
+        with self.report.catching():
+            if statement.prior:
+                prior = self.resolver.distribution(
+                    statement.prior, definition["axes"], "prior", "~ normal(2, 0.5)"
+                )
+        self.lists["parameters"].append(Parameter(**definition, bounds=bounds, prior=prior))
 
     def _state(self, statement: ParsedStatement) -> None:
         state = State(**self._definition(statement))
@@ -87,7 +103,9 @@ class Building:
         self.lists["lets"].append(Let(**self._definition(statement)))
 
     def _input(self, statement: ParsedStatement) -> None:
-        self.lists["inputs"].append(read_input(statement, self.files, self.singles["unit"]))
+        axes = own_axes(statement, self.resolver)
+        strata = [(axis.dimension, self.symbols.dimensions[axis.dimension]) for axis in axes]
+        self.lists["inputs"].append(read_input(statement, self.files, self.singles["unit"], axes, strata))
 
     def _flow(self, statement: ParsedStatement) -> None:
         axes = own_axes(statement, self.resolver)
@@ -100,13 +118,21 @@ class Building:
             name = f"{source.name if source else ''} -> {target.name if target else ''}".strip()
             self.unnamed[name] += 1
             name += f" ({self.unnamed[name]})" * (self.unnamed[name] > 1)
-        rate = self._value(statement.values[0], axes)
+        rate, stages = self._value(statement.values[0], axes), 0
+        if (
+            statement.timing
+            and not 1 <= (stages := whole_number(statement.timing, "the number of stages")) <= MAX_STAGES
+        ):
+            hint = f"give from 1 to {MAX_STAGES}; for a stay of fixed length, use lag()"
+            raise Mistake(statement.timing.span, f"a stay cannot have {stages} stages", hint)
+        indices = [index for end in (source, target) if end for index in end.indices]
         flow = Flow(
             name=name,
             axes=axes,
             source=source,
             target=target,
-            rate=rate,
+            rate=rate if stages else within_the_labels(rate, indices, axes),
+            stages=stages,
             limited=statement.limited,
             **_origin(statement),
         )
@@ -114,7 +140,10 @@ class Building:
 
     def _equation(self, statement: ParsedStatement) -> None:
         axes, head = acted_on(statement.head, self.resolver)
-        state, rate = self._state_named(head, axes, "an equation"), self._value(statement.values[0], axes)
+        state, rate = (
+            _without_neighbours(self._state_named(head, axes, "an equation")),
+            self._value(statement.values[0], axes),
+        )
         self.lists["equations"].append(Equation(state=state, rate=rate, axes=axes, **_origin(statement)))
 
     def _constraint(self, statement: ParsedStatement) -> None:
@@ -143,7 +172,22 @@ class Building:
         self.states[state.name] = replace(state, history=value)
 
     def _when(self, statement: ParsedStatement) -> None:
-        condition = self.resolver.expression(statement.values[0])
+        delay = statement.timing and self._value(statement.timing)
+        self._event(statement, self.resolver.expression(statement.values[0]), delay=delay)
+
+    def _every(self, statement: ParsedStatement) -> None:
+        period = self._value(statement.values[0])
+        first = (
+            self._value(statement.timing)
+            if statement.timing
+            else call("+", self.singles.get("start", ZERO), period)
+        )
+        due = call("==", call("mod", call("-", TIME, first), period), 0)
+        self._event(
+            statement, replace(call("and", call(">=", TIME, first), due), span=statement.span), period=period
+        )
+
+    def _event(self, statement: ParsedStatement, condition: Expr, **timing: Expr | None) -> None:
         assignments = []
         for written, value in zip(statement.assigned, statement.values[1:], strict=True):
             with self.report.catching():
@@ -155,15 +199,16 @@ class Building:
                     raise Mistake(
                         head.span, message, "make it a 'param', or set a parameter that it depends on"
                     )
-                target = self._acted_on(head, axes)
+                target = _without_neighbours(self._acted_on(head, axes))
                 assignments.append(Assignment(target=target, value=checked, axes=axes, **_origin(statement)))
+        fields: dict[str, Any] = timing | _origin(statement)
         event = Event(
-            condition=condition,
-            assignments=tuple(assignments),
-            stops=not statement.assigned,
-            **_origin(statement),
+            condition=condition, assignments=tuple(assignments), stops=not statement.assigned, **fields
         )
         self.lists["events"].append(event)
+
+    def _observe(self, statement: ParsedStatement) -> None:
+        self.lists["observations"].append(observation(statement, self.symbols, self.report))
 
     def _time(self, statement: ParsedStatement) -> None:
         self.singles["start"], self.singles["end"] = map(self._value, statement.values)
@@ -275,7 +320,7 @@ class Building:
 
     def _whole_state(self, statement: ParsedStatement, user: str) -> tuple[Scope, Name]:
         axes, head = acted_on(statement.head, self.resolver)
-        state = self._state_named(head, axes, user)
+        state = _without_neighbours(self._state_named(head, axes, user))
         if state is not FAULTY and len(axes) != len(state.indices):
             raise Mistake(
                 head.span,
@@ -283,6 +328,23 @@ class Building:
                 f"bind every index, as in {state.name}[a in age]",
             )
         return axes, state
+
+
+def observation(
+    statement: ParsedStatement, symbols: Symbols, report: Report, *, output: bool = False
+) -> Observation:
+    resolver = Resolver(symbols, report, output=output, observed=True)
+    axes = own_axes(statement, resolver)
+    example = "poisson(new(infection))"
+    found = resolver.distribution(statement.values[0], axes, "distribution", example)
+    return Observation(column=statement.column.strip(), distribution=found, axes=axes, **_origin(statement))
+
+
+def _without_neighbours(target: Name) -> Name:
+    if any(isinstance(index, Neighbour) for index in target.indices):
+        hint = "bind the index here, and read its neighbour on the right, as in x[a in age] = x[previous(a)]"
+        raise Mistake(target.span, "only a flow can act on next() or previous()", hint)
+    return target
 
 
 def _origin(statement: ParsedStatement) -> dict[str, Any]:
@@ -296,7 +358,7 @@ def _renamed(expr: Expr, old: Scope, new: Scope) -> Expr:
 
     def rename(node: Expr) -> Expr:
         return (
-            replace(node, indices=tuple(names.get(index, index) for index in node.indices))
+            replace(node, indices=tuple(bound(index, names) for index in node.indices))
             if isinstance(node, Name) and node.indices
             else node
         )

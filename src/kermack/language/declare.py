@@ -28,7 +28,8 @@ def declare(
     statements: list[ParsedStatement], files: Files, report: Report
 ) -> tuple[Symbols, list[ParsedStatement]]:
     """The symbols, and the statements that are sound enough to check further."""
-    symbols = Symbols()
+    units = (word.name for each in statements if each.kind == "time" for word in each.words)
+    symbols = Symbols(unit=next(units, "days").lower().removesuffix("s") + "s")
     sound = [statement for statement in _first_definitions(statements, symbols, report) if statement.values]
     waiting = [base_of(each.head).name for each in sound if each.kind in _KINDS and each.kind != "dim"]
     symbols.names |= dict.fromkeys(filter(None, waiting), _WAITING)
@@ -38,10 +39,8 @@ def declare(
     for statement in sorted(sound, key=lambda statement: statement.kind != "dim"):
         name = base_of(statement.head).name
         with report.catching():
-            if statement.kind in ("dim", "input") and isinstance(statement.head, Indexed):
-                raise Mistake(
-                    statement.head.span, f"{a(_KINDS[statement.kind])} has no indices", "leave them out"
-                )
+            if statement.kind == "dim" and isinstance(statement.head, Indexed):
+                raise Mistake(statement.head.span, "a dimension has no indices", "leave them out")
             if statement.kind == "dim":
                 symbols.dimensions[name] = Labels(_labels(statement, files, report))
             if statement.kind in _KINDS:
@@ -112,12 +111,29 @@ def _labels(statement: ParsedStatement, files: Files, report: Report) -> tuple[s
         return labels_from(
             file_call(statement.values[0], READING_OPTIONS), files, base_of(statement.head).name
         )
+    if statement.timing:
+        return _range(statement.values[0], statement.timing)
     labels: dict[str, None] = {}
     for node in statement.values:
         if (label := _label(node, report)) in labels:
             raise Mistake(node.span, f"the label '{label}' is given twice", "remove one")
         labels[label] = None
     return tuple(labels)
+
+
+def _range(first: Expr, last: Expr) -> tuple[str, ...]:
+    low, high = (whole_number(end, "an end of a range of labels") for end in (first, last))
+    if not 0 <= high - low < MAX_STATES:
+        hint = f"write the lower first, as in 1..13; there may be up to {MAX_STATES:,} labels"
+        raise Mistake(last.span, f"the labels cannot run from {low} to {high}", hint)
+    return tuple(map(str, range(low, high + 1)))
+
+
+def whole_number(node: Expr, what: str) -> int:
+    if not (isinstance(node, Number) and node.value.is_integer()):
+        hint = "write the number itself: it decides how many states there are, so it cannot be set or fitted"
+        raise Mistake(node.span, f"{what} must be a whole number", hint)
+    return int(node.value)
 
 
 def _label(node: Expr, report: Report) -> str:

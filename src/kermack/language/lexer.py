@@ -23,7 +23,10 @@ KEYWORDS = (
     "input",
     "when",
     "stop",
+    "every",
+    "observe",
 )
+_VALUE_ENDS = ("NAME", "NUMBER", "DATE", ")", "]")
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,10 @@ def _line(text: str, tokens: list[Token], comments: list[Token]) -> Line:
     written = " ".join(text[start:end] for start, end in zip(cuts[::2], cuts[1::2], strict=True))
     description = _words(comments[0]) if comments else ""
     return Line(
-        _as_equation(tokens) or _with_keywords(tokens), span, " ".join(plain(written).split()), description
+        _as_equation(tokens) or _with_keywords(tokens, text),
+        span,
+        " ".join(plain(written).split()),
+        description,
     )
 
 
@@ -107,11 +113,13 @@ def _as_equation(tokens: list[Token]) -> list[Token] | None:
     return [Token("equation", "", left[0].span), *state, *tokens[equals:]]
 
 
-def _with_keywords(tokens: list[Token]) -> list[Token]:
+def _with_keywords(tokens: list[Token], text: str) -> list[Token]:
     first = tokens[0].text
     if first not in KEYWORDS:
         return tokens
     marked = [tokens[0]._replace(kind=first)]
+    if first == "observe":
+        return marked + _with_column(tokens[1:], text)
     for token in tokens[1:]:
         before = marked[-1]
         pair = f"{before.kind if len(marked) == 1 else before.text} {token.text}"
@@ -121,4 +129,50 @@ def _with_keywords(tokens: list[Token]) -> list[Token]:
             marked.append(token._replace(kind="points"))
         else:
             marked.append(token)
-    return marked
+    return _with_timing(marked)
+
+
+def _outermost(tokens: Sequence[Token]) -> Iterator[tuple[int, Token]]:
+    """The tokens outside all brackets, the outermost opening ones among them, with their positions."""
+    depth = 0
+    for position, token in enumerate(tokens):
+        if depth == 0:
+            yield position, token
+        depth += (token.kind in OPENING) - (token.kind in CLOSING)
+
+
+def _with_timing(tokens: list[Token]) -> list[Token]:
+    """Marks 'after', 'from' and 'stages' where no name could stand."""
+    first, outermost = tokens[0].kind, dict(_outermost(tokens))
+    word = {"when": "after", "every": "from", "flow": "after"}.get(first)
+    if first == "flow" and any(token.kind in ("at", "up to") for token in outermost.values()):
+        return tokens
+    texts = [token.text for token in tokens] + ["", ""]
+    for position, token in outermost.items():
+        if (token.kind, token.text) != ("NAME", word):
+            continue
+        # After the arrow it names the target, if another 'after' or an index follows.
+        names_target = texts[position + 1] == "[" or (
+            texts[position + 1] == word and texts[position + 2] != "in"
+        )
+        before = tokens[position - 1].kind
+        if before in _VALUE_ENDS or (before == "->" and not names_target):
+            tokens[position] = token._replace(kind=token.text)
+            if first == "flow" and tokens[-1].text in ("stage", "stages"):
+                tokens[-1] = tokens[-1]._replace(kind="stages")
+            break
+    return tokens
+
+
+def _with_column(tokens: list[Token], text: str) -> list[Token]:
+    """What stands before `[a in age] ~` is a column as the reader of data takes it, whatever its signs."""
+    outermost = list(_outermost(tokens))
+    end = next((position for position, token in outermost if token.kind == "~"), 0)
+    last, opening = next((pair for pair in reversed(outermost) if pair[0] < end), (0, None))
+    if opening and opening.kind == "[" and any(token.kind == "in" for token in tokens[last:end]):
+        end = last
+    if not end:
+        return tokens
+    span = Span(tokens[0].span.start, tokens[end - 1].span.end)
+    quoted = end == 1 and tokens[0].kind in ("TEXT", "QUOTED")
+    return [Token("COLUMN", tokens[0].text[1:-1] if quoted else text[slice(*span)], span), *tokens[end:]]

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from kermack.language.load import builtin_names, builtin_text, parse
 from kermack.model.model import Model
-from kermack.model.queries import shape
+from kermack.model.queries import own_parameters, shape
 from kermack.support.result import Result, Table
 from kermack.support.threads import IMPORTING
 
@@ -76,8 +76,9 @@ def check(model: Model) -> Outline:
     4
     """
     kinds = ("parameters", "states", "lets", "flows", "equations", "constraints", "events", "inputs")
+    written = replace(model.written or model, parameters=tuple(own_parameters(model)))
     counts = {
-        kind: sum(math.prod(shape(model, part.axes)) for part in getattr(model, kind)) for kind in kinds
+        kind: sum(math.prod(shape(model, part.axes)) for part in getattr(written, kind)) for kind in kinds
     }
     return Outline(model, counts)
 

@@ -28,6 +28,8 @@ FORMS = {
     "dim": "dim age = child, adult",
     "input": 'input NAME = file("data.csv", "column")',
     "when": "when CONDITION: NAME = VALUE, NAME = VALUE",
+    "every": "every PERIOD from FIRST: NAME = VALUE, NAME = VALUE",
+    "observe": "observe COLUMN ~ FAMILY(...), as in observe cases ~ poisson(new(infection))",
     "stop when": "stop when CONDITION",
 }
 
@@ -42,6 +44,8 @@ class ParsedStatement:
     values: tuple[Expr, ...] = ()
     bounds: tuple[Items, ...] = ()  # a parameter's, or each coordinate's
     prior: Expr | None = None
+    timing: Expr | None = None  # an event's delay or first time, a flow's number of stages, or a range's end
+    column: str = ""  # that is observed
     source: Reference | None = None
     target: Reference | None = None
     limited: bool = False
@@ -57,7 +61,7 @@ def read_statements(lines: list[Line], report: Report) -> list[ParsedStatement]:
     for line in lines:
         try:
             statement = parser().read(line.tokens, "statement")
-            for root in (*statement.values, *statement.bounds, statement.prior):
+            for root in (*statement.values, *statement.bounds, statement.prior, statement.timing):
                 if root:
                     shallow(root)
         except Mistake as mistake:
@@ -111,11 +115,25 @@ class _StatementBuilder(TreeBuilder):
             values=(parts[-1],),
         )
 
+    def stay(self, parts: list[Any]) -> ParsedStatement:
+        return replace(self.flow(parts[:-3]), limited=False, timing=parts[-2])
+
+    timing = prior
+
+    def observation(self, parts: list[Any]) -> ParsedStatement:
+        *subscripts, distribution = nodes(parts)
+        head = Indexed(Name(""), tuple(subscripts), span=extent(parts[1]))
+        return ParsedStatement(kind="observe", head=head, column=str(parts[1]), values=(distribution,))
+
     def event(self, parts: list[Any]) -> ParsedStatement:
         condition, *assignments = nodes(parts)
+        timing = assignments.pop(0)[0] if assignments and isinstance(assignments[0], list) else None
         values = (condition, *(value for _, value in assignments))
         return ParsedStatement(
-            kind="when", values=values, assigned=tuple(target for target, _ in assignments)
+            kind="every" if parts[0] == "every" else "when",
+            values=values,
+            timing=timing,
+            assigned=tuple(target for target, _ in assignments),
         )
 
     def assignment(self, parts: list[Any]) -> tuple[Expr, ...]:
@@ -131,6 +149,8 @@ class _StatementBuilder(TreeBuilder):
         )
 
     def dimension(self, parts: list[Any]) -> ParsedStatement:
+        if parts[-2] == "..":
+            return ParsedStatement(kind="dim", head=parts[1], values=(parts[-3],), timing=parts[-1])
         return ParsedStatement(kind="dim", head=parts[1], values=nodes(parts[2:]))
 
     def input(self, parts: list[Any]) -> ParsedStatement:
@@ -166,11 +186,16 @@ def _in_context(tokens: list[Token], mistake: Mistake) -> Mistake:
         return mistake
     form = f"the form is: {FORMS[first.kind]}"
     outside = sum((kind in OPENING) - (kind in CLOSING) for kind in kinds[:at]) == 0
+    if first.kind == "flow" and "after" in kinds and outside:
+        hint = "the form is: flow NAME: A -> B after MEAN in K stages; for a stay of one stage, K is 1"
+        return Mistake(mistake.span, "a flow with 'after' needs a mean stay and a number of stages", hint)
+    if first.kind == "observe" and "COLUMN" not in kinds:
+        return Mistake(first.span, "'observe' needs a column, the sign '~' and a distribution", form)
     if first.kind == "flow" and "->" in kinds[:at] and not {"at", "up to"} & set(kinds) and outside:
         return Mistake(mistake.span, "this flow has no 'at' before its rate", form)
     if first.kind == "time" and "to" not in kinds:
         return Mistake(mistake.span, "'time' needs a start, the word 'to' and an end", form)
-    if first.kind == "when" and ":" not in kinds and outside:
+    if first.kind in ("when", "every") and ":" not in kinds and outside:
         return Mistake(mistake.span, "this event has no ':' after its condition", form)
     if (
         kinds[at : at + 1] == ["("]

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
+from kermack.distributions.family import Continuous
 from kermack.expressions.diagnostics import Mistake, Report
+from kermack.expressions.distribution import distribution, family_of
 from kermack.expressions.functions import NAMED_FUNCTIONS
 from kermack.expressions.printing import UNNAMED
 from kermack.expressions.syntax import (
@@ -18,8 +20,13 @@ from kermack.expressions.syntax import (
     base_of,
     subscripts_of,
 )
-from kermack.expressions.tree import Axis, Call, Expr, Name, Number, Span, Sum
+from kermack.expressions.tree import ZERO, Axis, Call, Expr, Name, Number, Span, Sum, is_call
+from kermack.language.distributions import names_a_family, read_distribution
+from kermack.language.foreign import FOREIGN_FUNCTIONS, FOREIGN_NAMES, FUNCTION_FORMS
+from kermack.language.neighbours import WEEKDAY, by_weekday, within_the_labels
+from kermack.language.subscripts import PastTheEnd, read_index
 from kermack.language.symbols import Symbol, Symbols, a
+from kermack.model.model import COLUMN
 from kermack.model.queries import label_text
 from kermack.support.errors import listing, suggestion
 
@@ -36,48 +43,15 @@ _ARGUMENTS = {
     **{name: function.arity for name, function in NAMED_FUNCTIONS.items()},
     **{"lag": 2, "sum": 1, "total": 1, "new": 1, "laplacian": 1, "mean": 1, "integral": 1, "near": None},
 }
-_FORMS = {
-    "if": "if(CONDITION, A, B)",
-    "lag": "lag(EXPRESSION, DELAY)",
-    "log": "log(x), or log(x) / log(base)",
-}
-_FOREIGN_FUNCTIONS = {
-    "ln": "write log(x), which is the natural logarithm",
-    "log10": "write log(x) / log(10)",
-    "log2": "write log(x) / log(2)",
-    "pow": "write x^y",
-    "power": "write x^y",
-    "ceil": "write -floor(-x)",
-    "round": "write floor(x + 0.5)",
-    "sign": "write (x > 0) - (x < 0)",
-    "sinh": "write (exp(x) - exp(-x)) / 2",
-    "cosh": "write (exp(x) + exp(-x)) / 2",
-    "log1p": "write log(1 + x)",
-    "expm1": "write exp(x) - 1",
-    **dict.fromkeys(
-        ("asin", "acos", "atan", "atanh"), "the language has no inverse of sin, cos, tan or tanh"
-    ),
-    "rem": "write mod(x, y)",
-    "ifelse": "write if(CONDITION, A, B)",
-    "heaviside": "write if(x >= 0, 1, 0)",
-    "delay": "write lag(EXPRESSION, DELAY)",
-    "del2": "write laplacian(X)",
-    "file": "file(...) must be the whole value of a dim, an input, or a param or state with dimensions",
-}
-_FOREIGN_NAMES = {
-    "e": "write exp(1) for Euler's number, and exp(x) for its powers",
-    "time": "the time is 't'",
-    "π": "write pi",
-    **dict.fromkeys(["inf", "Inf", "nan", "NaN"], "every number must be finite"),
-    **dict.fromkeys(["true", "false", "True", "False"], "write 1 for true and 0 for false"),
-}
 
 
 class Resolver:
-    """`output` allows what only outputs and observations may use: total() and new()."""
+    """`output` is for text in an option, where no definition can be added. `observed` allows column()."""
 
-    def __init__(self, symbols: Symbols, report: Report, *, output: bool = False) -> None:
-        self.symbols, self.report, self.output = symbols, report, output
+    def __init__(
+        self, symbols: Symbols, report: Report, *, output: bool = False, observed: bool = False
+    ) -> None:
+        self.symbols, self.report, self.output, self.observed = symbols, report, output, observed
 
     def expression(self, node: Expr, scope: Scope = (), whole: Scope = ()) -> Expr:
         """Inside `sum(S)`, a name without indices runs over the axes `whole`."""
@@ -86,7 +60,7 @@ class Resolver:
                 case Name("pi"):
                     return Number(math.pi, span=node.span)
                 case Name() | Indexed():
-                    return self.reference(node, scope, whole)
+                    return self._element(node, scope, whole, lambda name: name)
                 case Call():
                     return self._call(node, scope, whole)
                 case Comprehension():
@@ -112,17 +86,59 @@ class Resolver:
         raise Mistake(name.span, f"unknown name '{name.name[:80]}'", self._remedy(name.name))
 
     def reference(self, node: Reference, scope: Scope, whole: Scope = ()) -> Name:
+        """Something that is acted on. An index may be a `Neighbour`, for the caller to guard."""
+        dimensions = self._dimensions(node, scope, whole)
+        if dimensions is None:
+            return FAULTY
+        if not (subscripts := subscripts_of(node)):
+            return Name(
+                base_of(node).name, tuple(axis.variable for axis in whole if dimensions), span=node.span
+            )
+        places = zip(subscripts, dimensions, strict=True)
+        indices = (read_index(*place, scope, self.symbols, self.report) for place in places)
+        return Name(base_of(node).name, tuple(indices), span=node.span)
+
+    def distribution(self, node: Expr, scope: Scope, role: str, example: str, whole: Scope = ()) -> Call:
+        family, arguments = read_distribution(node, role, example)
+        return distribution(family, [self.expression(each, scope, whole) for each in arguments], node.span)
+
+    def _element(self, node: Reference, scope: Scope, whole: Scope, read: Callable[[Name], Expr]) -> Expr:
+        """What `read` makes of a reference, on the right weekday; or 0 if it lies past an end."""
+        subscripts = subscripts_of(node)
+        for position, (place, _) in enumerate(subscripts):
+            if is_call(place, WEEKDAY) and (dimensions := self._dimensions(node, scope, whole)):
+                labels = self.symbols.dimensions[dimensions[position]].names
+                if len(labels) != 7 or len(place.children) != 1:
+                    hint = "write w[weekday(t)], where w is over a dimension of seven labels, Monday first"
+                    raise Mistake(place.span, f"weekday() cannot index '{dimensions[position]}'", hint)
+                days = (
+                    (*subscripts[:position], Subscript(Text(label)), *subscripts[position + 1 :])
+                    for label in labels
+                )
+                values = [
+                    self._element(Indexed(base_of(node), day, span=node.span), scope, whole, read)
+                    for day in days
+                ]
+                return by_weekday(self.expression(place.children[0], scope), self.symbols.unit, values)
+        try:
+            name = self.reference(node, scope, whole)
+        except PastTheEnd:
+            return ZERO
+        return within_the_labels(read(name), name.indices, scope)
+
+    def _dimensions(self, node: Reference, scope: Scope, whole: Scope) -> tuple[str, ...] | None:
+        """Those of what is referred to, once it is known to have an index for each; None if it is faulty."""
         base, subscripts = base_of(node), subscripts_of(node)
         name = base.name
         kind, dimensions = self.symbol(base, scope)
         if kind == "faulty" or any(self.symbols.names[axis.dimension].kind == "faulty" for axis in scope):
-            return FAULTY
+            return None
         if kind == "dimension":
             raise Mistake(
                 node.span, f"'{name}' is a dimension, not a number", f"index by it, as in S[a in {name}]"
             )
         if whole and not subscripts and dimensions == tuple(axis.dimension for axis in whole):
-            return Name(name, tuple(axis.variable for axis in whole), span=node.span)
+            return dimensions
         if subscripts and not dimensions:
             raise Mistake(
                 node.span, f"'{name}' has no dimensions", "leave out the index; to multiply, write '*'"
@@ -133,8 +149,7 @@ class Resolver:
             raise Mistake(
                 node.span, f"'{name}' needs an index for each of its dimensions: {listing(dimensions)}", hint
             )
-        indices = (self._index(*place, scope) for place in zip(subscripts, dimensions, strict=True))
-        return Name(name, tuple(indices), span=node.span)
+        return dimensions
 
     def bind(self, subscripts: Sequence[Subscript], scope: Scope = (), most: int = MAX_ELEMENTS) -> Scope:
         """`scope` and the axes that `a in age` introduces among the subscripts."""
@@ -172,8 +187,8 @@ class Resolver:
         return scope
 
     def _remedy(self, name: str) -> str:
-        if name in _FOREIGN_NAMES:
-            return _FOREIGN_NAMES[name]
+        if name in FOREIGN_NAMES:
+            return FOREIGN_NAMES[name]
         hint = suggestion(
             name, self.symbols.of_kind("parameter", "state", "let", "flow", "input", "coordinate")
         )
@@ -195,33 +210,6 @@ class Resolver:
         ]
         return bound[-1] if bound else label_text(self.symbols.dimensions[dimension].names[0])
 
-    def _index(self, subscript: Subscript, dimension: str, scope: Scope) -> str | int:
-        index, labels = subscript.place, self.symbols.dimensions[dimension]
-        if subscript.dimension:
-            hint = "bind it once, after the name being defined or after 'for' in a sum"
-            raise Mistake(subscript.dimension.span, "an index cannot be bound here", hint)
-        if isinstance(index, Name) and (axis := next((x for x in scope if x.variable == index.name), None)):
-            if axis.dimension != dimension:
-                message = f"'{index.name}' runs over '{axis.dimension}', but this place is for '{dimension}'"
-                raise Mistake(index.span, message, "give the indices in the order of the definition")
-            return index.name
-        if not isinstance(index, Name | Text):
-            written = self.report.text[slice(*index.span)] if index.span else ""
-            label = written if labels.position(written) is not None else labels.names[0]
-            hint = f"write a label, as in [{label_text(label)}], or a name bound with 'a in {dimension}'"
-            raise Mistake(
-                index.span, "an index is a label or a bound name, not a position or arithmetic", hint
-            )
-        word = index.name if isinstance(index, Name) else index.value
-        if (position := labels.position(word, loosely=isinstance(index, Text))) is not None:
-            return position
-        hint = suggestion(word, labels.names)
-        if word == dimension:
-            hint = f"name the index where it is bound, as in x[a in {dimension}], and write [a] here"
-        elif isinstance(index, Name) and not hint.startswith("did"):
-            hint += f"; or bind it, as in x[{word} in {dimension}] or sum(... for {word} in {dimension})"
-        raise Mistake(index.span, f"'{word}' is not a label of '{dimension}'", hint)
-
     def _comprehension(self, node: Comprehension, scope: Scope) -> Expr:
         if node.function.name != "sum":
             raise Mistake(
@@ -232,22 +220,36 @@ class Resolver:
 
     def _call(self, node: Call, scope: Scope, whole: Scope) -> Expr:
         function = node.function
+        if function == "column" and self.observed:
+            return _column(node)
         if function.isidentifier() and function not in ("and", "or", "not", "neg"):
             self._check_function(node)
         if function == "sum":
             return self._sum(node, scope)
         if function in ("total", "new"):
             return self._tally(node, scope, whole)
+        if function == "lag" and names_a_family(node.arguments[1]):
+            inner = self.expression(node.arguments[0], scope, whole)
+            return Call(function, (inner, self._delays(node.arguments[1], scope, whole)), span=node.span)
         arguments = tuple([self.expression(argument, scope, whole) for argument in node.arguments])
         if function in ("min", "max"):
             return _pairwise(node, arguments)
         return Call("==" if function == "=" else function, arguments, span=node.span)
 
+    def _delays(self, node: Expr, scope: Scope, whole: Scope) -> Call:
+        example = "gamma(mean = 18, sd = 8)"
+        delays = self.distribution(node, scope, "distribution", example, whole)
+        family = family_of(delays)
+        if not isinstance(family, Continuous) or family.support(*[0.0] * len(family.parameters))[0] < 0:
+            message = f"delays are continuous and never negative, and so {family.name}() cannot give them"
+            raise Mistake(node.span, message, f"use gamma, lognormal or weibull, as in {example}")
+        return delays
+
     def _check_function(self, node: Call) -> None:
         function, count = node.function, len(node.arguments)
         span = node.span and Span(node.span.start, node.span.start + len(function))
         if function not in _ARGUMENTS:
-            if function in self.symbols.names or function == "pi":
+            if (function in self.symbols.names and not names_a_family(node)) or function == "pi":
                 kind = self.symbols.names.get(function, Symbol("number")).kind
                 hint = f"write {function} alone for its value, {function} * (...) to multiply"
                 hint += (
@@ -258,7 +260,7 @@ class Resolver:
                 raise Mistake(
                     span, f"'{function}' is {a('name' if kind == 'faulty' else kind)}, not a function", hint
                 )
-            hint = _FOREIGN_FUNCTIONS.get(function) or suggestion(function, _ARGUMENTS)
+            hint = FOREIGN_FUNCTIONS.get(function) or suggestion(function, _ARGUMENTS)
             raise Mistake(span, f"unknown function '{function[:80]}'", hint)
         if function in ("laplacian", "mean", "integral", "near") and self.symbols.coordinates == 0:
             hint = "add a line such as 'space x in [0, 1] points 51'"
@@ -269,7 +271,7 @@ class Resolver:
             raise Mistake(node.span, f"{function}() takes two or more arguments", f"write {function}(a, b)")
         if wanted not in (None, count):
             hint = "give one number for each coordinate" if function == "near" else ""
-            hint = f"write {_FORMS[function]}" if function in _FORMS else hint
+            hint = f"write {FUNCTION_FORMS[function]}" if function in FUNCTION_FORMS else hint
             raise Mistake(
                 node.span, f"{function}() takes {wanted} argument{'s' * (wanted != 1)}, not {count}", hint
             )
@@ -299,9 +301,6 @@ class Resolver:
 
     def _tally(self, node: Call, scope: Scope, whole: Scope) -> Expr:
         function, flow = node.function, node.arguments[0]
-        if not self.output:
-            hint = "in the model, keep a running total in a state: state C = 0, and C' = the flow's name"
-            raise Mistake(node.span, f"{function}() can only be used in outputs and observations", hint)
         flows = self.symbols.of_kind("flow")
         if not isinstance(flow, Name | Indexed) or base_of(flow).name not in flows:
             word = base_of(flow).name if isinstance(flow, Name | Indexed) else ""
@@ -318,12 +317,23 @@ class Resolver:
         axes: Scope = ()
         if isinstance(flow, Name) and not whole:
             axes = self._unnamed(self.symbols.names[flow.name].dimensions, scope, node.span)
-        tally = Call(function, (self.reference(flow, scope + axes, whole or axes),), span=node.span)
+        tally = self._element(
+            flow, scope + axes, whole or axes, lambda name: Call(function, (name,), span=node.span)
+        )
         return Sum(tally, axes, span=node.span) if axes else tally
 
 
+def _column(node: Call) -> Name:
+    match node.arguments:
+        case (Name(name) | Text(name),):
+            return Name(COLUMN + name, span=node.span)
+    raise Mistake(
+        node.span, "column() takes the name of one column", 'write column(tested), or column("no. tested")'
+    )
+
+
 def _bare_names(node: Expr) -> list[str]:
-    if isinstance(node, Call) and node.function != "sum":
+    if isinstance(node, Call) and node.function not in ("sum", "column"):
         return [name for argument in node.arguments for name in _bare_names(argument)]
     return [node.name] if isinstance(node, Name) else []
 

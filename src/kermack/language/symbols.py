@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from kermack.expressions.typography import plain
 from kermack.model.model import Flow, Let, Model, Parameter, State
-from kermack.model.queries import definitions, remembered
+from kermack.model.queries import definitions, remembered, stages
 from kermack.support.threads import cached_property
 
 
@@ -51,6 +51,7 @@ class Symbols:
     names: dict[str, Symbol] = field(default_factory=lambda: {"t": Symbol("time")})
     dimensions: dict[str, Labels] = field(default_factory=dict)
     coordinates: int | None = 0  # None if the `space` statement is faulty
+    unit: str = "days"
 
     def dimension_of(self, word: str) -> str | None:
         """The dimension that has `word` for a label, unless the word is a name too."""
@@ -62,17 +63,23 @@ class Symbols:
         return None if word in self.names else next(owners, None)
 
     def of_kind(self, *kinds: str) -> list[str]:
-        return [name for name, symbol in self.names.items() if symbol.kind in kinds and "->" not in name]
+        return [name for name, symbol in self.names.items() if symbol.kind in kinds and name.isidentifier()]
 
 
 @remembered
 def symbols_of(model: Model) -> Symbols:
     kinds = {Parameter: "parameter", State: "state", Let: "let", Flow: "flow"}
-    symbols = Symbols(dimensions={dimension.name: Labels(dimension.labels) for dimension in model.dimensions})
+    symbols = Symbols(
+        dimensions={each.name: Labels(each.labels) for each in model.dimensions}, unit=model.unit
+    )
     for name, part in definitions(model).items():
         symbols.names[name] = Symbol(kinds[type(part)], tuple(axis.dimension for axis in part.axes))
+    for name, (first, *_) in stages(model).items():  # to a user it is still a state or a flow
+        symbols.names[name] = symbols.names[first]
     symbols.names |= {dimension.name: Symbol("dimension") for dimension in model.dimensions}
-    symbols.names |= {series.name: Symbol("input") for series in model.inputs}
+    symbols.names |= {
+        series.name: Symbol("input", tuple(axis.dimension for axis in series.axes)) for series in model.inputs
+    }
     if model.space:
         symbols.names |= {coordinate.name: Symbol("coordinate") for coordinate in model.space.coordinates}
         symbols.coordinates = len(model.space.coordinates)

@@ -3,20 +3,34 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from functools import lru_cache
 
 from kermack.expressions.diagnostics import Mistake, Report
 from kermack.expressions.syntax import Indexed, base_of
 from kermack.expressions.tree import Call, Expr, Name, walk
 from kermack.expressions.typography import plain
+from kermack.language.build import observation
 from kermack.language.checks.constants import ConstantChecks
 from kermack.language.checks.dependence import Rules
-from kermack.language.parser import parser
+from kermack.language.lexer import split_lines
+from kermack.language.neighbours import without_positions
+from kermack.language.parser import parser, read_statements
 from kermack.language.resolve import Resolver
+from kermack.language.stages import over_stages
 from kermack.language.symbols import a, symbols_of
 from kermack.model.dates import dated_expression
-from kermack.model.model import Model
-from kermack.model.queries import definition, direct_reads, element_name, elements, prerequisites
+from kermack.model.model import Model, Observation
+from kermack.model.queries import (
+    axes_of,
+    direct_reads,
+    element_name,
+    elements,
+    own_parameters,
+    own_states,
+    prerequisites,
+    stages,
+)
 from kermack.support.errors import InputError, listing, suggestion
 
 
@@ -38,21 +52,46 @@ def _output(model: Model, text: str) -> list[tuple[str, Expr]]:
         ):
             return _elements(model, written.name)
         expr = Resolver(symbols, report, output=True).expression(written)
-        Rules(model, symbols, report).functions(expr)
-        for node in walk(expr):
-            if isinstance(node, Call) and node.function == "lag":
-                ConstantChecks(model, Report(model.text)).check_delay(node.arguments[1])
+        _check_functions(model, expr, report)
     report.raise_if_any()
-    return [(text, _dated(model, expr))]
+    return [(text, without_positions(model, _dated(model, expr)))]
+
+
+def observation_of(model: Model, text: str) -> Observation:
+    """`COLUMN ~ FAMILY(...)`, as in an 'observe' line."""
+    report = _report(f"observe {text}")
+    statements = read_statements(split_lines(report.text)[1], report)
+    with report.catching():
+        if len(statements) > 1:
+            raise Mistake(statements[1].span, "there is more than one line here", "give --observe for each")
+        if statements[0].values:
+            found = observation(statements[0], symbols_of(model), report, output=True)
+            _check_functions(model, found.distribution, report)
+    report.raise_if_any()
+    arguments = tuple(_dated(model, argument) for argument in found.distribution.arguments)
+    return replace(found, distribution=replace(found.distribution, arguments=arguments))
+
+
+def _check_functions(model: Model, expr: Expr, report: Report) -> None:
+    Rules(model, symbols_of(model), report).functions(expr)
+    for node in walk(expr):
+        if isinstance(node, Call) and node.function == "lag":
+            ConstantChecks(model, Report(model.text)).check_delay(node.arguments[1])
 
 
 def default_outputs(model: Model) -> list[tuple[str, Expr]]:
-    return [pair for state in model.states for pair in _elements(model, state.name)]
+    return [pair for name in own_states(model) for pair in _elements(model, name)]
 
 
 @lru_cache(1024)
 def target(model: Model, text: str) -> tuple[str, tuple[int, ...] | None]:
-    """The parameter or state that `text` names, and the element's positions (None for all of it)."""
+    """The parameter or state that `text` names, and the element's positions (None for all of it).
+    For a state with stages it is the first, which a starting value enters."""
+    name, positions = _written_target(model, text)
+    return stages(model).get(name, [name])[0], positions
+
+
+def _written_target(model: Model, text: str) -> tuple[str, tuple[int, ...] | None]:
     report, symbols = _report(text), symbols_of(model)
     if element := _without_quotes(model, text):
         return element
@@ -83,7 +122,7 @@ def constant(model: Model, text: str) -> Expr:
         expr = Resolver(symbols, report, output=True).expression(parser().read_expression(text))
         Rules(model, symbols, report).of_parameters_only([expr], "this value")
     report.raise_if_any()
-    return _dated(model, expr)
+    return without_positions(model, _dated(model, expr))
 
 
 def _report(text: str) -> Report:
@@ -93,13 +132,11 @@ def _report(text: str) -> Report:
 
 
 def _elements(model: Model, name: str) -> list[tuple[str, Expr]]:
-    return [
-        (element_name(model, name, at), Name(name, at))
-        for at in elements(model, definition(model, name).axes)
-    ]
+    return [(element_name(model, name, at), Name(name, at)) for at in elements(model, axes_of(model, name))]
 
 
 def _dated(model: Model, expr: Expr) -> Expr:
+    expr = over_stages(model, expr)
     return dated_expression(expr, model.origin, model.unit) if model.origin else expr
 
 
@@ -126,6 +163,6 @@ def _instead(model: Model, name: str) -> str:
     symbols = symbols_of(model)
     if symbols.names[name].kind in ("let", "flow"):
         needed = prerequisites(model, direct_reads(model).get(name, ()))
-        if behind := [parameter.name for parameter in model.parameters if parameter.name in needed]:
+        if behind := [parameter.name for parameter in own_parameters(model) if parameter.name in needed]:
             return f"it follows from {listing(behind)}"
     return f"choose from {listing(symbols.of_kind('parameter', 'state'))}"

@@ -43,7 +43,8 @@ def start_date(model: Model) -> date | None:
 @remembered
 def first_date(model: Model) -> date | None:
     """The first date that still has to become a time, if there is one."""
-    for node in walk(*(expr for expr in expressions(model) if not isinstance(expr, Number))):
+    observed = [each.distribution for each in model.observations]
+    for node in walk(*observed, *(expr for expr in expressions(model) if not isinstance(expr, Number))):
         if isinstance(node, Date):
             return node.value
     return next((series.times[0] for series in model.inputs if isinstance(series.times[0], date)), None)

@@ -92,18 +92,21 @@ def _widest(model: Model, parts: Iterable[Named], exprs: Iterable[Expr]) -> int:
     return max(widths, default=1)
 
 
-def input_at(series: Input, t: float) -> float:
+def input_at(model: Model, series: Input, t: float) -> np.ndarray:
     times = np.asarray(series.times, dtype=float)
+    values = np.reshape(series.values, (*shape(model, series.axes), len(times)))
     if series.stepwise:
-        return series.values[max(0, int(np.searchsorted(times, t, side="right")) - 1)]
-    return float(np.interp(t, times, series.values))
+        return values[..., max(0, int(np.searchsorted(times, t, side="right")) - 1)]
+    return np.apply_along_axis(lambda row: np.interp(t, times, row), -1, values)
 
 
 def at_start(model: Model, parameters: Mapping[str, np.ndarray]) -> Calculator:
     """A calculator that knows the parameters, the coordinates, and the time and the inputs at the start."""
     calculator = Calculator(model, grid_of(model, parameters), parameters)
     start = constant_value(model, model.start, parameters)
-    calculator.values |= {series.name: np.asarray(input_at(series, start)) for series in model.inputs}
+    for series in model.inputs:
+        value = input_at(model, series, start)
+        calculator.values[series.name] = value.reshape(value.shape + calculator.flat)
     calculator.values |= {"t": np.asarray(start), **calculator.grid.fields()}
     return calculator
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import TypeVar
 
+from kermack.expressions.indices import bound
 from kermack.expressions.tree import Expr, Name, Sum, added_up, fold, is_call, with_children
 from kermack.model.model import Coordinate, Definition, Model, Part, Space
 from kermack.model.queries import element_name, elements, shape
@@ -59,6 +60,7 @@ def flatten(model: Model) -> Model:
         replace(
             event,
             condition=flat.expression(event.condition),
+            delay=event.delay and flat.expression(event.delay),
             assignments=tuple(
                 replace(
                     a, axes=(), target=flat.name(a.target, places), value=flat.expression(a.value, places)
@@ -68,6 +70,16 @@ def flatten(model: Model) -> Model:
             ),
         )
         for event in model.events
+    )
+    inputs = (
+        replace(
+            series,
+            name=element_name(model, series.name, tuple(places.values())),
+            axes=(),
+            values=series.values[number * len(series.times) : (number + 1) * len(series.times)],
+        )
+        for series in model.inputs
+        for number, places in enumerate(flat.places(series))
     )
     return replace(
         model,
@@ -80,6 +92,8 @@ def flatten(model: Model) -> Model:
         equations=tuple(equations),
         constraints=tuple(constraints),
         events=tuple(events),
+        inputs=tuple(inputs),
+        observations=(),
         space=model.space and flat.space(model.space),
         start=flat.expression(model.start),
         end=model.end and flat.expression(model.end),
@@ -115,7 +129,7 @@ class _Flattener:
         return Space(tuple(coordinates), self.expression(space.points))
 
     def name(self, node: Name, places: Places) -> Name:
-        key = node.name, tuple(places[index] if isinstance(index, str) else index for index in node.indices)
+        key = node.name, tuple(bound(index, places) for index in node.indices)
         if key not in self.names:
             self.names[key] = Name(element_name(self.model, *key))
         return self.names[key]

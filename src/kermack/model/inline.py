@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from kermack.expressions.indices import bound
 from kermack.expressions.tree import Axis, Expr, Name, Sum, fold, is_call, rewrite, with_children
 from kermack.model.model import Model
 
@@ -22,13 +23,13 @@ class Inliner:
         self._sums: dict[Sum, int] = {}
 
     def __call__(self, root: Expr, bindings: Bindings | None = None) -> Expr:
-        bound = bindings or {}
+        known = bindings or {}
 
         def inlined(node: Expr, arguments: Sequence[Expr]) -> Expr:
             if isinstance(node, Name):
-                return self._reference(rebound(node, bound))
+                return self._reference(rebound(node, known))
             if isinstance(node, Sum):
-                return self._sum(node, bound)
+                return self._sum(node, known)
             return with_children(node, arguments)
 
         return fold(root, inlined, descend=is_call)
@@ -42,15 +43,15 @@ class Inliner:
             self._references[name] = self(value, dict(zip(variables, name.indices, strict=True)))
         return self._references[name]
 
-    def _sum(self, node: Sum, bound: Bindings) -> Sum:
+    def _sum(self, node: Sum, known: Bindings) -> Sum:
         mark = "#" + str(self._sums.setdefault(node, len(self._sums)))
         own = {axis.variable: axis.variable + mark for axis in node.axes}
         axes = tuple(Axis(own[axis.variable], axis.dimension) for axis in node.axes)
-        return Sum(self(node.body, {**bound, **own}), axes)
+        return Sum(self(node.body, {**known, **own}), axes)
 
 
 def rebound(name: Name, bindings: Bindings) -> Name:
-    return Name(name.name, tuple(bindings.get(i, i) if isinstance(i, str) else i for i in name.indices))
+    return Name(name.name, tuple(bound(index, bindings) for index in name.indices))
 
 
 def at_element(expr: Expr, bindings: Bindings) -> Expr:

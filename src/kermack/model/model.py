@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from kermack.model.parts import (
+    COLUMN,
     Assignment,
     Constraint,
     Coordinate,
@@ -14,15 +15,17 @@ from kermack.model.parts import (
     Input,
     Let,
     ModelParts,
+    Observation,
     Parameter,
     Part,
-    Prior,
     Space,
+    Staged,
     State,
 )
 from kermack.support.threads import IMPORTING
 
 __all__ = [
+    "COLUMN",
     "Assignment",
     "Constraint",
     "Coordinate",
@@ -34,10 +37,11 @@ __all__ = [
     "Input",
     "Let",
     "Model",
+    "Observation",
     "Parameter",
     "Part",
-    "Prior",
     "Space",
+    "Staged",
     "State",
 ]
 
@@ -71,10 +75,10 @@ class Model(ModelParts):
         with IMPORTING:
             from kermack.model.printing import as_text  # not loaded for a plain run
 
-        return as_text(self)
+        return as_text(self.written or self)
 
     def _repr_markdown_(self) -> str:
         with IMPORTING:
             from kermack.model.printing import as_markdown
 
-        return as_markdown(self)
+        return as_markdown(self.written or self)

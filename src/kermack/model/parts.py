@@ -3,6 +3,7 @@ is circular.
 
 A scalar has no axes. The elements of anything with axes are in row-major order. In a model with
 `space`, the grid is implied: it appears in no `axes`, and coordinates are plain names.
+A name that holds a space is hidden: the language made it up, and no user can spell it.
 """
 
 from __future__ import annotations
@@ -10,7 +11,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from datetime import date
 
-from kermack.expressions.tree import ZERO, Axis, Expr, Name, Span
+from kermack.expressions.tree import ZERO, Axis, Call, Expr, Name, Span
+
+COLUMN = "column "
 
 
 @dataclass(frozen=True)
@@ -38,18 +41,12 @@ class Definition(Part):
     value: Expr | tuple[Expr, ...]
 
 
-@dataclass(frozen=True)
-class Prior:
-    family: str
-    arguments: tuple[float, ...]
-
-
 @dataclass(frozen=True, kw_only=True)
 class Parameter(Definition):
     """Depends on other parameters only. Bounds are numbers or dates."""
 
     bounds: tuple[Expr, Expr] | None = None
-    prior: Prior | None = None
+    prior: Call | None = None  # a distribution, over the same axes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +72,7 @@ class Flow(Part):
     target: Name | None
     rate: Expr
     limited: bool = False  # written with 'up to'
+    stages: int = 0  # in a model as it was written, K of 'after MEAN in K stages'; the rate is then MEAN
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,15 +97,19 @@ class Assignment(Part):
 
     target: Name
     value: Expr
+    in_counts: Expr | None = None  # the value in a run that moves whole individuals, where that differs
 
 
 @dataclass(frozen=True, kw_only=True)
 class Event(Part):
-    """`when` or `stop when`. The condition is one truth value: it has no axes and is no field."""
+    """`when`, `every` or `stop when`. The condition is one truth value: it has no axes and is no field."""
 
     condition: Expr
     assignments: tuple[Assignment, ...] = ()
     stops: bool = False
+    delay: Expr | None = None  # from the condition's turning true until the assignments; of parameters only
+    period: Expr | None = None  # of an `every`, whose condition says the rest
+    fails: bool = False  # it stops the run as a failure
 
 
 @dataclass(frozen=True)
@@ -135,9 +137,26 @@ class Input(Part):
 
     name: str
     times: tuple[float, ...] | tuple[date, ...]
-    values: tuple[float, ...]
+    values: tuple[float, ...]  # [element][time]
     stepwise: bool = False
     hold: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observation(Part):
+    """`observe COLUMN ~ DISTRIBUTION`, with a series for each element. In the distribution's arguments,
+    `column(NAME)` is `Name(COLUMN + NAME)`."""
+
+    column: str
+    distribution: Call
+
+
+@dataclass(frozen=True)
+class Staged:
+    """A state or a flow that is the sum of hidden ones, one for each stage. Its own name is that of a let."""
+
+    name: str
+    stages: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -158,9 +177,13 @@ class ModelParts:
     constraints: tuple[Constraint, ...] = ()
     events: tuple[Event, ...] = ()
     inputs: tuple[Input, ...] = ()
+    observations: tuple[Observation, ...] = ()
     space: Space | None = None
     start: Expr = ZERO  # of parameters only, as is the end
     end: Expr | None = None
     unit: str = "days"
     origin: date | None = None  # the date of t = 0, once no `Date` node is left
     offered: tuple[Let, ...] = ()  # outputs such as Rt that a higher layer adds; a user's name shadows one
+    # With 'after ... in K stages', the parts above have the stages written out.
+    staged: tuple[Staged, ...] = ()
+    written: ModelParts | None = None  # the model before that, for showing it

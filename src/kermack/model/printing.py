@@ -9,14 +9,16 @@ from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
+from kermack.expressions.indices import Neighbour, bound
 from kermack.expressions.printing import UNNAMED, to_latex, to_text
-from kermack.expressions.tree import ZERO, Axis, Call, Expr, Name, Sum, rewrite, walk
+from kermack.expressions.tree import ZERO, Axis, Call, Expr, Name, Number, Sum, rewrite, walk
 from kermack.model.parts import Flow, ModelParts, State
-from kermack.model.queries import definition, label_text, labels
+from kermack.model.queries import axes_of, is_hidden, label_text, labels, own_parameters
 from kermack.support.errors import listing
 
 MAX_SHOWN = 40
 LIMITED = "up_to(RATE) is RATE while the flow's source lasts, and then no more than comes into it"
+STAY = "after(A, MEAN, K) is the rate of leaving the last of A's K stages, each of which lasts MEAN / K"
 
 
 class Formula(NamedTuple):
@@ -90,12 +92,20 @@ def _code(lines: Sequence[str]) -> str:
 
 def _notes(model: ModelParts, formulas: int) -> list[str]:
     notes = [f"and {formulas - MAX_SHOWN} more equations"] if formulas > MAX_SHOWN else []
+    notes += [STAY] if any(flow.stages for flow in model.flows) else []
     notes += [LIMITED] if any(flow.limited for flow in model.flows) else []
     notes += [
         f"dim {dimension.name} = {listing(map(label_text, dimension.labels))}"
         for dimension in model.dimensions
     ]
-    parts = [*model.parameters, *model.states, *model.inputs, *model.events]
+    parts = [
+        *own_parameters(model),
+        *model.states,
+        *(flow for flow in model.flows if flow.stages),
+        *model.inputs,
+        *model.events,
+        *model.observations,
+    ]
     notes += [part.text if len(part.text) <= 100 else part.text[:97] + "..." for part in parts[:MAX_SHOWN]]
     return [*notes, f"and {len(parts) - MAX_SHOWN} more statements"] if len(parts) > MAX_SHOWN else notes
 
@@ -105,7 +115,7 @@ def _balance(model: ModelParts, state: State, ends: Sequence[tuple[int, Flow, Na
     preferred = list(state.axes)
     for _, _, end in ends[::-1]:
         for k, index in enumerate(end.indices):
-            if isinstance(index, str) and index not in [axis.variable for axis in preferred]:
+            if type(index) is str and index not in [axis.variable for axis in preferred]:
                 preferred[k] = preferred[k]._replace(variable=index)
     own = list(_variables(preferred, [flow.rate for _, flow, _ in ends]).values())
     terms = []
@@ -113,11 +123,13 @@ def _balance(model: ModelParts, state: State, ends: Sequence[tuple[int, Flow, Na
         names: dict[str, str] = {}
         conditions = []
         for variable, index, axis in zip(own, end.indices, state.axes, strict=True):
-            if isinstance(index, str) and index not in names:
+            if isinstance(index, Neighbour) and index.variable not in names:
+                names[index.variable] = Neighbour(variable, -index.offset, index.size)
+            elif isinstance(index, str) and index not in names:
                 names[index] = variable
             else:
                 other = (
-                    names[index]
+                    bound(index, names)
                     if isinstance(index, str)
                     else label_text(labels(model)[axis.dimension][index])
                 )
@@ -125,6 +137,8 @@ def _balance(model: ModelParts, state: State, ends: Sequence[tuple[int, Flow, Na
         free = [axis for axis in flow.axes if axis.variable not in names]
         names |= _variables(free, [flow.rate], [*own])
         term = _readable(model, flow.rate, names)
+        if flow.stages and flow.source:
+            term = Call("after", (_readable(model, flow.source, names), term, Number(flow.stages)))
         term = Call("up_to", (term,)) if flow.limited else term
         if free:
             term = Sum(term, tuple(Axis(names[axis.variable], axis.dimension) for axis in free))
@@ -149,17 +163,25 @@ def _readable(model: ModelParts, expr: Expr, names: Mapping[str, str]) -> Expr:
     """With labels in place of positions, and the variables renamed."""
 
     def spelled(node: Expr) -> Expr:
+        match node:
+            case Call("if", (test, value, Number(0))) if _tests_positions(test):
+                return value  # a neighbour past the end is understood to be 0
         if not isinstance(node, Name) or not node.indices:
             return node
         indices = (
-            names.get(index, index)
+            bound(index, names)
             if isinstance(index, str)
             else label_text(labels(model)[axis.dimension][index])
-            for index, axis in zip(node.indices, definition(model, node.name).axes, strict=True)
+            for index, axis in zip(node.indices, axes_of(model, node.name), strict=True)
         )
         return replace(node, indices=tuple(indices))
 
     return rewrite(expr, spelled)
+
+
+def _tests_positions(test: Expr) -> bool:
+    read = [node.name for node in walk(test) if isinstance(node, Name)]
+    return bool(read) and all(map(is_hidden, read))
 
 
 def _equality(name: str, left: Expr, right: Expr) -> Formula:

@@ -9,8 +9,9 @@ from itertools import product
 from typing import TypeVar
 from weakref import WeakKeyDictionary
 
+from kermack.expressions.indices import bound
 from kermack.expressions.tokens import is_name
-from kermack.expressions.tree import Axis, Expr, Name, Number, is_call, walk
+from kermack.expressions.tree import Axis, Call, Expr, Name, Number, Sum, is_call, walk, with_children
 from kermack.model.parts import Coordinate, Definition, Flow, Let, ModelParts, Parameter, Space, State
 
 Named = Parameter | State | Let | Flow
@@ -47,6 +48,70 @@ def definition(model: ModelParts, name: str) -> Named:
     return definitions(model)[name]
 
 
+def axes_of(model: ModelParts, name: str) -> tuple[Axis, ...]:
+    """Of a definition or an input."""
+    part = definitions(model).get(name) or next(series for series in model.inputs if series.name == name)
+    return part.axes
+
+
+def is_hidden(name: str) -> bool:
+    """Whether the language made up this parameter, state or let."""
+    return " " in name.partition("[")[0]
+
+
+def own_parameters(model: ModelParts) -> list[Parameter]:
+    return [parameter for parameter in model.parameters if not is_hidden(parameter.name)]
+
+
+def own_states(model: ModelParts) -> list[str]:
+    """The states as they were written. One that has stages is their sum, and so is a let."""
+    return [state.name for state in (model.written or model).states]
+
+
+@remembered
+def stages(model: ModelParts) -> Mapping[str, tuple[str, ...]]:
+    return {each.name: each.stages for each in model.staged}
+
+
+@remembered
+def owners(model: ModelParts) -> Mapping[str, str]:
+    """For each hidden stage, the state or the flow that it is a part of."""
+    return {stage: each.name for each in model.staged for stage in each.stages}
+
+
+def setting_name(model: ModelParts, name: str, positions: Sequence[int]) -> str:
+    """How a user sets that element. What is set for a state with stages is its first stage."""
+    return element_name(model, owners(model).get(name, name), positions)
+
+
+def written_name(model: ModelParts, element: str) -> str:
+    """`I[child]` for `I (stage 2)[child]`, and any other name as it is."""
+    name, bracket, rest = element.partition("[")
+    return owners(model).get(name, name) + bracket + rest
+
+
+def written_names(model: ModelParts, elements: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(written_name(model, element) for element in elements))
+
+
+def with_stages_added(model: ModelParts, values: Mapping[str, float]) -> dict[str, float]:
+    """The values of elements of states, with each state's stages as their sum."""
+    whole: dict[str, float] = {}
+    for element, value in values.items():
+        name = written_name(model, element)
+        whole[name] = whole[name] + value if name in whole else value
+    return whole
+
+
+def placed(expr: Expr, places: Mapping[str, int]) -> Expr:
+    """With each of those variables replaced by its position, wherever it is free."""
+    if isinstance(expr, Name):
+        return Name(expr.name, tuple(bound(index, places) for index in expr.indices))
+    if isinstance(expr, Sum):
+        places = {name: at for name, at in places.items() if all(name != axis.variable for axis in expr.axes)}
+    return with_children(expr, [placed(child, places) for child in expr.children]) if places else expr
+
+
 def shape(model: ModelParts, axes: Iterable[Axis]) -> tuple[int, ...]:
     return tuple(len(labels(model)[axis.dimension]) for axis in axes)
 
@@ -67,7 +132,7 @@ def element_name(model: ModelParts, name: str, positions: Sequence[int]) -> str:
     """`S[child]` or `C["0-4", "5-9"]`, and for a scalar its name."""
     if len(positions) == 0:
         return name
-    places = zip(definition(model, name).axes, positions, strict=True)
+    places = zip(axes_of(model, name), positions, strict=True)
     return f"{name}[{', '.join(label_text(labels(model)[axis.dimension][at]) for axis, at in places)}]"
 
 
@@ -155,6 +220,21 @@ def prerequisites(model: ModelParts, names: Iterable[str], *, stop_at: Container
     return found
 
 
+def all_read(model: ModelParts, *exprs: Expr) -> set[str]:
+    """All that expressions read, through lets and rates but not totals; a function is 'name()'."""
+    found: set[str] = set()
+    pending, known = list(exprs), definitions(model)
+    while pending:
+        for node in walk(pending.pop(), descend=lambda node: not is_call(node, "total", "new")):
+            if isinstance(node, Call):
+                found.add(f"{node.function}()")
+            elif isinstance(node, Name) and node.name not in found:
+                found.add(node.name)
+                if isinstance(part := known.get(node.name), Let | Flow):
+                    pending += formulas(part)
+    return found
+
+
 @remembered
 def _fields(model: ModelParts) -> set[str]:
     found: set[str] = set()
@@ -186,22 +266,25 @@ def is_field(model: ModelParts, expr: Expr) -> bool:
 
 
 def expressions(model: ModelParts) -> list[Expr]:
-    """Every expression in the model. The names that a flow, an equation or an event acts on are not."""
+    """Every expression in the model but its observations. The names that statements act on are not."""
     found: list[Expr] = []
 
     def note(expr: Expr) -> Expr:
         found.append(expr)
         return expr
 
-    map_expressions(model, note)
+    map_expressions(model, note, observed=False)
     return found
 
 
-def map_expressions(model: _Model, change: Callable[[Expr], Expr]) -> _Model:
-    """The model with each of its `expressions` changed."""
+def map_expressions(model: _Model, change: Callable[[Expr], Expr], *, observed: bool = True) -> _Model:
+    """The model with each of its `expressions` changed, and with `observed` those of its observations."""
 
     def value(part: Definition) -> Expr | tuple[Expr, ...]:
         return tuple(map(change, part.value)) if isinstance(part.value, tuple) else change(part.value)
+
+    def within(distribution: Call) -> Call:
+        return replace(distribution, arguments=tuple(map(change, distribution.arguments)))
 
     space = model.space and Space(
         tuple(Coordinate(c.name, change(c.low), change(c.high)) for c in model.space.coordinates),
@@ -210,7 +293,12 @@ def map_expressions(model: _Model, change: Callable[[Expr], Expr]) -> _Model:
     return replace(
         model,
         parameters=tuple(
-            replace(p, value=value(p), bounds=p.bounds and (change(p.bounds[0]), change(p.bounds[1])))
+            replace(
+                p,
+                value=value(p),
+                bounds=p.bounds and (change(p.bounds[0]), change(p.bounds[1])),
+                prior=p.prior and within(p.prior),
+            )
             for p in model.parameters
         ),
         states=tuple(
@@ -225,9 +313,17 @@ def map_expressions(model: _Model, change: Callable[[Expr], Expr]) -> _Model:
             replace(
                 event,
                 condition=change(event.condition),
-                assignments=tuple(replace(a, value=change(a.value)) for a in event.assignments),
+                delay=event.delay and change(event.delay),
+                period=event.period and change(event.period),
+                assignments=tuple(
+                    replace(a, value=change(a.value), in_counts=a.in_counts and change(a.in_counts))
+                    for a in event.assignments
+                ),
             )
             for event in model.events
+        ),
+        observations=tuple(
+            replace(o, distribution=within(o.distribution)) if observed else o for o in model.observations
         ),
         space=space,
         start=change(model.start),

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kermack.expressions.indices import bound, variable_of
 from kermack.expressions.tree import Axis, Call, Expr, Name, Sum
 
 Axes = tuple[Axis, ...]
@@ -89,7 +90,9 @@ class Tape(ABC):
 
     def _variables(self, expr: Expr) -> frozenset[str]:
         if expr not in self._free:
-            own = [i for i in expr.indices if isinstance(i, str)] if isinstance(expr, Name) else []
+            own = (
+                [variable_of(i) for i in expr.indices if isinstance(i, str)] if isinstance(expr, Name) else []
+            )
             summed = {axis.variable for axis in expr.axes} if isinstance(expr, Sum) else set()
             self._free[expr] = frozenset(own).union(*map(self._variables, expr.children)) - summed
         return self._free[expr]
@@ -98,7 +101,7 @@ class Tape(ABC):
 def selection(name: Name, axes: Sequence[Axis], shape: tuple[int, ...]) -> tuple[Any, ...]:
     """The index that picks `name`, at each element of `axes`, out of the array of all its elements."""
     grids = dict(zip((axis.variable for axis in axes), np.indices(shape, sparse=True), strict=True))
-    return tuple(grids[index] if isinstance(index, str) else index for index in name.indices)
+    return tuple(bound(index, grids) for index in name.indices)
 
 
 def play(steps: Iterable[Step], slots: list[Any]) -> None:

@@ -34,7 +34,8 @@ def with_defaults(method: Callable[..., Any], artist: type[Artist] = Artist, **d
     """A method with other defaults. `artist` knows the keywords' short forms, such as `lw`."""
 
     def styled(self: Any, *arguments: Any, **options: Any) -> Any:
-        return method(self, *arguments, **{**defaults, **cbook.normalize_kwargs(options, artist)})
+        given = cbook.normalize_kwargs(options, artist) if artist else options
+        return method(self, *arguments, **{**defaults, **given})
 
     styled.__name__, styled.__doc__ = method.__name__, method.__doc__
     return styled

@@ -31,6 +31,7 @@ DRAWINGS = {
     "Convergence": "studies.convergence:draw_convergence",
     "Fit": "inference.fits:draw_fit",
     "Forecast": "inference.forecasts:draw_forecast",
+    "ObservedRun": "simulation.runs:draw_observed",
     "Phase": "analysis.phase:draw_phase",
     "Replicates": "simulation.replicates:draw_replicates",
     "Run": "simulation.runs:draw_run",

@@ -15,7 +15,7 @@ from kermack.analysis.headline import flows_only
 from kermack.inference.result import Fit
 from kermack.model.model import Model
 from kermack.model.printing import LIMITED, equations, let_formulas
-from kermack.model.queries import element_name, elements
+from kermack.model.queries import element_name, elements, own_parameters
 from kermack.reports.commands import command_line
 from kermack.reports.mathml import mathml
 from kermack.reports.pictures import picture
@@ -34,6 +34,7 @@ FIT_VIEWS = {
     "fit": "The model and the data",
     "residuals": "Residuals",
     "profiles": "Profile likelihoods",
+    "priors": "Priors and posteriors",
     "pairs": "Pairs of estimates",
 }
 
@@ -103,7 +104,7 @@ def _pictures(result: Result, options: Mapping[str, Any]) -> Iterator[Picture]:
         return
     asked = options.get("view", "fit")
     useful = {"fit": True, "residuals": True, "profiles": bool(result._record.profiles)}
-    useful["pairs"] = result._record.chains is not None
+    useful["pairs"] = useful["priors"] = result._record.chains is not None
     for view, caption in FIT_VIEWS.items():
         if useful[view] or view == asked:
             yield _picture(caption, result, {**(options if view == asked else {}), "view": view})
@@ -128,7 +129,7 @@ def _parameters(result: Result) -> Table | None:
         return None
     model = plan.model
     rows: list[tuple[str, Any, str]] = []
-    for part in model.parameters:
+    for part in own_parameters(model):
         values = plan.values.parameters[part.name]
         if values.size > MAX_VALUES:
             span = f"{values.size:,} values, {values.min():.7g} to {values.max():.7g}"

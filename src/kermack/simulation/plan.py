@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from kermack.codegen.probe import Probe
-from kermack.expressions.tree import Expr
+from kermack.expressions.tree import Expr, Number
 from kermack.model.dates import dated
 from kermack.model.grid import Grid, grid_of
-from kermack.model.model import Model
+from kermack.model.model import Event, Model
+from kermack.model.queries import remembered
 from kermack.options.dates import as_date
 from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.outputs.recorder import Recorder
@@ -45,6 +46,16 @@ def compile_model(
     model = _dated(model, as_date(origin))
     values = ParameterValues(model, {} if params is None else overrides(model, params))
     return Plan(values, outputs_of(model, show), settings, tracked, fields, seed)
+
+
+@remembered
+def timings(model: Model) -> list[tuple[Event, Expr, Callable[[Any], Any]]]:
+    """Each period of an 'every' and delay of a 'when' that can be set, with the test that it must pass."""
+    found: list[tuple[Event, Expr, Callable[[Any], Any]]] = []
+    for event in model.events:
+        found += [(event, event.period, lambda length: length > 0)] if event.period else []
+        found += [(event, event.delay, lambda length: length >= 0)] if event.delay else []
+    return [each for each in found if not isinstance(each[1], Number)]
 
 
 class Plan:
@@ -145,6 +156,9 @@ class Plan:
             batch = self.recorder.solve(request, self.values, since, summary)
         if model.inputs:
             self.check_starts(batch)
+        for _, length, allowed in timings(model) if model.events else ():
+            wrong = ~allowed(np.asarray(self.values.over_runs(length, columns)))
+            batch.fail(np.broadcast_to(wrong, request.runs), Status.BAD_START)
         return batch
 
     def check_span(self, until: float) -> None:

@@ -14,6 +14,7 @@ from kermack.model.queries import remembered
 from kermack.simulation.diagnostics import explain
 from kermack.simulation.engine.batch import Batch
 from kermack.simulation.ensemble.chunks import spread
+from kermack.simulation.observed import observed_run
 from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.results.replicates import RandomRun, Replicates, outbreak_probes, seed_for
 from kermack.simulation.results.run import Run, RunRecord, population_names
@@ -34,6 +35,7 @@ def run(
     show: Sequence[str] | str | None = None,
     params: Mapping[str, Any] | None = None,
     origin: date | str | None = None,
+    observed: bool = False,
     replicates: int | None = None,
     seed: int | None = None,
     scheduler: Any = None,
@@ -56,6 +58,8 @@ def run(
         Values for parameters and starting states, as in {"beta": 0.4, "I": 10}.
     origin : date or str
         The date of t = 0.
+    observed : bool, default False
+        Simulate data: draw the model's `observe` lines at the times `at`, by default one unit of time apart.
     replicates : int
         With "gillespie" or "tau-leap", how many random runs to make.
     seed : int
@@ -76,7 +80,11 @@ def run(
     (3,)
     """
     settings = read_settings(**solver)
-    seed = seed_for(settings, seed, replicates)
+    if observed and (replicates is not None or scheduler is not None):
+        raise InputError(
+            "--observed gives one table of data; leave out --replicates, and vary --seed for more"
+        )
+    seed = seed_for(settings, seed, replicates, draws=observed)
     if scheduler is not None and replicates is None:
         raise InputError(
             "--scheduler shares out many runs, and this is one; add --replicates, or use 'sweep'"
@@ -85,6 +93,8 @@ def run(
     plan = compile_model(
         model, show, params=params, origin=origin, settings=settings, tracked=tracked, fields=True, seed=seed
     )
+    if observed:
+        return observed_run(plan, () if show is None else plan.outputs, until, at)
     if replicates is not None:
         return _replicated(plan, int(replicates), *output_times(plan, until, at), scheduler)
     rows = plan.recorder.formulas.rows

@@ -14,7 +14,7 @@ from kermack.language.user_expressions import target
 from kermack.simulation.engine.base import Launch
 from kermack.simulation.engine.batch import MAX_STEPS, Batch, BatchRequest, Checkpoints, Leg
 from kermack.simulation.parameters import ParameterColumn
-from kermack.simulation.plan import Plan
+from kermack.simulation.plan import Plan, timings
 from kermack.solvers.abi import OUTCOME, Status
 from kermack.support.errors import InputError
 
@@ -136,8 +136,10 @@ class Simulator:
     def _bind(self) -> tuple[np.ndarray, Launch, np.ndarray] | None:
         plan, vector = self.plan, np.zeros(len(self.vary))
         columns = self._columns(vector[None])
-        if self._varies_grid(columns) or (
-            plan.model.inputs and plan.values.varies(plan.model.start, columns)
+        if (
+            timings(plan.model)
+            or self._varies_grid(columns)
+            or (plan.model.inputs and plan.values.varies(plan.model.start, columns))
         ):
             return None
         launch = plan.recorder.bind(

@@ -56,6 +56,7 @@ def series_of(
         _origin=options.origin,
         _understood=_understood(aggregator, [c for c in columns if c.text in values], name),
         _waves=waves,
+        _period_given=bool(options.period or options.weekly or options.count),
     )
 
 

@@ -67,6 +67,7 @@ class Series(Result):
     _origin: date | None = None
     _understood: Mapping[str, str] = field(default_factory=dict)
     _waves: frozenset[str] = frozenset()  # columns that the rest of the file shows to be no running totals
+    _period_given: bool = False  # by an option, so that it holds for every value, however far apart
 
     @property
     def dated(self) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import filterfalse
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from kermack.analysis.system.parameterized import ParameterizedSystem
 from kermack.analysis.system.stoichiometry import BoundTape
 from kermack.analysis.system.transitions import Transitions
 from kermack.model.model import Model
+from kermack.model.queries import is_hidden
 from kermack.support.progress import task
 
 BATCH = 2_000_000  # matrix entries in one batch of runs
@@ -116,7 +118,7 @@ def elasticities(
         return np.nan if reasons[0] else float(new / (new - w @ (next_generation.changes @ terms)))
 
     result = {}
-    for name in instance.parameters:
+    for name in filterfalse(is_hidden, instance.parameters):
         up, down = (quotient(instance.scaled(name, 1 + sign * NUDGE)) for sign in (1, -1))
         result[name] = round(float((up - down) / (2 * NUDGE * number)), 8) + 0.0
     return result

@@ -43,6 +43,7 @@ class Layout:
     states: Mapping[str, np.ndarray]
     parameters: Mapping[str, np.ndarray]
     signals: Mapping[Expr, int]
+    inputs: Mapping[str, np.ndarray]  # the same rows, by name
 
     def shape(self, axes: Sequence[Axis]) -> tuple[int, ...]:
         return tuple(self.sizes[axis.dimension] for axis in axes)
@@ -123,6 +124,9 @@ class ComplexStepTape(Tape):
             source = Node(_SYMBOLS, (), constant=isinstance(expr, Date))
             return self.emit(operator.itemgetter(layout.signals[expr]), [source], ())
         assert isinstance(expr, Name)
+        if expr.name in layout.inputs:
+            rows = layout.rows(layout.inputs[expr.name], expr, axes)
+            return self.emit(operator.itemgetter(rows), [Node(_SYMBOLS, (), constant=False)], axes)
         is_state = expr.name in layout.states
         rows = layout.rows((layout.states if is_state else layout.parameters)[expr.name], expr, axes)
         source = Node(_STATES if is_state else _SYMBOLS, (), constant=not is_state)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 from kermack.analysis.errors import Undefined
+from kermack.expressions.indices import variable_of
 from kermack.expressions.tree import ONE, ZERO, Axis, Expr, Name, Sum, call, is_call, walk
 
 MAX_PRODUCTS = 5_000
@@ -77,7 +78,13 @@ def factors(expr: Expr) -> Product:
 
 
 def variables(expr: Expr) -> set[str]:
-    return {i for node in walk(expr) if isinstance(node, Name) for i in node.indices if isinstance(i, str)}
+    return {
+        variable_of(i)
+        for node in walk(expr)
+        if isinstance(node, Name)
+        for i in node.indices
+        if isinstance(i, str)
+    }
 
 
 class Expander:

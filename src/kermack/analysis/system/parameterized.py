@@ -53,8 +53,8 @@ class ParameterizedSystem:
             assert self.model.origin
             return to_time(signal.value, self.model.origin, self.model.unit)
         for series in self.model.inputs:
-            if signal == Name(series.name):
-                return input_at(series, self.time)
+            if isinstance(signal, Name) and signal.name == series.name:
+                return float(input_at(self.model, series, self.time)[tuple(map(int, signal.indices))])
         return self.time if signal == TIME else 1.0
 
     def scaled(self, name: str, factor: float) -> ParameterizedSystem:

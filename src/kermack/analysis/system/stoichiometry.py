@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import product as combinations
 from typing import Any
 
 import numpy as np
@@ -18,8 +17,8 @@ from kermack.expressions.printing import to_text
 from kermack.expressions.tree import TIME, ZERO, Axis, Call, Date, Expr, Name, call, fold, names, walk
 from kermack.model.flatten import flatten_expression
 from kermack.model.inline import Inliner, at_element, rebound
-from kermack.model.model import Definition, Equation, Flow, Model
-from kermack.model.queries import element_name
+from kermack.model.model import Definition, Equation, Flow, Input, Model
+from kermack.model.queries import element_name, elements, written_name
 from kermack.support.errors import listing
 from kermack.support.progress import task
 from kermack.support.threads import cached_property
@@ -110,7 +109,7 @@ class StoichiometricSystem:
         model = self.model
         sizes = {dimension.name: len(dimension.labels) for dimension in model.dimensions}
 
-        def number(parts: Sequence[Definition]) -> dict[str, np.ndarray]:
+        def number(parts: Sequence[Definition | Input]) -> dict[str, np.ndarray]:
             tables, count = {}, 0
             for part in parts:
                 shape = [sizes[axis.dimension] for axis in part.axes]
@@ -120,18 +119,16 @@ class StoichiometricSystem:
 
         parameters = number(model.parameters)
         places = model.space.coordinates if model.space else ()
-        signals: list[Expr] = [TIME, *(Name(each.name) for each in model.inputs)]
+        signals: list[Expr] = [TIME, *self.elements_of(model.inputs)]
         signals += [Name(each.name) for each in places]
         signals += dict.fromkeys(node for node in self._nodes if isinstance(node, Date))
         first = sum(table.size for table in parameters.values())
-        return Layout(sizes, number(self.states), parameters, {s: first + i for i, s in enumerate(signals)})
+        rows = {signal: first + row for row, signal in enumerate(signals)}
+        inputs = {name: table + first + 1 for name, table in number(model.inputs).items()}
+        return Layout(sizes, number(self.states), parameters, rows, inputs)
 
-    def elements_of(self, parts: Sequence[Definition]) -> list[Name]:
-        return [
-            Name(part.name, positions)
-            for part in parts
-            for positions in combinations(*map(range, self.layout.shape(part.axes)))
-        ]
+    def elements_of(self, parts: Sequence[Definition | Input]) -> list[Name]:
+        return [Name(part.name, positions) for part in parts for positions in elements(self.model, part.axes)]
 
     def _blocks(self, products: list[tuple[Flow | Equation, Product]]) -> list[Block]:
         blocks, count = [], 0
@@ -228,7 +225,7 @@ class StoichiometricSystem:
         """A term as its author would know it: a flow's name, or the product and its equation."""
         block = self.block_of[term]
         if isinstance(block.part, Flow):
-            return f"flow '{block.part.name}'"
+            return f"flow '{written_name(self.model, block.part.name)}'"
         state = self.name_of(rebound(block.part.state, self._bindings(term)))
         if block.axes:
             return f"a term of {block.part.state.name}'"

@@ -10,6 +10,7 @@ from kermack.codegen.llvm.jit import host_width
 from kermack.codegen.llvm.operations import OPERATIONS, segment
 from kermack.codegen.llvm.values import TRUTH, Index, Operand, Value, Variable, vector_of
 from kermack.codegen.program import POSITION, Loop, Place, Program, Statement, base, dimension
+from kermack.expressions.indices import Neighbour, bound
 from kermack.expressions.tree import TIME, Call, Expr, Name, Number, walk
 
 MULTIPLIED_POWER = 16  # whole powers up to this one are products
@@ -77,7 +78,7 @@ class Emitter:
         k, variables = self.k, loop[0].variables
         reads = (node for node in walk(*(statement.value for statement in loop)) if isinstance(node, Name))
         stencil = any(
-            isinstance(index, str) and index != base(index) for name in reads for index in name.indices
+            isinstance(index, str) and index[-1] in "+-" for name in reads for index in name.indices
         )
 
         def counters(size: int, innermost: bool) -> Iterator[Counter]:
@@ -168,8 +169,16 @@ class Emitter:
         slot = self.program.slot[name.name]
         position: Index = 0
         for index, size in zip(name.indices, slot.shape, strict=True):
-            position = position * size + (self._indices[index] if isinstance(index, str) else index)
+            position = position * size + self._index(index)
         return position + slot.offset
+
+    def _index(self, index: str | int) -> Index:
+        if not isinstance(index, Neighbour):
+            return self._indices[index] if isinstance(index, str) else index
+        counter = self._indices[index.variable]
+        if isinstance(counter, Value):
+            return self.k.min(self.k.max(counter + index.offset, 0), index.size - 1)
+        return bound(index, {index.variable: counter})
 
     def _visit(self, node: Expr) -> Operand:
         if node not in self._done:
@@ -184,7 +193,7 @@ class Emitter:
         if name == TIME:
             return self.t
         if name.name == POSITION:
-            index = self._indices[name.indices[0]] if isinstance(name.indices[0], str) else name.indices[0]
+            index = self._index(name.indices[0])
             return index.real() if isinstance(index, Value) else float(index)
         if slot := self.program.slot.get(name.name):
             if self._strip[0] in name.indices:

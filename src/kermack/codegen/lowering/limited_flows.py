@@ -10,6 +10,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from kermack.codegen.program import Statement
 from kermack.codegen.program_builder import ProgramBuilder
+from kermack.expressions.indices import bound
 from kermack.expressions.simplify import choose, div, mul, neg, sub
 from kermack.expressions.tree import ONE, ZERO, Expr, Name, call
 from kermack.model.model import Flow, Model
@@ -76,7 +77,7 @@ def _longest_chain(model: Model) -> int:
         for at in elements(model, flow.axes):
             places = dict(zip((axis.variable for axis in flow.axes), at, strict=True))
             source, *target = (
-                element_name(model, end.name, [places[i] if isinstance(i, str) else i for i in end.indices])
+                element_name(model, end.name, [bound(index, places) for index in end.indices])
                 for end in (flow.source, flow.target)
                 if end
             )

@@ -3,6 +3,7 @@
 from functools import partial
 
 from kermack.codegen.lowering import equations
+from kermack.codegen.lowering.delayed_events import with_queues
 from kermack.codegen.lowering.delays import Delays
 from kermack.codegen.lowering.forcing import resolve_forcing
 from kermack.codegen.lowering.hoisting import hoist, multiply_by_reciprocals
@@ -23,6 +24,7 @@ def lower(
     tangent: bool = False,
 ) -> Program:
     """`points` is the grid's size along each axis. Only `adaptive` steps give way to pulses."""
+    model = with_queues(model)
     passes: list[Pass] = [
         equations.guard_roots,
         lambda builder: Delays(model, builder).expand(),

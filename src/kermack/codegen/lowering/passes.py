@@ -119,6 +119,7 @@ def _finished(model: Model, builder: ProgramBuilder) -> Program:
         store_size=builder.store_size,
         given_size=len(builder.defaults),
         stops=tuple(event.stops for event in model.events),
+        failures=frozenset(number for number, event in enumerate(model.events) if event.fails),
         lags=tuple(builder.lags),
         grid=builder.shape(builder.grid),
         defaults=np.array(builder.defaults, dtype=float),

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from kermack.codegen.lowering.delayed_events import with_queues
 from kermack.codegen.lowering.discontinuities import Switches
 from kermack.codegen.lowering.forcing import resolve_forcing
 from kermack.codegen.lowering.hoisting import hoist, multiply_by_reciprocals
@@ -20,9 +21,10 @@ from kermack.codegen.lowering.translate import total_name, variables_of
 from kermack.codegen.probe import Probe
 from kermack.codegen.program import Program
 from kermack.codegen.program_builder import ProgramBuilder, Stage
+from kermack.expressions.indices import bound
 from kermack.expressions.simplify import mul
 from kermack.expressions.tree import Call, Name, call
-from kermack.model.model import Flow, Model
+from kermack.model.model import Event, Flow, Model
 from kermack.support.errors import InputError, listing
 
 NOWHERE = -1
@@ -40,7 +42,8 @@ def lower_jumps(
     model: Model, probes: tuple[Probe, ...], tracked: tuple[Probe, ...], *, leaps: bool
 ) -> Process:
     _check_meaning(model)
-    model = replace(model, flows=tuple(map(_gated, model.flows)))
+    flows, events = tuple(map(_gated, model.flows)), tuple(map(_in_counts, model.events))
+    model = with_queues(replace(model, flows=flows, events=events))
     passes: list[Pass] = [
         _check_no_delay,
         partial(_rate_of_each_flow, model),
@@ -93,6 +96,11 @@ def _gated(flow: Flow) -> Flow:
     return replace(flow, limited=False, rate=call("if", call(">", flow.source, 0), flow.rate, 0))
 
 
+def _in_counts(event: Event) -> Event:
+    assignments = (replace(each, value=each.in_counts or each.value) for each in event.assignments)
+    return replace(event, assignments=tuple(assignments))
+
+
 def _rate_of_each_flow(model: Model, builder: ProgramBuilder) -> None:
     del builder.routines["rates"], builder.results["rates"]
     for flow in model.flows:
@@ -128,6 +136,6 @@ def _ends(flow: Flow, program: Program) -> np.ndarray:
     ends = np.full((*shape, 3), NOWHERE, np.int64)
     for column, end in enumerate((flow.source, flow.target, Name(total_name(flow.name), tuple(counters)))):
         if end and (slot := program.slot.get(end.name)):
-            indices = tuple(counters[i] if isinstance(i, str) else i for i in end.indices)
+            indices = tuple(bound(index, counters) for index in end.indices)
             ends[..., column] = slot.offset + (np.ravel_multi_index(indices, slot.shape) if indices else 0)
     return ends.reshape(-1, 3)

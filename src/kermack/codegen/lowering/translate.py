@@ -4,8 +4,12 @@ import math
 from functools import reduce
 from graphlib import TopologicalSorter
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from kermack.codegen.program import POSITION, dimension
 from kermack.codegen.program_builder import ProgramBuilder, Stage
+from kermack.expressions.indices import bound
 from kermack.expressions.simplify import add, choose, div, mul, neg, sub
 from kermack.expressions.tree import (
     COMPARISONS,
@@ -55,7 +59,7 @@ class Translator:
         if model.space:
             self._define_grid(model)
         for series in model.inputs:
-            builder.rule(series.name, (), self._interpolated(series))
+            builder.rule(series.name, variables_of(series.axes), self._interpolated(series))
         self._lets = {let.name: let for let in model.lets}
 
     def __call__(self, expr: Expr, axes: tuple[Axis, ...] = ()) -> Expr:
@@ -84,7 +88,7 @@ class Translator:
 
     def _visit(self, node: Expr, scope: dict[str, str]) -> Expr:
         if isinstance(node, Name):
-            indices = tuple(scope[index] if isinstance(index, str) else index for index in node.indices)
+            indices = tuple(bound(index, scope) for index in node.indices)
             return Name(node.name, indices + self._on_grid.get(node.name, ()))
         if isinstance(node, Sum):
             axes = tuple(
@@ -182,16 +186,22 @@ class Translator:
 
     def _interpolated(self, series: Input) -> Expr:
         """Segment 0 lies before the first knot, and segment n after the last."""
-        times, values = [float(time) for time in series.times], list(series.values)  # type: ignore[arg-type]
+        times = np.array(series.times, dtype=float)
+        values = np.reshape(series.values, (-1, len(times)))
 
-        def table(numbers: list[float]) -> int:
-            self.builder.tables += numbers
-            return len(self.builder.tables) - len(numbers)
+        def table(numbers: ArrayLike) -> int:
+            self.builder.tables += np.ravel(numbers).tolist()
+            return len(self.builder.tables) - np.size(numbers)
 
         segment = call("segment", TIME, table([-math.inf, *times, math.inf]), len(times))
-        level = call("lookup", segment, table([values[0], *values]))
+        element: Expr = ZERO
+        for variable in variables_of(series.axes):
+            size = Number(float(self.builder.shape([variable])[0]))
+            element = add(mul(element, size), Name(POSITION, (variable,)))
+        place = add(segment, mul(element, Number(len(times) + 1.0)))  # in a table with a row for each element
+        level = call("lookup", place, table(np.hstack([values[:, :1], values])))
         if series.stepwise:
             return level
-        slopes = [(values[i + 1] - values[i]) / (times[i + 1] - times[i]) for i in range(len(times) - 1)]
+        slopes = np.pad(np.diff(values) / np.diff(times), ((0, 0), (1, 1)))
         since = sub(TIME, call("lookup", segment, table([times[0], *times])))
-        return add(level, mul(call("lookup", segment, table([0.0, *slopes, 0.0])), since))
+        return add(level, mul(call("lookup", place, table(slopes)), since))

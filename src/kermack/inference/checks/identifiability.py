@@ -33,13 +33,29 @@ def estimate_warnings(estimate: Estimate) -> Iterator[str]:
         loose = [i for i in profiles if i < len(parameters) and _is_loose(parameters[i], profiles[i])]
         tangled = [i for i in loose if np.ptp(profiles[i].interval) > ENTANGLED * alone[i]]
         flat = [i for i in loose if not any(profiles[i].closed) and i not in tangled]
-        if rivals := list(_rival(estimate, profiles)):
+        if rivals := list(_rival_warnings(estimate, profiles)):
             yield from rivals
         elif len(tangled) > 1:
             yield from _combinations(estimate, tangled)
     for index in parameters.named.values():
         item, profile = parameters[index], profiles.get(index)
-        if index in flat:
+        if (
+            profile
+            and not all(profile.closed)
+            and (_is_split(profile) or (tangled == [index] and _rivals(estimate)))
+        ):
+            yield (
+                f"the values of '{item.name}' that fit lie in separate ranges, and its interval spans the "
+                "poor fits between; narrow the bounds to one, or for an angle or a day of the year, shift "
+                "them so that the best value lies well inside"
+            )
+        elif profile and _wraps(estimate, index, profile):
+            yield (
+                f"the values of '{item.name}' that fit lie in separate ranges, at both of its bounds, and "
+                "its interval has only one; for an angle or a day of the year, shift the bounds so that "
+                "the best value lies well inside"
+            )
+        elif index in flat:
             yield (
                 f"the data do not determine '{item.name}': any value within its bounds fits about as well; "
                 "fix it with --set"
@@ -67,6 +83,22 @@ def estimate_warnings(estimate: Estimate) -> Iterator[str]:
 def _is_loose(item: FreeParameter, profile: Profile) -> bool:
     low, high = profile.interval
     return not all(profile.closed) or (not item.is_time and high - low > 0.8 * max(abs(low), abs(high)))
+
+
+def _is_split(profile: Profile) -> bool:
+    low, high = profile.interval
+    inside = (profile.values > low) & (profile.values < high)
+    return bool((profile.rises[inside] > Z**2 / 2 + 0.5).any())
+
+
+def _wraps(estimate: Estimate, index: int, profile: Profile) -> bool:
+    """Whether the interval runs into one bound, and the other bound fits as well, as for an angle."""
+    item, objective = estimate.objective.parameters[index], estimate.objective
+    if sum(profile.closed) != 1 or math.isinf(item.high - item.low):
+        return False
+    opposite = estimate.best.copy()
+    opposite[index] = item.low if profile.closed[0] else item.high
+    return bool(objective.value(opposite[None])[0] < estimate.minima.value[0] + Z**2 / 2)
 
 
 def _edge(item: FreeParameter, value: float) -> str:
@@ -136,17 +168,19 @@ def _steadiest(names: list[str], points: np.ndarray, best: np.ndarray) -> str | 
     return text if wobble < STEADY else None
 
 
-def _rival(estimate: Estimate, profiles: dict[int, Profile]) -> Iterator[str]:
-    """Another minimum that is nearly as good, beyond a ridge of poor fits."""
-    objective, minima = estimate.objective, estimate.minima
-    if estimate.grid is not None or not all(all(profile.closed) for profile in profiles.values()):
-        return
-    limit = minima.value[0] + Z**2 / 2
-    for point in minima.x[1:][minima.value[1:] < limit]:
-        line = np.linspace(minima.x[0], point, 9)[1:-1]
-        if objective.value(line).max() > limit + 2:
+def _rival_warnings(estimate: Estimate, profiles: dict[int, Profile]) -> Iterator[str]:
+    if estimate.grid is None and all(all(profile.closed) for profile in profiles.values()):
+        for point in _rivals(estimate)[:1]:
             yield (
-                f"quite different values fit about as well ({objective.parameters.describe(point)}), "
-                "and the intervals span both; narrow the bounds to choose between them"
+                "quite different values fit about as well "
+                f"({estimate.objective.parameters.describe(point)}), and the intervals span both; narrow "
+                "the bounds to choose between them"
             )
-            return
+
+
+def _rivals(estimate: Estimate) -> list[np.ndarray]:
+    """The other minima that are nearly as good, beyond a ridge of poor fits."""
+    objective, minima = estimate.objective, estimate.minima
+    limit = minima.value[0] + Z**2 / 2
+    near = minima.x[1:][minima.value[1:] < limit]
+    return [x for x in near if objective.value(np.linspace(minima.x[0], x, 9)[1:-1]).max() > limit + 2]

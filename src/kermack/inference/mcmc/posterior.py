@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kermack.inference import priors
 from kermack.inference.derived import DerivedQuantities
 from kermack.inference.free_parameters import FreeParameters
 from kermack.inference.mcmc.convergence import effective_size, r_hat
 from kermack.inference.mcmc.transforms import BoundsTransform, candidate_transforms
 from kermack.inference.objective import Objective
 from kermack.inference.optimize.levenberg_marquardt import Points, descend
+from kermack.inference.priors import Priors
 from kermack.inference.quadratic import QuadraticModel, covariance, stencil
 from kermack.support.errors import SolveError
 from kermack.support.threads import IMPORTING
@@ -35,6 +35,7 @@ class Posterior:
     chains: np.ndarray
     r_hat: np.ndarray  # for each free parameter
     ess: np.ndarray
+    peak: np.ndarray  # the most probable of the walkers' last positions
 
 
 class NegLogPosterior:
@@ -42,14 +43,7 @@ class NegLogPosterior:
 
     def __init__(self, objective: Objective, *, priors: bool) -> None:
         self.objective, self.low, self.high = objective, objective.low, objective.high
-        self.priors = [item.prior if priors or item.nuisance else None for item in objective.parameters]
-
-    def penalty(self, x: np.ndarray) -> np.ndarray:
-        total = np.zeros(len(x))
-        for column, prior in zip(x.T, self.priors, strict=True):
-            if prior:
-                total -= priors.log_density(prior, column)
-        return total
+        self.penalty = Priors(objective.parameters, objective.forward, own=priors, nuisances=True).penalty
 
     def at(self, x: np.ndarray) -> np.ndarray:
         inside = (x > self.low) & (x < self.high) | (self.low == self.high)
@@ -116,8 +110,9 @@ def sample(
         recent = chains[:, steps // 5 :]
         chains = np.concatenate([recent, walkers.walk(min(wanted, MAX_STEPS) - recent.shape[1])], axis=1)
     kept = chains[:, :: max(1, chains.shape[1] // KEPT_STEPS)][:, -KEPT_STEPS:]
+    peak = walkers.x[density.value(walkers.x).argmin()]
     quantities = derived.quantities(kept.reshape(-1, size)).T
-    return Posterior(quantities.reshape(count, kept.shape[1], -1), r_hats, sizes)
+    return Posterior(quantities.reshape(count, kept.shape[1], -1), r_hats, sizes, peak)
 
 
 def likely_points(objective: Objective, minima: Points, rng: np.random.Generator) -> np.ndarray:

@@ -16,6 +16,7 @@ from kermack.inference.optimize.profile_likelihood import BETTER, Traced, trace
 from kermack.inference.quadratic import QuadraticModel
 from kermack.support.errors import SolveError
 
+NEGLIGIBLE = 1e-7
 RIVAL = 4.0  # a minimum within this much log-likelihood of the best is polished too
 
 
@@ -50,8 +51,9 @@ def estimate(objective: Objective, rng: np.random.Generator, *, intervals: bool)
     minima = _polish(tight, found)
     if not len(minima):  # the model cannot be solved so finely
         tight, minima = objective, _polish(objective, found)
+    minima = _with_poisson_limits(tight, minima)
     wanted = profiled(parameters, derived)
-    no_variance = objective.likelihood.pooled_variance and len(objective.data.y) <= objective.estimated
+    no_variance = objective.spec.by_squares and objective.data.size <= objective.estimated
     if not intervals or not wanted or no_variance:
         return Estimate(tight, derived, minima, grid)
     for _ in range(4):
@@ -63,6 +65,16 @@ def estimate(objective: Objective, rng: np.random.Generator, *, intervals: bool)
             break
         minima = _polish(tight, traced.lowest + minima) if grid is None else minima
     return Estimate(tight, derived, minima, grid, here, traced)
+
+
+def _with_poisson_limits(objective: Objective, minima: Points) -> Points:
+    """A 1/k that changes the variance by less than rounding is 0: a descent may stop just short of that."""
+    x, first = minima.x.copy(), len(objective.parameters.named)
+    largest = [
+        y.max() for y, each in zip(objective.data.y, objective.spec.observed, strict=True) if each.estimates_k
+    ]
+    x[:, first:] *= x[:, first:] * largest > NEGLIGIBLE
+    return Points(x, minima.value)
 
 
 def profiled(parameters: FreeParameters, derived: DerivedQuantities) -> list[int]:
@@ -100,7 +112,7 @@ def _over_grid(objective: Objective, rng: np.random.Generator) -> tuple[Points, 
     else:
         x = _fitted_at_each(objective, x, shape)
     loss = objective.loss(x)
-    points = Points(x, objective.likelihood.neg_log_likelihood(loss)).best(200)
+    points = Points(x, objective.value_of(loss, x)).best(200)
     if not len(points):
         raise SolveError(
             f"no point of the grid could be scored. At {parameters.describe(x[0])}: {objective.failure(x[0])}"

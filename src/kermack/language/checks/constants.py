@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date
+from typing import cast
 
 import numpy as np
 
 from kermack.expressions.diagnostics import Mistake, Report
+from kermack.expressions.distribution import family_of, is_distribution
 from kermack.expressions.functions import FUNCTIONS
-from kermack.expressions.tree import Call, Date, Expr, Name, Number, Span, walk
+from kermack.expressions.tree import Call, Date, Expr, Name, Number, Span, names, walk
 from kermack.model.dates import dated, dated_expression, start_date
 from kermack.model.evaluate import Calculator, at_start
 from kermack.model.grid import Grid
-from kermack.model.model import Let, Model, Parameter, Prior, State
+from kermack.model.model import Let, Model, Parameter, State
 from kermack.model.queries import (
     Named,
     compartments,
@@ -25,16 +27,8 @@ from kermack.model.queries import (
     ordered,
     prerequisites,
 )
-from kermack.support.errors import InputError, suggestion
+from kermack.support.errors import InputError
 
-_PRIORS: dict[str, tuple[str, Callable[..., bool], str]] = {
-    "normal": ("mean, sd", lambda _, sd: sd > 0, "sd must be positive"),
-    "lognormal": ("meanlog, sdlog", lambda _, sd: sd > 0, "sdlog must be positive"),
-    "gamma": ("shape, rate", lambda shape, rate: min(shape, rate) > 0, "shape and rate must be positive"),
-    "exponential": ("rate", lambda rate: rate > 0, "the rate must be positive"),
-    "beta": ("a, b", lambda a, b: min(a, b) > 0, "a and b must be positive"),
-    "uniform": ("lo, hi", lambda low, high: low < high, "lo must be below hi"),
-}
 _NOT_FINITE = "look for a division by zero, an overflow, or a root or logarithm of a negative number"
 _ROUNDING = 1e-12  # of the largest starting value: 1 - 0.9 - 0.1 is not a negative population
 
@@ -62,15 +56,15 @@ class ConstantChecks:
             raise Mistake(expr.span, f"this is {_not_finite(value)}", _NOT_FINITE)
         return value
 
-    def with_bounds_and_priors(self, priors: Mapping[str, Call]) -> Model:
-        """The model with numbers for the formulas in its bounds and priors."""
+    def with_bounds_and_priors(self) -> Model:
+        """The model with numbers for the formulas in its bounds, once its priors are checked."""
         parameters = []
         for parameter in self.written.parameters:
             with self.report.catching():
                 if parameter.bounds:
                     parameter = replace(parameter, bounds=self._bounds(parameter.name, *parameter.bounds))
-                if parameter.name in priors:
-                    parameter = replace(parameter, prior=self._prior(priors[parameter.name], parameter))
+                if parameter.prior:
+                    self._check_prior(parameter.prior, parameter)
             parameters.append(parameter)
         return replace(self.written, parameters=tuple(parameters))
 
@@ -83,12 +77,31 @@ class ConstantChecks:
                 )
 
     def check_delays(self) -> None:
-        for node in walk(*(expr for expr in expressions(self.model) if not isinstance(expr, Number))):
+        roots = [*expressions(self.model), *(each.distribution for each in self.model.observations)]
+        for node in walk(*(expr for expr in roots if not isinstance(expr, Number))):
             if isinstance(node, Call) and node.function == "lag":
                 with self.report.catching():
                     self.check_delay(node.arguments[1])
 
+    def check_timings(self) -> None:
+        stays = [(flow.rate, "a mean stay") for flow in self.model.flows if flow.stages]
+        periods = [(event.period, "the period of 'every'") for event in self.model.events if event.period]
+        for expr, what in stays + periods:
+            with self.report.catching():
+                if (value := self._scalar(expr)) is not None and value <= 0:
+                    raise Mistake(
+                        expr.span, f"{what} must be above 0, and this is {value:g}", "give a length of time"
+                    )
+        for delay in (event.delay for event in self.model.events if event.delay):
+            with self.report.catching():
+                self.check_delay(delay)
+
     def check_delay(self, delay: Expr) -> None:
+        if is_distribution(delay):
+            arguments = self.check_distribution(delay, "distribution")
+            if arguments and family_of(delay).support(*arguments)[0] < 0:
+                raise Mistake(delay.span, "a delay cannot be negative", "start its range at 0 or more")
+            return
         if any(
             isinstance(index, str) for node in walk(delay) if isinstance(node, Name) for index in node.indices
         ):
@@ -192,35 +205,34 @@ class ConstantChecks:
             raise Mistake(expr.span, f"{subject} must be a constant", "write a number")
         return math.nan if value is None else value
 
-    def _prior(self, call: Call, parameter: Parameter) -> Prior:
-        if call.function not in _PRIORS:
-            raise Mistake(call.span, f"unknown prior '{call.function}'", suggestion(call.function, _PRIORS))
-        words, holds, rule = _PRIORS[call.function]
-        form = f"the form is: {call.function}({words})"
-        if len(call.arguments) != words.count(",") + 1:
-            raise Mistake(
-                call.span,
-                f"this prior has {len(call.arguments)} argument{'s' * (len(call.arguments) != 1)}",
-                form,
-            )
-        for node in walk(call):
-            if isinstance(node, Name) and node.name in self.known.values:
-                hint = "write a number: a prior does not follow a parameter as it is fitted"
-                raise Mistake(node.span, f"a prior cannot depend on '{node.name}'", hint)
-        arguments = tuple(self._number(argument, "a prior's argument") for argument in call.arguments)
-        if not any(map(math.isnan, arguments)) and not holds(*arguments):
-            raise Mistake(call.span, f"in this prior, {rule}", form)
-        support = {"normal": (-math.inf, math.inf), "beta": (0, 1), "uniform": arguments}.get(
-            call.function, (0, math.inf)
-        )
+    def _check_prior(self, prior: Call, parameter: Parameter) -> None:
+        family = family_of(prior)
+        if family.counts:
+            message = f"a parameter is continuous, and {family.name}() gives counts"
+            raise Mistake(prior.span, message, "use gamma, lognormal or normal")
+        if (arguments := self.check_distribution(prior, "prior")) is None:
+            return
+        least, most = family.support(*arguments)
         match parameter.bounds:
-            case Number(low), Number(high) if high <= support[0] or low >= support[1]:
-                raise Mistake(
-                    call.span,
-                    f"this prior allows no value within the bounds of '{parameter.name}'",
-                    "change one of them",
-                )
-        return Prior(call.function, arguments)
+            case Number(low), Number(high) if (high <= least or low >= most) and not names(prior):
+                message = f"this prior allows no value within the bounds of '{parameter.name}'"
+                raise Mistake(prior.span, message, "change one of them")
+
+    def check_distribution(self, node: Call, role: str) -> list[float] | None:
+        """Its arguments, if they are scalars with values."""
+        family, arguments = family_of(node), [self._scalar(argument) for argument in node.arguments]
+        if None in arguments:
+            return None
+        if not family.valid(*np.array(arguments)):
+            form = f"the form is: {family.name}({', '.join(family.parameters)})"
+            raise Mistake(node.span, f"in this {role}, {family.rule}", form)
+        return cast(list[float], arguments)
+
+    def _scalar(self, expr: Expr) -> float | None:
+        stratified = any(
+            isinstance(i, str) for node in walk(expr) if isinstance(node, Name) for i in node.indices
+        )
+        return None if stratified else self.value(expr)
 
 
 def _computable(calculator: Calculator, exprs: Iterable[Expr]) -> bool:
@@ -230,7 +242,7 @@ def _computable(calculator: Calculator, exprs: Iterable[Expr]) -> bool:
         if (
             isinstance(node, Call)
             and node.function not in FUNCTIONS
-            and (node.function == "lag" or not calculator.flat)
+            and (node.function in ("lag", "total", "new") or not calculator.flat)
         ):
             return False
     return True

@@ -3,17 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 
 from kermack.expressions.diagnostics import Report
+from kermack.expressions.distribution import is_distribution
 from kermack.expressions.tree import COMPARISONS, Call, Expr, Name, Number, walk
 from kermack.language.resolve import FAULTY
 from kermack.language.symbols import Symbols, a
-from kermack.model.model import Flow, Let, Model
-from kermack.model.queries import dependents, expressions, field_part, formulas, ordered, remembered
+from kermack.model.model import COLUMN, Flow, Let, Model
+from kermack.model.queries import (
+    dependents,
+    expressions,
+    field_part,
+    formulas,
+    is_hidden,
+    ordered,
+    remembered,
+)
 
 _VARYING_FUNCTIONS = frozenset({"lag", "total", "new", "near", "laplacian", "mean", "integral"})
-_CHANGED, _ALGEBRAIC = "changed by an event", "algebraic"
-_VARYING = frozenset({"time", "state", "input", "coordinate", *_VARYING_FUNCTIONS})
+_CHANGED, _ALGEBRAIC, _SPREAD = "changed by an event", "algebraic", "spread"
+_INSTEAD = {
+    **dict.fromkeys(
+        ("total", "new"),
+        "in the model, keep a running total in a state: state C = 0, and C' = the flow's name",
+    ),
+    _SPREAD: "in the model, write the delay as a stay: flow A -> B after MEAN in K stages",
+}
+_VARYING = frozenset({"time", "state", "input", "coordinate", "column", *_VARYING_FUNCTIONS})
 
 Sources = dict[str, str]
 """For each sort of thing that an expression reads, even through lets, the name of one such thing."""
@@ -41,7 +58,11 @@ def _sources(model: Model) -> dict[str, Sources]:
 
 def _own(node: Expr, known: dict[str, Sources]) -> Sources:
     if isinstance(node, Name):
-        return known.get(node.name, {"faulty": ""})
+        if node.name.startswith(COLUMN):
+            return {"column": node.name.removeprefix(COLUMN)}
+        return known.get(node.name, {} if is_hidden(node.name) else {"faulty": ""})
+    if is_distribution(node):
+        return {_SPREAD: "lag() by a distribution"}
     return (
         {node.function: f"{node.function}()"}
         if isinstance(node, Call) and node.function in _VARYING_FUNCTIONS
@@ -61,7 +82,9 @@ class Rules:
             for sort, name in _own(node, _sources(self.model)).items():
                 if sort in sorts:
                     what = {_CHANGED: f"'{name}', which an event changes", "time": "the time"}.get(sort)
-                    what = what or (name if sort in _VARYING_FUNCTIONS else f"the {sort} '{name}'")
+                    what = what or (
+                        name if sort in {*_VARYING_FUNCTIONS, _SPREAD} else f"the {sort} '{name}'"
+                    )
                     through = (
                         f", as '{node.name}' does" if isinstance(node, Name) and node.name != name else ""
                     )
@@ -72,7 +95,7 @@ class Rules:
         for node in walk(*(expr for expr in exprs if not isinstance(expr, Number))):
             if isinstance(node, Call) and node.function in _VARYING_FUNCTIONS:
                 self.report.add(node.span, f"{subject} cannot use {node.function}()", hint)
-            if isinstance(node, Name) and node is not FAULTY:
+            if isinstance(node, Name) and node is not FAULTY and not is_hidden(node.name):
                 kind = self.symbols.names[node.name].kind
                 if kind != "parameter":
                     constant = kind == "let" and not self.reads(node, _VARYING)
@@ -91,13 +114,14 @@ class Rules:
         """The rules that hold wherever a function is called."""
         for node in walk(*(expr for expr in exprs if not isinstance(expr, Number))):
             match node:
-                case Call("lag", (_, delay)):
+                case Call("lag", (inner, delay)):
                     self.forbid(
                         delay,
                         {*_VARYING, _CHANGED},
                         "a delay",
                         "a delay is constant: use a number or a parameter",
                     )
+                    self.forbid(inner, {"column"}, "what is delayed", "put column() outside lag()")
                 case Call("near", place):
                     for value in place:
                         self.forbid(
@@ -118,7 +142,8 @@ class Rules:
 
 def check_dependence(model: Model, symbols: Symbols, report: Report) -> None:
     rules = Rules(model, symbols, report)
-    rules.functions(*expressions(model))
+    rules.functions(*expressions(model), *(each.distribution for each in model.observations))
+    _check_what_acts(model, rules)
     for parameter in model.parameters:
         rules.of_parameters_only(
             formulas(parameter),
@@ -126,6 +151,7 @@ def check_dependence(model: Model, symbols: Symbols, report: Report) -> None:
             f"for a quantity that varies, write 'let {parameter.name} = ...'",
         )
         rules.of_parameters_only(parameter.bounds or (), "a bound")
+        rules.of_parameters_only(parameter.prior.arguments if parameter.prior else (), "a prior")
     rules.of_parameters_only(
         filter(None, (model.start, model.end)),
         "the start or end of time",
@@ -152,11 +178,31 @@ def check_dependence(model: Model, symbols: Symbols, report: Report) -> None:
     _check_events(model, rules)
 
 
+def _check_what_acts(model: Model, rules: Rules) -> None:
+    """new(), total() and a lag by a distribution are worked out after a run, so they cannot steer it."""
+    for node in walk(
+        *(e for e in expressions(replace(model, lets=(), parameters=())) if not isinstance(e, Number))
+    ):
+        own = _own(node, _sources(model))
+        for sort in sorted(own.keys() & _INSTEAD.keys())[:1]:
+            through = f", and '{node.name}' reads it" if isinstance(node, Name) else ""
+            message = f"{own[sort]} can only be used in outputs and observations{through}"
+            rules.report.add(node.span, message, _INSTEAD[sort])
+
+
 def _check_events(model: Model, rules: Rules) -> None:
     parameters = {parameter.name for parameter in model.parameters}
     lets = {let.name: let.value for let in model.lets}
     for event in model.events:
         rules.one_value(event.condition, "a condition")
+        if event.period:
+            first = event.condition.children[0].children[1]
+            for expr in (first, event.period):
+                rules.forbid(expr, {*_VARYING, _CHANGED}, "the times of 'every'", "use numbers or parameters")
+        if event.delay:
+            rules.forbid(
+                event.delay, {*_VARYING, _CHANGED}, "an event's delay", "use a number or a parameter"
+            )
         test = event.condition
         is_test = isinstance(test, Call) and test.function in {*COMPARISONS, "and", "or", "not", "if"}
         is_named = isinstance(test, Name) and (test.name in parameters or test.name in lets)

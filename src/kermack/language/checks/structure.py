@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from kermack.expressions.diagnostics import Report
 from kermack.expressions.tree import Name, Span, walk
 from kermack.language.resolve import FAULTY
-from kermack.model.model import Model, State
+from kermack.model.model import Model, Observation, State
 from kermack.model.queries import definition, formulas, order_and_cycles
 
 
@@ -73,6 +73,14 @@ def check_assignments(model: Model, report: Report) -> None:
             if target.name in algebraic:
                 message = f"an event cannot set '{target.name}', which its constraint decides"
                 report.add(target.span, message, "set the states or parameters that it follows from")
+
+
+def check_observations(model: Model, report: Report) -> None:
+    first: dict[str, Observation] = {}
+    for each in model.observations:
+        if (earlier := first.setdefault(each.column, each)) is not each:
+            hint = f"the first is on line {report.line_of(earlier.span)}; remove one"
+            report.add(each.span, f"'{each.column}' is observed twice", hint)
 
 
 def check_has_a_state(model: Model, report: Report) -> None:

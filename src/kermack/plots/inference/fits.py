@@ -10,6 +10,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from kermack.distributions.family import Continuous
+from kermack.inference.free_parameters import FreeParameter
 from kermack.inference.optimize.profile_likelihood import Z
 from kermack.plots.style import COLOURS, DATA_POINTS, legend, panels, short, time_axis, title
 from kermack.support.errors import InputError, suggestion
@@ -20,12 +22,14 @@ if TYPE_CHECKING:
     from kermack.inference.result import Fit
 
 SMALL_POINTS: dict[str, Any] = {**DATA_POINTS, "markersize": 2.5}
+FEW_ROWS = 3
+MAX_SERIES = 16
 MAX_PAIRED = 8
 MAX_PROFILES = 24
 
 
 def draw_fit(figure: Figure, fit: Fit, *, view: str = "fit") -> list[Axes]:
-    views = {"fit": _fit, "residuals": _residuals, "profiles": _profiles, "pairs": _pairs}
+    views = {"fit": _fit, "residuals": _residuals, "profiles": _profiles, "pairs": _pairs, "priors": _priors}
     if view not in views:
         raise InputError(f"a fit has no view '{view}'; {suggestion(str(view), views)}")
     graphs = views[view](figure, fit)
@@ -50,28 +54,29 @@ def draw_data(axes: Axes, fit: Fit, column: str) -> None:
 
 
 def _fit(figure: Figure, fit: Fit) -> list[Axes]:
-    bands, columns = fit._bands(), list(fit.fitted)
+    bands, columns = fit._bands(), list(fit.fitted)[:MAX_SERIES]
     varied = [name for name, values in fit._record.grid.items() if len(values) > 1]
     graphs = panels(figure, len(columns) + bool(varied))
     if len(graphs) == 2:
         figure.set_size_inches(11, 5)
     elif len(graphs) > 2:
         figure.set_figheight(1.25 * figure.get_figheight())
-    for index, (axes, column) in enumerate(zip(graphs, columns, strict=False)):
-        draw_data(axes, fit, column)
-        x = data_axis(axes, fit, bands.t)
-        label = f"model: {fit._record.spec.observe[column]}" + (", rescaled" if fit.scale else "")
-        axes.plot(x, bands.curve[index], color=COLOURS[0], label=label)
-        if bands.mean is not None and bands.observed is not None:
+    for axes, observed, band in zip(graphs, fit._record.spec.observed[:MAX_SERIES], bands, strict=False):
+        draw_data(axes, fit, observed.name)
+        x = data_axis(axes, fit, band.t)
+        label = f"model: {observed.expression}" if observed.by_loss else "model"
+        axes.plot(x, band.curve, color=COLOURS[0], label=label + (", rescaled" if fit.scale else ""))
+        if band.mean is not None and band.observed is not None:
             shade: dict[str, Any] = {"color": COLOURS[0], "linewidth": 0}
-            axes.fill_between(x, *bands.mean[index].T, alpha=0.35, label="95% for the mean", **shade)
-            rows = data_axis(axes, fit, fit._record.objective.data.t)
-            axes.fill_between(
-                rows, *bands.observed[index].T, alpha=0.14, label="95% for new observations", **shade
-            )
+            axes.fill_between(x, *band.mean.T, alpha=0.35, label="95% for the mean", **shade)
+            rows, label = data_axis(axes, fit, band.rows), "95% for new observations"
+            if len(rows) > FEW_ROWS:
+                axes.fill_between(rows, *band.observed.T, alpha=0.14, label=label, **shade)
+            else:
+                axes.vlines(rows, *band.observed.T, color=COLOURS[0], alpha=0.25, linewidth=8, label=label)
         if len(graphs) == 1:
             legend(axes, fontsize="small")
-        else:  # a small graph has no room for it
+        elif observed.by_loss or axes is graphs[len(columns) - 1]:  # a small graph has no room for it
             legend(axes, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
     if len(fit.estimates) <= 4:
         graphs[0].set_title(
@@ -86,7 +91,7 @@ def _grid(figure: Figure, axes: Axes, fit: Fit, names: list[str]) -> None:
     assert fit._record.grid_loss is not None
     others = tuple(axis for axis, name in enumerate(fit._record.grid) if name not in names)
     loss = np.fmin.reduce(fit._record.grid_loss, axis=others)
-    label = fit._record.spec.family.loss_label
+    label = fit._record.spec.loss_label
     wide = np.nanmax(loss) > 20 * np.nanmin(loss) > 0
     best: dict[str, Any] = {
         "marker": "*",
@@ -120,9 +125,9 @@ def _grid(figure: Figure, axes: Axes, fit: Fit, names: list[str]) -> None:
 def _residuals(figure: Figure, fit: Fit) -> list[Axes]:
     t, _ = fit._record.spec.series._in_model_time(fit.model.unit, fit.origin)
     residuals = fit._residuals()
-    graphs = panels(figure, len(residuals))
-    for axes, observed in zip(graphs, fit._record.spec.observed, strict=True):
-        column, standardised = observed.column, not observed.family.pooled_variance
+    graphs = panels(figure, min(len(residuals), MAX_SERIES))
+    for axes, observed in zip(graphs, fit._record.spec.observed, strict=False):
+        column, standardised = observed.name, observed.family is not None
         axes.plot(data_axis(axes, fit, t), residuals[column], label=short(column), **DATA_POINTS)
         axes.axhline(0, color=COLOURS[0], label="model")
         if standardised:
@@ -151,6 +156,46 @@ def _profiles(figure: Figure, fit: Fit) -> list[Axes]:
         axes.xaxis.set_major_locator(MaxNLocator(4))
     legend(graphs[0], fontsize="small", loc="upper center")
     return graphs
+
+
+def _priors(figure: Figure, fit: Fit) -> list[Axes]:
+    record = fit._record
+    if record.chains is None:
+        raise InputError("this fit has no posterior to draw against its priors; fit with --posterior")
+    shown = [item for item in record.objective.parameters if not item.nuisance][:MAX_PROFILES]
+    graphs = panels(figure, len(shown))
+    for axes, item, draws in zip(graphs, shown, np.moveaxis(record.chains, -1, 0), strict=False):
+        low, high = np.quantile(draws, [0.001, 0.995])
+        axes.hist(
+            draws.ravel(), 40, range=(low, high), density=True, color=COLOURS[0], alpha=0.7, label="posterior"
+        )
+        top = axes.get_ylim()[1]
+        if prior := _prior_curve(item, low, high):
+            axes.plot(*prior, color=COLOURS[1], linestyle="-", label="prior")
+        else:
+            axes.set_title(
+                "its prior follows other parameters" if item.prior else "flat prior", fontsize="small"
+            )
+        axes.set(xlabel=short(item.name), yticks=[], ylim=(0, min(axes.get_ylim()[1], 1.5 * top)))
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+    handles = {
+        label: line for axes in graphs for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=2)
+    return graphs
+
+
+def _prior_curve(item: FreeParameter, low: float, high: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """Its density within the bounds: over its own bulk, but not so far that the posterior shrinks to a
+    line."""
+    if not (item.prior and item.prior.is_fixed and isinstance(family := item.prior.family, Continuous)):
+        return None
+    arguments, reach = item.prior.arguments, 6 * (high - low)
+    with np.errstate(all="ignore"):
+        below, above = family.cdf(np.array([item.low, item.high]), *arguments)
+        first, last = family.quantile(below + (above - below) * np.array([0.005, 0.98]), *arguments)
+        x = np.linspace(max(min(first, low), low - reach), min(max(last, high), high + reach), 300)
+        return x, np.exp(family.checked_log_density(x, *arguments)) / (above - below)
 
 
 def _pairs(figure: Figure, fit: Fit) -> list[Axes]:

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kermack.forecasting.horizons import Projection
+from kermack.forecasting.horizons import Projection, forecast_series
 from kermack.forecasting.wis import LEVELS, PARTS
-from kermack.plots.inference.fits import data_axis, draw_data
+from kermack.plots.inference.fits import MAX_SERIES, data_axis, draw_data
 from kermack.plots.style import COLOURS, GREY, legend, panels, short, title
 
 if TYPE_CHECKING:
@@ -25,9 +25,10 @@ MAX_BARS = 60
 
 def draw_forecast(figure: Figure, forecast: Forecast) -> list[Axes]:
     fit = forecast.fit
-    graphs = panels(figure, len(fit.fitted))
+    names = forecast_series(fit._record.spec)[:MAX_SERIES]
+    graphs = panels(figure, len(names))
     t, _ = fit._record.spec.series._in_model_time(fit.model.unit, fit.origin)
-    for index, (axes, column) in enumerate(zip(graphs, fit.fitted, strict=True)):
+    for index, (axes, column) in enumerate(zip(graphs, names, strict=True)):
         draw_data(axes, fit, column)
         axes.set_ylabel(short(forecast._targets[index]))
         axes.plot(

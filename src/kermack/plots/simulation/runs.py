@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from kermack.model.model import Model
     from kermack.plots.simulation.overlay import Overlay
     from kermack.simulation.ivp.solve import Solution
+    from kermack.simulation.observed import ObservedRun
     from kermack.simulation.results.run import Run
     from kermack.surveillance.series import Series
 
@@ -80,6 +81,20 @@ def draw_run(
                 times = style.time_axis(axes, item.t, run.model.unit, run.origin)
                 marks = {**style.DATA_POINTS, "markerfacecolor": lines[item.label], "markeredgewidth": 0.7}
                 axes.plot(times, item.observed, label=f"data: {item.column}", **marks)
+    _legends(figure, graphs)
+    return _scaled(graphs, log)
+
+
+def draw_observed(figure: Figure, run: ObservedRun, *, log: bool = False) -> list[Axes]:
+    """Simulated data as points, and any other outputs as lines, with a graph for each."""
+    style.title(figure, run.model.title)
+    groups, drawn = _groups(run.values, panels=True), {each.column for each in run.model.observations}
+    graphs = style.panels(figure, len(groups))
+    for axes, (name, curves) in zip(graphs, groups.items(), strict=True):
+        x = style.time_axis(axes, run.t, run.model.unit, run.origin)
+        _draw_group(axes, x, name, curves, None, Period())
+        for line in axes.lines if name in drawn or _stem(name) in drawn else ():
+            line.set(linestyle="none", marker="o", markersize=4)
     _legends(figure, graphs)
     return _scaled(graphs, log)
 
@@ -216,7 +231,7 @@ def quantity(names: Sequence[str], values: Curves, model: Model | None) -> str:
         return what
     if model.space:
         return "mean over space"
-    if all(_stem(name) in compartments(model) for name in names):
+    if all(_stem(name) in compartments(model.written or model) for name in names):
         if len(values) > 1 and np.allclose(sum(values.values()), 1, rtol=1e-3):
             return f"{what} (fraction)" if what else "fraction of the population"
         if any(np.nanmax(curve, initial=0) > 1.001 for curve in values.values()):

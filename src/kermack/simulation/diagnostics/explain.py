@@ -10,13 +10,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kermack.codegen.lowering.delayed_events import MAX_PENDING
 from kermack.codegen.program import Program
+from kermack.expressions.indices import bound
 from kermack.expressions.printing import to_text
 from kermack.expressions.tree import Call, is_call, walk
 from kermack.model.evaluate import constant_value, parameter_values, starting_values
 from kermack.model.model import Model
 from kermack.model.populations import populations
-from kermack.model.queries import compartments, definitions, element_name, elements, expressions, remembered
+from kermack.model.queries import (
+    compartments,
+    definitions,
+    element_name,
+    elements,
+    expressions,
+    remembered,
+    setting_name,
+)
 from kermack.simulation.diagnostics.before_start import idle_event_warnings, lagged_flow_warnings
 from kermack.simulation.diagnostics.cut_off import cut_off_warnings, derived_parameters
 from kermack.simulation.diagnostics.ode import stepping_failure
@@ -24,7 +34,7 @@ from kermack.simulation.diagnostics.stochastic import JUMP_FAILURES, jump_failur
 from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.outputs.spec import whole
 from kermack.simulation.parameters import ParameterColumn
-from kermack.simulation.plan import Plan
+from kermack.simulation.plan import Plan, timings
 from kermack.simulation.settings import DEFAULT_RTOL, Settings
 from kermack.simulation.values import all_finite, moment
 from kermack.solvers.abi import Note, Status
@@ -98,8 +108,13 @@ def failure(plan: Plan, batch: Batch, run: int) -> str:
             to_text(n.arguments[1]) for n in walk(*roots) if isinstance(n, Call) and n.function == "lag"
         ]
         return (
-            "a delay is negative or not a number; "
-            f"each must be 0 or more: check {listing(dict.fromkeys(delays))}"
+            "a delay is negative or not a number; each must be 0 or more, and a distribution must have "
+            f"valid arguments: check {listing(dict.fromkeys(delays))}"
+        )
+    if status == Status.ENDLESS_EVENTS and any(event.delay for event in model.events):
+        return (
+            f"at {when} events set one another off without end, or {MAX_PENDING} firings of one are waiting "
+            "for their delay; keep the conditions apart, or shorten the delay"
         )
     if status == Status.ENDLESS_EVENTS:
         return (
@@ -122,6 +137,9 @@ def failure(plan: Plan, batch: Batch, run: int) -> str:
 def _bad_start(rerun: _Rerun) -> str:
     model = rerun.model
     parameters = parameter_values(model, rerun.given)
+    for event, length, allowed in timings(model):
+        if not allowed(value := constant_value(model, length, parameters)):
+            return f"in '{event.text}', {to_text(length)} is {value:g}; give it a length of time"
     for name, values in (parameters | starting_values(model, rerun.given)).items():
         bad = ~np.isfinite(values) | ((values < 0) & (name in compartments(model)))
         if bad.any():
@@ -220,7 +238,7 @@ def flagged_runs(plan: Plan, batch: Batch, run: int, kind: str, count: int, runs
 
 def _run_values(plan: Plan, batch: Batch, run: int) -> str:
     return listing(
-        f"{element_name(plan.model, name, positions or ())} = {column[run]:.6g}"
+        f"{setting_name(plan.model, name, positions or ())} = {column[run]:.6g}"
         for name, positions, column in batch.request.columns
     )
 
@@ -275,7 +293,7 @@ def _draining_flow(rerun: _Rerun, state: str, positions: tuple[int, ...], t: flo
         for at, rate in zip(elements(model, flow.axes), values, strict=False):
             places = dict(zip((axis.variable for axis in flow.axes), at, strict=True))
             for end, amount in ((flow.source, rate), (flow.target, -rate)):
-                if end and (end.name, tuple(places.get(i, i) for i in end.indices)) == (state, positions):  # type: ignore[arg-type]
+                if end and (end.name, tuple(bound(i, places) for i in end.indices)) == (state, positions):
                     drains.append((amount, end is flow.source, flow))
     amount, outward, flow = max(drains, key=lambda drain: drain[0])
     taking = f"flow '{flow.name}' takes {amount:.4g} a {model.unit.removesuffix('s')}"

@@ -15,10 +15,13 @@ import numpy as np
 
 from kermack.codegen.lowering.translate import CELL
 from kermack.codegen.probe import Probe
+from kermack.expressions.distribution import is_distribution
 from kermack.expressions.evaluate import apply
 from kermack.expressions.external_function import ExternalFunction
+from kermack.expressions.indices import bound
 from kermack.expressions.simplify import add
 from kermack.expressions.tree import (
+    TIME,
     ZERO,
     Call,
     Expr,
@@ -29,15 +32,17 @@ from kermack.expressions.tree import (
     fold,
     names,
     walk,
-    with_children,
 )
 from kermack.model.model import Let, Model
 from kermack.model.queries import (
+    all_read,
     definition,
     definitions,
+    dependents,
     elements,
     is_field,
     ordered,
+    placed,
     prerequisites,
     remembered,
     shape,
@@ -56,6 +61,7 @@ class Moment(NamedTuple):
 
     base: str = "time"  # or 'since', or 'start'
     delay: Expr = ZERO
+    spreads: tuple[Call, ...] = ()  # distributions of further delays, the outermost first
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,24 @@ class Reading(Expr):
 
     probe: int
     moment: int
+
+
+@dataclass(frozen=True)
+class Convolved(Expr):
+    """In a formula, one part of a convolution, at the output's time, the start of its period or the run's."""
+
+    convolution: int
+    part: int
+    base: str
+
+
+class Convolution(NamedTuple):
+    """All that one distribution delays in the same way."""
+
+    delays: Call
+    inner: OutputFormulas  # with an output for each part, from the same probes
+    periodic: bool  # the parts read new(), and so depend on the length of the period
+    timeless: bool  # they are constant before the start
 
 
 def _is_later(node: Expr) -> bool:
@@ -93,12 +117,17 @@ def _has_later(expr: Expr, later: set[str]) -> bool:
 class OutputFormulas:
     """How to get the `wanted` rows. If it is `direct`, they are the probes themselves."""
 
-    def __init__(self, model: Model, wanted: Sequence[Probe], cells: int) -> None:
+    def __init__(
+        self, model: Model, wanted: Sequence[Probe], cells: int, probes: dict[Probe, int] | None = None
+    ) -> None:
+        """`probes` are those of the formulas that these are a part of, and are added to."""
         self.model, self.cells, self._later = model, cells, _later_names(model)
         self.instant = [not _has_later(probe.value, self._later) for probe in wanted]
-        self.direct = all(self.instant)
+        self.direct = all(self.instant) and probes is None
         self.rows = sum(map(self.size, wanted))
-        self._probes: dict[Probe, int] = {}
+        self._probes = {} if probes is None else probes
+        self._spread: dict[tuple[Call, bool, bool], dict[Probe, int]] = {}
+        self.ends = np.cumsum([0, *map(self.size, wanted)]).tolist()  # of each wanted probe's rows
         self._moments: dict[Moment, int] = {}
         self._formulas: list[tuple[Expr, bool]] = []
         self._done: dict[tuple[object, ...], Expr] = {}
@@ -116,6 +145,10 @@ class OutputFormulas:
                     raise InputError(
                         "an output reads new() or lag() through hundreds of lets; write it directly"
                     ) from None
+        self.convolutions = [
+            Convolution(delays, OutputFormulas(model, list(parts), cells, self._probes), periodic, timeless)
+            for (delays, periodic, timeless), parts in self._spread.items()
+        ]
         self.probes = tuple(wanted if self.direct else self._probes)
         self.moments = tuple(self._moments)
         self._ends = np.cumsum([0, *map(self.size, self.probes)]).tolist()
@@ -141,14 +174,18 @@ class OutputFormulas:
     def _split_afresh(self, node: Expr, places: Places, moment: Moment, averaged: bool) -> Expr:
         if isinstance(node, Number):
             return node
+        if moment.spreads and _is_constant(self.model, node):
+            moment = moment._replace(spreads=())
+        if moment.spreads and not (_has_later(node, self._later) and self._is_linear(node)):
+            return self._convolved(placed(node, places), moment, averaged)
         if not _has_later(node, self._later):
             return self._reading(
-                Probe(_placed(node, places), field=not averaged and is_field(self.model, node)), moment
+                Probe(placed(node, places), field=not averaged and is_field(self.model, node)), moment
             )
         if isinstance(node, Name):
             let = definition(self.model, node.name)
             assert isinstance(let, Let)
-            at = (places[index] if isinstance(index, str) else index for index in node.indices)
+            at = (bound(index, places) for index in node.indices)
             own = dict(zip((axis.variable for axis in let.axes), at, strict=True))
             return self._split(let.value, own, moment, averaged)
         if isinstance(node, Sum) and isinstance(node.body, Call) and node.body.function == "new":
@@ -167,8 +204,12 @@ class OutputFormulas:
         match node.function:
             case "new":
                 return self._change(call("total", first), places, moment, averaged)
+            case "lag" if is_distribution(delays := placed(node.arguments[1], places)):
+                return self._split(
+                    first, places, moment._replace(spreads=(*moment.spreads, delays)), averaged
+                )
             case "lag":
-                earlier = moment._replace(delay=add(moment.delay, _placed(node.arguments[1], places)))
+                earlier = moment._replace(delay=add(moment.delay, placed(node.arguments[1], places)))
                 return self._split(first, places, earlier, averaged)
             case "initial":
                 return self._split(first, places, Moment("start"), averaged)
@@ -191,6 +232,28 @@ class OutputFormulas:
             node.function, tuple(self._split(a, places, moment, averaged and linear) for a in node.arguments)
         )
 
+    def _is_linear(self, node: Expr) -> bool:
+        """Whether a convolution of it is the same function of its arguments' convolutions."""
+        if not isinstance(node, Call) or node.function in (*_LINEAR, "new", "lag", "mean", "initial"):
+            return True
+        factors = {"*": node.arguments, "/": node.arguments[1:], "if": node.arguments[:1]}.get(
+            node.function, ()
+        )
+        return any(_is_constant(self.model, factor) for factor in factors)
+
+    def _convolved(self, inner: Expr, moment: Moment, averaged: bool) -> Convolved:
+        """Any other delays go inside the outermost."""
+        for delays in (moment.delay, *moment.spreads[:0:-1]):
+            inner = inner if delays == ZERO else call("lag", inner, delays)
+        reads = all_read(self.model, inner)
+        timed = reads & {TIME.name, *(each.name for each in self.model.inputs)} or (
+            reads & {state.name for state in self.model.states if state.history}
+        )
+        key = moment.spreads[0], "new()" in reads, not timed
+        parts = self._spread.setdefault(key, {})
+        part = parts.setdefault(Probe(inner, field=not averaged and is_field(self.model, inner)), len(parts))
+        return Convolved(list(self._spread).index(key), part, moment.base)
+
     def _change(self, total: Expr, places: Places, moment: Moment, averaged: bool) -> Expr:
         before = moment if moment.base == "start" else moment._replace(base="since")
         return call(
@@ -198,19 +261,33 @@ class OutputFormulas:
         )
 
     def schedule(
-        self, times: np.ndarray, since: np.ndarray | None, delays: Sequence[np.ndarray | float]
+        self,
+        times: np.ndarray,
+        since: np.ndarray | None,
+        delays: Sequence[np.ndarray | float],
+        more: Sequence[np.ndarray] = (),
     ) -> Schedule:
         """The times at which to save the probes, and each moment's places among them. A delay is one number,
-        or one for each run. A fit asks for the same times again and again, so the last answer is kept."""
+        or one for each run. A fit asks for the same times again and again, so the last answer is kept.
+        The places of each of `more` times follow those of the moments."""
         own = any(isinstance(delay, np.ndarray) and delay.ndim for delay in delays)
-        key = None if own else (times.tobytes(), None if since is None else since.tobytes(), *delays)
+        key = (
+            None
+            if own
+            else (
+                times.tobytes(),
+                None if since is None else since.tobytes(),
+                *delays,
+                *map(np.ndarray.tobytes, more),
+            )
+        )
         if key and (last := self._last) and last[0] == key:
             return last[1]
         count = len(times)
-        bases = {"time": times, "start": np.full(count, BEFORE_ALL)}
-        bases["since"] = np.concatenate([[BEFORE_ALL], times])[:count] if since is None else since
+        bases = bases_of(times, since)
         waits = np.fmax(np.broadcast_arrays(*delays), 0.0)
         parts = [np.subtract.outer(bases[m.base], wait) for m, wait in zip(self.moments, waits, strict=True)]
+        parts += [np.subtract.outer(each, np.zeros(waits.shape[1:])) for each in more]
         wanted = np.concatenate(parts or [[]])
         if own:
             ranks = np.argsort(wanted, axis=0)
@@ -219,21 +296,33 @@ class OutputFormulas:
             needed, places = np.unique(wanted, return_inverse=True)
         found = (
             np.maximum(needed, BEFORE_ALL),
-            [places[i * count : (i + 1) * count] for i in range(len(parts))],
+            np.split(places, np.cumsum([len(part) for part in parts[:-1]], dtype=int)),
         )
         if key and count <= MAX_KEPT:
             self._last = key, found
         return found
 
-    def combine(self, saved: np.ndarray, positions: Sequence[np.ndarray], out: np.ndarray) -> None:
+    def combine(
+        self,
+        saved: np.ndarray,
+        positions: Sequence[np.ndarray],
+        out: np.ndarray,
+        convolved: Sequence[Mapping[str, np.ndarray]] = (),
+    ) -> None:
         """`saved` is [time][probe row][run], and `positions` holds each moment's places in it, as [time] or
-        [time][run]. Fills `out`, which is [time][row][run]."""
+        [time][run]. Fills `out`, which is [time][row][run].
+        `convolved` holds each convolution at each base."""
         values: list[np.ndarray] = []
         with np.errstate(all="ignore"):
             for node, arguments in self._steps:
                 if isinstance(node, Reading):
                     rows = saved[:, self._ends[node.probe] : self._ends[node.probe + 1]]
                     values.append(_at(rows, positions[node.moment]))
+                elif isinstance(node, Convolved):
+                    ends = self.convolutions[node.convolution].inner.ends
+                    values.append(
+                        convolved[node.convolution][node.base][:, ends[node.part] : ends[node.part + 1]]
+                    )
                 else:
                     values.append(_computed(node, [values[step] for step in arguments]))
             row = 0
@@ -245,6 +334,22 @@ class OutputFormulas:
                     value = value.mean(axis=1, keepdims=True)
                 out[:, row : row + count] = value
                 row += count
+
+
+def bases_of(times: np.ndarray, since: np.ndarray | None) -> dict[str, np.ndarray]:
+    since = np.concatenate([[BEFORE_ALL], times])[: len(times)] if since is None else since
+    return {"time": times, "since": since, "start": np.full(len(times), BEFORE_ALL)}
+
+
+@remembered
+def _varying(model: Model) -> set[str]:
+    assigned = {each.target.name for event in model.events for each in event.assignments}
+    moving = [part.name for part in model.states] + [part.name for part in model.inputs]
+    return {TIME.name, "total()", "new()", *dependents(model, assigned), *moving}
+
+
+def _is_constant(model: Model, expr: Expr) -> bool:
+    return _varying(model).isdisjoint(all_read(model, expr))
 
 
 def _in_order(formulas: Sequence[Expr]) -> tuple[list[tuple[Expr, Sequence[int]]], list[int]]:
@@ -275,14 +380,3 @@ def _computed(node: Expr, arguments: list[np.ndarray]) -> np.ndarray:
         case "sum":
             return sum(arguments[1:], arguments[0])
     return apply(node.function, *arguments)
-
-
-def _placed(node: Expr, places: Places) -> Expr:
-    """With each bound variable replaced by its position."""
-    if isinstance(node, Name):
-        return Name(node.name, tuple(places.get(i, i) if isinstance(i, str) else i for i in node.indices))
-    if isinstance(node, Sum):
-        places = {
-            variable: at for variable, at in places.items() if all(variable != a.variable for a in node.axes)
-        }
-    return with_children(node, tuple(_placed(child, places) for child in node.children)) if places else node

@@ -14,11 +14,11 @@ from kermack.simulation.engine.base import Engine, Launch
 from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.engine.ode import OdeEngine
 from kermack.simulation.engine.stochastic import StochasticEngine
+from kermack.simulation.outputs.evaluation import Evaluation
 from kermack.simulation.outputs.formulas import OutputFormulas
 from kermack.simulation.outputs.spec import OutputSpec
 from kermack.simulation.parameters import ParameterValues
 from kermack.simulation.settings import Settings
-from kermack.solvers.abi import Status
 from kermack.support.chunks import chunks
 from kermack.support.progress import task
 
@@ -72,8 +72,10 @@ class Recorder:
         defaults = engine.layout.vector(values.given)
         if self.formulas.direct:
             return engine.bind(request, defaults)
-        delays = self._delays(request, values)
-        if any(isinstance(delay, np.ndarray) or not delay >= 0 for delay in delays):
+        delays = Evaluation(engine, request, values).delays(self.formulas)
+        if self.formulas.convolutions or any(
+            isinstance(delay, np.ndarray) or not delay >= 0 for delay in delays
+        ):
             return None
         needed, positions = self.formulas.schedule(request.times, since, delays)
         raw = engine.bind(request._replace(times=needed), defaults)
@@ -96,10 +98,13 @@ class Recorder:
             start = values.constant(self._model.start)
             looked_at = np.linspace(min(start, request.until), request.until, SUMMARY_TIMES)
         batch = self.empty(request, summary)
-        per_run = max(1, len(looked_at)) * len(self.formulas.moments) * engine.program.result_size("probes")
+        readings = len(looked_at) * len(self.formulas.moments) + (len(looked_at) + 256) * len(
+            self.formulas.convolutions
+        )
+        per_run = max(1, readings) * engine.program.result_size("probes")
         size = max(64, CHUNK_VALUES // max(1, per_run) // 64 * 64) if per_run < CHUNK_VALUES // 16 else 2
         if request.runs <= size and not summary:
-            raw = self._combined(engine, request, values, since, batch.saved)
+            raw = Evaluation(engine, request, values).fill(self.formulas, request.times, since, batch.saved)
             return Batch(
                 request, batch.saved, batch.summary, raw.codes, raw.ended, raw.counts, raw.methods, raw.detail
             )
@@ -107,45 +112,17 @@ class Recorder:
             for runs in chunks(request.runs, size):
                 part = request.part(runs)
                 seen = batch.saved[:, :, runs]
-                raw = self._combined(engine, part, values, since, seen)
+                raw = Evaluation(engine, part, values).fill(self.formulas, part.times, since, seen)
                 batch.take_outcomes(runs, raw)
                 if request.strict and raw.failed.any():
                     break
                 if summary and looked_at is not request.times:
                     seen = np.empty((len(looked_at), self.formulas.rows, part.runs))
-                    self._combined(engine, part._replace(times=looked_at), values, None, seen)
+                    Evaluation(engine, part, values).fill(self.formulas, looked_at, None, seen)
                 if summary:
                     self._summarise(raw, looked_at, seen, batch.summary[:, :, runs])
                 progress.advance(part.runs)
         return batch
-
-    def _delays(self, request: BatchRequest, values: ParameterValues) -> list[np.ndarray | float]:
-        return [values.over_runs(moment.delay, request.columns) for moment in self.formulas.moments]
-
-    def _combined(
-        self,
-        engine: Engine,
-        request: BatchRequest,
-        values: ParameterValues,
-        since: np.ndarray | None,
-        out: np.ndarray,
-    ) -> Batch:
-        """Solves for the probes at every moment that the formulas read, and puts the outputs together."""
-        times, delays = request.times, self._delays(request, values)
-        needed, positions = self.formulas.schedule(times, since, delays)
-        raw = engine.solve(request._replace(times=needed, hold=True), values.given)
-        self.formulas.combine(raw.saved, positions, out)
-        for delay in delays:
-            if isinstance(delay, np.ndarray) or not delay >= 0:
-                invalid = np.broadcast_to(~np.greater_equal(delay, 0), request.runs)
-                raw.fail(invalid, Status.BAD_DELAY)
-                out[:, :, invalid] = np.nan
-        if not raw.all_done:
-            over = raw.failed if request.hold else raw.outcomes != Status.DONE.value
-            later = times[:, None] > raw.ended + 1e-13 * np.abs(raw.ended)
-            beyond = later | (raw.failed & (times[:, None] >= raw.ended))
-            np.copyto(out, np.nan, where=(over & beyond)[:, None])
-        return raw
 
     def _summarise(self, raw: Batch, times: np.ndarray, seen: np.ndarray, out: np.ndarray) -> None:
         """The kernel has tracked what it could; the rest is read off the output times."""

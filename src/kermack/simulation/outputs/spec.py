@@ -9,7 +9,7 @@ from kermack.codegen.probe import Probe
 from kermack.expressions.tree import Expr, Name
 from kermack.language.user_expressions import output
 from kermack.model.model import Model
-from kermack.model.queries import definition, element_name, elements
+from kermack.model.queries import axes_of, element_name, elements, own_states, owners
 from kermack.support.errors import InputError
 
 
@@ -33,16 +33,21 @@ Show = str | Iterable[str | OutputSpec] | None
 
 def outputs_of(model: Model, show: Show) -> tuple[OutputSpec, ...]:
     if show is None:
-        return tuple([whole(model, state.name) for state in model.states])
+        return tuple([whole(model, name) for name in own_states(model)])
     items: list[Any] = [show] if isinstance(show, str) or not hasattr(show, "__iter__") else list(show)
     if not items or not all(isinstance(item, str | OutputSpec) for item in items):
         raise InputError("show takes one or more expressions as text, such as ['I', 'new(infection)']")
     return tuple([item if isinstance(item, OutputSpec) else _text(model, item) for item in items])
 
 
+def stage_outputs(model: Model) -> list[OutputSpec]:
+    """The hidden states, which the default outputs only add up."""
+    return [whole(model, state.name) for state in model.states if state.name in owners(model)]
+
+
 @lru_cache(1024)
 def whole(model: Model, name: str) -> OutputSpec:
-    axes = definition(model, name).axes
+    axes = axes_of(model, name)
     probe = Probe(Name(name, tuple(axis.variable for axis in axes)), axes)
     return OutputSpec(name, probe, tuple(element_name(model, name, at) for at in elements(model, axes)))
 

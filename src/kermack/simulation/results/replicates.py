@@ -36,9 +36,9 @@ MAX_REPLICATES = 100_000_000
 SIZE_CLASSES = 10
 
 
-def seed_for(settings: Settings, seed: Any, replicates: Any) -> int | None:
-    """Checks both options. A stochastic method that is given no seed gets a new one, short enough to type."""
-    if not settings.method.stochastic:
+def seed_for(settings: Settings, seed: Any, replicates: Any, *, draws: bool = False) -> int | None:
+    """Checks both options. Work that `draws`, as a stochastic method does, gets a new seed if it has none."""
+    if not (settings.method.stochastic or draws):
         if replicates is not None or seed is not None:
             raise InputError(
                 "--replicates and --seed are for chance: add --method gillespie or --method tau-leap"

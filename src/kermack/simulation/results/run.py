@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from kermack.model.model import Model
-from kermack.model.queries import compartments, shape
+from kermack.model.queries import compartments, shape, written_names
 from kermack.simulation.engine.batch import Batch
 from kermack.simulation.outputs.spec import Show
 from kermack.simulation.plan import Plan
@@ -195,7 +195,7 @@ class Run(Trajectories):
     def _notes(self, times: int, outputs: int) -> list[str]:
         notes = [f"Stopped at {moment(self.model, self.stopped, 7)}."] if self.stopped is not None else []
         notes += self._period.notes
-        total = listing(population_names(self.model), 8)
+        total = listing(written_names(self.model, population_names(self.model)), 8)
         notes.append(f"Largest drift of the total of {total}: {self.summary['drift']:.3g}.")
         notes.append(f"{self._effort()} Time is in {self.model.unit}.")
         if self.origin:

@@ -92,7 +92,8 @@ class Events:
             for number, stop in enumerate(stops):
                 firing = (due[number] > 0.0) & lanes.running
                 if stop:
-                    lanes.finish(Status.STOPPED, firing)
+                    fails = number in self.rhs.program.failures
+                    lanes.finish(Status.ENDLESS_EVENTS if fails else Status.STOPPED, firing)
                     continue
                 with k.when(firing):
                     self.rhs.run(f"event {number}", lanes.t, lanes.y, where=firing)

@@ -12,7 +12,7 @@ from kermack.expressions.tree import Expr, names
 from kermack.language.user_expressions import constant, target
 from kermack.model.evaluate import values_over_runs
 from kermack.model.model import Model
-from kermack.model.queries import definition, dependents, element_name, elements, order_and_cycles
+from kermack.model.queries import definition, dependents, elements, order_and_cycles, setting_name
 from kermack.options.splitting import assignment, several, split
 from kermack.simulation.parameters import Overrides, ParameterColumn, overrides
 from kermack.studies.compare.formulas import changing_parameters, formula_in, redefined
@@ -57,7 +57,7 @@ class Scenario:
             return None
         moved = {name: hidden[name]}
         numbers = [
-            (element_name(model, moved.get(key, key), at), float(values[at]))
+            (setting_name(model, moved.get(key, key), at), float(values[at]))
             for key, values in given.items()
             for at in np.ndindex(values.shape)
             if not np.isnan(values[at])
@@ -65,10 +65,10 @@ class Scenario:
         varied = {}
         for key, values in self.varied.items():
             whole, at = target(self.model, key)
-            varied[element_name(model, moved.get(whole, whole), at or ())] = values
+            varied[setting_name(model, moved.get(whole, whole), at or ())] = values
         # The other parameters are read as they are now, whatever later changes do to them.
         copies = {
-            element_name(model, hidden[other], at): element_name(model, other, at)
+            setting_name(model, hidden[other], at): setting_name(model, other, at)
             for other in held
             for at in elements(model, definition(model, other).axes)
         }
@@ -112,7 +112,7 @@ class Scenario:
             return {}
         positions, count = target(model, name)[1], len(columns[0].values)
         chosen = np.ndindex(numbers.shape) if positions is None else [positions]
-        return {element_name(model, parameter, at): np.full(count, numbers[at]) for at in chosen}
+        return {setting_name(model, parameter, at): np.full(count, numbers[at]) for at in chosen}
 
 
 def read_scenarios(given: Scenarios) -> dict[str, Changes]:

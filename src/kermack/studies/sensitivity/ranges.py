@@ -11,7 +11,7 @@ import numpy as np
 from kermack.language.user_expressions import target
 from kermack.model.evaluate import constant_value
 from kermack.model.model import Model, Parameter
-from kermack.model.queries import definition, element_name, elements
+from kermack.model.queries import definition, elements, setting_name
 from kermack.options.ranges import range_ends
 from kermack.options.splitting import assignment
 from kermack.simulation.diagnostics.cut_off import derived_parameters
@@ -33,7 +33,7 @@ def read_ranges(plan: Plan, vary: Varied | None) -> Ranges:
         name, positions = target(model, text)
         ends, fixed = _ends(model, text, given), plan.values.given.get(name) if vary is None else None
         for at in elements(model, definition(model, name).axes) if positions is None else [positions]:
-            if (element := element_name(model, name, at)) in ranges:
+            if (element := setting_name(model, name, at)) in ranges:
                 raise InputError(f"--vary names '{element}' twice; keep one")
             if fixed is None or np.isnan(fixed[at]):
                 ranges[element] = ends

@@ -1,0 +1,1 @@
+"""Probability distributions. One set serves priors, observations, delays and draws."""

@@ -1,0 +1,21 @@
+"""Long checks, by simulation and against outside answers. Each prints what it measured."""
+
+import os
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import pytest
+
+import kermack as km
+from tests.conftest import shared_data  # noqa: F401
+
+
+def _quiet():
+    warnings.simplefilter("ignore", km.KermackWarning)
+
+
+@pytest.fixture
+def simulations():
+    """`simulations(trial, count)` gives `trial(seed)` for each of so many seeds."""
+    with ProcessPoolExecutor(os.cpu_count(), initializer=_quiet) as pool:
+        yield lambda trial, count: list(pool.map(trial, range(count)))
