@@ -1,5 +1,6 @@
 """A command as a process: its streams, its warnings and errors, and its exit status."""
 
+import errno
 import io
 import logging
 import os
@@ -31,6 +32,8 @@ def execute(arguments: Sequence[str] | None) -> int:
         return _complain("error: out of memory; ask for fewer runs, times or outputs", FAILED)
     except OSError as error:
         _abandon_output()
+        if os.name == "nt" and error.errno == errno.EINVAL and not error.filename:  # a closed pipe
+            return BROKEN_PIPE
         place = f"'{error.filename}': " if error.filename else ""
         return _complain(f"error: {place}{error.strerror or error}", BAD_INPUT if place else FAILED)
     except Exception as error:
