@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 INTERRUPTED = 130
-GRACE_SECONDS = 1.5  # for the work to stop and tidy up by itself
+GRACE_SECONDS = 1.0  # for the work to stop and tidy up by itself
 
 _announced = threading.Lock()  # taken, and never given back, by whoever says "interrupted"
 _watching = threading.Event()
@@ -28,11 +28,16 @@ def watch_for_interrupts() -> None:
 
 
 def announce() -> int:
-    """Says "interrupted", once, and gives the exit status."""
+    """Says "interrupted", once, and gives the exit status. A process that is ours ends here, since freeing
+    a large model would take seconds."""
     if not _watching.is_set() or _announced.acquire(blocking=False):
         with suppress(OSError, ValueError):
             if sys.stderr:
                 print("interrupted", file=sys.stderr, flush=True)
+    if _watching.is_set():
+        with suppress(OSError, ValueError, AttributeError):
+            sys.stdout.flush()
+        os._exit(INTERRUPTED)
     return INTERRUPTED
 
 
