@@ -15,6 +15,7 @@ from kermack.cli.options import (
     Solver,
     Times,
     given,
+    integer,
     option,
     several,
 )
@@ -54,6 +55,10 @@ class Fitting(Options):
     ] = None
     map: Annotated[bool, option(None, "Maximise the likelihood times the model's priors.")] = False
     posterior: Annotated[bool, option(None, "Sample the posterior under the model's priors.")] = False
+    draws: Annotated[
+        int | None,
+        option("N", "Sample until every effective sample size is above N. Default: 1000.", converter=integer),
+    ] = None
     seed: Seed = None
 
 

@@ -74,6 +74,8 @@ class ForecastOptions(FitOptions, total=False):
         written.
     posterior : bool, default False
         Sample the posterior under the model's priors, and report its means and central intervals.
+    draws : int, default 1000
+        Sample until R-hat is below 1.01 and every effective sample size is above this.
     params : dict, optional
         Parameters and starting values to set. For a free name, this is where its search starts.
     """
@@ -86,6 +88,7 @@ class ForecastOptions(FitOptions, total=False):
     dispersion: Value | Sequence[Value] | None
     map: bool
     posterior: bool
+    draws: int | None
     params: Mapping[str, Any] | None
 
 

@@ -42,6 +42,7 @@ def fit(
     intervals: bool = True,
     map: bool = False,
     posterior: bool = False,
+    draws: int | None = None,
     seed: int | None = None,
     params: Mapping[str, Any] | None = None,
     until: Value | None = None,
@@ -79,6 +80,8 @@ def fit(
         written.
     posterior : bool, default False
         Sample the posterior under the model's priors, and report its means and central intervals.
+    draws : int, default 1000
+        Sample until R-hat is below 1.01 and every effective sample size is above this.
     params : dict, optional
         Parameters and starting values to set. For a free name, this is where its search starts.
     intervals : bool, default True
@@ -109,7 +112,7 @@ def fit(
     """
     spec = fit_spec(
         model, data, observe=observe, free=free, grid=grid, params=params, loss=loss, rescale=rescale,
-        dispersion=dispersion, map=map, posterior=posterior, seed=seed, **options,
+        dispersion=dispersion, map=map, posterior=posterior, draws=draws, seed=seed, **options,
     )  # fmt: skip
     with task(PROGRESS_LABEL) as progress:
         objective = objective_for(spec, progress)

@@ -59,6 +59,7 @@ def write(path: str | os.PathLike[str], record: FitRecord, results: dict[str, An
             "params": {name: timed(value) for name, value in spec.params.items()},
             "rescale": spec.rescale,
             "posterior": spec.posterior,
+            "draws": spec.draws if spec.posterior else None,
             "seed": spec.seed,
             "location": spec.location,
             "origin": spec.origin,
@@ -180,6 +181,7 @@ def _spec(model: dict[str, Any], options: dict[str, Any], data: dict[str, Any]) 
         rescale=bool(options["rescale"]),
         dispersion=tuple(map(str, options["dispersion"])),
         posterior=bool(options["posterior"]),
+        draws=options.get("draws"),
         seed=options["seed"],
         **options["solver"],
     )

@@ -13,7 +13,7 @@ from kermack.inference.observed import Observe, Observed, observed_series
 from kermack.inference.streams import Streams, read_streams
 from kermack.model.dates import start_date
 from kermack.model.model import Model
-from kermack.options.numbers import as_seed
+from kermack.options.numbers import as_integer, as_seed
 from kermack.options.ranges import range_ends
 from kermack.options.splitting import assignment, named, several
 from kermack.simulation.settings import Settings, SolverOptions, read_settings
@@ -25,6 +25,8 @@ Value = float | str | date
 Range = tuple[Value | None, Value | None]
 Free = str | Sequence[str] | Mapping[str, Sequence[Value | None] | str | None]
 Grid = str | Sequence[str] | Mapping[str, Any]
+
+DRAWS, MAX_DRAWS = 1000, 1_000_000
 
 
 class FitOptions(DataOptions, SolverOptions, total=False):
@@ -46,6 +48,7 @@ class FitSpec:
     map: bool
     stated: dict[str, Any]  # observe, loss and dispersion, in a form that gives the same `observed` again
     posterior: bool
+    draws: int  # the effective sample size at which a sampler may stop
     seed: int
     origin: date | None  # the date of t = 0
     solver: dict[str, Any]  # the solver's options that were given
@@ -105,6 +108,7 @@ def fit_spec(
     dispersion: Value | Sequence[Value] | None = None,
     map: bool = False,
     posterior: bool = False,
+    draws: int | None = None,
     seed: int | None = None,
     **options: Any,
 ) -> FitSpec:
@@ -114,6 +118,9 @@ def fit_spec(
         _check_rescale(observed)
     if map and posterior:
         raise InputError("give --map for the posterior's peak or --posterior for all of it, not both")
+    if draws is not None and not posterior:
+        raise InputError("--draws says how long to sample the posterior; add --posterior, or leave it out")
+    draws = DRAWS if draws is None else as_integer(draws, "--draws", 1, MAX_DRAWS)
     ranges = {name: _range(name, given) for name, given in named(free, "--free").items()}
     grids = named(grid, "--grid")
     if posterior and (grids or not ranges):
@@ -148,6 +155,7 @@ def fit_spec(
         params=dict(params or {}),
         rescale=bool(rescale),
         posterior=bool(posterior),
+        draws=draws,
         seed=seed,
         # The option's date, else the model's start date, else a period before the first dated row.
         origin=series._origin or model.origin or start_date(model) or series.origin,

@@ -23,7 +23,6 @@ FIRST_STEPS = 400
 MAX_STEPS = 8000
 WORK = 3e10  # see Effort.work
 GOOD_R_HAT = 1.01
-GOOD_SIZE = 1000
 KEPT_STEPS = 40  # of each walker, once the diagnostics have seen them all
 DRAWS = 1000
 
@@ -98,7 +97,7 @@ def sample(
         r_hats, sizes = r_hat(chains), effective_size(chains)
         steps = chains.shape[1]
         if (
-            (r_hats.max() < GOOD_R_HAT and sizes.min() > GOOD_SIZE)
+            (r_hats.max() < GOOD_R_HAT and sizes.min() > objective.spec.draws)
             or steps >= MAX_STEPS
             or 3 * steps * count > runs
         ):
