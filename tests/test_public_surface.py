@@ -64,6 +64,8 @@ LINES = """
     compare fit.json --scenario less:beta=1
     forecast m.epi d.csv --observe ill=I --free beta --horizon 1 --backtest --refits 1
     score f.csv d.csv
+    score f.csv d.csv --baseline f.csv
+    ensemble f.csv f.csv
 """
 
 

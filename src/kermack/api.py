@@ -35,6 +35,7 @@ HOMES = {
     "converge": "studies.convergence",
     "data": "surveillance.read",
     "demo": "inference.demo",
+    "ensemble": "forecasting.ensemble",
     "fit": "inference.fit",
     "forecast": "forecasting.forecast",
     "load": "language.load",
@@ -45,7 +46,7 @@ HOMES = {
     "plot": "plots.figures",
     "prepare": "simulation.prepare",
     "run": "simulation.run",
-    "score": "forecasting.score",
+    "score": "forecasting.scoring.score",
     "sensitivity": "studies.sensitivity.sensitivity",
     "solve": "simulation.ivp.solve",
     "sweep": "simulation.ensemble.sweep",
@@ -54,8 +55,9 @@ HOMES = {
 if TYPE_CHECKING:
     from kermack.analysis.analyze import analyze as _analyze
     from kermack.analysis.phase import phase as _phase
+    from kermack.forecasting.ensemble import ensemble as ensemble
     from kermack.forecasting.forecast import forecast as _forecast
-    from kermack.forecasting.score import score as score
+    from kermack.forecasting.scoring.score import score as score
     from kermack.inference.demo import demo as demo
     from kermack.inference.fit import fit as _fit
     from kermack.inference.result import Fit

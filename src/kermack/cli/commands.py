@@ -32,6 +32,7 @@ COMMANDS = {
     "fit": "Fit a model to data, with intervals or a posterior.",
     "forecast": "Forecast the coming observations, as hubverse quantiles.",
     "score": "Score quantile forecasts against what happened.",
+    "ensemble": "Combine several quantile forecasts into one.",
 }
 
 ABOUT = """Write an epidemic model in plain text, then solve, analyse and fit it.

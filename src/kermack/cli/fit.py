@@ -21,7 +21,6 @@ from kermack.cli.options import (
 )
 from kermack.cli.paths import writes
 from kermack.cli.present import fit_kept, present, saving
-from kermack.support.errors import InputError, suggestion
 
 VIEWS = ("fit", "residuals", "profiles", "pairs", "priors")
 
@@ -88,10 +87,7 @@ def fit(
     For example:
       kermack fit sir flu.csv --observe "cases = new(infection)" --free beta --free gamma --plot fit.png
     """
-    if view is not None and view not in VIEWS:
-        raise InputError(f"there is no --view '{view}'; {suggestion(view, VIEWS)}")
-    if view and not output.draws:
-        raise InputError("--view chooses what --plot draws; add --plot FILE")
+    output.check_view(view, VIEWS)
     options = {**fitting.keywords(), **times.keywords(), **solver.keywords(), **reading.keywords()}
     with fit_kept(save, output):
         result = api.fit(model, file, intervals=not no_intervals, **options)

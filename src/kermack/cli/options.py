@@ -16,7 +16,7 @@ from kermack.cli.paths import writes
 from kermack.options.numbers import parse_fraction, parse_integer
 from kermack.options.ranges import axis_limits
 from kermack.options.splitting import assigned, split_assignments, split_items
-from kermack.support.errors import InputError, KermackWarning
+from kermack.support.errors import InputError, KermackWarning, suggestion
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".json", "-")
@@ -233,6 +233,12 @@ class Output(TableOutput):
     @property
     def draws(self) -> bool:
         return bool(self.plot)
+
+    def check_view(self, view: str | None, views: Sequence[str]) -> None:
+        if view is not None and view not in views:
+            raise InputError(f"there is no --view '{view}'; {suggestion(view, views)}")
+        if view and not self.draws:
+            raise InputError("--view chooses what --plot draws; add --plot FILE")
 
     def need_figure(self, **options: Any) -> None:
         """Warn of options that only shape a figure, when none is drawn."""

@@ -21,8 +21,9 @@ from kermack.forecasting.horizons import (
     periods,
     project,
 )
-from kermack.forecasting.score import Scores, records, scored
-from kermack.forecasting.wis import LEVELS, scores
+from kermack.forecasting.hubverse import Quantiles, records
+from kermack.forecasting.scoring.score import Scores, measured
+from kermack.forecasting.wis import LEVELS, SHOWN_LEVELS
 from kermack.inference.checks.kinds import is_periodic
 from kermack.inference.fit import fit_from
 from kermack.inference.observed import Observe
@@ -44,7 +45,6 @@ HORIZON = 4
 LONGEST_HORIZON = 2000
 REFITS = 8
 MAX_REFITS = 1000
-SHOWN_LEVELS = {"median": 0.5, "50% from": 0.25, "to": 0.75, "95% from": 0.025, "to ": 0.975}
 
 
 class ForecastOptions(FitOptions, total=False):
@@ -406,11 +406,11 @@ def _scores(result: Forecast, past_fits: list[Refit]) -> Scores:
         return np.concatenate([array.reshape(-1, *array.shape[2:]) for array in arrays])
 
     observed = joined([past.observed for past in past_fits])
-    measures = scores(LEVELS, joined([past.projection.values for past in past_fits]), observed)
-    flat = scores(LEVELS, joined([past.baseline for past in past_fits]), observed)["wis"]
-    tasks = pd.concat([result._tasks(past.projection) for past in past_fits], ignore_index=True)
-    if not (known := np.isfinite(observed)).any():
+    if not np.isfinite(observed).any():
         raise InputError(
             "no past forecast ends on a row of the data; give a --reference-date that is the end of a period"
         )
-    return scored(tasks.assign(observed=observed, **measures, baseline_wis=flat)[known], [])
+    tasks = pd.concat([result._tasks(past.projection) for past in past_fits], ignore_index=True)
+    ours = Quantiles.of(tasks, LEVELS, joined([past.projection.values for past in past_fits]))
+    flat = Quantiles.of(tasks, LEVELS, joined([past.baseline for past in past_fits]))
+    return measured(ours, observed, flat, "linear", "the flat baseline")

@@ -1,17 +1,20 @@
-"""Reading forecasts from tables in the hubverse layout."""
+"""Tables of forecasts in the hubverse layout."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from kermack.support.errors import InputError, listing
 from kermack.support.result import Result
+from kermack.support.threads import with_pandas
 from kermack.surveillance.options import DataOptions, checked
 from kermack.surveillance.plain import PlainTable, read_table
 from kermack.surveillance.table.cells import folded, is_missing
@@ -28,15 +31,75 @@ FORECAST_NAMES = (
 _AHEAD = re.compile(r"^-?\d+ \w+ ahead ")  # older hubs put the horizon in the target's name
 
 
-def open_forecasts(source: Any, options: DataOptions) -> PlainTable:
+class Quantiles(NamedTuple):
+    """Forecasts, each of one task. The quantiles of task i are those from `edges[i]` up to `edges[i + 1]`."""
+
+    tasks: pd.DataFrame  # the columns that name each
+    edges: np.ndarray
+    levels: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, tasks: pd.DataFrame, levels: np.ndarray, values: np.ndarray) -> Quantiles:
+        """From `values` that are (tasks, levels)."""
+        return cls(
+            tasks, len(levels) * np.arange(len(tasks) + 1), np.tile(levels, len(tasks)), values.ravel()
+        )
+
+    def rows(self) -> pd.DataFrame:
+        """In the hubverse layout."""
+        rows = self.tasks.iloc[np.arange(len(self.tasks)).repeat(np.diff(self.edges))].reset_index(drop=True)
+        return rows.assign(output_type="quantile", output_type_id=self.levels, value=self.values)
+
+    def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """The tasks that have the same levels, those levels, and their values as (tasks, levels)."""
+        alike: dict[bytes, list[int]] = {}
+        for task, (first, end) in enumerate(pairwise(self.edges)):
+            alike.setdefault(self.levels[first:end].tobytes(), []).append(task)
+        for packed, members in alike.items():
+            levels = np.frombuffer(packed)
+            yield (
+                np.array(members),
+                levels,
+                self.values[self.edges[members][:, None] + np.arange(len(levels))],
+            )
+
+    def at(self, level: float) -> np.ndarray:
+        """Each task's quantile at that level; NaN where it has none."""
+        found, places = np.full(len(self.tasks), np.nan), np.flatnonzero(np.isclose(self.levels, level))
+        found[np.searchsorted(self.edges, places, side="right") - 1] = self.values[places]
+        return found
+
+    def crossed(self) -> np.ndarray:
+        """The tasks in which a quantile falls as the level rises."""
+        task = np.repeat(np.arange(len(self.tasks)), np.diff(self.edges))
+        falls = np.diff(self.values) < -1e-9 * np.abs(self.values[1:])
+        return np.unique(task[1:][falls & (np.diff(task) == 0)])
+
+
+def by_task(rows: pd.DataFrame, called: str) -> Quantiles:
+    """Of what `read_forecasts` gave."""
+    naming = [name for name in rows if name not in (LEVEL, VALUE)]
+    rows = rows.assign(_task=rows.groupby(naming, dropna=False).ngroup()).sort_values(["_task", LEVEL])
+    if (twice := rows.duplicated(["_task", LEVEL])).any():
+        row = rows[twice].iloc[0]
+        raise InputError(
+            f"{called} gives the {row[LEVEL]:g} quantile twice for {describe(row[naming])}; keep one"
+        )
+    tasks = rows.drop_duplicates("_task")[naming].reset_index(drop=True)
+    edges = np.searchsorted(rows["_task"].to_numpy(), np.arange(len(tasks) + 1))
+    return Quantiles(tasks, edges, rows[LEVEL].to_numpy(), rows[VALUE].to_numpy())
+
+
+def open_forecasts(source: Any, options: DataOptions, called: str = "the forecast") -> PlainTable:
     """The options are the truth's. They serve the forecast too, but only where it cannot be read without."""
     source = source.to_pandas() if isinstance(source, Result) else source
     try:
-        return read_table(source, called="the forecast", encoding=options.get("encoding"))
+        return read_table(source, called=called, encoding=options.get("encoding"))
     except InputError as error:
         if options.get("sheet") is None or "--sheet" not in str(error):
             raise
-    return read_table(source, called="the forecast", encoding=options.get("encoding"), sheet=options["sheet"])
+    return read_table(source, called=called, encoding=options.get("encoding"), sheet=options["sheet"])
 
 
 def read_forecasts(table: PlainTable, options: DataOptions, warnings: list[str]) -> pd.DataFrame:
@@ -90,6 +153,38 @@ def target_key(text: str | None) -> str:
 
 def header(text: str) -> str:
     return folded(text).replace(" ", "_")
+
+
+@with_pandas
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    columns = plain_columns(frame)
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def plain_columns(frame: pd.DataFrame) -> dict[str, list[Any]]:
+    """Plain values: dates without a time of day, and None for what is missing."""
+    cells = {name: column.dt.date if column.dtype.kind == "M" else column for name, column in frame.items()}
+    return {
+        str(name): column.astype(object).where(column.notna(), None).tolist()
+        for name, column in cells.items()
+    }
+
+
+def describe(task: pd.Series) -> str:
+    shown = {name: value.date() if isinstance(value, pd.Timestamp) else value for name, value in task.items()}
+    return ", ".join(f"{name} {label(value)}" for name, value in shown.items() if label(value))
+
+
+def keys(name: str, cells: pd.Series) -> list[str]:
+    """What each cell of a column of labels is matched by."""
+    codes, values = pd.factorize(cells, use_na_sentinel=False)
+    found = [(target_key if name == "target" else key)(label(value)) for value in values]
+    return np.array(found, object)[codes].tolist()
+
+
+def names_author(column: str) -> bool:
+    """Whether it tells apart forecasts of one and the same thing by who made them."""
+    return header(column) in ("model_id", "model", "team", "team_abbr", "model_abbr", "forecaster")
 
 
 def _positions(table: PlainTable) -> dict[str, int]:

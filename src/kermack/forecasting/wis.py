@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 LEVELS = np.array([0.01, 0.025, *np.round(np.arange(1, 20) * 0.05, 2), 0.975, 0.99])  # FluSight's 23
+SHOWN_LEVELS = {"median": 0.5, "50% from": 0.25, "to": 0.75, "95% from": 0.025, "to ": 0.975}
 PARTS = ("dispersion", "overprediction", "underprediction")
 COVERAGES = {"coverage_50": 0.25, "coverage_90": 0.05, "coverage_95": 0.025}
 
@@ -30,3 +31,12 @@ def scores(levels: np.ndarray, values: np.ndarray, observed: np.ndarray) -> dict
         low, high = (excess[:, np.isclose(levels, level)] for level in (tail, 1 - tail))
         result[name] = 1.0 * ((low <= 0) & (high >= 0))[:, 0] if low.size and high.size else unknown
     return result
+
+
+def central_intervals(
+    levels: np.ndarray, values: np.ndarray, observed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The probability of each central interval that the levels give, and whether each forecast's held."""
+    low, high = np.nonzero(np.isclose(levels[:, None] + levels, 1) & (levels[:, None] < levels))
+    held = (values[:, low] <= observed[:, None]) & (observed[:, None] <= values[:, high])
+    return np.round(levels[high] - levels[low], 10), held

@@ -27,15 +27,16 @@ from kermack.support.threads import IMPORTING
 # A result's class, by name so that none has to be imported, and its drawing function in this package.
 DRAWINGS = {
     "Analysis": "analysis.flow_diagram:draw_analysis",
+    "CombinedForecast": "forecasting.fans:draw_ensemble",
     "Comparison": "studies.comparisons:draw_comparison",
     "Convergence": "studies.convergence:draw_convergence",
     "Fit": "inference.fits:draw_fit",
-    "Forecast": "inference.forecasts:draw_forecast",
+    "Forecast": "forecasting.forecasts:draw_forecast",
     "ObservedRun": "simulation.runs:draw_observed",
     "Phase": "analysis.phase:draw_phase",
     "Replicates": "simulation.replicates:draw_replicates",
     "Run": "simulation.runs:draw_run",
-    "Scores": "inference.forecasts:draw_scores",
+    "Scores": "forecasting.scores:draw_scores",
     "Sensitivity": "studies.sensitivity:draw_sensitivity",
     "Series": "series:draw_series",
     "Solution": "simulation.runs:draw_solution",
@@ -62,7 +63,7 @@ def plot(
         ``against="S"`` (the other outputs against that one), `data` (from `kermack.data`) with
         ``observe="cases = new(infection)"``, and, in space, `maps` (the times to draw maps of).
         A solution from `solve` takes `panels`, `against`, and `names` for its components.
-        Replicates take `panels`, and a fit takes `view`.
+        Replicates take `panels`, and a fit and scores take `view`.
 
     Returns
     -------

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from kermack.forecasting.hubverse import END, header, key, label, target_key
+from kermack.forecasting.hubverse import END, header, key, keys, target_key
 from kermack.support.errors import InputError, listing
 from kermack.surveillance.records.records import Records, is_measure
 from kermack.surveillance.table.cells import TOTAL, quoted, text_of
@@ -45,7 +45,7 @@ def match_columns(
 ) -> Match:
     """`adding`: the truth's rows are summed or counted, so a forecast may be for all of them together."""
     naming = [n for n in tasks if n not in TIMING and not is_version(n) and tasks[n].notna().any()]
-    labels = {name: _keys(name, tasks[name]) for name in naming}
+    labels = {name: keys(name, tasks[name]) for name in naming}
     free = [c for c in range(len(table.names)) if c not in records.time_columns]
     columns: dict[str, int] = {}
     for name in naming:
@@ -65,18 +65,12 @@ def match_columns(
             scored &= _without_counterpart(tasks[name], table, others, records.rows, warnings)
     forecasts, given = np.zeros(len(tasks), int), np.zeros(len(records.rows), int)
     for name, column in columns.items():
-        codes, keys = _truth_keys(name, table, column)
-        numbers, known = pd.factorize(np.array([*labels[name], *keys], object))
+        codes, theirs = _truth_keys(name, table, column)
+        numbers, known = pd.factorize(np.array([*labels[name], *theirs], object))
         own = np.concatenate([numbers[: len(tasks)], numbers[len(tasks) :][codes[records.rows]]])
         both = pd.factorize(np.concatenate([forecasts, given]) * len(known) + own)[0]
         forecasts, given = both[: len(tasks)], both[len(tasks) :]
     return Match(columns, np.where(scored, forecasts, -1), given)
-
-
-def _keys(name: str, cells: pd.Series) -> list[str]:
-    codes, values = pd.factorize(cells, use_na_sentinel=False)
-    keys = [(target_key if name == "target" else key)(label(value)) for value in values]
-    return np.array(keys, object)[codes].tolist()
 
 
 def _truth_keys(name: str, table: RawTable, column: int) -> tuple[np.ndarray, list[str]]:

@@ -1,4 +1,4 @@
-"""A forecast's fan chart, and the parts of its score."""
+"""A forecast's fan chart."""
 
 from __future__ import annotations
 
@@ -10,17 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kermack.forecasting.horizons import Projection, forecast_series
-from kermack.forecasting.wis import LEVELS, PARTS
+from kermack.forecasting.wis import LEVELS
 from kermack.plots.inference.fits import MAX_SERIES, data_axis, draw_data
 from kermack.plots.style import COLOURS, GREY, legend, panels, short, title
 
 if TYPE_CHECKING:
     from kermack.forecasting.forecast import Forecast
-    from kermack.forecasting.score import Scores
     from kermack.inference.result import Fit
 
 FANS = {95: 0.15, 80: 0.2, 50: 0.3}  # each central interval, and its opacity
-MAX_BARS = 60
 
 
 def draw_forecast(figure: Figure, forecast: Forecast) -> list[Axes]:
@@ -67,23 +65,3 @@ def _level(values: np.ndarray, level: float) -> np.ndarray:
 def _ends(axes: Axes, fit: Fit, projection: Projection) -> np.ndarray:
     future = replace(fit._record.spec.series, time=projection.ends, since=projection.ends)
     return data_axis(axes, fit, future._in_model_time(fit.model.unit, fit.origin)[0])
-
-
-def draw_scores(figure: Figure, scores: Scores) -> list[Axes]:
-    summary = scores._summary().head(MAX_BARS)
-    naming = list(summary.columns[: summary.columns.get_loc("forecasts")])
-    labels = [short(", ".join(map(str, row)), 30) for row in summary[naming].itertuples(index=False)]
-    axes, x, base = figure.subplots(), np.arange(len(summary)), np.zeros(len(summary))
-    parts = PARTS if summary[PARTS[0]].notna().all() else ("wis",)
-    for part, colour in zip(parts, COLOURS, strict=False):
-        axes.bar(x, summary[part], bottom=base, color=colour, width=0.7, label=part)
-        base = base + summary[part].to_numpy()
-    if "baseline_wis" in summary:
-        axes.plot(
-            x, summary["baseline_wis"], color="black", marker="D", linestyle="none", label="flat baseline"
-        )
-    axes.set_xticks(x, labels, rotation=0 if len(naming) == 1 else 90)
-    axes.set(xlabel=", ".join(naming), ylabel="mean weighted interval score")
-    axes.grid(False, axis="x")
-    legend(axes)
-    return [axes]

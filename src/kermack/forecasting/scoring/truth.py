@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from kermack.forecasting.hubverse import END, VALUE, header, label, target_key
-from kermack.forecasting.matching import Match, match_columns
+from kermack.forecasting.scoring.matching import Match, match_columns
 from kermack.support.errors import InputError, listing
 from kermack.support.result import Result
 from kermack.support.units import DATA_DAYS

@@ -1,0 +1,1 @@
+"""Quantile forecasts against what happened."""
