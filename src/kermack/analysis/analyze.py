@@ -35,6 +35,7 @@ from kermack.model.model import Model
 from kermack.model.queries import is_hidden, owners, stages, written_name, written_names
 from kermack.options.splitting import split
 from kermack.simulation.diagnostics.peaks import rising_warnings
+from kermack.simulation.engine.base import RandomModel
 from kermack.simulation.engine.batch import Batch
 from kermack.simulation.outputs.spec import stage_outputs
 from kermack.simulation.periods import counted, days
@@ -161,6 +162,11 @@ def _follow(
     """Fill in the peaks and the final state, and return the run."""
     try:
         course = follow(plan, end, ignored=instance.counters if instance else ())
+    except RandomModel:
+        result.undefined["peak"] = result.undefined["final"] = (
+            "the model draws at random; use 'run --replicates'"
+        )
+        return None
     except SolveError as error:
         result.undefined["peak"] = result.undefined["final"] = "the run fails"
         result.warnings.append(f"there is no peak or final state: {error}")

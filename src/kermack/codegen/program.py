@@ -83,6 +83,16 @@ class Lag:
 
 
 @dataclass(frozen=True)
+class Draw:
+    """A routine reads `slot`, and the solver first fills that with random values of a family."""
+
+    routine: str
+    family: str  # its key
+    arguments: str  # the routine that writes them, as [argument][element]
+    slot: Slot
+
+
+@dataclass(frozen=True)
 class Program:
     """The routines, each a function of (t, state), are:
 
@@ -105,6 +115,7 @@ class Program:
     mark         notes which of those have just changed, if FRESH
     conditions   for each event, whether its condition holds at t, and just after
     event N      the assignments of event N
+    draw N       the arguments of a random draw
 
     A routine that the model does not need is absent.
     """
@@ -119,6 +130,7 @@ class Program:
     stops: tuple[bool, ...]  # for each event, whether it ends the run
     failures: frozenset[int]  # the events that end it as a failure
     lags: tuple[Lag, ...]
+    draws: tuple[Draw, ...]
     grid: tuple[int, ...]
     # Numbers that the code reads when it runs, so that changing them compiles nothing.
     defaults: np.ndarray = field(compare=False)

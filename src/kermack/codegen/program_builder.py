@@ -13,6 +13,7 @@ from kermack.codegen.program import (
     NUDGE,
     POSITION,
     START,
+    Draw,
     Lag,
     Place,
     Slot,
@@ -51,6 +52,7 @@ class ProgramBuilder:
         self.results: Counter[str] = Counter()
         self.unknowns: list[StateBlock] = []
         self.lags: list[Lag] = []
+        self.draws: dict[object, Draw] = {}
         self.tables: list[float] = []
         self.defaults: list[float] = []
         self.store_size = 0

@@ -42,13 +42,14 @@ class Form:
             raise InputError(f"{flag(key)} '{text}' is not a number such as 0.1 or 1/24")
         return number
 
-    def solver_options(self, *, stochastic: bool = False) -> dict[str, Any]:
-        """The keywords of any function that solves the model; a random method only with `stochastic`."""
+    def solver_options(self, *, stochastic: bool = False, draws: bool = False) -> dict[str, Any]:
+        """The keywords of any function that solves the model; a random method only with `stochastic`. A
+        model that `draws` needs a seed too."""
         params = {name: _checked(name, value, str) for name, value in self.get("params", dict).items()}
         options = given(params=params, origin=self.text("origin"))
         method = given(method=self.text("method"), step=self.number("step"))
         chosen = METHODS.get(self.text("method") or "auto")
-        if not (chosen and chosen.stochastic):
+        if not (chosen and chosen.stochastic) and not (stochastic and draws):
             return options | method
         text = self.text("seed") or "1"
         seed = parse_integer(text)

@@ -16,6 +16,7 @@ from kermack.explorer.sliders import slider_values
 from kermack.explorer.tables import sections
 from kermack.explorer.workspace import Answer, Workspace
 from kermack.model.model import Model
+from kermack.model.queries import random_statements
 from kermack.simulation.periods import counted, days
 from kermack.simulation.plan import compile_model
 from kermack.simulation.results.run import Run
@@ -30,7 +31,8 @@ MAX_CELLS = 200  # along a side of a map
 
 
 def solved(workspace: Workspace, form: Form) -> Answer[Run]:
-    model, options = workspace.model(form), form.solver_options(stochastic=True)
+    model = workspace.model(form)
+    options = form.solver_options(stochastic=True, draws=bool(random_statements(model)))
     options |= given(until=form.text("until") or _usual_end(model, options), show=form.texts("show"))
     needed = frozenset(re.findall(r"\bR[0t]\b", " ".join(options.get("show", []))))
     options |= given(at=_daily(_offering(model, needed), options))

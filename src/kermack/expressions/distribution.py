@@ -22,3 +22,7 @@ def is_distribution(node: Expr) -> TypeGuard[Call]:
 
 def family_of(node: Call) -> Family:
     return BY_KEY[node.function.removeprefix(_MARK)]
+
+
+def family_named(function: str) -> Family | None:
+    return BY_KEY[function[1:]] if function.startswith(_MARK) else None

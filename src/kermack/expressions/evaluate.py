@@ -8,6 +8,7 @@ from datetime import date
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kermack.expressions.distribution import family_named
 from kermack.expressions.external_function import ExternalFunction
 from kermack.expressions.functions import FUNCTIONS, NAMED_FUNCTIONS
 from kermack.expressions.tree import Call, Date, Expr, Name, Number, fold, is_call
@@ -27,6 +28,8 @@ def evaluate(expr: Expr, values: Mapping[str, ArrayLike]) -> np.ndarray:
 def apply(function: str, *arguments: np.ndarray) -> np.ndarray:
     if isinstance(function, ExternalFunction):
         return function.compute(*arguments)
+    if family := family_named(function):  # where one value must stand for a random draw
+        return np.asarray(family.moments(*arguments)[0])
     if function not in FUNCTIONS:
         raise InputError(
             f"'{function}' is not a function that can be used here; {suggestion(function, NAMED_FUNCTIONS)}"

@@ -189,10 +189,11 @@ class Building:
 
     def _event(self, statement: ParsedStatement, condition: Expr, **timing: Expr | None) -> None:
         assignments = []
-        for written, value in zip(statement.assigned, statement.values[1:], strict=True):
+        for place, written in enumerate(statement.assigned, 1):
             with self.report.catching():
                 axes, head = acted_on(written, self.resolver)
-                checked = self._value(value, axes)
+                read = self._draw if place in statement.drawn else self._value
+                checked = read(statement.values[place], axes)
                 kind = self.resolver.symbol(base_of(head)).kind
                 if kind not in ("parameter", "state", "faulty"):
                     message = f"an event sets parameters and states, and '{base_of(head).name}' is {a(kind)}"
@@ -229,7 +230,9 @@ class Building:
         name = base_of(statement.head).name
         value: Expr | tuple[Expr, ...] = FAULTY
         with self.report.catching():
-            if not (isinstance(written, Items) or is_file_call(written)):
+            if statement.drawn:
+                value = self._draw(written, axes)
+            elif not (isinstance(written, Items) or is_file_call(written)):
                 value = self._value(written, axes)
             elif statement.kind == "let":
                 raise Mistake(
@@ -268,6 +271,9 @@ class Building:
             message = f"this list has a length of {len(node.items)}, but '{dimension}' needs {len(labels)}"
             raise Mistake(node.span, message, f"give a value for each of {listing(labels)}, in that order")
         return [value for item in node.items for value in self._listed(item, axes[1:])]
+
+    def _draw(self, node: Expr, axes: Scope) -> Expr:
+        return self.resolver.distribution(node, axes, "distribution", "~ normal(0, 0.1)")
 
     def _value(self, node: Expr, axes: Scope = ()) -> Expr:
         if (

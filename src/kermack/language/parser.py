@@ -50,6 +50,7 @@ class ParsedStatement:
     target: Reference | None = None
     limited: bool = False
     assigned: tuple[Reference, ...] = ()  # what an event sets to values[1:]
+    drawn: frozenset[int] = frozenset()  # the places among the values of those written after '~'
     words: tuple[Name, ...] = ()  # the unit of time, an input's manner, or the coordinates
     span: Span | None = None
     text: str = ""
@@ -86,6 +87,9 @@ class _StatementBuilder(TreeBuilder):
         return ParsedStatement(
             kind=parts[0].type.lower(), head=head, values=(value,), bounds=bounds, prior=prior
         )
+
+    def random_state(self, parts: list[Any]) -> ParsedStatement:
+        return replace(self.declaration(parts), drawn=frozenset([0]))
 
     def bounds(self, parts: list[Any]) -> Expr:
         return self.items(parts[1:])
@@ -128,16 +132,17 @@ class _StatementBuilder(TreeBuilder):
     def event(self, parts: list[Any]) -> ParsedStatement:
         condition, *assignments = nodes(parts)
         timing = assignments.pop(0)[0] if assignments and isinstance(assignments[0], list) else None
-        values = (condition, *(value for _, value in assignments))
+        values = (condition, *(value for _, _, value in assignments))
         return ParsedStatement(
             kind="every" if parts[0] == "every" else "when",
             values=values,
             timing=timing,
-            assigned=tuple(target for target, _ in assignments),
+            assigned=tuple(target for target, _, _ in assignments),
+            drawn=frozenset(place for place, (_, sign, _) in enumerate(assignments, 1) if sign == "~"),
         )
 
-    def assignment(self, parts: list[Any]) -> tuple[Expr, ...]:
-        return nodes(parts)
+    def assignment(self, parts: list[Any]) -> tuple[Any, ...]:
+        return tuple(parts)
 
     def time(self, parts: list[Any]) -> ParsedStatement:
         return ParsedStatement(kind="time", values=nodes(parts)[:2], words=nodes(parts)[2:])
@@ -210,7 +215,8 @@ def _in_context(tokens: list[Token], mistake: Mistake) -> Mistake:
             mistake.span, "unexpected ','", f"give each its own line, starting with '{first.kind}'"
         )
     if first.kind != "param" and kinds[at : at + 1] in (["in"], ["~"]) and "=" in kinds[:at] and outside:
-        return Mistake(mistake.span, "only a 'param' has bounds or a prior", "make the value a parameter")
+        hint = "make the value a parameter; for a random value, write '~ DISTRIBUTION' in place of '= VALUE'"
+        return Mistake(mistake.span, "only a 'param' has bounds or a prior", hint)
     if first.kind == "dim" and "=" in kinds[:at]:
         return Mistake(
             mistake.span,

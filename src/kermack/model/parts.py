@@ -3,6 +3,7 @@ is circular.
 
 A scalar has no axes. The elements of anything with axes are in row-major order. In a model with
 `space`, the grid is implied: it appears in no `axes`, and coordinates are plain names.
+A starting value or an assignment that is drawn at random has a distribution for its value.
 A name that holds a space is hidden: the language made it up, and no user can spell it.
 """
 

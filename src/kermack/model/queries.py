@@ -9,10 +9,21 @@ from itertools import product
 from typing import TypeVar
 from weakref import WeakKeyDictionary
 
+from kermack.expressions.distribution import is_distribution
 from kermack.expressions.indices import bound
 from kermack.expressions.tokens import is_name
 from kermack.expressions.tree import Axis, Call, Expr, Name, Number, Sum, is_call, walk, with_children
-from kermack.model.parts import Coordinate, Definition, Flow, Let, ModelParts, Parameter, Space, State
+from kermack.model.parts import (
+    Assignment,
+    Coordinate,
+    Definition,
+    Flow,
+    Let,
+    ModelParts,
+    Parameter,
+    Space,
+    State,
+)
 
 Named = Parameter | State | Let | Flow
 _Answer = TypeVar("_Answer")
@@ -134,6 +145,19 @@ def element_name(model: ModelParts, name: str, positions: Sequence[int]) -> str:
         return name
     places = zip(axes_of(model, name), positions, strict=True)
     return f"{name}[{', '.join(label_text(labels(model)[axis.dimension][at]) for axis, at in places)}]"
+
+
+@remembered
+def random_statements(model: ModelParts) -> list[str]:
+    """The text of each starting value and event that is drawn at random."""
+    parts: list[Definition | Assignment] = [
+        *model.states,
+        *(a for event in model.events for a in event.assignments),
+    ]
+    drawn = (
+        part for part in parts if isinstance(part.value, Call) and any(map(is_distribution, walk(part.value)))
+    )
+    return list(dict.fromkeys(part.text for part in drawn))
 
 
 def compartments(model: ModelParts) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from kermack.expressions.tree import Expr, Number
 from kermack.model.dates import dated
 from kermack.model.grid import Grid, grid_of
 from kermack.model.model import Event, Model
-from kermack.model.queries import remembered
+from kermack.model.queries import random_statements, remembered
 from kermack.options.dates import as_date
 from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.outputs.recorder import Recorder
@@ -46,6 +46,11 @@ def compile_model(
     model = _dated(model, as_date(origin))
     values = ParameterValues(model, {} if params is None else overrides(model, params))
     return Plan(values, outputs_of(model, show), settings, tracked, fields, seed)
+
+
+def is_random(model: Model, settings: Settings) -> bool:
+    """Whether a run depends on its seed."""
+    return settings.method.stochastic or bool(random_statements(model))
 
 
 @remembered
@@ -154,11 +159,14 @@ class Plan:
             batch = self._on_each_grid(model.space.points, request, since, summary)
         else:
             batch = self.recorder.solve(request, self.values, since, summary)
-        if model.inputs:
-            self.check_starts(batch)
-        for _, length, allowed in timings(model) if model.events else ():
-            wrong = ~allowed(np.asarray(self.values.over_runs(length, columns)))
-            batch.fail(np.broadcast_to(wrong, request.runs), Status.BAD_START)
+        return self.with_times_checked(batch) if model.inputs or model.events else batch
+
+    def with_times_checked(self, batch: Batch) -> Batch:
+        """Fails the runs whose own values give a start, a period or a delay that cannot be."""
+        self.check_starts(batch)
+        for _, length, allowed in timings(self.model):
+            wrong = ~allowed(np.asarray(self.values.over_runs(length, batch.request.columns)))
+            batch.fail(np.broadcast_to(wrong, batch.request.runs), Status.BAD_START)
         return batch
 
     def check_span(self, until: float) -> None:

@@ -84,7 +84,7 @@ def run(
         raise InputError(
             "--observed gives one table of data; leave out --replicates, and vary --seed for more"
         )
-    seed = seed_for(settings, seed, replicates, draws=observed)
+    seed = seed_for(model, settings, seed, replicates, draws=observed)
     if scheduler is not None and replicates is None:
         raise InputError(
             "--scheduler shares out many runs, and this is one; add --replicates, or use 'sweep'"
@@ -105,13 +105,15 @@ def run(
     if not batch.all_done and explain.checked(plan, batch).stopped[0]:
         times, batch = _until_the_stop(plan, batch, eager)
     warnings = explain.warnings(plan, batch) + explain.undefined(plan, times, batch)
-    return (RandomRun if settings.method.stochastic else Run)(RunRecord(plan, batch), times, warnings)
+    return (Run if seed is None else RandomRun)(RunRecord(plan, batch), times, warnings)
 
 
 def _replicated(plan: Plan, count: int, times: np.ndarray, end: float, scheduler: Any) -> Replicates:
     fewer = "use fewer replicates, fewer times with --at, or fewer outputs with --show"
     check_size(count * (len(times) + 3) * len(plan.names), fewer)
-    plan = plan.with_outputs(plan.outputs, outbreak_probes(plan.model))
+    plan = plan.with_outputs(
+        plan.outputs, outbreak_probes(plan.model) if plan.settings.method.stochastic else ()
+    )
     request = plan.request((), times, end, count, hold=True, strict=True)
     batch = explain.checked(plan, spread(plan, request, scheduler, summary=True))
     return Replicates(

@@ -21,6 +21,7 @@ class Status(IntEnum):
     STOPPED = 2
     BAD_START = 3
     BAD_DELAY = 4
+    BAD_DRAW = 4  # the four bits have no room for a code of its own
     STALLED = 5
     NOT_FINITE = 6
     TOO_MANY_STEPS = 7
@@ -75,7 +76,7 @@ _POINTERS = (
     "detail",
     "ring",
     "exchange",
-    "streams",  # each run's number among the seed's random streams
+    "streams",  # each run's number among the seed's random streams, or its sigma point
     "ends",  # [flow][source, target, total]: places in the state vector, or -1
     "paused",  # [run][row_size], the checkpoints from which the runs go on; null at the start
     "paused_history",  # [run][capacity][record], their rings

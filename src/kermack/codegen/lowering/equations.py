@@ -5,6 +5,7 @@ from dataclasses import replace
 from graphlib import TopologicalSorter
 from itertools import product
 
+from kermack.codegen.lowering.draws import with_draws
 from kermack.codegen.lowering.limited_flows import LimitedFlows
 from kermack.codegen.lowering.translate import Translator, total_name, variables_of
 from kermack.codegen.program import Place, Slot, StateBlock, Statement, given_name
@@ -66,9 +67,9 @@ def _assign(
                 )
                 builder.add(routine, Name(part.name, positions + grid), grid, element)
     else:
-        builder.add(
-            routine, Name(part.name, variables + grid), variables + grid, call("given or", given, values[0])
-        )
+        target = Name(part.name, variables + grid)
+        value = with_draws(builder, routine, target, variables + grid, values[0])
+        builder.add(routine, target, variables + grid, call("given or", given, value))
 
 
 def set_rates(model: Model, builder: ProgramBuilder, translate: Translator) -> None:

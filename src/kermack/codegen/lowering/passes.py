@@ -8,6 +8,7 @@ import numpy as np
 from kermack.codegen.lowering import equations
 from kermack.codegen.lowering.delays import define_histories, read_histories
 from kermack.codegen.lowering.discontinuities import Switches
+from kermack.codegen.lowering.draws import with_draws
 from kermack.codegen.lowering.schedule import schedule
 from kermack.codegen.lowering.translate import Translator, truth, variables_of
 from kermack.codegen.probe import Probe
@@ -15,6 +16,7 @@ from kermack.codegen.program import ANSWER, Program, given_name
 from kermack.codegen.program_builder import ProgramBuilder
 from kermack.expressions.tree import Expr, Name, Number, call, names
 from kermack.model.model import Model
+from kermack.model.queries import owners
 from kermack.support.errors import InputError
 
 Pass = Callable[[ProgramBuilder], object]
@@ -79,10 +81,11 @@ def _set_events(model: Model, builder: ProgramBuilder, translate: Translator) ->
             target, variables = translate(assignment.target, assignment.axes), variables_of(assignment.axes)
             value = translate(assignment.value, assignment.axes)
             assert isinstance(target, Name)
+            variables += () if target.name in parameters else builder.grid
+            whole = Name(owners(model).get(target.name, target.name), target.indices)
+            value = with_draws(builder, f"event {number}", whole, variables, value)
             if target.name in parameters:
                 target, value = Name(given_name(target.name), target.indices), _not_nan(value)
-            else:
-                variables += builder.grid
             builder.add(f"event {number}", target, variables, builder.define(value, variables))
 
 
@@ -121,6 +124,7 @@ def _finished(model: Model, builder: ProgramBuilder) -> Program:
         stops=tuple(event.stops for event in model.events),
         failures=frozenset(number for number, event in enumerate(model.events) if event.fails),
         lags=tuple(builder.lags),
+        draws=tuple(builder.draws.values()),
         grid=builder.shape(builder.grid),
         defaults=np.array(builder.defaults, dtype=float),
         tables=np.array(builder.tables, dtype=float),

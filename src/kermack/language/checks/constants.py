@@ -242,6 +242,7 @@ def _computable(calculator: Calculator, exprs: Iterable[Expr]) -> bool:
         if (
             isinstance(node, Call)
             and node.function not in FUNCTIONS
+            and not is_distribution(node)
             and (node.function in ("lag", "total", "new") or not calculator.flat)
         ):
             return False

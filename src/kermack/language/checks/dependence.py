@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from kermack.expressions.diagnostics import Report
 from kermack.expressions.distribution import is_distribution
-from kermack.expressions.tree import COMPARISONS, Call, Expr, Name, Number, walk
+from kermack.expressions.tree import COMPARISONS, Call, Expr, Name, Number, is_call, walk
 from kermack.language.resolve import FAULTY
 from kermack.language.symbols import Symbols, a
 from kermack.model.model import COLUMN, Flow, Let, Model
@@ -61,8 +61,8 @@ def _own(node: Expr, known: dict[str, Sources]) -> Sources:
         if node.name.startswith(COLUMN):
             return {"column": node.name.removeprefix(COLUMN)}
         return known.get(node.name, {} if is_hidden(node.name) else {"faulty": ""})
-    if is_distribution(node):
-        return {_SPREAD: "lag() by a distribution"}
+    if is_call(node, "lag") and is_distribution(node.children[-1]):
+        return {"lag": "lag()", _SPREAD: "lag() by a distribution"}
     return (
         {node.function: f"{node.function}()"}
         if isinstance(node, Call) and node.function in _VARYING_FUNCTIONS

@@ -24,6 +24,7 @@ from kermack.model.queries import (
     element_name,
     elements,
     expressions,
+    random_statements,
     remembered,
     setting_name,
 )
@@ -102,6 +103,13 @@ def failure(plan: Plan, batch: Batch, run: int) -> str:
     model, when = plan.model, moment(plan.model, batch.ended[run])
     if status == Status.BAD_START:
         return _bad_start(rerun)
+    if status == Status.BAD_DRAW and (draws := random_statements(model)):
+        return (
+            f"at {when} a distribution has arguments that cannot be, such as a negative spread or a chance "
+            f"above 1; check {listing(map(repr, draws), 4)}"
+            + " and any lag()"
+            * bool(not plan.is_direct or rerun.program.lags)
+        )
     if status == Status.BAD_DELAY:
         roots = [*expressions(model), *(each.probe.value for each in plan.outputs)]
         delays = [
@@ -155,6 +163,8 @@ def _bad_start(rerun: _Rerun) -> str:
                 "check what it is computed from"
             )
     start = moment(model, constant_value(model, model.start, parameters))
+    if any(draw.routine == "begin" for draw in rerun.program.draws):
+        return "a random starting value makes a compartment negative; draw it from poisson or gamma"
     if model.inputs:
         return (
             f"the run starts at {start}, before an input's first value; "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,9 +18,21 @@ from kermack.solvers.abi import KernelArgs
 from kermack.solvers.method import Method
 from kermack.solvers.runtime.call import KernelCall
 from kermack.solvers.runtime.kernel import Kernel, address
+from kermack.support.errors import InputError
 
 SMALL = 4096  # saved values, which cost less to copy than a kernel does to bind
 _AFTER_THE_LAST = np.full(2, np.inf)
+
+
+class RandomModel(InputError):
+    """Work that has no seed was asked to solve something random."""
+
+
+def kernel_seed(seed: int, leg: int) -> int:
+    """64 bits from a seed of any size. Each leg starts its streams afresh: what a lane draws after its own
+    run has paused depends on its neighbours, so a stream that went on would too."""
+    text = f"{seed:#x} {leg}" if leg else f"{seed:#x}"
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], signed=True)
 
 
 class Launch(NamedTuple):
@@ -96,6 +109,17 @@ class Engine(ABC):
         if request.columns:
             arrays.append(self._vary(args, request))
         return batch, args, arrays
+
+    def _seed(self, args: KernelArgs, request: BatchRequest, reason: str) -> object:
+        if request.seed is None or request.streams is None:
+            raise RandomModel(
+                f"{reason}, so each run gives another result, and this needs one; use 'run --replicates', "
+                "'sweep' or 'fit', or else take the chance out"
+            )
+        streams = np.ascontiguousarray(request.streams, dtype=float)
+        args.streams = address(streams)
+        args.seed = kernel_seed(request.seed, request.leg.number if request.leg else 0)
+        return streams
 
     def _vary(self, args: KernelArgs, request: BatchRequest) -> object:
         columns = [np.ascontiguousarray(column.values, dtype=float) for column in request.columns]

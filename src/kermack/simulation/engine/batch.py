@@ -42,6 +42,7 @@ class Leg(NamedTuple):
     number: int  # from 0; each leg has random streams of its own
     horizon: float  # where the runs are meant to end at last
     checkpoints: Checkpoints | None = None  # None at the start
+    sigma_points: bool = False  # the request's streams name these, and nothing is random
 
 
 class BatchRequest(NamedTuple):

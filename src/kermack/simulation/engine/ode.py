@@ -52,7 +52,7 @@ class _Stage:
     program: Program
     template: KernelArgs
     record: int  # numbers kept for each step of the history; 0 without delays
-    kernels: dict[tuple[int, bool], Kernel]  # by width, and whether each run has its own times
+    kernels: dict[tuple[int, bool, bool], Kernel]  # by width, own times and sigma points
 
 
 class OdeEngine(Engine):
@@ -142,6 +142,8 @@ class OdeEngine(Engine):
         """For one method, with `growth` times the usual room for a history."""
         batch, args, arrays = self._arguments(stage.template, stage.method, request, defaults)
         args.max_steps += request.max_steps
+        if stage.program.draws:
+            arrays.append(self._seed(args, request, "the model draws values at random"))
         capacity = growth * self._capacity(stage, request) if stage.record else 0
         notes = Note.STATE + 3 * stage.program.size
         call = self._call(self._kernel(stage, request), args, batch, arrays, notes, (capacity, stage.record))
@@ -154,7 +156,8 @@ class OdeEngine(Engine):
         lanes = request.runs + request.wide * method_selection.FEW_RUNS
         width = 1 if self._python else method_selection.vector_width(stage.program, stage.method, lanes)
         own_times = request.times.ndim > 1
-        if (width, own_times) not in stage.kernels:
+        key = width, own_times, bool(request.leg and request.leg.sigma_points)
+        if key not in stage.kernels:
             spec = KernelSpec(
                 stage.program,
                 stage.method,
@@ -163,9 +166,10 @@ class OdeEngine(Engine):
                 own_times=own_times,
                 in_python=self._python is not None,
                 resumable=self._resumable,
+                sigma_points=key[2],
             )
-            stage.kernels[width, own_times] = compiled(spec)
-        return stage.kernels[width, own_times]
+            stage.kernels[key] = compiled(spec)
+        return stage.kernels[key]
 
     def _run_with_python(self, stage: _Stage, call: KernelCall) -> None:
         method, python, size = stage.method, self._python, stage.program.size

@@ -1,6 +1,5 @@
 """Solving random runs with compiled kernels."""
 
-import hashlib
 from functools import lru_cache, partial
 
 import numpy as np
@@ -17,7 +16,6 @@ from kermack.simulation.settings import MAX_FIXED_STEPS, Settings
 from kermack.solvers.abi import Note, Status
 from kermack.solvers.runtime.kernel import Kernel, address, compiled
 from kermack.solvers.stochastic.driver import StochasticKernelSpec
-from kermack.support.errors import InputError
 
 MAX_EVENTS, MAX_LEAPS = 200_000_000, 20_000_000  # in one run; leaps of a given size have their own limit
 REGISTERS, SMALL_MEMORY = 4, 400  # filled at once, by a model with at most so many numbers for each run
@@ -29,13 +27,6 @@ def max_attempts(settings: Settings) -> int:
     if not settings.method.leaps:
         return MAX_EVENTS
     return MAX_LEAPS + (MAX_FIXED_STEPS if settings.fixed else 0)
-
-
-def kernel_seed(seed: int, leg: int) -> int:
-    """64 bits from a seed of any size. Each leg starts its streams afresh: what a lane draws after its own
-    run has paused depends on its neighbours, so a stream that went on would too."""
-    text = f"{seed:#x} {leg}" if leg else f"{seed:#x}"
-    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], signed=True)
 
 
 class StochasticEngine(Engine):
@@ -57,19 +48,13 @@ class StochasticEngine(Engine):
 
     def bind(self, request: BatchRequest, defaults: np.ndarray) -> Launch:
         settings = self.settings
-        if request.seed is None or request.streams is None:
-            raise InputError(
-                f"{settings.method} gives another result each time, so it serves only 'run' and 'sweep'; "
-                "use a deterministic method such as auto here"
-            )
         batch, args, arrays = self._arguments(self._constants, settings.method, request, defaults)
         batch.codes[:] = Status.RUNNING  # as those stay that a strict request leaves unsolved
-        streams = np.ascontiguousarray(request.streams, dtype=float)
-        args.streams, args.strict, args.max_steps = address(streams), request.strict, max_attempts(settings)
-        args.seed = kernel_seed(request.seed, request.leg.number if request.leg else 0)
+        arrays.append(self._seed(args, request, f"{settings.method} moves individuals at random"))
+        args.strict, args.max_steps = request.strict, max_attempts(settings)
         notes = Note.STATE + self.program.size + len(self.process.ends)
         call = self._call(self._kernel(request), args, batch, arrays, notes)
-        return Launch(batch, partial(call.run, settings.threads), defaults, (arrays, streams))
+        return Launch(batch, partial(call.run, settings.threads), defaults, arrays)
 
     def _kernel(self, request: BatchRequest) -> Kernel:
         ends = self.process.ends
@@ -84,6 +69,7 @@ class StochasticEngine(Engine):
                 fixed=self.settings.fixed,
                 own_times=request.times.ndim > 1,
                 resumable=self._resumable,
+                sigma_points=bool(request.leg and request.leg.sigma_points),
             )
         )
 

@@ -84,7 +84,7 @@ def sweep(
     (3,)
     """
     settings = read_settings(**solver)
-    drawn = seed_for(settings, seed, replicates)
+    drawn = seed_for(model, settings, seed, replicates)
     plan = compile_model(model, show, params=params, origin=origin, settings=settings, seed=drawn)
     design = design_of(plan.model, vary, int(replicates or 1))
     ensemble, warnings = ensemble_of(plan, design, until=until, at=at, summary=summary)

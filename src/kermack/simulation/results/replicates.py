@@ -14,7 +14,7 @@ from kermack.expressions.tree import Number
 from kermack.model.model import Let, Model
 from kermack.options.numbers import as_seed, is_integer
 from kermack.simulation.engine.batch import Batch
-from kermack.simulation.plan import Plan
+from kermack.simulation.plan import Plan, is_random
 from kermack.simulation.results.extinction import (
     AT_RISK,
     BRANCHING,
@@ -27,6 +27,7 @@ from kermack.simulation.results.extinction import (
 from kermack.simulation.results.run import SHOWN_OUTPUTS, Run, spread
 from kermack.simulation.results.trajectories import Trajectories
 from kermack.simulation.settings import Settings
+from kermack.solvers.method import GILLESPIE, TAU_LEAP
 from kermack.support.errors import InputError
 from kermack.support.result import Table, cell
 from kermack.support.threads import cached_property
@@ -36,12 +37,15 @@ MAX_REPLICATES = 100_000_000
 SIZE_CLASSES = 10
 
 
-def seed_for(settings: Settings, seed: Any, replicates: Any, *, draws: bool = False) -> int | None:
-    """Checks both options. Work that `draws`, as a stochastic method does, gets a new seed if it has none."""
-    if not (settings.method.stochastic or draws):
+def seed_for(
+    model: Model, settings: Settings, seed: Any, replicates: Any, *, draws: bool = False
+) -> int | None:
+    """Checks both options. Random work, and any other that `draws`, gets a new seed if it has none."""
+    if not (is_random(model, settings) or draws):
         if replicates is not None or seed is not None:
             raise InputError(
-                "--replicates and --seed are for chance: add --method gillespie or --method tau-leap"
+                "--replicates and --seed are for chance: add --method gillespie or --method tau-leap, or "
+                "draw a value with '~'"
             )
         return None
     if replicates is not None and not (is_integer(replicates) and 1 <= replicates <= MAX_REPLICATES):
@@ -62,7 +66,8 @@ def _offered(model: Model) -> dict[str, Let]:
 
 def _effort(plan: Plan, steps: int) -> str:
     method = plan.settings.method
-    return f"by {method} with --seed {plan.seed}: {steps:,} {'leaps' if method.leaps else 'events'}"
+    unit = {GILLESPIE: "events", TAU_LEAP: "leaps"}.get(method, "steps")
+    return f"by {method} with --seed {plan.seed}: {steps:,} {unit}"
 
 
 class RandomRun(Run):
@@ -109,7 +114,7 @@ class Replicates(Trajectories):
     extinction : dict or None
         The `chance` of dying out early, with its `standard_error`, 95% `interval` and `rule`.
     method : str
-        "gillespie" or "tau-leap".
+        The method that was asked for.
     stats : dict
         The counts of `steps` (events or leaps), `rejected` candidates and `evaluations`, over all replicates.
     model : Model

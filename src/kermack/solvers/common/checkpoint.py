@@ -1,4 +1,5 @@
-"""What a run needs in order to go on after a pause: a row of numbers that begins with its time and state.
+"""What a run needs in order to go on after a pause: a row of numbers that begins with its time, its state and
+its given values.
 
 Each part of the solver names what it must remember, in an order that depends on neither the method's
 stages nor the number of lanes. So a row that one kernel wrote can be read by another of the same program.

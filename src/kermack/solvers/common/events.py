@@ -96,6 +96,10 @@ class Events:
                     lanes.finish(Status.ENDLESS_EVENTS if fails else Status.STOPPED, firing)
                     continue
                 with k.when(firing):
+                    for draw in (
+                        each for each in self.rhs.program.draws if each.routine == f"event {number}"
+                    ):
+                        lanes.draw(draw, firing)
                     self.rhs.run(f"event {number}", lanes.t, lanes.y, where=firing)
                     self.routines.call("constants", lanes.t, lanes.y)
                     lanes.settle(firing)

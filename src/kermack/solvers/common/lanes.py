@@ -7,12 +7,16 @@ from llvmlite import ir
 from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.values import INTEGER, POINTER, Index, Operand, Value, Variable
-from kermack.codegen.program import START
+from kermack.codegen.program import START, Draw
 from kermack.solvers.abi import FIELDS, Status, buffer, field, set_field
 from kermack.solvers.common.checkpoint import Checkpoint, ResumableCheckpoint
 from kermack.solvers.common.dae import Constraints
 from kermack.solvers.common.dense_output import interpolate
 from kermack.solvers.common.rhs import Rhs
+from kermack.solvers.random import families
+from kermack.solvers.random.families import Source
+from kermack.solvers.random.sigma_points import SigmaPoints
+from kermack.solvers.random.streams import Streams
 
 TINY = 1e-300  # nearer the smallest double than this, errors are not controlled
 NUDGE = 2.0**-44  # times closer than this, relatively, are one instant
@@ -39,7 +43,17 @@ def spend(k: Builder, budget: Variable, attempts: int) -> Value:
 class Lanes:
     """The step being tried goes from (t, y), where the rates are f, to (t1, y1), and is h long."""
 
-    def __init__(self, k: Builder, rhs: Rhs, degree: int, first: Value, *, resumable: bool) -> None:
+    def __init__(
+        self,
+        k: Builder,
+        rhs: Rhs,
+        degree: int,
+        first: Value,
+        *,
+        resumable: bool,
+        jumps: bool = False,
+        sigma_points: bool = False,
+    ) -> None:
         self.k, self.rhs, self.size = k, rhs, rhs.size
         self.present = k.lane_numbers() + first < field(k, "last")
         # Each lane's run. One that has none reads the last run's values, and writes nothing.
@@ -58,14 +72,33 @@ class Lanes:
         self.y, self.y1, self.f, self._between = (k.array(self.size) for _ in range(4))
         self.dense = [self.y, *(k.array(self.size) for _ in range(degree))]  # the interpolant's coefficients
         self.constraints = Constraints(rhs) if rhs.program.algebraic else None
+        self.chance = self._source(sigma_points) if jumps or rhs.program.draws else None
         self.unrolled = self.size <= UNROLLED_STATES and not self.constraints
+
+    def _source(self, sigma_points: bool) -> Source:
+        numbers = buffer(self.k, "streams").gather(self.runs.now)
+        return SigmaPoints(numbers) if sigma_points else Streams(field(self.k, "seed"), numbers.integer())
+
+    def draw(self, draw: Draw, where: Value) -> None:
+        k, rhs, count = self.k, self.rhs, draw.slot.size
+        arguments = k.array(rhs.program.result_size(draw.arguments))
+        assert self.chance
+        # Before the start there is no history to recall.
+        (rhs.routines.call if draw.routine == "begin" else rhs.run)(draw.arguments, self.t, self.y, arguments)
+        for i in k.loop(0, count) if count > 1 else [0]:
+            given = [arguments[i + first] for first in range(0, arguments.size, count)]
+            value, valid = families.draw(draw.family, self.chance, given, where & self.running)
+            rhs.store.set(i + draw.slot.offset, value, valid)
+            self.finish(Status.BAD_DRAW, where & ~valid)
 
     def load(self) -> None:
         """Puts the runs at their start, or where they paused."""
         rhs, checkpoint = self.rhs, self.checkpoint
         with checkpoint.at_start():
             self._begin()
-        checkpoint.keep(self.t, self.y, self.status, self.flags, self.start, self.span, rhs.given, rhs.store)
+        checkpoint.keep(self.t, self.y, rhs.given, self.status, self.flags, self.start, self.span, rhs.store)
+        if checkpoint.size and rhs.program.stops:  # what events set may have been changed in the pause
+            rhs.routines.call("constants", self.t, self.y)
         if rhs.history:
             rhs.history.keep_in(checkpoint)
         self.status.set(Status.RUNNING, self.status.equals(Status.DONE))
@@ -86,6 +119,9 @@ class Lanes:
         self.start.set(answer[0])
         self.span.set(k.max(k.value(0.0), k.value(field(k, "horizon")) - self.t))
         rhs.routines[START] = self.t
+        for draw in (each for each in rhs.program.draws if each.routine == "begin"):
+            rhs.routines.call("begin", self.t, self.y)  # its arguments may read other starting values
+            self.draw(draw, self.running)
         rhs.routines.call("begin", self.t, self.y)
         if rhs.history:
             self.finish(Status.BAD_DELAY, ~rhs.history.begin())
@@ -95,10 +131,11 @@ class Lanes:
         return ((lane, self._runs.by_lane(INTEGER)[lane]) for lane in self.k.lanes_in(where))
 
     def report(self) -> None:
-        """How each run ended, when, and after how much work."""
+        """How each run ended, when, and after how much work. Sigma points count draws for rejected steps."""
         self.checkpoint.save(self.each_run(self.present))
         k, facts = self.k, self.k.array(5)
-        counts = [k.min(count, 2e9) for count in (self.steps, self.rejected, self.evaluations)]
+        second = self.chance.count if isinstance(self.chance, SigmaPoints) else self.rejected
+        counts = [k.min(count, 2e9) for count in (self.steps, second, self.evaluations)]
         facts.copy([self.status + self.flags.real(), self.t, *counts])
         for lane, run in self.each_run(self.present):
             status, ended, *counts = (facts.by_lane()[row * k.width + lane] for row in range(facts.size))

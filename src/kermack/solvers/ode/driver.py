@@ -54,6 +54,7 @@ class KernelSpec:
     own_times: bool = False  # each run has its own output times
     in_python: bool = False  # the rates are a Python function, which is also told of each step
     resumable: bool = False  # the runs leave checkpoints, and may begin from them
+    sigma_points: bool = False  # in place of random draws
 
     def generate(self) -> KernelCode:
         """A module with `solve(args, workspace)`, and for a library `rates(args, workspace, t, y, out)`."""
@@ -77,7 +78,9 @@ class _Block:
     def __init__(self, spec: KernelSpec, rhs: Rhs, first: Value) -> None:
         k = self.k = rhs.k
         self.spec, self.rhs, method, program = spec, rhs, spec.method, spec.program
-        lanes = self.lanes = Lanes(k, rhs, method.degree, first, resumable=spec.resumable)
+        lanes = self.lanes = Lanes(
+            k, rhs, method.degree, first, resumable=spec.resumable, sigma_points=spec.sigma_points
+        )
         lanes.load()
         self.error_norm = ErrorNorm(lanes)
         self.stepper = _STEPPERS[type(method)](method, lanes, self.error_norm)

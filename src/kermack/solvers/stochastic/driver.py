@@ -13,7 +13,6 @@ from kermack.solvers.common.output import Outputs, Peaks
 from kermack.solvers.common.rhs import Rhs
 from kermack.solvers.stochastic.gillespie import Gillespie
 from kermack.solvers.stochastic.reactions import Ends, Reactions
-from kermack.solvers.stochastic.rng import Streams
 from kermack.solvers.stochastic.tau_leap import TauLeap
 
 LOOK_UP_EVERY = 256  # attempts, between looks at the limit, the budget and the cancel flag
@@ -32,6 +31,7 @@ class StochasticKernelSpec:
     fixed: bool
     own_times: bool
     resumable: bool
+    sigma_points: bool = False  # in place of random draws, so that counts are not whole
 
     def generate(self) -> KernelCode:
         k = Builder(self.width)
@@ -53,18 +53,18 @@ class _Block:
     def __init__(self, spec: StochasticKernelSpec, rhs: Rhs, first: Value) -> None:
         k = self.k = rhs.k
         self.spec, program = spec, spec.program
-        lanes = self.lanes = Lanes(k, rhs, 0, first, resumable=spec.resumable)
+        lanes = self.lanes = Lanes(
+            k, rhs, 0, first, resumable=spec.resumable, jumps=True, sigma_points=spec.sigma_points
+        )
         lanes.load()
-        numbers = buffer(k, "streams").gather(lanes.runs.now).integer()
-        streams = Streams(field(k, "seed"), numbers)
         self.reactions, self.events = Reactions(lanes, spec.ends), Events(lanes)
         self.outputs = Outputs(lanes, own_times=spec.own_times)
         self.peaks = Peaks(lanes, 0) if "tracked" in program.routine else None
         self.forcing = Forcing(lanes) if "resolved" in program.routine else None
         self.method = (
-            TauLeap(self.reactions, streams, self.outputs, self.forcing, fixed=spec.fixed)
+            TauLeap(self.reactions, self.outputs, self.forcing, fixed=spec.fixed)
             if spec.leaps
-            else Gillespie(self.reactions, streams, self.outputs)
+            else Gillespie(self.reactions, self.outputs)
         )
         self._cost = LEAP_COST if spec.leaps else 1
         self._interrupted = bool(program.stops or "relock" in program.routine)

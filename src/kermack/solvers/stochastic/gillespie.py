@@ -11,8 +11,8 @@ from kermack.codegen.llvm.values import Value
 from kermack.codegen.program import LATER
 from kermack.solvers.abi import Status
 from kermack.solvers.common.output import Outputs
+from kermack.solvers.random.streams import Streams
 from kermack.solvers.stochastic.reactions import Reactions
-from kermack.solvers.stochastic.rng import Streams
 
 # As shares of the run: the longest window in which a rate may be negative unseen, and the shortest of all.
 DOUBTFUL_WINDOW, SHORTEST_WINDOW = 2.0**-10, 2.0**-42
@@ -21,11 +21,12 @@ DOUBTFUL_WINDOW, SHORTEST_WINDOW = 2.0**-10, 2.0**-42
 class Gillespie:
     """Every running lane draws twice in each step, so its stream needs no mask."""
 
-    def __init__(self, reactions: Reactions, streams: Streams, outputs: Outputs) -> None:
+    def __init__(self, reactions: Reactions, outputs: Outputs) -> None:
         self.k = reactions.k
         self.lanes = reactions.lanes
         self.reactions = reactions
-        self.streams = streams
+        assert isinstance(self.lanes.chance, Streams)
+        self.streams = self.lanes.chance
         self.outputs = outputs
         self._window = self.k.variable(self.lanes.span * DOUBTFUL_WINDOW)
 

@@ -7,6 +7,7 @@ from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.values import INTEGER, Index, Value, Variable
 from kermack.solvers.abi import Status, buffer
 from kermack.solvers.common.lanes import Lanes
+from kermack.solvers.random.sigma_points import SigmaPoints
 
 Ends = tuple[tuple[int, ...], ...]
 MAX_COUNT = 2.0**53  # past it, a double cannot count by ones
@@ -73,6 +74,8 @@ class Reactions:
     def check_counts(self, where: Value) -> None:
         """At the start and after an event, each compartment must hold a whole number."""
         k, y = self.k, self.lanes.y
+        if isinstance(self.lanes.chance, SigmaPoints):
+            return
         bad = k.variable(0, k.truth)
         for i in k.each(self.compartments):
             nearest = k.intrinsic("rint", y[i]) + k.value(0.0)  # and never -0

@@ -10,8 +10,8 @@ from kermack.codegen.llvm.values import Value
 from kermack.solvers.abi import Status, field
 from kermack.solvers.common.forcing import Forcing
 from kermack.solvers.common.output import Outputs
+from kermack.solvers.random.streams import probability_within
 from kermack.solvers.stochastic.reactions import MAX_COUNT, Reactions
-from kermack.solvers.stochastic.rng import Streams, probability_within
 
 # Without a given step, a leap is expected to move this share of a compartment, or else this many
 # individuals, in and out together; and a run has at least so many leaps.
@@ -24,7 +24,6 @@ class TauLeap:
     def __init__(
         self,
         reactions: Reactions,
-        streams: Streams,
         outputs: Outputs,
         forcing: Forcing | None,
         *,
@@ -33,7 +32,8 @@ class TauLeap:
         self.k = reactions.k
         self.lanes = reactions.lanes
         self.reactions = reactions
-        self.streams = streams
+        assert self.lanes.chance
+        self.streams = self.lanes.chance
         self.outputs = outputs
         self._forcing, self._fixed = forcing, fixed
         # For each compartment: the sum of its outward rates; how many have not left; the chance of that.

@@ -9,7 +9,7 @@ from scipy import stats
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.jit import Native
 from kermack.codegen.llvm.values import INTEGER, POINTER
-from kermack.solvers.stochastic.rng import Streams
+from kermack.solvers.random.streams import Streams
 
 WIDTH, COUNT, SEED = 4, 400_000, 12345
 

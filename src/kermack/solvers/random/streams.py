@@ -1,8 +1,9 @@
-"""A random stream for each lane, and exact binomial and Poisson draws from it.
+"""A random stream for each lane, and exact draws from it.
 
 The generator is xoshiro256+ (Blackman and Vigna, 2021), which needs no multiplication. SplitMix64 gives
 stream n the words 4n + 1 to 4n + 4 of the seed's sequence. Large counts are drawn by Hörmann's
-transformed rejection (1993: BTRS and PTRS), and small ones by inversion.
+transformed rejection (1993: BTRS and PTRS), and small ones by inversion. Normal values are by
+Box and Muller (1958), and gamma values by Marsaglia and Tsang (2000).
 """
 
 import math
@@ -10,7 +11,7 @@ from collections.abc import Callable
 
 from kermack.codegen.llvm.arrays import constant_array
 from kermack.codegen.llvm.values import Operand, Value, Variable
-from kermack.codegen.llvm.vector_math import exp, log, log_of_normal
+from kermack.codegen.llvm.vector_math import cos, exp, log, log_of_normal
 
 INVERTED_BELOW = 10.0  # the mean from which transformed rejection is valid
 _GOLDEN, _MIXERS = 0x9E3779B97F4A7C15, ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
@@ -38,8 +39,29 @@ class Streams:
             word.set(new, where)
         return (((a + d) >> 12) | _ONE_BITS).from_bits() - 1.0
 
-    def exponential(self) -> Value:
-        return -log_of_normal(1.0 - self.uniform())
+    def exponential(self, where: Value | None = None) -> Value:
+        return -log_of_normal(1.0 - self.uniform(where))
+
+    def normal(self, where: Value) -> Value:
+        radius = self.k.intrinsic("sqrt", abs(self.exponential(where)) * 2.0)
+        return radius * cos(self.uniform(where) * (2 * math.pi))
+
+    def log_gamma(self, shape: Value, where: Value) -> Value:
+        """The logarithm, since with a tiny shape the value itself underflows. `shape` must be finite."""
+        k, small = self.k, shape < 1.0
+        d = k.select(small, shape + 1.0, shape) - 1 / 3
+        c, found, pending = 1.0 / k.intrinsic("sqrt", d * 9.0), k.variable(0.0), k.variable(where)
+        with k.repeat() as continue_while:
+            z = self.normal(pending.now)
+            x = c * z
+            logarithm = _log1p(x) * 3.0
+            found.set(logarithm, pending)
+            least = d * (x * (x * (x + 3.0) + 3.0) - logarithm) - z * z * 0.5
+            pending.set(pending & ~((self.exponential(pending.now) > least) | (d > 1e12)))
+            continue_while(pending)
+        with k.when(boosted := where & small):
+            found.set(found - self.exponential(boosted) / shape, boosted)
+        return found + log(d)
 
     def binomial(self, n: Value, probability: Value, where: Value) -> Value:
         k, mirrored = self.k, probability > 0.5

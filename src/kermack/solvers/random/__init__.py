@@ -1,0 +1,1 @@
+"""Chance in generated code: random streams, and draws from each family."""
