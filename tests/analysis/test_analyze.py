@@ -258,10 +258,10 @@ def test_the_time_limit_ends_algebra_that_would_not_finish_from_any_thread():
             process = algebra._process
             with pytest.raises(Undefined, match="time limit"):
                 algebra("first_integral", rates, [], {"x": 1.0, "y": 1.0})
-        return process.poll()
+        return process.running
 
     with ThreadPoolExecutor() as pool:
-        assert pool.submit(attempt).result() is not None
+        assert pool.submit(attempt).result() is False
     assert km.analyze("sir").R0_formula == "beta / gamma"
 
 

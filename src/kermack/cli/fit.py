@@ -11,6 +11,7 @@ from kermack.cli.options import (
     ModelName,
     Options,
     ReportOutput,
+    Scheduler,
     Seed,
     Solver,
     Times,
@@ -22,7 +23,7 @@ from kermack.cli.options import (
 from kermack.cli.paths import writes
 from kermack.cli.present import fit_kept, present, saving
 
-VIEWS = ("fit", "residuals", "profiles", "pairs", "priors")
+VIEWS = ("fit", "residuals", "profiles", "pairs", "priors", "states")
 
 Save = Annotated[
     str | None,
@@ -58,6 +59,13 @@ class Fitting(Options):
         int | None,
         option("N", "Sample until every effective sample size is above N. Default: 1000.", converter=integer),
     ] = None
+    filter: Annotated[
+        str | None, option("NAME", "For a model with chance: particle (the default) or gaussian.")
+    ] = None
+    particles: Annotated[
+        int | None, option("N", "How many the filter has. Default: chosen from its error.", converter=integer)
+    ] = None
+    scheduler: Scheduler = None
     seed: Seed = None
 
 
@@ -74,7 +82,11 @@ def fit(
     output: ReportOutput = ReportOutput(),
     view: Annotated[
         str | None,
-        option("NAME", "What --plot draws: fit (the default), residuals, profiles, pairs or priors.", OUTPUT),
+        option(
+            "NAME",
+            "What --plot draws: fit (the default), residuals, profiles, pairs, priors or states.",
+            OUTPUT,
+        ),
     ] = None,
     save: Save = None,
 ) -> None:

@@ -123,12 +123,18 @@ class Rounded(_Counts):
     def key(self) -> str:
         return f"rounded {self.base.key}"
 
+    def _widened(self, arguments: tuple[Array, ...]) -> list[Array]:
+        """An sd of 0, as of a count that has died out, leaves one possible value."""
+        pairs = zip(self.parameters, arguments, strict=True)
+        return [np.where(each == 0, TINY, each) if name == "sd" else each for name, each in pairs]
+
     def valid(self, *arguments: Array) -> Array:
-        return self.base.valid(*arguments)
+        return self.base.valid(*self._widened(arguments))
 
     def log_density(self, x: Array, *arguments: Array) -> Array:
         """From the nearer tail. Where even that underflows, the density at the nearer edge stands in."""
         base, low, high = self.base, np.where(x < 0.5, -np.inf, x - 0.5), x + 0.5
+        arguments = tuple(self._widened(arguments))
         below = base.cdf(low, *arguments)
         upper = base.survival(low, *arguments) - base.survival(high, *arguments)
         probability = np.where(below < 0.5, base.cdf(high, *arguments) - below, upper)

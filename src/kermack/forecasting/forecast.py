@@ -32,8 +32,9 @@ from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Value, fit_s
 from kermack.inference.streams import is_difference
 from kermack.language.user_expressions import target as target_of
 from kermack.model.model import Model
-from kermack.model.queries import prerequisites
+from kermack.model.queries import prerequisites, random_statements
 from kermack.options.numbers import as_integer, as_seed
+from kermack.simulation.settings import read_settings
 from kermack.support.errors import InputError, listing
 from kermack.support.progress import finished
 from kermack.support.result import Result, Table
@@ -76,6 +77,13 @@ class ForecastOptions(FitOptions, total=False):
         Sample the posterior under the model's priors, and report its means and central intervals.
     draws : int, default 1000
         Sample until R-hat is below 1.01 and every effective sample size is above this.
+    filter : {"particle", "gaussian"}, optional
+        For a model with chance, how to follow the data. "particle", the default, is exact but for its Monte
+        Carlo error. "gaussian" is far quicker, and suits large counts.
+    particles : int, optional
+        How many the particle filter has. Default: enough for the error that each stage of the fit can bear.
+    scheduler : str or distributed.Client, optional
+        A Dask scheduler, whose workers run the particle filters.
     params : dict, optional
         Parameters and starting values to set. For a free name, this is where its search starts.
     """
@@ -88,6 +96,9 @@ class ForecastOptions(FitOptions, total=False):
     dispersion: Value | Sequence[Value] | None
     map: bool
     posterior: bool
+    filter: str | None
+    particles: int | None
+    scheduler: Any
     draws: int | None
     params: Mapping[str, Any] | None
 
@@ -263,7 +274,8 @@ def forecast(
     warnings += _notes(spec)
     if projection.lost:
         warnings.append(
-            f"{projection.lost} of the plausible parameter sets could not be solved so far, and are left out"
+            f"{projection.lost} of the plausible {'runs' if spec.filter else 'parameter sets'} could not be "
+            "solved so far, and are left out"
         )
     result = Forecast(
         fit=fit,
@@ -321,7 +333,8 @@ def _spec(model: Model | Fit, data: Any, seed: int | None, options: dict[str, An
 
 
 def _by_priors(model: Model, options: dict[str, Any]) -> dict[str, Any]:
-    """Frees each parameter that has a prior, unless it is set, or is a formula of others that are free."""
+    """Frees each parameter that has a prior, unless it is set, or is a formula of others that are free;
+    and picks the filter."""
     params = options.get("params")
     given = {target_of(model, text)[0] for text in params} if isinstance(params, Mapping) else set()
     having = {part.name for part in model.parameters if part.prior} - given
@@ -330,7 +343,13 @@ def _by_priors(model: Model, options: dict[str, Any]) -> dict[str, Any]:
         for name in (part.name for part in model.parameters)
         if prerequisites(model, [name]) & having == {name}
     ]
-    return {"free": free, "map": not options.get("posterior")} if free else {}
+    # Draws beside equations are noise on large counts; individuals who move at random may be few.
+    by_equations = not read_settings(
+        options.get("method") or "auto", options.get("step"), options.get("steps")
+    ).method.stochastic
+    asked = any(options.get(name) is not None for name in ("filter", "particles"))
+    chosen = {"filter": "gaussian"} if random_statements(model) and by_equations and not asked else {}
+    return {"free": free, "map": not options.get("posterior"), **chosen} if free else {}
 
 
 def _targets(spec: FitSpec, target: str | Sequence[str] | None) -> list[str]:

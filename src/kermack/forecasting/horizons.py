@@ -11,6 +11,7 @@ import numpy as np
 
 from kermack.forecasting.wis import LEVELS
 from kermack.inference.checks.kinds import is_running_total
+from kermack.inference.filtering.onward import forecast_quantiles
 from kermack.inference.observations import Rows
 from kermack.inference.predictive import quantiles
 from kermack.inference.result import Fit
@@ -48,9 +49,12 @@ def project(fit: Fit, reference: Any, horizon: int, seed: int) -> Projection:
         )
         ahead = Rows(t, since if is_usual else t - length, {})
         rows.append(own.at(t[:0]) if observed.covariates else ahead)
-    totals = [index for index in range(len(rows)) if is_running_total(objective, index, record.minima[0])]
-    rng = np.random.default_rng([seed, 2])
-    found = quantiles(objective, record.points(seed), rows, LEVELS.tolist(), rng, totals)
+    points, levels = record.points(seed), LEVELS.tolist()
+    if record.filtered:
+        found = forecast_quantiles(objective, points, record.filtered.particles, rows, levels, seed)
+    else:
+        totals = [index for index in range(len(rows)) if is_running_total(objective, index, record.minima[0])]
+        found = quantiles(objective, points, rows, levels, np.random.default_rng([seed, 2]), totals)
     values = np.array([each for each in found.observed if len(each)])
     return Projection(reference, horizons, future.time, values, found.lost)
 

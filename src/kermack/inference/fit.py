@@ -13,8 +13,9 @@ from kermack.inference.checks.data import data_warnings, fit_warnings
 from kermack.inference.checks.identifiability import estimate_warnings
 from kermack.inference.checks.misfit import misfit_warnings
 from kermack.inference.checks.posterior import posterior_warnings, prior_warnings
+from kermack.inference.filtering.fitting import FilteredFit, FilterRecord, filtered_fit
 from kermack.inference.mcmc import posterior
-from kermack.inference.objective import Objective, objective_for
+from kermack.inference.objective import Objective, Prediction, objective_for
 from kermack.inference.observed import Observe
 from kermack.inference.optimize.mle import Estimate, estimate, profiled
 from kermack.inference.optimize.profile_likelihood import Profile
@@ -22,7 +23,9 @@ from kermack.inference.record import FitRecord
 from kermack.inference.result import Fit
 from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Value, fit_spec
 from kermack.model.model import Model
+from kermack.simulation.outputs.spec import Show
 from kermack.simulation.run import run
+from kermack.support.errors import InputError
 from kermack.support.progress import finished, task
 
 KEPT_MINIMA = 8
@@ -43,6 +46,9 @@ def fit(
     map: bool = False,
     posterior: bool = False,
     draws: int | None = None,
+    filter: str | None = None,
+    particles: int | None = None,
+    scheduler: Any = None,
     seed: int | None = None,
     params: Mapping[str, Any] | None = None,
     until: Value | None = None,
@@ -82,6 +88,13 @@ def fit(
         Sample the posterior under the model's priors, and report its means and central intervals.
     draws : int, default 1000
         Sample until R-hat is below 1.01 and every effective sample size is above this.
+    filter : {"particle", "gaussian"}, optional
+        For a model with chance, how to follow the data. "particle", the default, is exact but for its Monte
+        Carlo error. "gaussian" is far quicker, and suits large counts.
+    particles : int, optional
+        How many the particle filter has. Default: enough for the error that each stage of the fit can bear.
+    scheduler : str or distributed.Client, optional
+        A Dask scheduler, whose workers run the particle filters.
     params : dict, optional
         Parameters and starting values to set. For a free name, this is where its search starts.
     intervals : bool, default True
@@ -93,7 +106,7 @@ def fit(
     at : str or list, optional
         Also run the fitted model, and give its outputs at these times.
     show : str or list of str, optional
-        Also run the fitted model, and give these expressions.
+        Also run the fitted model, and give these expressions. With a filter, they are the result's `states`.
     **options
         Those of `kermack.data`, and the solver's.
 
@@ -112,12 +125,18 @@ def fit(
     """
     spec = fit_spec(
         model, data, observe=observe, free=free, grid=grid, params=params, loss=loss, rescale=rescale,
-        dispersion=dispersion, map=map, posterior=posterior, draws=draws, seed=seed, **options,
+        dispersion=dispersion, map=map, posterior=posterior, draws=draws, filter=filter, particles=particles,
+        scheduler=scheduler, seed=seed, **options,
     )  # fmt: skip
+    if spec.filter and (until is not None or at is not None):
+        raise InputError(
+            "a fit with chance gives its states at the rows of the data, so leave out --until and --at; "
+            "'forecast' and 'compare' go on from the last row"
+        )
     with task(PROGRESS_LABEL) as progress:
         objective = objective_for(spec, progress)
-        if until is None and at is None and show is None:
-            return _fit(objective, intervals)
+        if spec.filter or (until is None and at is None and show is None):
+            return _fit(objective, intervals, show)
         if until is None and at is None and model.end is None:
             until = float(objective.data.t[-1])
         objective.forward.check_run(until, at, show)
@@ -134,24 +153,55 @@ def fit_from(spec: FitSpec, *, intervals: bool = True) -> Fit:
         return _fit(objective_for(spec, progress), intervals)
 
 
-def _fit(objective: Objective, intervals: bool) -> Fit:
-    spec, parameters = objective.spec, objective.parameters
-    rng = np.random.default_rng(spec.seed)
+def _fit(objective: Objective, intervals: bool, show: Show = None) -> Fit:
+    spec, rng = objective.spec, np.random.default_rng(objective.spec.seed)
+    if spec.filter:
+        return _through_filter(objective, filtered_fit(objective, rng, show, intervals=intervals))
     found = estimate(objective, rng, intervals=intervals and not spec.posterior)
     final = found.objective.with_requested_method()
     warnings = [*data_warnings(objective), *fit_warnings(final, found.best)]
-    warnings += prior_warnings(parameters) if spec.posterior or spec.map else []
-    profiles, chains = _profiles(found), None
-    if spec.posterior:
-        sampled = posterior.sample(objective, found.derived, found.minima, rng)
-        chains = sampled.chains
-        warnings += posterior_warnings(parameters, sampled)
-        summary, misfit = _by_posterior(found, sampled), misfit_warnings(objective, sampled.peak)
-        by_column = _by_column(objective, chains[:, ::10, : len(parameters)].reshape(-1, len(parameters)))
+    sampled = posterior.sample(objective, found.derived, found.minima, rng) if spec.posterior else None
+    if sampled:
+        points = sampled.chains[:, ::10, : len(objective.parameters)].reshape(-1, len(objective.parameters))
+        misfit, by_column = misfit_warnings(objective, sampled.peak), _by_column(objective, points)
     else:
-        warnings += estimate_warnings(found)
-        summary, misfit = _by_likelihood(found, profiles), misfit_warnings(final, found.best)
-        by_column = _by_column(final, found.best[None])
+        misfit, by_column = misfit_warnings(final, found.best), _by_column(final, found.best[None])
+    return _assembled(objective, found, sampled, final.loss(found.best[None]), misfit + warnings, by_column)
+
+
+def _through_filter(objective: Objective, filtered: FilteredFit) -> Fit:
+    found, data, observed = filtered.found, objective.data, objective.spec.observed
+    names, fitted = [each.name for each in observed], np.full((len(observed), len(data.t)), np.nan)
+    for row, rows, predicted in zip(fitted, data.rows, filtered.record.predicted, strict=True):
+        row[rows] = predicted[:, 0]
+    totals = zip(names, data.totals.tolist(), np.nansum(fitted, axis=1).tolist(), strict=True)
+    fields = {
+        "fitted": dict(zip(names, fitted, strict=True)),
+        "scale": {},
+        "dispersion": _dispersions(objective, filtered.prediction),
+        "totals": {name: {"data": counted, "model": modelled} for name, counted, modelled in totals},
+        "loss_error": filtered.error,
+        "states": filtered.states,
+    }
+    misfit = misfit_warnings(objective, found.best, filtered.prediction)
+    warnings = [*misfit, *filtered.warnings, *data_warnings(objective)]
+    return _assembled(
+        objective, found, filtered.sampled, np.array([filtered.loss]), warnings, fields, filtered.record
+    )
+
+
+def _assembled(
+    objective: Objective,
+    found: Estimate,
+    sampled: posterior.Posterior | None,
+    loss: np.ndarray,
+    warnings: list[str],
+    fields: dict[str, Any],
+    filtered: FilterRecord | None = None,
+) -> Fit:
+    spec, parameters, profiles = objective.spec, objective.parameters, _profiles(found)
+    warnings += prior_warnings(parameters) if spec.posterior or spec.map else []
+    warnings += posterior_warnings(parameters, sampled) if sampled else estimate_warnings(found)
     record = FitRecord(
         spec=spec,
         names=tuple(parameters.named),
@@ -160,18 +210,18 @@ def _fit(objective: Objective, intervals: bool) -> Fit:
         profiles={name: np.array([profile.values, profile.rises]) for name, profile in profiles.items()},
         grid={item.name: item.grid for item in parameters if item.grid is not None},
         grid_loss=found.grid,
-        chains=chains,
+        chains=sampled.chains if sampled else None,
+        filtered=filtered,
         searched=objective,
     )
-    loss = final.loss(found.best[None])
     estimated = objective.estimated + any(each.family is None for each in spec.observed)
     return Fit(
-        **summary,
-        **by_column,
+        **(_by_posterior(found, sampled) if sampled else _by_likelihood(found, profiles)),
+        **fields,
         loss=float(loss[0]),
-        aic=2 * float(final.neg_log_likelihood(loss)[0]) + 2 * estimated,  # Akaike, 1974
+        aic=2 * float(found.objective.neg_log_likelihood(loss)[0]) + 2 * estimated,  # Akaike, 1974
         origin=spec.origin,
-        warnings=list(dict.fromkeys(misfit + warnings)),
+        warnings=list(dict.fromkeys(warnings)),
         _record=record,
     )
 
@@ -230,20 +280,22 @@ def _by_column(objective: Objective, points: np.ndarray) -> dict[str, Any]:
         if any(len(rows) < solved.stop for rows in data.rows):
             whole = objective.predict_at(points, [rows.part(solved) for rows in data.table])
         fitted[:, solved] = _median(np.array(objective.means(whole)))
-        pairs = zip(observed, prediction, strict=True)
-        dispersion = {
-            each.name: float(1 / np.median(1 / found[1])) for each, found in pairs if each.family is NEGBIN
-        }
     scales = objective.scales(totals[:, None])[:, 0].tolist()
     return {
         "fitted": dict(zip(names, fitted, strict=True)),
         "scale": dict(zip(names, scales, strict=True)) if objective.spec.rescale else {},
-        "dispersion": dispersion,
+        "dispersion": _dispersions(objective, prediction),
         "totals": {
             name: {"data": float(counted), "model": float(modelled)}
             for name, counted, modelled in zip(names, data.totals, totals, strict=True)
         },
     }
+
+
+@np.errstate(all="ignore")
+def _dispersions(objective: Objective, prediction: Prediction) -> dict[str, float]:
+    pairs = zip(objective.spec.observed, prediction, strict=True)
+    return {each.name: float(1 / np.median(1 / found[1])) for each, found in pairs if each.family is NEGBIN}
 
 
 def _median(values: np.ndarray) -> np.ndarray:

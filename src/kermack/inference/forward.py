@@ -108,9 +108,9 @@ class ForwardModel:
             values = np.repeat(values, len(theta), axis=2)
         return values
 
-    def failure(self, batch: Batch) -> str | None:
-        """Why the first run failed, if it did."""
-        return explain.failure(self.plan, batch, 0) if batch.failed[0] else None
+    def failure(self, batch: Batch, run: int = 0) -> str | None:
+        """Why that run failed, if it did."""
+        return explain.failure(self.plan, batch, run) if batch.failed[run] else None
 
     def warnings(self, batch: Batch) -> list[str]:
         return explain.warnings(self.plan, batch)
@@ -177,10 +177,11 @@ class ForwardModel:
         return max(20, MAX_VALUES // (times * len(self.plan.outputs)))
 
     def _solve(self, simulator: Simulator, theta: np.ndarray) -> Batch:
-        own = theta[:, : len(self.vary)] if self.vary else theta[:1, :0]  # the rest are nuisance parameters
+        # The rest are nuisance parameters. With nothing varied, only chance tells runs apart.
+        own = theta[:, : len(self.vary)] if self.vary or self.plan.seed is not None else theta[:1, :0]
         batch = simulator.solve(own, max_steps=self.max_steps, wide=theta.size > 0)
         evaluations = float(np.maximum(batch.evaluations, batch.steps).sum(dtype=float))
-        self.effort.work += self._state_size * evaluations + 10 * len(simulator.times) * len(theta)
+        self.effort.work += self.state_size * evaluations + 10 * len(simulator.times) * len(theta)
         self.effort.runs += len(theta)
         self.progress.advance(len(theta))
         return batch
@@ -190,7 +191,7 @@ class ForwardModel:
         return Simulator(self.plan, self.t, self.vary, since=self.since)
 
     @cached_property
-    def _state_size(self) -> int:
+    def state_size(self) -> int:
         model = self.model
         size = sum(math.prod(shape(model, part.axes)) for part in (*model.states, *model.flows))
         return size * math.prod(self.plan.grid.shape)
@@ -205,7 +206,13 @@ def forward_model(
     since: np.ndarray,
     progress: Task,
 ) -> ForwardModel:
-    plan = compile_model(spec.model, params=spec.params, origin=spec.origin, settings=settings)
+    plan = compile_model(
+        spec.model,
+        params=spec.params,
+        origin=spec.origin,
+        settings=settings,
+        seed=spec.seed if spec.filter else None,
+    )
     arguments = Arguments(plan.model, [expr for each in spec.observed for expr in each.arguments])
     plan = plan.with_outputs(arguments.outputs)
     return ForwardModel(plan=plan, arguments=arguments, vary=tuple(vary), t=t, since=since, progress=progress)

@@ -226,8 +226,8 @@ class Objective:
         pairs = zip(self._terms, losses, strict=True)
         return np.sum([term.likelihood.neg_log_likelihood(loss) for term, loss in pairs], axis=0)
 
-    def _gauss_newton(self, x: np.ndarray, spacing: np.ndarray) -> QuadraticModel:
-        points = stencil(x, spacing, self.low, self.high)
+    def _on_stencil(self, x: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, Slopes]:
+        """The value at each point, and the likelihood's slopes."""
         flat = self.predict(points.reshape(-1, x.shape[1]))
         prediction = [[each.reshape(len(each), len(x), -1) for each in arguments] for arguments in flat]
         value = self.value_of(
@@ -236,6 +236,10 @@ class Objective:
         slopes = reduce(
             Slopes.plus, (term.likelihood.slopes(term.arguments(prediction), points) for term in self._terms)
         )
+        return value, slopes
+
+    def _gauss_newton(self, x: np.ndarray, spacing: np.ndarray) -> QuadraticModel:
+        value, slopes = self._on_stencil(x, stencil(x, spacing, self.low, self.high))
         wanted = self._change * np.sqrt(
             slopes.information[:, None] / slopes.curvature.diagonal(axis1=1, axis2=2)
         )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from kermack.inference.filtering.fitting import FilterRecord, with_filter
 from kermack.inference.mcmc.posterior import DRAWS, likely_points
 from kermack.inference.objective import Objective, objective_for
 from kermack.inference.optimize.levenberg_marquardt import Points
@@ -27,6 +28,7 @@ class FitRecord:
     grid: dict[str, np.ndarray] = field(default_factory=dict)
     grid_loss: np.ndarray | None = None
     chains: np.ndarray | None = None  # (walkers, steps, the columns of `minima` and then the derived)
+    filtered: FilterRecord | None = None
     searched: Objective | None = None  # what the search used; a saved fit does not have it
 
     @cached_property
@@ -48,8 +50,13 @@ class FitRecord:
     def points(self, seed: int | None = None) -> np.ndarray:
         """Plausible points, a row each: from the posterior, or else in proportion to their likelihood."""
         rng = np.random.default_rng([self.spec.seed if seed is None else seed, 1])
+        if self.chains is None and self.filtered and self.filtered.particles:
+            return (
+                self.minima if self.filtered.plausible is None else rng.permutation(self.filtered.plausible)
+            )
         if self.chains is None:
-            return likely_points(self.objective, Points(self.minima, self.objective.value(self.minima)), rng)
+            objective = with_filter(self.objective)
+            return likely_points(objective, Points(self.minima, objective.value(self.minima)), rng)
         pool = self.chains.reshape(-1, self.chains.shape[2])[:, : self.minima.shape[1]]
         return pool[rng.choice(len(pool), DRAWS, replace=len(pool) < DRAWS)]
 

@@ -65,9 +65,14 @@ class Fit(Result):
     totals : dict
         By column, {"data", "model"}: the sums over the rows present, before any rescaling.
     fitted : dict
-        By column, the model's value for each row of the data.
+        By column, the model's value for each row of the data. A filter predicts it from the rows before.
     loss : float
         At the best fit, the sum of squares or the full negative log-likelihood, without any priors.
+    loss_error : float or None
+        For a model with chance, the Monte Carlo standard error of `loss`.
+    states : dict or None
+        For a model with chance, {"t", "levels", "filtered", "smoothed"}. The last two hold each state, or
+        each output of `show`, as (levels, times): given the rows up to that time, and given all the rows.
     aic : float
         Akaike's information criterion. Of fits to the same data, the lowest is the best.
     diagnostics : dict
@@ -104,6 +109,8 @@ class Fit(Result):
     origin: date | None
     warnings: list[str]
     run: Run | None = None
+    loss_error: float | None = None
+    states: dict[str, Any] | None = None
     _record: FitRecord
 
     @property
@@ -152,6 +159,12 @@ class Fit(Result):
     def _bands(self) -> list[Band]:
         objective, rng = self._record.objective, np.random.default_rng(self._record.spec.seed)
         data, best = objective.data, self._record.minima[:1]
+        if filtered := self._record.filtered:
+            times = [data.t[rows] for rows in data.rows]
+            return [
+                Band(t, each[:, 0], None, t, each[:, 2:])
+                for t, each in zip(times, filtered.predicted, strict=True)
+            ]
         last = data.t[-1] if self.run is None else max(data.t[-1], self.run.t[-1])
         t = np.union1d(np.linspace(data.t[0], last, CURVE_POINTS), data.t[: 2 * CURVE_POINTS])
         present = [data.present(series) for series in range(len(data.y))]
@@ -171,8 +184,19 @@ class Fit(Result):
     def _residuals(self) -> dict[str, np.ndarray]:
         """By series and for each row: in standard deviations, unless it is under least squares."""
         record, objective = self._record, self._record.objective
-        typical = record.minima[0] if record.chains is None else np.median(record.points(), axis=0)
         residuals = {name: np.full(len(objective.data.t), np.nan) for name in self.fitted}
+        if record.filtered:
+            each = zip(
+                residuals.values(),
+                objective.data.rows,
+                objective.data.y,
+                record.filtered.predicted,
+                strict=True,
+            )
+            for column, rows, y, predicted in each:
+                column[rows] = (y - predicted[:, 0]) / predicted[:, 1]
+            return residuals
+        typical = record.minima[0] if record.chains is None else np.median(record.points(), axis=0)
         parts = zip(
             residuals.values(),
             objective.data.rows,
@@ -211,7 +235,7 @@ class Fit(Result):
 
     def _reported(self) -> dict[str, Any]:
         names = "estimates intervals derived scale dispersion loss aic totals fitted diagnostics origin"
-        return {name: getattr(self, name) for name in names.split()}
+        return {name: getattr(self, name) for name in (*names.split(), "loss_error", "states")}
 
     def _fields(self) -> dict[str, Any]:
         series = self._record.spec.series
@@ -230,6 +254,13 @@ class Fit(Result):
         spec = self._record.spec
         loss = cell(self.loss) if self.loss < 1e5 else f"{self.loss:.8g}"
         lines = [f"{spec.loss_label} {loss}, AIC {self.aic:.2f}"]
+        if filtered := self._record.filtered:
+            lines.append(
+                f"by a filter of {filtered.particles:,} particles, with a Monte Carlo error of "
+                f"{self.loss_error:.2g}"
+                if filtered.particles
+                else "by the Gaussian filter"
+            )
         for column, total in list(self.totals.items())[:SHOWN_SERIES]:
             if spec.rescale:
                 lines.append(
@@ -245,9 +276,17 @@ class Fit(Result):
         lines += [f"origin: t = 0 is {self.origin}"] if self.origin else []
         sections: list[Table | str] = [Table(self._shown_comparison(), self._statements(), most=30)]
         sections += self.run._sections() if self.run else []
+        sections += [self._states_table(self.states)] if self.states else []
         sections += [f"Warning: {warning}" for warning in self.warnings if warning.startswith(misfit.LEAD)]
         lines += self._period_notes()
         return [*sections, *([self._estimates()] if self.estimates or self.derived else []), "\n".join(lines)]
+
+    def _states_table(self, states: dict[str, Any]) -> Table:
+        columns = dict(list(self._comparison().items())[:1])
+        for name, levels in list(states["smoothed"].items())[: SHOWN_SERIES - 2]:
+            ranges = [f"{middle:.4g} ({low:.4g} to {high:.4g})" for low, middle, high in levels[::2].T]
+            columns[name + " " * (name in columns)] = ranges
+        return Table(columns, "Given all the rows: medians, with 95% ranges", most=12)
 
     def _shown_comparison(self) -> dict[str, Any]:
         return dict(list(self._comparison().items())[: 1 + 2 * SHOWN_SERIES])

@@ -14,10 +14,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from kermack.inference.filtering.fitting import FilterRecord
+from kermack.inference.filtering.report import LEVELS
 from kermack.inference.record import FitRecord
-from kermack.inference.spec import FitSpec, fit_spec
+from kermack.inference.spec import MAX_PARTICLES, FitSpec, fit_spec
 from kermack.inference.streams import Streams
 from kermack.language.load import parse
+from kermack.options.numbers import as_integer
 from kermack.simulation.values import as_number
 from kermack.support.errors import InputError
 from kermack.support.files import input_path, replacing
@@ -60,6 +63,8 @@ def write(path: str | os.PathLike[str], record: FitRecord, results: dict[str, An
             "rescale": spec.rescale,
             "posterior": spec.posterior,
             "draws": spec.draws if spec.posterior else None,
+            "filter": spec.filter,
+            "particles": spec.particles,
             "seed": spec.seed,
             "location": spec.location,
             "origin": spec.origin,
@@ -84,6 +89,7 @@ def write(path: str | os.PathLike[str], record: FitRecord, results: dict[str, An
             "profiles": record.profiles,
             "grid_loss": record.grid_loss,
             "chains": record.chains,
+            "filtered": record.filtered and vars(record.filtered),
         },
     }
     sections = (
@@ -182,6 +188,8 @@ def _spec(model: dict[str, Any], options: dict[str, Any], data: dict[str, Any]) 
         dispersion=tuple(map(str, options["dispersion"])),
         posterior=bool(options["posterior"]),
         draws=options.get("draws"),
+        filter=options.get("filter"),
+        particles=options.get("particles"),
         seed=options["seed"],
         **options["solver"],
     )
@@ -207,6 +215,7 @@ def _record(results: dict[str, Any], spec: FitSpec) -> FitRecord:
         grid=spec.grid,
         grid_loss=_array(grid_loss, *map(len, spec.grid.values())) if spec.grid else None,
         chains=chains,
+        filtered=_filtered(results["filtered"], spec, size) if spec.filter else None,
     )
 
 
@@ -231,8 +240,27 @@ def _results(results: dict[str, Any], spec: FitSpec) -> dict[str, Any]:
         "aic": float(results["aic"]),
         "diagnostics": {name: _numbers(entry, math.inf) for name, entry in results["diagnostics"].items()},
         "origin": _date(results["origin"]),
+        "loss_error": float(results["loss_error"]) if spec.filter else None,
+        "states": _states(results["states"], len(spec.series.time)) if spec.filter else None,
         "warnings": list(map(str, results["warnings"])),
     }
+
+
+def _filtered(saved: dict[str, Any], spec: FitSpec, size: int) -> FilterRecord:
+    counts, plausible = spec.usable().sum(axis=1), saved["plausible"]
+    return FilterRecord(
+        as_integer(saved["particles"], "particles", 2, MAX_PARTICLES) if spec.filter == "particle" else None,
+        [_array(rows, count, 4) for rows, count in zip(saved["predicted"], counts, strict=True)],
+        None if plausible is None else _array(plausible, len(plausible), size),
+    )
+
+
+def _states(saved: dict[str, Any], rows: int) -> dict[str, Any]:
+    quantiles = {
+        kind: {name: _array(values, len(LEVELS), rows) for name, values in saved[kind].items()}
+        for kind in ("filtered", "smoothed")
+    }
+    return {"t": _array(saved["t"], rows), "levels": _array(saved["levels"], len(LEVELS)), **quantiles}
 
 
 def _array(values: Any, *shape: int) -> np.ndarray:

@@ -16,8 +16,9 @@ from kermack.model.model import Model
 from kermack.options.numbers import as_integer, as_seed
 from kermack.options.ranges import range_ends
 from kermack.options.splitting import assignment, named, several
+from kermack.simulation.plan import is_random
 from kermack.simulation.settings import Settings, SolverOptions, read_settings
-from kermack.support.errors import InputError
+from kermack.support.errors import InputError, suggestion
 from kermack.surveillance.options import DataOptions
 from kermack.surveillance.series import Series
 
@@ -27,6 +28,7 @@ Free = str | Sequence[str] | Mapping[str, Sequence[Value | None] | str | None]
 Grid = str | Sequence[str] | Mapping[str, Any]
 
 DRAWS, MAX_DRAWS = 1000, 1_000_000
+FILTERS, MAX_PARTICLES = ("particle", "gaussian"), 2_000_000
 
 
 class FitOptions(DataOptions, SolverOptions, total=False):
@@ -49,6 +51,9 @@ class FitSpec:
     stated: dict[str, Any]  # observe, loss and dispersion, in a form that gives the same `observed` again
     posterior: bool
     draws: int  # the effective sample size at which a sampler may stop
+    filter: str | None  # for a model with chance, one of FILTERS
+    particles: int | None
+    scheduler: Any
     seed: int
     origin: date | None  # the date of t = 0
     solver: dict[str, Any]  # the solver's options that were given
@@ -109,6 +114,9 @@ def fit_spec(
     map: bool = False,
     posterior: bool = False,
     draws: int | None = None,
+    filter: str | None = None,
+    particles: int | None = None,
+    scheduler: Any = None,
     seed: int | None = None,
     **options: Any,
 ) -> FitSpec:
@@ -131,12 +139,9 @@ def fit_spec(
     for_solver = {name: options.pop(name, None) for name in SolverOptions.__annotations__}
     solver = {name: value for name, value in for_solver.items() if value is not None}
     settings = read_settings(**solver)
-    if settings.method.stochastic:
-        raise InputError(
-            "a fit needs a model that gives the same curve each time, so the method cannot be "
-            "stochastic; leave out --method, and put the noise in the observations with --loss poisson "
-            "or negbin"
-        )
+    if filter := _filter(model, settings, filter, particles, scheduler):
+        mixed = bool(grids and (ranges or any(each.estimates_k for each in observed)))
+        _check_filtered(filter, observed, rescale=rescale, mixed=mixed)
     streams = read_streams(model, data, observed, options)
     series = streams.series
     stated = {
@@ -156,6 +161,9 @@ def fit_spec(
         rescale=bool(rescale),
         posterior=bool(posterior),
         draws=draws,
+        filter=filter,
+        particles=None if particles is None else as_integer(particles, "--particles", 2, MAX_PARTICLES),
+        scheduler=scheduler,
         seed=seed,
         # The option's date, else the model's start date, else a period before the first dated row.
         origin=series._origin or model.origin or start_date(model) or series.origin,
@@ -163,6 +171,47 @@ def fit_spec(
         settings=settings,
         location=_location(options.get("where")),
     )
+
+
+def _filter(model: Model, settings: Settings, filter: Any, particles: Any, scheduler: Any) -> str | None:
+    if filter is not None and filter not in FILTERS:
+        raise InputError(f"there is no filter '{filter}'; {suggestion(str(filter), FILTERS)}")
+    if not is_random(model, settings):
+        if filter is not None or particles is not None or scheduler is not None:
+            raise InputError(
+                "--filter, --particles and --scheduler are for a model with chance: add --method gillespie "
+                "or tau-leap, or draw a value with '~'; or leave them out"
+            )
+        return None
+    if not settings.method.native:
+        raise InputError(f"a filter pauses its runs, and {settings.method} cannot pause; leave out --method")
+    if filter == "gaussian" and (particles is not None or scheduler is not None):
+        raise InputError(
+            "--particles and --scheduler are for the particle filter; leave them out with gaussian"
+        )
+    if filter == "gaussian" and settings.method.stochastic and not settings.fixed:
+        raise InputError(
+            "the Gaussian filter needs leaps of a set size: give --method tau-leap --step H, or use "
+            "--filter particle"
+        )
+    return filter or "particle"
+
+
+def _check_filtered(filter: str, observed: Sequence[Observed], *, rescale: bool, mixed: bool) -> None:
+    if squares := [each.name for each in observed if each.family is None]:
+        raise InputError(
+            f"a model with chance needs to know how '{squares[0]}' scatters: give --loss poisson or --loss "
+            f"negbin, or --observe '{squares[0]} ~ normal(EXPR, SD)'"
+        )
+    if rescale:
+        raise InputError(
+            "a filter cannot --rescale, as it meets the rows one by one; fit a reporting fraction"
+        )
+    if mixed and filter == "particle":
+        raise InputError(
+            "with particles, a --grid cannot have other values fitted at each point; give each a --grid, "
+            "--set or --dispersion, or make them all --free"
+        )
 
 
 def _check_rescale(observed: Sequence[Observed]) -> None:

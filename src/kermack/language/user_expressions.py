@@ -28,8 +28,10 @@ from kermack.model.queries import (
     elements,
     own_parameters,
     own_states,
+    owners,
     prerequisites,
     stages,
+    written_name,
 )
 from kermack.support.errors import InputError, listing, suggestion
 
@@ -87,6 +89,8 @@ def default_outputs(model: Model) -> list[tuple[str, Expr]]:
 def target(model: Model, text: str) -> tuple[str, tuple[int, ...] | None]:
     """The parameter or state that `text` names, and the element's positions (None for all of it).
     For a state with stages it is the first, which a starting value enters."""
+    if isinstance(text, str) and (stage := text.partition("[")[0]) in owners(model):  # as a filter sets them
+        return stage, _written_target(model, written_name(model, text))[1]
     name, positions = _written_target(model, text)
     return stages(model).get(name, [name])[0], positions
 

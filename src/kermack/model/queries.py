@@ -92,7 +92,8 @@ def owners(model: ModelParts) -> Mapping[str, str]:
 
 def setting_name(model: ModelParts, name: str, positions: Sequence[int]) -> str:
     """How a user sets that element. What is set for a state with stages is its first stage."""
-    return element_name(model, owners(model).get(name, name), positions)
+    whole = owners(model).get(name, name)
+    return element_name(model, whole if stages(model).get(whole, [name])[0] == name else name, positions)
 
 
 def written_name(model: ModelParts, element: str) -> str:

@@ -34,6 +34,7 @@ FIT_VIEWS = {
     "fit": "The model and the data",
     "residuals": "Residuals",
     "profiles": "Profile likelihoods",
+    "states": "The hidden states",
     "priors": "Priors and posteriors",
     "pairs": "Pairs of estimates",
 }
@@ -103,7 +104,12 @@ def _pictures(result: Result, options: Mapping[str, Any]) -> Iterator[Picture]:
         yield _picture("The outputs over time", result, options)
         return
     asked = options.get("view", "fit")
-    useful = {"fit": True, "residuals": True, "profiles": bool(result._record.profiles)}
+    useful = {
+        "fit": True,
+        "residuals": True,
+        "profiles": bool(result._record.profiles),
+        "states": bool(result.states),
+    }
     useful["pairs"] = useful["priors"] = result._record.chains is not None
     for view, caption in FIT_VIEWS.items():
         if useful[view] or view == asked:

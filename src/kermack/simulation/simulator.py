@@ -18,7 +18,7 @@ from kermack.simulation.plan import Plan, timings
 from kermack.solvers.abi import OUTCOME, Status
 from kermack.support.errors import InputError
 
-_AFTER_ALL = 1e300
+_LAST_INSTANT = np.array([1e300])  # after the end, outputs hold their last values
 
 
 @dataclass(frozen=True)
@@ -149,36 +149,42 @@ class Simulator:
 
     def initial_state(self, thetas: Any, seed: int | None = None) -> State:
         """A run for each row, at its start, once the events of that instant have fired."""
-        plan, thetas = self.plan, np.array(thetas, dtype=float, ndmin=2)
-        columns = self._columns(thetas)
-        if not plan.settings.method.native:
-            raise InputError(
-                f"{plan.settings.method} remembers its earlier steps in a library, so a run by it cannot "
-                "pause; use auto or another method"
-            )
-        if not plan.is_direct:
+        if not self.plan.is_direct:
             raise InputError(
                 "a run that pauses cannot show new() or lag(); show total(), and take differences"
             )
-        if self._varies_grid(columns):
-            raise InputError("runs that pause together need one grid; do not vary its number of points")
-        batch = self._leg(Leg(0, self.until), len(thetas), -math.inf, seed, columns)
-        return self._state(batch, 0, seed)
+        thetas = np.array(thetas, dtype=float, ndmin=2)
+        return self._state(self.leg(Leg(0, self.until), thetas, -math.inf, _LAST_INSTANT, seed), 0, seed)
 
     def advance(self, state: State, until: float) -> State:
         """Up to `until`, and through the events of that instant. It may lie past the simulator's own end."""
         self.plan.check_span(until)
         leg = Leg(state.leg + 1, self.until, state.checkpoints)
-        return self._state(self._leg(leg, len(state), until, state.seed, ()), leg.number, state.seed)
+        return self._state(self.leg(leg, None, until, _LAST_INSTANT, state.seed), leg.number, state.seed)
 
-    def _leg(
-        self, leg: Leg, runs: int, until: float, seed: int | None, columns: tuple[ParameterColumn, ...]
+    def leg(
+        self,
+        leg: Leg,
+        thetas: np.ndarray | None,
+        until: float,
+        times: np.ndarray,
+        seed: int | None,
+        streams: np.ndarray | None = None,
     ) -> Batch:
-        times = np.array([_AFTER_ALL])  # where a held output is that of the last instant
-        request = BatchRequest(
-            runs, until, times, columns, hold=True, seed=seed, streams=np.arange(runs), leg=leg
-        )
-        return self.plan.recorder.engine(resumable=True).solve(request, self.plan.values.given)
+        """The probes at `times`, and the checkpoints at `until`. Only a first leg has `thetas`."""
+        plan, columns = self.plan, () if thetas is None else self._columns(thetas)
+        if not plan.settings.method.native:
+            raise InputError(
+                f"{plan.settings.method} remembers its earlier steps in a library, so a run by it cannot "
+                "pause; use auto or another method"
+            )
+        if self._varies_grid(columns):
+            raise InputError("runs that pause together need one grid; do not vary its number of points")
+        runs = len(leg.checkpoints.rows if leg.checkpoints else thetas)  # type: ignore[arg-type]
+        streams = np.arange(float(runs)) if streams is None else streams
+        request = BatchRequest(runs, until, times, columns, hold=True, seed=seed, streams=streams, leg=leg)
+        batch = plan.recorder.engine(resumable=True).solve(request, plan.values.given)
+        return batch if thetas is None else plan.with_times_checked(batch)
 
     def _state(self, batch: Batch, leg: int, seed: int | None) -> State:
         assert batch.checkpoints

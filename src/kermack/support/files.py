@@ -8,6 +8,8 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
+import platformdirs
+
 from kermack.support.errors import InputError
 
 _guard: ContextVar[Callable[[Path], None] | None] = ContextVar("guard", default=None)
@@ -20,6 +22,18 @@ def input_path(path: str | os.PathLike[str]) -> Path:
     if guard := _guard.get():
         guard(found)
     return found
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("KERMACK_CACHE") or platformdirs.user_cache_dir("kermack"))
+
+
+def keep_newest(folder: Path, suffix: str, most: int) -> None:
+    """Past `most` such files, the older half go."""
+    kept = [file for file in folder.glob(f"*{suffix}") if not file.name.startswith(".")]
+    if len(kept) > most:
+        for old in sorted(kept, key=lambda file: file.stat().st_mtime)[: most // 2]:
+            old.unlink()
 
 
 @contextmanager

@@ -99,7 +99,7 @@ def test_two_mirror_images_are_reported_as_rivals_and_not_as_a_ridge():
         "param b = 0.1 in [-2, 2]\nparam c = 1 in [-9, 9]\nstate x = 0\nlet y = exp(-(b * t - c)^2)"
     )
     t = np.arange(1.0, 21)
-    data = {"t": t, "y": np.exp(-((0.3 * t - 3) ** 2)) + np.random.default_rng(0).normal(0, 0.015, 20)}
+    data = {"t": t, "y": np.exp(-((0.3 * t - 3) ** 2)) + 0.02 * np.sin(t * t)}
     both, one = (km.fit(model, data, observe="y", free=[b, "c"]) for b in ("b", "b=0..2"))
     (warning,) = both.warnings
     assert "quite different values" in warning

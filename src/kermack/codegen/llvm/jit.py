@@ -1,14 +1,12 @@
 """Machine code for this processor, kept on disk so that a model is compiled once."""
 
 import hashlib
-import os
 import weakref
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 import llvmlite.binding as llvm
-import platformdirs
 
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.compiler import (
@@ -21,7 +19,7 @@ from kermack.codegen.llvm.compiler import (
     triple,
 )
 from kermack.support.errors import InputError, KermackError
-from kermack.support.files import replacing
+from kermack.support.files import cache_folder, keep_newest, replacing
 from kermack.support.version import __version__
 
 KEPT_FILES = 2000
@@ -73,7 +71,7 @@ def _check_executable_memory() -> None:
 
 def _object_file(text: str, *, vectorise: bool) -> bytes:
     identity = repr((__version__, host(), llvm.llvm_version_info, triple(), text))
-    path = _folder() / f"{hashlib.sha256(identity.encode()).hexdigest()[:40]}.kernel"
+    path = cache_folder() / f"{hashlib.sha256(identity.encode()).hexdigest()[:40]}.kernel"
     if code := _read(path):
         return code
     if len(text) > LONG_TEXT and (code := compiled_apart(text, vectorise)):
@@ -84,10 +82,6 @@ def _object_file(text: str, *, vectorise: bool) -> bytes:
             code = compiled_here(text, vectorise)
             _write(path, code)
     return code
-
-
-def _folder() -> Path:
-    return Path(os.environ.get("KERMACK_CACHE") or platformdirs.user_cache_dir("kermack"))
 
 
 def _read(path: Path) -> bytes | None:
@@ -105,7 +99,4 @@ def _write(path: Path, code: bytes) -> None:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with replacing(path) as draft:
             draft.write_bytes(hashlib.sha256(code).digest() + code)
-        kept = [file for file in path.parent.glob("*.kernel") if not file.name.startswith(".")]
-        if len(kept) > KEPT_FILES:
-            for old in sorted(kept, key=lambda file: file.stat().st_mtime)[: KEPT_FILES // 2]:
-                old.unlink()
+        keep_newest(path.parent, ".kernel", KEPT_FILES)

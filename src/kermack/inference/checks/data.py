@@ -20,7 +20,13 @@ UNLIKE_SIZES = 10.0
 def data_warnings(objective: Objective) -> Iterator[str]:
     spec, model = objective.spec, objective.spec.model
     periodic = any(is_periodic(model, each) for each in spec.observed)
-    yield from (warning for warning in spec.series.warnings if periodic or "--period" not in warning)
+    measured = (
+        each.name for each in spec.observed if not each.counts and (spec.series[each.name] % 1 > 0).any()
+    )
+    signed = tuple(f"'{name}' is negative" for name in measured)
+    for warning in spec.series.warnings:
+        if (periodic or "--period" not in warning) and not warning.startswith(signed):
+            yield warning
     for index, observed in enumerate(spec.observed):
         name, values = observed.name, spec.series[observed.name]
         if spec.series._looks_cumulative(name) and is_incidence(model, observed):

@@ -18,7 +18,7 @@ import numpy as np
 from kermack.distributions.counts import BINOMIAL, NEGBIN, POISSON
 from kermack.distributions.family import Family
 from kermack.inference.checks.kinds import is_periodic, is_running_total, reads_total
-from kermack.inference.objective import Objective
+from kermack.inference.objective import Objective, Prediction
 from kermack.inference.observed import Observed
 from kermack.support.errors import listing
 
@@ -51,11 +51,17 @@ class _Series(NamedTuple):
         return float(np.exp(self.measures.scatter[0]) / np.exp(self.measures.scatter[1:]).mean())
 
 
-def misfit_warnings(objective: Objective, point: np.ndarray) -> list[str]:
-    """One for each kind of misfit, naming the series that show it."""
+def misfit_warnings(
+    objective: Objective, point: np.ndarray, prediction: Prediction | None = None
+) -> list[str]:
+    """One for each kind of misfit, naming the series that show it. A filter gives its own `prediction` of
+    each row from those before, with a column for each copy."""
     if not objective.estimated:
         return []
-    rng, prediction = np.random.default_rng([objective.spec.seed, 4]), objective.predict(point[None])
+    rng, prediction = (
+        np.random.default_rng([objective.spec.seed, 4]),
+        prediction or objective.predict(point[None]),
+    )
     checked = [_measured(objective, index, arguments, rng) for index, arguments in enumerate(prediction)]
     noisy = [series for series in checked if series and not _is_exact(objective, series)]
     found: dict[tuple[str, str], list[str]] = {}
@@ -75,7 +81,7 @@ def _measured(
     if len(y) < MIN_ROWS:
         return None
     arguments = [each[-MAX_ROWS:] for each in arguments]
-    mean = likelihood.mean(arguments)[:, 0]
+    mean = likelihood.mean(arguments).mean(axis=1)
     if objective.spec.observed[index].family is None:
         arguments.append(np.sqrt(np.mean((y - mean) ** 2)))
     table = np.column_stack([y, likelihood.family.draw(rng, (len(y), COPIES), *arguments)])

@@ -29,7 +29,14 @@ MAX_PROFILES = 24
 
 
 def draw_fit(figure: Figure, fit: Fit, *, view: str = "fit") -> list[Axes]:
-    views = {"fit": _fit, "residuals": _residuals, "profiles": _profiles, "pairs": _pairs, "priors": _priors}
+    views = {
+        "fit": _fit,
+        "residuals": _residuals,
+        "profiles": _profiles,
+        "pairs": _pairs,
+        "priors": _priors,
+        "states": _states,
+    }
     if view not in views:
         raise InputError(f"a fit has no view '{view}'; {suggestion(str(view), views)}")
     graphs = views[view](figure, fit)
@@ -65,10 +72,12 @@ def _fit(figure: Figure, fit: Fit) -> list[Axes]:
         draw_data(axes, fit, observed.name)
         x = data_axis(axes, fit, band.t)
         label = f"model: {observed.expression}" if observed.by_loss else "model"
+        label = "predicted from the rows before" if fit.states else label
         axes.plot(x, band.curve, color=COLOURS[0], label=label + (", rescaled" if fit.scale else ""))
-        if band.mean is not None and band.observed is not None:
-            shade: dict[str, Any] = {"color": COLOURS[0], "linewidth": 0}
+        shade: dict[str, Any] = {"color": COLOURS[0], "linewidth": 0}
+        if band.mean is not None:
             axes.fill_between(x, *band.mean.T, alpha=0.35, label="95% for the mean", **shade)
+        if band.observed is not None:
             rows, label = data_axis(axes, fit, band.rows), "95% for new observations"
             if len(rows) > FEW_ROWS:
                 axes.fill_between(rows, *band.observed.T, alpha=0.14, label=label, **shade)
@@ -85,6 +94,28 @@ def _fit(figure: Figure, fit: Fit) -> list[Axes]:
     if varied:
         _grid(figure, graphs[-1], fit, varied[:2])
     return graphs[: len(columns)]
+
+
+def _states(figure: Figure, fit: Fit) -> list[Axes]:
+    if not fit.states:
+        raise InputError("only a fit with chance has hidden states; for this one, give --show and --until")
+    names = list(fit.states["smoothed"])[:MAX_SERIES]
+    graphs = panels(figure, len(names))
+    for axes, name in zip(graphs, names, strict=True):
+        x, levels = data_axis(axes, fit, fit.states["t"]), fit.states["smoothed"][name]
+        axes.plot(x, levels[2], color=COLOURS[0], label="given all the rows")
+        for low, label, alpha in ((1, "50%", 0.35), (0, "95%", 0.14)):
+            axes.fill_between(
+                x, levels[low], levels[-1 - low], color=COLOURS[0], alpha=alpha, linewidth=0, label=label
+            )
+        axes.plot(
+            x, fit.states["filtered"][name][2], color=COLOURS[1], linewidth=0.9, label="given the rows so far"
+        )
+        if name == "Rt":
+            axes.axhline(1, color="grey", linewidth=0.8)
+        axes.set_ylabel(short(name))
+    figure.legend(*graphs[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return graphs
 
 
 def _grid(figure: Figure, axes: Axes, fit: Fit, names: list[str]) -> None:

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from distributed import Client, Future
 
 Work = Callable[[Plan, BatchRequest], Batch]  # it must pickle
+Label = TypeVar("Label")
 
 CONNECTING, WITHOUT_WORKERS = 10.0, 600.0  # seconds of patience
 QUEUED = 3  # blocks for each of the workers' threads, so that none waits for its next
@@ -76,8 +77,7 @@ class WorkerPayload:
         )
 
     def plan(self) -> Plan:
-        if self.version != __version__:
-            raise InputError(f"a worker has Kermack {__version__}; install {self.version} on every worker")
+        check_version(self.version)
         with _lock:
             if self.key not in _plans:
                 model = dated(replace(parse(**self.source), offered=self.offered), self.origin)
@@ -88,44 +88,79 @@ class WorkerPayload:
             return _plans[self.key]
 
 
-def solve_block(payload: WorkerPayload, work: Work, request: BatchRequest) -> Batch | KermackError:
-    """Runs on a worker. A user's mistake is returned, since Dask would log it as a fault."""
-    try:
-        batch = work(payload.plan(), request)
-    except KermackError as error:
-        return error
+def check_version(version: str) -> None:
+    if version != __version__:
+        raise InputError(f"a worker has Kermack {__version__}; install {version} on every worker")
+
+
+def solve_block(payload: WorkerPayload, work: Work, request: BatchRequest) -> Batch:
+    """Runs on a worker."""
+    batch = work(payload.plan(), request)
     return replace(batch, request=request._replace(columns=(), streams=None))  # the sender has those
 
 
 def on_workers(
     scheduler: Any, plan: Plan, work: Work, requests: Iterable[tuple[range, BatchRequest]]
 ) -> Generator[tuple[range, Batch]]:
-    """Only a few blocks for each thread are under way at once, so no machine holds a whole sweep."""
-    waiting = iter(requests)
-    pending: dict[Future, tuple[range, BatchRequest]] = {}
-    with _client(scheduler) as client, task("Solving") as progress:
+    jobs = (((runs, request), (work, request)) for runs, request in requests)
+    with workers(scheduler, WorkerPayload.of(plan)) as pool:
+        for (runs, request), batch in pool.map(solve_block, jobs):
+            yield runs, replace(batch, request=request)
+
+
+@contextmanager
+def workers(scheduler: Any, shared: object) -> Iterator[WorkerPool]:
+    """`shared` is sent once, and is the first argument of every job."""
+    with _client(scheduler) as client:
+        yield WorkerPool(client, shared)
+
+
+def _itself(shared: object) -> object:
+    return shared
+
+
+def _job(work: Callable[..., object], *arguments: object) -> object:
+    """Runs on a worker. A user's mistake is returned, since Dask would log it as a fault."""
+    try:
+        return work(*arguments)
+    except KermackError as error:
+        return error
+
+
+class WorkerPool:
+    """The workers, which may come and go."""
+
+    def __init__(self, client: Client, shared: object) -> None:
+        self._client, self._threads, self._asked, self._seen = client, 0, -np.inf, time.monotonic()
+        # A task's result, unlike scattered data, is made again if its worker is lost.
+        self._shared = client.submit(_itself, shared, pure=False)
+
+    def map(
+        self, work: Callable[..., Any], jobs: Iterable[tuple[Label, tuple]]
+    ) -> Iterator[tuple[Label, Any]]:
+        """Each job's label with its result, as they finish. Only a few jobs for each thread are under way at
+        once, so no machine holds a whole sweep."""
         with IMPORTING:
             import distributed
 
+        waiting, client, pending = iter(jobs), self._client, dict["Future", Label]()
         try:
-            # A task's result, unlike scattered data, is made again if its worker is lost.
-            payload = client.submit(_itself, WorkerPayload.of(plan), pure=False)
-            pool = _WorkerPool(client)
             while True:
-                for runs, request in islice(waiting, max(0, QUEUED * pool.threads() - len(pending))):
-                    pending[client.submit(solve_block, payload, work, request, pure=False)] = runs, request
+                for label, arguments in islice(waiting, max(0, QUEUED * self.threads() - len(pending))):
+                    pending[client.submit(_job, work, self._shared, *arguments, pure=False)] = label
                 if not pending:
                     return
                 try:
                     with client.as_current():
                         distributed.wait(list(pending), timeout=0.2, return_when="FIRST_COMPLETED")
                 except TimeoutError:
-                    progress.advance(0)
-                for future, batch in _finished(client, pending):
-                    runs, request = pending.pop(future)
-                    if isinstance(batch, KermackError):
-                        raise batch
-                    yield runs, replace(batch, request=request)
+                    with task("Solving") as progress:
+                        progress.advance(0)
+                done = [future for future in pending if future.done()]
+                for future, result in zip(done, client.gather(done), strict=True):
+                    if isinstance(result, KermackError):
+                        raise result
+                    yield pending.pop(future), result
         except (KermackError, MemoryError):
             raise
         except Exception as error:
@@ -133,22 +168,6 @@ def on_workers(
         finally:
             for future in pending:
                 future.release()
-
-
-def _itself(payload: WorkerPayload) -> WorkerPayload:
-    return payload
-
-
-def _finished(client: Client, futures: Iterable[Future]) -> list[tuple[Future, Batch | KermackError]]:
-    done = [future for future in futures if future.done()]
-    return list(zip(done, client.gather(done), strict=True))
-
-
-class _WorkerPool:
-    """The workers, which may come and go."""
-
-    def __init__(self, client: Client) -> None:
-        self._client, self._threads, self._asked, self._seen = client, 0, -np.inf, time.monotonic()
 
     def threads(self) -> int:
         """At least 1, since work that waits is what makes an adaptive cluster grow."""

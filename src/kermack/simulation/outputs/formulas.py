@@ -158,6 +158,16 @@ class OutputFormulas:
     def size(self, probe: Probe) -> int:
         return prod(shape(self.model, probe.axes)) * (self.cells if probe.field else 1)
 
+    @property
+    def readings(self) -> list[tuple[range, int]]:
+        """The rows of each probe that the formulas read, with the number of the moment."""
+        nodes = (node for node, _ in self._steps if isinstance(node, Reading))
+        return [(range(*self._ends[node.probe : node.probe + 2]), node.moment) for node in nodes]
+
+    def bases_read(self, convolution: int) -> list[str]:
+        nodes = (node for node, _ in self._steps if isinstance(node, Convolved))
+        return sorted({node.base for node in nodes if node.convolution == convolution})
+
     def _reading(self, probe: Probe, moment: Moment) -> Reading:
         return Reading(
             self._probes.setdefault(probe, len(self._probes)),

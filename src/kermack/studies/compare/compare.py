@@ -35,6 +35,7 @@ from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.settings import Settings, SolverOptions, read_settings
 from kermack.simulation.times import check_size, output_times
 from kermack.simulation.values import moment
+from kermack.studies.compare.filtered import from_last_row
 from kermack.studies.compare.result import Comparison, Outcome
 from kermack.studies.compare.scenarios import BASELINE, EXAMPLE, Changes, Scenario, Scenarios, read_scenarios
 from kermack.support.errors import InputError, KermackError, SolveError, listing
@@ -65,7 +66,8 @@ def compare(
     ----------
     model : Model, Fit, str or path
         The baseline: a model, a fit, the file of either, or a built-in name. With a fit, every scenario
-        runs on the same plausible parameter sets, and every number has a 95% interval.
+        runs on the same plausible parameter sets, and every number has a 95% interval. A fit with chance
+        goes on from its filtered states at the last row, and the numbers are medians.
     *others : Model, str or path
         Other models to compare with the first.
     scenario : dict, str or list of str, optional
@@ -105,12 +107,19 @@ def compare(
     """
     fit = model if isinstance(model, Fit) else None
     options = _Options.of(fit, scenario, params, origin, seed, solver)
+    chance = (options.seed or 0) if fit and fit.states else None  # the seed that all the scenarios share
+    if others and chance is not None:
+        raise InputError(
+            "a filter's states are those of its own model, so give scenarios and no other models"
+        )
     scenarios = _scenarios(_baseline(model, options), others, options)
     arms: dict[str, _Arm] = {}
     for name, each in scenarios.items():
         with _about(name):
-            arms[name] = _Arm.of(each, show, cases, options.settings, next(iter(arms.values()), None))
+            arms[name] = _Arm.of(each, show, cases, options.settings, chance, next(iter(arms.values()), None))
     times, end = _times(list(arms.values()), until, at)
+    if chance is not None and end <= next(iter(arms.values())).plan.start:
+        raise InputError("a comparison goes on from the last row of the data; give an --until that is later")
     plan, period = next(iter(arms.values())).plan, None
     if at is None and counted(plan):
         times, period = _periods(plan, fit, float(times[0]), end)
@@ -146,9 +155,10 @@ class _Options:
     def of(
         cls, fit: Fit | None, scenario: Scenarios, params: Any, origin: Any, seed: Any, solver: SolverOptions
     ) -> _Options:
-        inherited = fit._record.spec.solver if fit and not solver else {}
-        settings = read_settings(**{"rtol": TOLERANCE, **inherited, **solver})
-        if settings.method.stochastic:
+        inherited = fit._record.spec.solver if fit and not solver.keys() - {"threads"} else {}
+        filtered = bool(fit and fit.states)
+        settings = read_settings(**{"rtol": None if filtered else TOLERANCE, **inherited, **solver})
+        if settings.method.stochastic and not filtered:
             raise InputError(
                 f"compare follows the equations, and {settings.method} is stochastic; leave out --method, "
                 "or use 'run --replicates' with --set for each scenario"
@@ -180,6 +190,8 @@ def _baseline(source: Model | Fit, options: _Options) -> Scenario:
         return Scenario(dated(source, origin), (), {})
     if origin is not None and source.origin not in (None, origin):
         raise InputError(f"the fit has t = 0 on {source.origin}; leave out --origin")
+    if source.states:
+        return from_last_row(source._record, options.seed or 0)
     draws = source._record.draws(options.seed) if source.intervals else {}
     varied = {name: np.append(best, draws.get(name, [])) for name, best in source.estimates.items()}
     return Scenario(
@@ -189,7 +201,7 @@ def _baseline(source: Model | Fit, options: _Options) -> Scenario:
 
 def _fit_warnings(fit: Fit | None) -> list[str]:
     warnings = [f"the fit: {warning}" for warning in fit.warnings] if fit else []
-    if fit and not fit.intervals:
+    if fit and not fit.intervals and not fit.states:
         warnings.append("the fit has no intervals, so the comparison has none; fit with --free")
     if fit and fit.scale:
         warnings.append(
@@ -265,11 +277,17 @@ class _Arm:
 
     @classmethod
     def of(
-        cls, scenario: Scenario, show: Show, cases: str | None, settings: Settings, first: _Arm | None
+        cls,
+        scenario: Scenario,
+        show: Show,
+        cases: str | None,
+        settings: Settings,
+        seed: int | None,
+        first: _Arm | None,
     ) -> _Arm:
         outbreak = _outbreak(scenario, first, needed=show is None)
         model = outbreak.model if outbreak else scenario.model
-        plan = compile_model(model, show, params=scenario.params, settings=settings)
+        plan = compile_model(model, show, params=scenario.params, settings=settings, seed=seed)
         outputs = list(plan.outputs)
         if outbreak and show is None:
             outputs = [OutputSpec.of("infected", outbreak.infected.value)]
@@ -314,7 +332,9 @@ class _Arm:
             batch = solve(varied)
             warnings += self._lost(batch)
         infected = self.outbreak.infected.description if self.outbreak else None
-        return Outcome.of(plan.model, batch, self.outputs, self.counted, infected, unfinished), warnings
+        return Outcome.of(
+            plan.model, batch, self.outputs, self.counted, infected, unfinished, plan.seed is not None
+        ), warnings
 
     def _lost(self, batch: Batch) -> list[str]:
         if not batch.failed.any():

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.model.dates import to_date
+from kermack.model.evaluate import constant_value
 from kermack.model.model import Model
 from kermack.simulation.engine.batch import Batch
 from kermack.simulation.periods import Period
@@ -53,6 +54,7 @@ class Outcome:
     summary: np.ndarray  # [peak, its time, last value][row][parameter set]; the first set is the best
     curves: np.ndarray  # [row][time]
     bands: np.ndarray | None  # [low, high][row][time]
+    random: bool  # no run is the best, and medians stand for them
 
     @classmethod
     def of(
@@ -63,12 +65,14 @@ class Outcome:
         counted: str | None,
         infected: str | None,
         unfinished: bool,
+        random: bool,
     ) -> Outcome:
         values = batch.values
         bands = (
             np.quantile(values[..., ~batch.failed][..., 1:], ENDS, axis=2) if values.shape[2] > 1 else None
         )
-        return cls(model, outputs, counted, infected, unfinished, batch.summary, values[..., 0].copy(), bands)
+        curves = np.median(values[..., ~batch.failed], axis=2) if random else values[..., 0].copy()
+        return cls(model, outputs, counted, infected, unfinished, batch.summary, curves, bands, random)
 
     @property
     def sizes(self) -> np.ndarray:
@@ -133,7 +137,7 @@ class Comparison(Result):
             row: dict[str, Any] = {
                 "scenario": name,
                 "output": output,
-                **{key: float(v[0]) for key, v in numbers.items()},
+                **{key: _median(v) if outcome.random else float(v[0]) for key, v in numbers.items()},
             }
             if self.origin and np.isfinite(row["peak_time"]):
                 row["peak_date"] = to_date(row["peak_time"], self.origin, self.model.unit)
@@ -207,10 +211,22 @@ class Comparison(Result):
         yield from self._period.notes
         if self.model.space:
             yield "Each number is a mean over the grid."
-        if self._first.bands is not None:
+        if self._first.random:
+            yield (
+                "Each scenario begins at "
+                f"{moment(self.model, constant_value(self.model, self.model.start, {}))}, the last row of "
+                f"the data, in the same {self._first.summary.shape[2]:,} states from the filter, and cases "
+                "count from then. The numbers are medians, with 95% intervals that include chance."
+            )
+        elif self._first.bands is not None:
             count = self._first.summary.shape[2] - 1
             yield f"In brackets: 95% intervals from {count:,} parameter sets, the same in each scenario."
         yield f"Time is in {self.model.unit}." + (f" t = 0 is {self.origin}." if self.origin else "")
+
+
+def _median(values: np.ndarray) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if len(known) else np.nan
 
 
 def _interval(values: np.ndarray) -> tuple[float, float]:

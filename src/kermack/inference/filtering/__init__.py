@@ -1,0 +1,1 @@
+"""Fits of models with chance, through a filter that follows the data row by row."""
