@@ -19,6 +19,7 @@ lint: .venv/.installed-dev
 
 # Outside CI, as it takes long. 'make validate CHECKS="-k misfit"' runs only some.
 validate: .venv/.installed-dev
+	-$(BIN)/python $(INSTALL) --only-binary :all: libroadrunner
 	$(BIN)/python -m pytest validation --capture=no --quiet $(CHECKS)
 
 # Outside CI, as it makes two more environments. 'make platforms CHECKS=wheels' runs only some.

@@ -49,6 +49,7 @@ LINES = """
     demo --plot demo.svg
     models
     check m.epi
+    convert m.epi -o m.xml
     run m.epi --origin 1978-01-19
     run m.epi --method gillespie --seed 1
     run m.epi --method gillespie --seed 1 --replicates 4

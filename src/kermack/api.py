@@ -33,6 +33,7 @@ HOMES = {
     "check": "language.outline",
     "compare": "studies.compare.compare",
     "converge": "studies.convergence",
+    "convert": "exchange.convert",
     "data": "surveillance.read",
     "demo": "inference.demo",
     "ensemble": "forecasting.ensemble",
@@ -55,6 +56,7 @@ HOMES = {
 if TYPE_CHECKING:
     from kermack.analysis.analyze import analyze as _analyze
     from kermack.analysis.phase import phase as _phase
+    from kermack.exchange.convert import convert as _convert
     from kermack.forecasting.ensemble import ensemble as ensemble
     from kermack.forecasting.forecast import forecast as _forecast
     from kermack.forecasting.scoring.score import score as score
@@ -88,6 +90,7 @@ if TYPE_CHECKING:
     check = _of_any_model(_check)
     compare = _of_any_fit(_compare)
     converge = _of_any_model(_converge)
+    convert = _of_any_model(_convert)
     fit = _of_any_model(_fit)
     forecast = _of_any_fit(_forecast)
     phase = _of_any_model(_phase)

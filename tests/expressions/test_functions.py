@@ -22,7 +22,7 @@ NAMES = ("x", "y", "z")
 POINT = {"x": 0.73, "y": 0.31, "z": 1.9}
 _RNG = np.random.default_rng(0)
 # Of either sign, and clear of 0, where a quotient changes too fast for a finite difference.
-POINTS = {name: _RNG.choice([-1, 1], 200) * _RNG.uniform(0.1, 4, 200) for name in NAMES}
+POINTS = {name: _RNG.choice([-1, 1], 400) * _RNG.uniform(0.1, 4, 400) for name in NAMES}
 ARGUMENTS = tuple(map(Name, NAMES))
 PARAMETERS = "".join(f"param {name} = {value}\n" for name, value in POINT.items())
 every_function = pytest.mark.parametrize("name", FUNCTIONS)
@@ -30,6 +30,13 @@ every_function = pytest.mark.parametrize("name", FUNCTIONS)
 
 def applied(name, arguments=ARGUMENTS):
     return call(name, *arguments[: FUNCTIONS[name].arity or 2])
+
+
+def within_its_domain(name):
+    """For x between 0 and 3."""
+    if name in ("asin", "acos", "atanh"):
+        return call(name, call("/", Name("x"), 3))
+    return call(name, call("+", Name("x"), 1)) if name == "acosh" else applied(name)
 
 
 @every_function
@@ -46,12 +53,14 @@ def test_native_code_agrees_with_numpy(in_rates):
     lines = [f"{kind} {name} = {value}" for name, value in POINT.items()]
     lines += [f"{name}' = 0" for name in NAMES if in_rates]
     for k, name in enumerate(FUNCTIONS):
-        lines += [f"state f{k} = 0", f"f{k}' = ({to_text(applied(name))})"]
+        lines += [f"state f{k} = 0", f"f{k}' = ({to_text(within_its_domain(name))})"]
     model = km.parse("\n".join(lines))
     for point in (POINT, {"x": 2.6, "y": 3.4, "z": -1.0}):
         final = km.run(model, until=1, params=point).summary["final"]
         found = {name: final[f"f{k}"] for k, name in enumerate(FUNCTIONS)}
-        assert found == approx({name: float(evaluate(applied(name), point)) for name in FUNCTIONS}, rel=1e-12)
+        assert found == approx(
+            {name: float(evaluate(within_its_domain(name), point)) for name in FUNCTIONS}, rel=1e-12
+        )
 
 
 @every_function
@@ -72,7 +81,7 @@ def test_bounds_over_a_span_hold_every_value_in_it(name):
     moving = [call("+", call("*", Name(each), TIME), 0.4 - k) for k, each in enumerate(NAMES)]
     expr = applied(name, [call(">", Name("x"), 0), *moving[1:]] if name == "if" else moving)
     rng = np.random.default_rng(1)
-    start, span = rng.uniform(-2, 2, 200), 10 ** rng.uniform(-2, 0.5, 200)
+    start, span = rng.uniform(-2, 2, 400), 10 ** rng.uniform(-2, 0.5, 400)
     ends = POINTS | {"t": start, LATER.name: start + span}
     low, high = (evaluate(bound, ends) for bound in enclosure(expr))
     values = evaluate(expr, POINTS | {"t": start + span * np.linspace(0, 1, 101)[:, None]})

@@ -21,6 +21,7 @@ COMMANDS = {
     "models": "List the built-in models, or print one to copy.",
     "explore": "Open a web page with an editor, sliders, curves and fitting.",
     "check": "Report every error in a model, without solving it.",
+    "convert": "Write a model as SBML, or SBML as a model to read and edit.",
     "run": "Solve a model.",
     "sweep": "Solve a model for many values of its parameters.",
     "sensitivity": "Find which parameters decide the outcomes: Sobol indices and PRCC.",

@@ -7,7 +7,6 @@ from kermack import api
 from kermack.cli.options import (
     OUTPUT,
     Data,
-    DataFile,
     ModelName,
     Options,
     ReportOutput,
@@ -15,6 +14,7 @@ from kermack.cli.options import (
     Seed,
     Solver,
     Times,
+    argument,
     given,
     integer,
     option,
@@ -71,11 +71,14 @@ class Fitting(Options):
 
 def fit(
     model: ModelName,
-    file: DataFile,
+    file: Annotated[
+        str | None, argument("A data file, or - for standard input. A PEtab problem needs none.")
+    ] = None,
     /,
     *,
     fitting: Fitting = Fitting(),
     no_intervals: Annotated[bool, option(None, "Skip the profile-likelihood intervals.")] = False,
+    nominal: Annotated[bool, option(None, "Score a PEtab problem at its nominal values.")] = False,
     times: Times = Times(),
     solver: Solver = Solver(),
     reading: Data = Data(),
@@ -98,9 +101,10 @@ def fit(
 
     For example:
       kermack fit sir flu.csv --observe "cases = new(infection)" --free beta --free gamma --plot fit.png
+      kermack fit problem.yaml
     """
     output.check_view(view, VIEWS)
     options = {**fitting.keywords(), **times.keywords(), **solver.keywords(), **reading.keywords()}
     with fit_kept(save, output):
-        result = api.fit(model, file, intervals=not no_intervals, **options)
+        result = api.fit(model, file, intervals=not no_intervals, nominal=nominal, **options)
     present(result, output, first=saving(result, save), **given(view=view))

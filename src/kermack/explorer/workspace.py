@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from kermack.explorer.form import Form
-from kermack.language.load import builtin_names, builtin_text, is_builtin, model_text, parse
+from kermack.language.load import builtin_names, builtin_text, is_builtin, model_file, parse, translated_model
 from kermack.model.model import Model
 from kermack.reports.commands import command_line
 from kermack.support.errors import InputError
@@ -61,14 +61,16 @@ class Workspace:
     """Only a model that was opened from a file has a folder; without one, nothing on the disk is read."""
 
     def __init__(self, name: str) -> None:
-        self.name, self.text = name, model_text(name)
+        self.name = name
+        self.reopen()
         self.folder = None if is_builtin(name) else Path(os.path.expanduser(name)).absolute().parent
         self.builtins = {each: builtin_text(each) for each in builtin_names()}
         self._models, self._uploads = Recent(8), Recent(3)
         self._results: dict[str, Recent] = {}
 
     def reopen(self) -> None:
-        self.text = model_text(self.name)
+        self._opened = model_file(self.name)
+        self.text = self._opened.text
 
     def model(self, form: Form, *, afresh: bool = False) -> Model:
         """The editor's model. While its text is the same, so is the object, and nothing is compiled again."""
@@ -76,6 +78,8 @@ class Workspace:
         known = self._models.get((text, source))
         if known and not (afresh and known.files):
             return known
+        if self._opened.imported and text == self.text:
+            return self._models.put((text, source), translated_model(self._opened, source))
         files: dict[str, bytes] | None = None if self.folder else {}
         model = parse(text, files=files, folder=self.folder, source=source, confined=True)
         return self._models.put((text, source), model)
@@ -87,7 +91,7 @@ class Workspace:
         shadowed = name != self.name and not is_builtin(name)
         if form.get("text", str) == original and not shadowed:
             return name
-        return re.sub(r"(-edited)?(\.epi)?$", "-edited.epi", Path(name).name, count=1)
+        return re.sub(r"(-edited)?(\.epi|\.xml|\.sbml|\.ya?ml)?$", "-edited.epi", Path(name).name, count=1)
 
     def answer(self, words: list[str], inputs: Hashable, compute: Callable[[], R]) -> Answer[R]:
         """The last results of each command are kept, for maps and downloads."""

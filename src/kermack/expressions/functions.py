@@ -59,6 +59,10 @@ def _slope(slope: Callable[[Expr, Expr], Expr]) -> ChainRule:
     return lambda node, changes: mul(slope(node.arguments[0], node), changes[0])
 
 
+def _rising(compute: Compute, slope: Callable[[Expr, Expr], Expr], *, partial: bool = False) -> Function:
+    return Function(1, compute, _slope(slope), monotone=(RISES,), partial=partial)
+
+
 def _product_rule(node: Call, changes: Sequence[Expr]) -> Expr:
     (u, v), (du, dv) = node.arguments, changes
     return add(mul(du, v), mul(u, dv))
@@ -124,6 +128,7 @@ NAMED_FUNCTIONS = {
     "log": Function(
         1, np.log, _slope(lambda x, y: div(ONE, x)), monotone=(RISES,), partial=True, sympy="log"
     ),
+    "log10": _rising(np.log10, lambda x, y: div(Number(1 / math.log(10)), x), partial=True),
     "sqrt": Function(
         1,
         np.sqrt,
@@ -148,6 +153,16 @@ NAMED_FUNCTIONS = {
         sympy="tan",
     ),
     "tanh": Function(1, np.tanh, _slope(lambda x, y: sub(ONE, mul(y, y))), monotone=(RISES,), sympy="tanh"),
+    "sinh": _rising(np.sinh, lambda x, y: call("cosh", x)),
+    "cosh": Function(1, np.cosh, _slope(lambda x, y: call("sinh", x)), trough=0.0),
+    "asin": _rising(np.arcsin, lambda x, y: div(ONE, call("cos", y)), partial=True),
+    "acos": Function(
+        1, np.arccos, _slope(lambda x, y: div(Number(-1.0), call("sin", y))), monotone=(FALLS,), partial=True
+    ),
+    "atan": _rising(np.arctan, lambda x, y: div(ONE, add(ONE, mul(x, x)))),
+    "asinh": _rising(np.arcsinh, lambda x, y: div(ONE, call("cosh", y))),
+    "acosh": _rising(np.arccosh, lambda x, y: div(ONE, call("sinh", y)), partial=True),
+    "atanh": _rising(np.arctanh, lambda x, y: div(ONE, sub(ONE, mul(x, x))), partial=True),
     "abs": Function(
         1,
         np.abs,

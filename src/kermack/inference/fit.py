@@ -19,6 +19,7 @@ from kermack.inference.objective import Objective, Prediction, objective_for
 from kermack.inference.observed import Observe
 from kermack.inference.optimize.mle import Estimate, estimate, profiled
 from kermack.inference.optimize.profile_likelihood import Profile
+from kermack.inference.petab import as_posed
 from kermack.inference.record import FitRecord
 from kermack.inference.result import Fit
 from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Value, fit_spec
@@ -34,7 +35,7 @@ PROGRESS_LABEL = "fitting: model runs"
 
 def fit(
     model: Model,
-    data: Any,
+    data: Any = None,
     *,
     observe: Observe | None = None,
     free: Free | None = None,
@@ -49,6 +50,7 @@ def fit(
     filter: str | None = None,
     particles: int | None = None,
     scheduler: Any = None,
+    nominal: bool = False,
     seed: int | None = None,
     params: Mapping[str, Any] | None = None,
     until: Value | None = None,
@@ -63,7 +65,8 @@ def fit(
     model : Model, str or path
         A model, the path of its file, or the name of a built-in one.
     data : str, path, DataFrame, dict or Series
-        A data file, a table, or what `kermack.data` has read.
+        A data file, a table, or what `kermack.data` has read. A PEtab problem needs none: its tables give
+        the data, what they measure, and what is free.
     observe : str, list of str or dict
         What the data measure, as "COLUMN = EXPR": "cases = new(infection)" for new cases in each period,
         or "in_bed = I" for those ill at the time. Give one for each series. "COLUMN ~ FAMILY(...)" gives
@@ -95,6 +98,8 @@ def fit(
         How many the particle filter has. Default: enough for the error that each stage of the fit can bear.
     scheduler : str or distributed.Client, optional
         A Dask scheduler, whose workers run the particle filters.
+    nominal : bool, default False
+        Score a PEtab problem at its nominal values, and estimate nothing.
     params : dict, optional
         Parameters and starting values to set. For a free name, this is where its search starts.
     intervals : bool, default True
@@ -123,10 +128,13 @@ def fit(
     >>> round(fit.estimates["rate"], 3)
     4.0
     """
+    model, data, posed = as_posed(
+        model, data, nominal, observe=observe, free=free, grid=grid, params=params, map=map,
+        posterior=posterior, **options,
+    )  # fmt: skip
     spec = fit_spec(
-        model, data, observe=observe, free=free, grid=grid, params=params, loss=loss, rescale=rescale,
-        dispersion=dispersion, map=map, posterior=posterior, draws=draws, filter=filter, particles=particles,
-        scheduler=scheduler, seed=seed, **options,
+        model, data, loss=loss, rescale=rescale, dispersion=dispersion, draws=draws, filter=filter,
+        particles=particles, scheduler=scheduler, seed=seed, **posed,
     )  # fmt: skip
     if spec.filter and (until is not None or at is not None):
         raise InputError(

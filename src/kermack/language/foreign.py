@@ -9,20 +9,15 @@ FUNCTION_FORMS = {
 }
 FOREIGN_FUNCTIONS = {
     "ln": "write log(x), which is the natural logarithm",
-    "log10": "write log(x) / log(10)",
     "log2": "write log(x) / log(2)",
     "pow": "write x^y",
     "power": "write x^y",
     "ceil": "write -floor(-x)",
     "round": "write floor(x + 0.5)",
     "sign": "write (x > 0) - (x < 0)",
-    "sinh": "write (exp(x) - exp(-x)) / 2",
-    "cosh": "write (exp(x) + exp(-x)) / 2",
     "log1p": "write log(1 + x)",
     "expm1": "write exp(x) - 1",
-    **dict.fromkeys(
-        ("asin", "acos", "atan", "atanh"), "the language has no inverse of sin, cos, tan or tanh"
-    ),
+    **{f"arc{name}": f"write a{name}(x)" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     "rem": "write mod(x, y)",
     "ifelse": "write if(CONDITION, A, B)",
     "heaviside": "write if(x >= 0, 1, 0)",

@@ -5,9 +5,13 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+from kermack.exchange.folder import MAX_BYTES
+from kermack.exchange.formats import is_xml, translated
+from kermack.exchange.model_file import ModelFile
 from kermack.expressions.diagnostics import Diagnostic, ModelError
 from kermack.expressions.parser import MAX_CHARACTERS
 from kermack.language.compile import checked_model
@@ -75,6 +79,9 @@ def parse(
         raise InputError(
             f"parse() takes a model's text, not {type(text).__name__}; to read a file, use load()"
         )
+    if is_xml(text):
+        message, hint = "this is XML, and not a model's text", "open an SBML file by its name, as with load()"
+        raise ModelError(f"{source}: {message}; {hint}", [Diagnostic(1, 1, 1, message, hint)])
     if len(text) > MAX_CHARACTERS:
         raise _too_long(source)
     text = _LINE_END.sub("\n", text.removeprefix("\ufeff"))
@@ -87,8 +94,8 @@ def load(path: str | os.PathLike[str]) -> Model:
     Parameters
     ----------
     path : str or path
-        A `.epi` file, or a name that `models` lists. A file of that name comes first. The model's own
-        `file(...)` names are looked up beside it.
+        A `.epi` file, an SBML file, a PEtab problem's `.yaml` file, or a name that `models` lists. A file of
+        that name comes first. The model's own `file(...)` names are looked up beside it.
 
     Returns
     -------
@@ -110,8 +117,11 @@ def load(path: str | os.PathLike[str]) -> Model:
         )
     if is_builtin(name):
         return _builtin(name)
+    opened = model_file(name)
+    if opened.imported:
+        return translated_model(opened, name)
     try:
-        return parse(model_text(name), folder=Path(os.path.expanduser(name)).parent, source=name)
+        return parse(opened.text, folder=Path(os.path.expanduser(name)).parent, source=name)
     except ModelError as error:
         if kind := _NO_MODELS.get(Path(name).suffix.lower()):
             raise ModelError(f"'{name}' is not a model; {kind}", error.problems) from None
@@ -122,28 +132,39 @@ def is_builtin(name: str) -> bool:
     return name in builtin_names() and not os.path.isfile(name)
 
 
-def model_text(name: str) -> str:
-    """The text of a file or a built-in model, unchecked."""
+def model_file(name: str) -> ModelFile:
+    """The text of a file or a built-in model, unchecked. SBML and PEtab are translated."""
     if is_builtin(name):
-        return builtin_text(name)
+        return ModelFile(builtin_text(name))
     file = input_path(name)
     try:
         with file.open("rb") as stream:
-            content = stream.read(4 * MAX_CHARACTERS + 1)
+            content = stream.read(MAX_BYTES + 1)
     except FileNotFoundError:
         raise InputError(f"there is no file or built-in model '{name}'; {_nearest(file)}") from None
     except (OSError, ValueError) as error:
         raise InputError(
             f"cannot read the model '{name}': {getattr(error, 'strerror', error)}; name a .epi file"
         ) from None
-    if len(content) > 4 * MAX_CHARACTERS:
-        raise _too_long(name)
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{name}: a model's file may have at most {MAX_BYTES // 10**6} MB")
+    if content.startswith((b"PK\x03\x04", b"\x1f\x8b")) and file.suffix.lower() in (".omex", ".zip", ".gz"):
+        raise InputError(f"{name}: this is an archive; unpack it, and name the model's own file")
     if content.startswith((b"{\\rtf", b"PK\x03\x04", b"%PDF-")):
         raise InputError(f"{name}: this is a formatted document; save the model as plain text")
     try:
-        return _LINE_END.sub("\n", decode(content))
+        text = decode(content)
+        return translated(file, text) or ModelFile(_LINE_END.sub("\n", text))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def translated_model(opened: ModelFile, name: str) -> Model:
+    try:
+        model = parse(opened.text, files={}, source=f"{name}, as translated")
+    except ModelError as error:
+        raise ModelError(f"{name}: its translation is not a sound model\n{error}", error.problems) from None
+    return replace(model, source=name, warnings=opened.warnings, imported=opened.imported)
 
 
 def as_model(model: Model | str | os.PathLike[str]) -> Model:

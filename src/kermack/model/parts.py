@@ -160,6 +160,36 @@ class Staged:
     stages: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Measured:
+    """The values of one observed column, in the order of their times, and the other columns that it reads."""
+
+    column: str
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    covariates: tuple[tuple[str, tuple[float, ...]], ...] = ()
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """The fit that a PEtab problem asks for."""
+
+    measured: tuple[Measured, ...]
+    free: tuple[tuple[str, float, float], ...]  # each with its bounds
+    without_nominal: tuple[str, ...]  # those of them for which the text has a value of our choosing
+    map: bool  # whether its objective has priors
+    scale_factors: str  # statements that make the posterior a density over each parameter's own scale
+
+
+@dataclass(frozen=True)
+class Imported:
+    """What a file in another format says besides the text that it became."""
+
+    not_jumps: str = ""  # why its flows are not the jumps of individuals, if they are not
+    queued: bool = False  # whether its events wait in a queue, which fails a run as endless events do
+    estimation: Estimation | None = None
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ModelParts:
     """All the data of a `Model`: what queries and printing read, so that a `Model` can print itself."""
@@ -169,6 +199,7 @@ class ModelParts:
     source: str = "<model>"  # the file's name, for messages
     files: tuple[tuple[str, bytes], ...] = ()  # each file that the text reads, as it names it
     warnings: tuple[str, ...] = ()  # about how those files were read
+    imported: Imported | None = None
     dimensions: tuple[Dimension, ...] = ()
     parameters: tuple[Parameter, ...] = ()  # in file order, as are all the rest
     states: tuple[State, ...] = ()

@@ -47,11 +47,22 @@ def places(found, exact):
         ("cos", RANDOM.uniform(-10, 10, COUNT), 4),
         ("tan", RANDOM.uniform(-10, 10, COUNT), 6),
         ("tanh", RANDOM.normal(0, 1, COUNT) * 10 ** RANDOM.uniform(-8, 2, COUNT), 4),
+        ("log10", np.exp(RANDOM.uniform(-740, 709, COUNT)), 3),
+        *(
+            (name, RANDOM.normal(0, 1, COUNT) * 10 ** RANDOM.uniform(-8, 2, COUNT), 6)
+            for name in ("sinh", "cosh")
+        ),
+        *(
+            (name, RANDOM.normal(0, 1, COUNT) * 10 ** RANDOM.uniform(-12, 12, COUNT), 4)
+            for name in ("asinh", "atan")
+        ),
+        *((name, np.tanh(RANDOM.uniform(-2.5, 2.5, COUNT) ** 3), 6) for name in ("asin", "acos", "atanh")),
+        ("acosh", 1 + 10 ** RANDOM.uniform(-12, 12, COUNT), 4),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_function_is_accurate_to_a_few_places_and_at_its_edges(name, x, most):
-    function, exact = compiled(lambda x, _: vector_math.VECTOR[name](x)), getattr(np, name)
+    function, exact = compiled(lambda x, _: getattr(vector_math, name)(x)), getattr(np, name)
     assert places(function(x), exact(x.astype(np.longdouble))) <= most
     edges = np.array([0, np.inf, -np.inf, np.nan, -1, 1e-310, 800, -800])
     with np.errstate(all="ignore"):

@@ -4,6 +4,7 @@ from typing import Any
 
 from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.values import Value
+from kermack.codegen.llvm.vector_math import EVERYWHERE
 
 
 def segment(edges: Array, u: Value, last: int) -> Value:
@@ -36,6 +37,7 @@ OPERATIONS: dict[str, Any] = {
     ">=": lambda a, b: a >= b,
     "==": lambda a, b: a.equals(b),
     "!=": lambda a, b: ~a.equals(b),
+    **EVERYWHERE,
     "abs": abs,
     "sqrt": lambda a: a.k.intrinsic("sqrt", a),
     "floor": _floor,

@@ -54,12 +54,26 @@ def exp(x: Value) -> Value:
     return (excess + 1.0) * _two_to(half) * _two_to(n - half)
 
 
-def tanh(x: Value) -> Value:
-    k = x.k
-    n, excess = _exp_parts(k.min(abs(x), 20.0) * 2.0)
+def _expm1(x: Value) -> Value:
+    """For x from 0 to 40."""
+    n, excess = _exp_parts(x)
     scale = _two_to(n)
-    grown = k.fma(scale, excess, scale - 1.0)
-    return k.intrinsic("copysign", grown / (grown + 2.0), x)
+    return x.k.fma(scale, excess, scale - 1.0)
+
+
+def tanh(x: Value) -> Value:
+    grown = _expm1(x.k.min(abs(x), 20.0) * 2.0)
+    return x.k.intrinsic("copysign", grown / (grown + 2.0), x)
+
+
+def cosh(x: Value) -> Value:
+    root = exp(abs(x) * 0.5)  # exp(x) itself overflows too soon
+    return root * 0.5 * root + 0.5 / root / root
+
+
+def sinh(x: Value) -> Value:
+    k, grown = x.k, _expm1(x.k.min(abs(x), 20.0))
+    return k.intrinsic("copysign", k.select(abs(x) < 20.0, (grown + grown / (grown + 1.0)) * 0.5, cosh(x)), x)
 
 
 def log_of_normal(x: Value, halvings: Value | float = 0.0) -> Value:
@@ -77,6 +91,50 @@ def log(x: Value) -> Value:
     result = log_of_normal(k.select(subnormal, x * 2.0**54, x), k.select(subnormal, 54.0, 0.0))
     unusual = k.select(x < 0.0, math.nan, k.select(x.equals(0.0), -math.inf, x))
     return k.select((x > 0.0) & (x < math.inf), result, unusual)
+
+
+def log10(x: Value) -> Value:
+    return log(x) * (1 / math.log(10))
+
+
+def _log1p(x: Value) -> Value:
+    """With the rounding of 1 + x made good, to first order."""
+    whole = x + 1.0
+    lost = (x - (whole - 1.0)) / whole
+    return log(whole) + x.k.select(lost.finite(), lost, 0.0)
+
+
+def asinh(x: Value) -> Value:
+    k, size = x.k, abs(x)
+    near = _log1p(size + size * size / (k.intrinsic("sqrt", size * size + 1.0) + 1.0))
+    return k.intrinsic("copysign", k.select(size > 2.0**28, log(size) + math.log(2), near), x)
+
+
+def acosh(x: Value) -> Value:
+    k, above = x.k, x - 1.0
+    near = _log1p(above + k.intrinsic("sqrt", above) * k.intrinsic("sqrt", x + 1.0))
+    return k.select(x > 2.0**28, log(x) + math.log(2), near)
+
+
+def atanh(x: Value) -> Value:
+    return x.k.intrinsic("copysign", _log1p(abs(x) * 2.0 / (1.0 - abs(x))) * 0.5, x)
+
+
+def atan(x: Value) -> Value:
+    k, size = x.k, abs(x)
+    steep, middling = size > math.sqrt(2) + 1, size > math.sqrt(2) - 1
+    r = k.select(steep, -1.0 / size, k.select(middling, (size - 1.0) / (size + 1.0), size))
+    series = polynomial(r * r, [(-1) ** j / (2 * j + 1) for j in range(1, 21)])
+    angle = k.select(steep, math.pi / 2, k.select(middling, math.pi / 4, 0.0))
+    return k.intrinsic("copysign", angle + k.fma(r * r * r, series, r), x)
+
+
+def asin(x: Value) -> Value:
+    return atan(x / x.k.intrinsic("sqrt", (1.0 - x) * (x + 1.0)))
+
+
+def acos(x: Value) -> Value:
+    return atan(x.k.intrinsic("sqrt", (1.0 - x) / (x + 1.0))) * 2.0
 
 
 def _sine(x: Value, quarter_turns: int) -> Value:
@@ -116,4 +174,8 @@ def rough_power(x: Value, exponent: float) -> Value:
     return (round((_ONE_BITS - 0.045 * 2**52) * (1 - exponent)) - scaled).from_bits()
 
 
-VECTOR = {"exp": exp, "log": log, "sin": sin, "cos": cos, "tan": tan, "tanh": tanh}
+VECTOR = {"exp": exp, "log": log, "log10": log10, "sin": sin, "cos": cos, "tan": tan, "tanh": tanh}
+"""Those that the C library computes outside the rates."""
+
+EVERYWHERE = {each.__name__: each for each in (sinh, cosh, asin, acos, atan, asinh, acosh, atanh)}
+"""Those for which not every LLVM has a call to the C library."""

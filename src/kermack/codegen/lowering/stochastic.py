@@ -61,6 +61,8 @@ def lower_jumps(
 
 def _check_meaning(model: Model) -> None:
     lead = "a stochastic run moves whole individuals along flows"
+    if model.imported and model.imported.not_jumps:
+        raise InputError(f"{lead}, but {model.imported.not_jumps}; write it as such flows, {_INSTEAD}")
     if model.space:
         raise InputError(
             f"{lead}, but 'space' makes each state a density; write the places as strata with 'dim', "

@@ -119,6 +119,12 @@ def failure(plan: Plan, batch: Batch, run: int) -> str:
             "a delay is negative or not a number; each must be 0 or more, and a distribution must have "
             f"valid arguments: check {listing(dict.fromkeys(delays))}"
         )
+    if status == Status.ENDLESS_EVENTS and model.imported and model.imported.queued:
+        return (
+            f"at {when} two events of equal priority are due, for which SBML asks a random order; or events "
+            "set one another off, or pile up, without end. Give them different priorities, or keep their "
+            "triggers apart"
+        )
     if status == Status.ENDLESS_EVENTS and any(event.delay for event in model.events):
         return (
             f"at {when} events set one another off without end, or {MAX_PENDING} firings of one are waiting "
