@@ -116,6 +116,9 @@ class Program:
     conditions   for each event, whether its condition holds at t, and just after
     event N      the assignments of event N
     draw N       the arguments of a random draw
+    arrive       with sensitivities, carries them to the moved time of an instant
+    leave        and back from it
+    adjoint of R for the reverse sweep, the transposed derivative of routine R
 
     A routine that the model does not need is absent.
     """
@@ -158,6 +161,15 @@ class Program:
         read = names(*(statement.value for loop in self.routine.get(routine, ()) for statement in loop))
         return any(unknown.name in read for unknown in self.unknowns)
 
+    @property
+    def has_adjoint(self) -> bool:
+        return adjoint_name("rates") in self.routine
+
+    @property
+    def instants_move(self) -> bool:
+        """Whether it has derivatives, and the time of a switch or of the start counts in them."""
+        return "leave" in self.routine or adjoint_name("leave") in self.routine
+
     @cached_property
     def size(self) -> int:
         return self.unknowns[-1].slot.end
@@ -177,6 +189,10 @@ def base(variable: str) -> str:
 
 def dimension(variable: str) -> str:
     return variable.rpartition("#")[0]
+
+
+def adjoint_name(name: str) -> str:
+    return f"adjoint of {name}"
 
 
 def given_name(name: str) -> str:

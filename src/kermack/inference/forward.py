@@ -1,6 +1,6 @@
 """The forward model: from a matrix of parameter vectors to the model's outputs.
 
-This is the only module of `inference` and `forecasting` that calls the simulator.
+But for the gradients in `hmc/density.py`, this is the only module of `inference` that calls the simulator.
 """
 
 from __future__ import annotations

@@ -69,7 +69,7 @@ class Squares(Likelihood):
 
     def __init__(self, y: np.ndarray, solver_error: float = 0.0) -> None:
         super().__init__(NORMAL, y)
-        self._floor = solver_error**2 * float(y @ y) + 1e-300
+        self.floor = solver_error**2 * float(y @ y) + 1e-300
 
     def loss(self, arguments: Arguments) -> np.ndarray:
         residuals = arguments[0] - self.y
@@ -77,11 +77,11 @@ class Squares(Likelihood):
 
     def neg_log_likelihood(self, loss: np.ndarray) -> np.ndarray:
         n = len(self.y)
-        return 0.5 * n * (np.log(2 * np.pi * (loss + self._floor) / n) + 1)
+        return 0.5 * n * (np.log(2 * np.pi * (loss + self.floor) / n) + 1)
 
     def slopes(self, arguments: Arguments, points: np.ndarray) -> Slopes:
         centre = arguments[0][..., 0]
-        precision = len(self.y) / (self.loss([centre]) + self._floor)
+        precision = len(self.y) / (self.loss([centre]) + self.floor)
         return _chained(precision * (centre - self.y), precision[None], arguments[0], points)
 
     def mean(self, arguments: Arguments) -> np.ndarray:

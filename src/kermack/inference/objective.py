@@ -80,7 +80,7 @@ class Objective:
         return [likelihood_of(each.family, y, self.solver_error) for each, y in pairs]
 
     @cached_property
-    def _terms(self) -> list[Term]:
+    def terms(self) -> list[Term]:
         squares = [index for index, each in enumerate(self.spec.observed) if each.family is None]
         terms = [Term(each, [index]) for index, each in enumerate(self.likelihoods) if index not in squares]
         if squares:
@@ -146,7 +146,7 @@ class Objective:
         return value if self.priors is None else np.fmin(value + self.priors.penalty(x), np.inf)
 
     def neg_log_likelihood(self, loss: np.ndarray) -> np.ndarray:
-        return self._terms[0].likelihood.neg_log_likelihood(loss) if len(self._terms) == 1 else loss
+        return self.terms[0].likelihood.neg_log_likelihood(loss) if len(self.terms) == 1 else loss
 
     def quadratic_model(
         self, x: np.ndarray, spacing: np.ndarray | None, lanes: np.ndarray | None = None
@@ -220,10 +220,10 @@ class Objective:
         ]
 
     def _loss(self, prediction: Prediction) -> np.ndarray:
-        losses = [term.likelihood.loss(term.arguments(prediction)) for term in self._terms]
+        losses = [term.likelihood.loss(term.arguments(prediction)) for term in self.terms]
         if len(losses) == 1:
             return losses[0]
-        pairs = zip(self._terms, losses, strict=True)
+        pairs = zip(self.terms, losses, strict=True)
         return np.sum([term.likelihood.neg_log_likelihood(loss) for term, loss in pairs], axis=0)
 
     def _on_stencil(self, x: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, Slopes]:
@@ -234,7 +234,7 @@ class Objective:
             self._loss([[each[..., 0] for each in arguments] for arguments in prediction]), x
         )
         slopes = reduce(
-            Slopes.plus, (term.likelihood.slopes(term.arguments(prediction), points) for term in self._terms)
+            Slopes.plus, (term.likelihood.slopes(term.arguments(prediction), points) for term in self.terms)
         )
         return value, slopes
 

@@ -46,12 +46,12 @@ class Priors:
         self, parameters: FreeParameters, forward: ForwardModel, *, own: bool, nuisances: bool
     ) -> None:
         self._parameters = parameters
-        self._fixed = [
+        self.fixed = [
             (index, item.prior)
             for index, item in enumerate(parameters)
             if item.prior and item.prior.is_fixed and (nuisances if item.nuisance else own)
         ]
-        settled = {parameters[index].name for index, _ in self._fixed}
+        settled = {parameters[index].name for index, _ in self.fixed}
         self.others = [factor for factor in _factors(forward) if factor.name not in settled] if own else []
         exprs = list(dict.fromkeys(term for factor in self.others for term in factor.terms))
         self._values, rows = forward.constants(exprs), {expr: row for row, expr in enumerate(exprs)}
@@ -60,7 +60,7 @@ class Priors:
             self._by_family.setdefault(factor.family, []).append([rows[term] for term in factor.terms])
 
     def __bool__(self) -> bool:
-        return bool(self._fixed or self.others)
+        return bool(self.fixed or self.others)
 
     def penalty(self, x: np.ndarray) -> np.ndarray:
         """The negative log density at each point."""
@@ -84,7 +84,7 @@ class Priors:
 
     def _terms(self, x: np.ndarray) -> Iterator[tuple[Family, np.ndarray, list[np.ndarray]]]:
         """Values as (factors, points), with their arguments."""
-        for index, prior in self._fixed:
+        for index, prior in self.fixed:
             yield prior.family, x[None, :, index], list(map(np.float64, prior.arguments))  # type: ignore[arg-type]
         values = self._values(x) if self.others else None
         for family, rows in self._by_family.items():

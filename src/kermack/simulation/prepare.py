@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence, Set
 from datetime import date
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,10 @@ from kermack.simulation.simulator import Simulator
 from kermack.simulation.times import check_size, output_times
 from kermack.simulation.values import all_finite, as_times
 from kermack.support.errors import InputError, listing, warn
+from kermack.support.threads import IMPORTING, cached_property
+
+if TYPE_CHECKING:
+    from kermack.simulation.gradients.jacobian import Jacobian
 
 
 class Prepared:
@@ -74,6 +78,51 @@ class Prepared:
         if theta.shape[1:] != self._shape:
             raise InputError(f"{self._wanted()}, not an array of shape {theta.shape}")
         return self._explained(theta, single=False)
+
+    def jacobian(self, values: ArrayLike) -> np.ndarray:
+        """The derivative of each output by each of the varied values, at one vector of them.
+
+        It includes the effect of moving a switch, an event or the start, and is as accurate as the outputs.
+
+        Parameters
+        ----------
+        values : array_like
+            A number for each name in `vary`.
+
+        Returns
+        -------
+        ndarray
+            (times, outputs, varied). A run that fails raises.
+
+        Examples
+        --------
+        >>> decay = km.parse("param rate = 1\\nstate x = 1\\nx' = -rate * x")
+        >>> km.prepare(decay, vary=["rate", "x"], at=[2]).jacobian([0, 5]).round(6).tolist()
+        [[[-10.0, 1.0]]]
+        """
+        try:
+            theta = np.array(values, float)
+        except (TypeError, ValueError):
+            theta = np.empty(())
+        if theta.shape != self._shape:
+            raise InputError(
+                f"jacobian() takes a number for each of {listing(self.vary)}, not {values!r:.60}"
+            )
+        check_size(
+            len(self.t) * len(self.outputs) * len(theta), "choose fewer times, outputs or varied values"
+        )
+        self(theta)
+        return self._jacobian(theta)
+
+    @cached_property
+    def _jacobian(self) -> Jacobian:
+        with IMPORTING:
+            from kermack.simulation.gradients.jacobian import Jacobian
+
+        return Jacobian(self._simulator)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Prepared, (self._simulator,)
 
     def _explained(self, thetas: np.ndarray, *, single: bool) -> np.ndarray:
         plan = self._simulator.plan

@@ -95,9 +95,9 @@ class Simulator:
         since: np.ndarray | None = None,
         until: float | None = None,
     ) -> None:
-        self.plan, self.times, self.vary, self._since = plan, times, tuple(vary), since
+        self.plan, self.times, self.vary, self.since = plan, times, tuple(vary), since
         self.until = float(times[-1]) if until is None else until
-        self._targets = [target(plan.model, text) for text in vary]
+        self.targets = [target(plan.model, text) for text in vary]
         self._idle: list[tuple[np.ndarray, Launch, np.ndarray]] = []
         plan.check_span(self.until)
 
@@ -107,7 +107,7 @@ class Simulator:
     def solve(self, thetas: np.ndarray, *, max_steps: int = MAX_STEPS, wide: bool = False) -> Batch:
         """A run for each row. A failed run is marked, and does not raise."""
         request = self.plan.request(
-            self._columns(thetas),
+            self.columns(thetas),
             self.times,
             self.until,
             len(thetas),
@@ -115,7 +115,7 @@ class Simulator:
             max_steps=max_steps,
             wide=wide,
         )
-        return self.plan.solve_batch(request, self._since)
+        return self.plan.solve_batch(request, self.since)
 
     def __call__(self, theta: np.ndarray) -> np.ndarray | None:
         """One deterministic run as [time][output], by one native call. None if it did not simply reach its
@@ -135,16 +135,14 @@ class Simulator:
 
     def _bind(self) -> tuple[np.ndarray, Launch, np.ndarray] | None:
         plan, vector = self.plan, np.zeros(len(self.vary))
-        columns = self._columns(vector[None])
+        columns = self.columns(vector[None])
         if (
             timings(plan.model)
             or self._varies_grid(columns)
             or (plan.model.inputs and plan.values.varies(plan.model.start, columns))
         ):
             return None
-        launch = plan.recorder.bind(
-            BatchRequest(1, self.until, self.times, columns), plan.values, self._since
-        )
+        launch = plan.recorder.bind(BatchRequest(1, self.until, self.times, columns), plan.values, self.since)
         return launch and (vector, launch, launch.batch.saved[:, :, 0])
 
     def initial_state(self, thetas: Any, seed: int | None = None) -> State:
@@ -172,7 +170,7 @@ class Simulator:
         streams: np.ndarray | None = None,
     ) -> Batch:
         """The probes at `times`, and the checkpoints at `until`. Only a first leg has `thetas`."""
-        plan, columns = self.plan, () if thetas is None else self._columns(thetas)
+        plan, columns = self.plan, () if thetas is None else self.columns(thetas)
         if not plan.settings.method.native:
             raise InputError(
                 f"{plan.settings.method} remembers its earlier steps in a library, so a run by it cannot "
@@ -191,9 +189,9 @@ class Simulator:
         program = self.plan.recorder.engine(resumable=True).program
         return State(batch.checkpoints, batch.saved[0], batch.codes, leg, seed, self.plan, program)
 
-    def _columns(self, thetas: np.ndarray) -> tuple[ParameterColumn, ...]:
+    def columns(self, thetas: np.ndarray) -> tuple[ParameterColumn, ...]:
         return tuple(
-            [ParameterColumn(*each, column) for each, column in zip(self._targets, thetas.T, strict=True)]
+            [ParameterColumn(*each, column) for each, column in zip(self.targets, thetas.T, strict=True)]
         )
 
     def _varies_grid(self, columns: tuple[ParameterColumn, ...]) -> bool:

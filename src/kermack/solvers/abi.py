@@ -77,6 +77,7 @@ _POINTERS = (
     "ring",
     "exchange",
     "streams",  # each run's number among the seed's random streams, or its sigma point
+    "tape",  # [block][tape_size][lane], the steps and instants that a reverse sweep goes back over
     "ends",  # [flow][source, target, total]: places in the state vector, or -1
     "paused",  # [run][row_size], the checkpoints from which the runs go on; null at the start
     "paused_history",  # [run][capacity][record], their rings
@@ -90,6 +91,7 @@ _INTEGERS = (
     "count",  # of the output times
     "varied",
     "capacity",
+    "tape_size",
     "callback",
     "hold",
     "max_steps",

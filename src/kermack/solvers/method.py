@@ -15,6 +15,7 @@ class Method:
     constraints: bool = False  # it solves algebraic constraints
     tangent: bool = False  # it needs the derivative of the rates
     dense_jacobian: bool = False  # and a whole matrix of it
+    gradients: bool = False  # its steps can be swept in reverse, for a gradient by many unknowns at once
     vectorised: bool = True  # it solves several runs at once, in the lanes
     # The whole solve is generated code. A library's steps are slow, hide their rejections, and cannot pause.
     native: bool = True
@@ -25,7 +26,7 @@ class Method:
         return self.name
 
 
-AUTO = Method(name="auto", stiff=True, constraints=True)
+AUTO = Method(name="auto", stiff=True, constraints=True, gradients=True)
 # Gillespie (1977), the direct method
 GILLESPIE = Method(name="gillespie", stochastic=True, fixed_steps=False)
 # Bretó, He, Ionides and King (2009), the Euler-multinomial process

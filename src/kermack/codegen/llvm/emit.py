@@ -1,5 +1,6 @@
 """The loops and expressions of one routine, as generated code."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -14,12 +15,70 @@ from kermack.expressions.indices import Neighbour, bound
 from kermack.expressions.tree import TIME, Call, Expr, Name, Number, walk
 
 MULTIPLIED_POWER = 16  # whole powers up to this one are products
-_HOT = ("rates", "tangent", "bounds")  # the rest call the C library for exp and the like, and get exact 10^3
+# The other routines call the C library for exp and the like, and get exact 10^3.
+_HOT = ("rates", "tangent", "bounds", "adjoint of rates")
 
 Counter = Mapping[str, Index]  # a loop's counter under "", and its neighbours under "-" and "+"
 
 
-class Emitter:
+class ExpressionEmitter(ABC):
+    """Where it is `hot`, exp and the like are our own, which take all the lanes at once."""
+
+    def __init__(self, k: Builder, *, hot: bool) -> None:
+        self.k, self._hot = k, hot
+        self._done: dict[Expr, Operand] = {}
+
+    @abstractmethod
+    def _read(self, name: Expr) -> Operand: ...
+
+    def _visit(self, node: Expr) -> Operand:
+        if node not in self._done:
+            if isinstance(node, Call):
+                self._done[node] = self._call(node)
+            else:
+                self._done[node] = node.value if isinstance(node, Number) else self._read(node)
+        return self._done[node]
+
+    def _real(self, node: Expr) -> Value:
+        value = self._visit(node)
+        return self.k.value(value.real() if isinstance(value, Value) else value)
+
+    def _truth(self, node: Expr) -> Value:
+        value = self._visit(node)
+        return value if isinstance(value, Value) and value.element == TRUTH else ~self._real(node).equals(0.0)
+
+    def _call(self, node: Call) -> Operand:
+        k, function, arguments = self.k, node.function, node.arguments
+        match function:
+            case "and":
+                return self._truth(arguments[0]) & self._truth(arguments[1])
+            case "or":
+                return self._truth(arguments[0]) | self._truth(arguments[1])
+            case "not":
+                return ~self._truth(arguments[0])
+            case "if":
+                return k.select(self._truth(arguments[0]), *map(self._real, arguments[1:]))
+            case "^":
+                return self._power(self._real(arguments[0]), arguments[1])
+        values = [self._real(argument) for argument in arguments]
+        if function in vector_math.VECTOR:
+            return vector_math.VECTOR[function](*values) if self._hot else k.intrinsic(function, *values)
+        return OPERATIONS[function](*values)
+
+    def _power(self, x: Value, exponent: Expr) -> Value:
+        k, number = self.k, exponent.value if isinstance(exponent, Number) else None
+        if number == 0.5:
+            return k.intrinsic("sqrt", x)
+        if number is not None and number.is_integer() and abs(number) <= MULTIPLIED_POWER:
+            result = k.value(1.0)
+            for bit in f"{int(abs(number)):b}":
+                result = result * result * x if bit == "1" else result * result
+            return result if number >= 0 else 1.0 / result
+        y = self._real(exponent)
+        return vector_math.power(x, y) if self._hot else k.intrinsic("pow", x, y)
+
+
+class Emitter(ExpressionEmitter):
     def __init__(
         self,
         k: Builder,
@@ -30,12 +89,12 @@ class Emitter:
         tables: Array,
         mask: Value | None,
     ) -> None:
-        self.k, self.program, self.routine, self.t = k, program, routine, t
+        super().__init__(k, hot=routine in _HOT)
+        self.program, self.routine, self.t = program, routine, t
         self.places, self.tables, self.mask = places, tables, mask
         self._sizes = dict(program.dimensions)
         self._locals: dict[str, Operand] = {}
         self._indices: dict[str, Index] = {}
-        self._done: dict[Expr, Operand] = {}
         self._strip = "", 0  # a variable that stands for this many consecutive values at once
 
     def run(self) -> None:
@@ -180,14 +239,6 @@ class Emitter:
             return self.k.min(self.k.max(counter + index.offset, 0), index.size - 1)
         return bound(index, {index.variable: counter})
 
-    def _visit(self, node: Expr) -> Operand:
-        if node not in self._done:
-            if isinstance(node, Call):
-                self._done[node] = self._call(node)
-            else:
-                self._done[node] = node.value if isinstance(node, Number) else self._read(node)
-        return self._done[node]
-
     def _read(self, name: Expr) -> Operand:
         assert isinstance(name, Name)
         if name == TIME:
@@ -202,41 +253,14 @@ class Emitter:
         local = self._locals[name.name]
         return local.now if isinstance(local, Variable) else local
 
-    def _real(self, node: Expr) -> Value:
-        value = self._visit(node)
-        return self.k.value(value.real() if isinstance(value, Value) else value)
-
-    def _truth(self, node: Expr) -> Value:
-        value = self._visit(node)
-        return value if isinstance(value, Value) and value.element == TRUTH else ~self._real(node).equals(0.0)
-
     def _call(self, node: Call) -> Operand:
-        k, function, arguments = self.k, node.function, node.arguments
         if (known := self._without_zeros(node)) is not None:
             return known
-        match function:
-            case "and":
-                return self._truth(arguments[0]) & self._truth(arguments[1])
-            case "or":
-                return self._truth(arguments[0]) | self._truth(arguments[1])
-            case "not":
-                return ~self._truth(arguments[0])
-            case "if":
-                return k.select(self._truth(arguments[0]), *map(self._real, arguments[1:]))
-            case "^":
-                return self._power(self._real(arguments[0]), arguments[1])
-            case "lookup" | "segment":
-                offset, *count = (int(number.value) for number in arguments[1:])  # type: ignore[attr-defined]
-                table, value = self.tables.part(offset), self._real(arguments[0])
-                return segment(table, value, count[0]) if count else table.gather(value.integer())
-        values = [self._real(argument) for argument in arguments]
-        if function in vector_math.VECTOR:
-            return (
-                vector_math.VECTOR[function](*values)
-                if self.routine in _HOT
-                else k.intrinsic(function, *values)
-            )
-        return OPERATIONS[function](*values)
+        if node.function not in ("lookup", "segment"):
+            return super()._call(node)
+        offset, *count = (int(number.value) for number in node.arguments[1:])  # type: ignore[attr-defined]
+        table, value = self.tables.part(offset), self._real(node.arguments[0])
+        return segment(table, value, count[0]) if count else table.gather(value.integer())
 
     def _without_zeros(self, node: Call) -> Operand | None:
         """Derivatives along one state are mostly zeros, which LLVM may not drop, since 0 × NaN is NaN."""
@@ -250,18 +274,6 @@ class Emitter:
             return values[1]
         vanishes = {"*": any(zero), "/": zero[0], "neg": zero[0], "if": all(zero[1:])}.get(node.function)
         return 0.0 if vanishes else None
-
-    def _power(self, x: Value, exponent: Expr) -> Value:
-        k, number = self.k, exponent.value if isinstance(exponent, Number) else None
-        if number == 0.5:
-            return k.intrinsic("sqrt", x)
-        if number is not None and number.is_integer() and abs(number) <= MULTIPLIED_POWER:
-            result = k.value(1.0)
-            for bit in f"{int(abs(number)):b}":
-                result = result * result * x if bit == "1" else result * result
-            return result if number >= 0 else 1.0 / result
-        y = self._real(exponent)
-        return vector_math.power(x, y) if self.routine in _HOT else k.intrinsic("pow", x, y)
 
 
 def _is_contraction(statement: Statement) -> bool:

@@ -22,6 +22,7 @@ def lower(
     points: int = 0,
     adaptive: bool = True,
     tangent: bool = False,
+    derivatives: Pass | None = None,
 ) -> Program:
     """`points` is the grid's size along each axis. Only `adaptive` steps give way to pulses."""
     model = with_queues(model)
@@ -32,6 +33,7 @@ def lower(
         *([resolve_forcing] if adaptive else []),
         multiply_by_reciprocals,
         hoist,
+        *([derivatives] if derivatives else []),
     ]
     if tangent:
         passes.append(differentiate_rates)

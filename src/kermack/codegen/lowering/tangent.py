@@ -32,9 +32,13 @@ def differentiate_rates(builder: ProgramBuilder) -> None:
         if builder.stage(Name(name)) >= Stage.TIMED:
             builder.rules[f"change of {name}"] = [
                 replace(
-                    s, target=Name(f"change of {name}", s.target.indices), value=derivative(s.value, change)
+                    s,
+                    target=Name(f"change of {name}", s.target.indices),
+                    value=derivative(s.value, change, past_overflow=True),
                 )
                 for s in builder.rules[name]
             ]
             builder.stages[f"change of {name}"] = Stage.MOVING
-    builder.routines["tangent"] = [replace(s, value=derivative(s.value, change)) for s in rates]
+    builder.routines["tangent"] = [
+        replace(s, value=derivative(s.value, change, past_overflow=True)) for s in rates
+    ]

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from kermack.codegen.lowering.ode import lower
+from kermack.codegen.lowering.passes import Pass
 from kermack.codegen.probe import Probe
 from kermack.codegen.program import Program
 from kermack.model.model import Model
@@ -66,8 +67,17 @@ class OdeEngine(Engine):
         points: int = 0,
         resumable: bool = False,
         python: PythonRates | None = None,
+        derivatives: Pass | None = None,
     ) -> None:
-        self._lower = partial(_lowered, model, probes, tracked, points=points, adaptive=not settings.fixed)
+        self._lower = partial(
+            _lowered,
+            model,
+            probes,
+            tracked,
+            points=points,
+            adaptive=not settings.fixed,
+            derivatives=derivatives,
+        )
         self._python, self._resumable = python, resumable
         self._may_change = settings.method is AUTO and not settings.fixed and not model.constraints
         method = method_selection.first_method(model, settings)

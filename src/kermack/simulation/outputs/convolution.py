@@ -25,14 +25,14 @@ BLOCK_PANELS, SAMPLED_VALUES = 64, 1 << 22
 FAINT = 1e-3  # of a run's largest value: what is smaller is held to the same absolute error
 INSIDE = 1e-9  # × a panel's width: its end nodes see a jump on its edge from the inside
 # The density is integrated between these quantiles, in the logarithm of the delay, where it is smooth.
-_LEVELS = np.array([
+LEVELS = np.array([
     1e-60, 1e-30, 1e-15, 1e-9, 1e-6, 1e-4, 2e-3, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98,
     0.998, 1 - 1e-4, 1 - 1e-6, 1 - 1e-9, 1 - 1e-13,
 ])  # fmt: skip
 _SMALLEST = 1e-300
 _PLACES = np.clip((1 - np.cos(np.pi * np.arange(NODES) / (NODES - 1))) / 2, INSIDE, 1 - INSIDE)
-_COEFFICIENTS = np.linalg.inv(legendre.legvander(2 * _PLACES - 1, NODES - 1))  # Legendre's, from the samples
-_TAIL = _COEFFICIENTS[-2:] * [[1 / 8], [1.0]]
+COEFFICIENTS = np.linalg.inv(legendre.legvander(2 * _PLACES - 1, NODES - 1))  # Legendre's, from the samples
+_TAIL = COEFFICIENTS[-2:] * [[1 / 8], [1.0]]
 _GAUSS_PLACES, _GAUSS_WEIGHTS = (np.array(legendre.leggauss(NODES)) + np.array([[1], [0]])) / 2
 
 Sampler = Callable[[np.ndarray], np.ndarray]
@@ -187,7 +187,7 @@ def _blocks(delays: Delays, times: np.ndarray, mesh: Mesh) -> Iterator[tuple[sli
 def _table(delays: Delays, times: np.ndarray, mesh: Mesh) -> tuple[list[slice], list[np.ndarray], np.ndarray]:
     """For each panel, the times that it reaches and their places in a table of [place][node][run] weights.
     With evenly spaced times, most panels share their places."""
-    edges = delays.quantiles(_LEVELS)
+    edges = delays.quantiles(LEVELS)
     firsts = np.searchsorted(times, mesh.starts, side="right")
     counts = np.maximum(
         np.searchsorted(times, mesh.starts + mesh.widths + edges.max(), side="right") - firsts, 0
@@ -204,18 +204,36 @@ def _table(delays: Delays, times: np.ndarray, mesh: Mesh) -> tuple[list[slice], 
     return reached, np.split(places, np.cumsum(counts)[:-1]), weights
 
 
-def _weights(delays: Delays, edges: np.ndarray, ages: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """The density's integral against each node's polynomial, on panels that began so long ago."""
+class Quadrature(NamedTuple):
+    """Each piece is the part of a panel that lies between two of a run's edges."""
+
+    panel: np.ndarray
+    run: np.ndarray
+    lags: np.ndarray  # [piece][point]
+    weights: np.ndarray  # [piece][point]
+    polynomials: np.ndarray  # [piece][point][degree], Legendre's on the panel
+
+
+def quadrature(edges: np.ndarray, ages: np.ndarray, widths: np.ndarray) -> Quadrature:
+    """Over the delays that reach panels that began so long ago. `edges` is [edge][run]."""
     lows = np.maximum(edges[:-1], (ages - widths)[:, None, None])
     highs = np.minimum(edges[1:], ages[:, None, None])
     panel, _, run = pieces = np.nonzero(highs > lows)
     lengths = np.log(highs[pieces] / lows[pieces])[:, None]
     lags = lows[pieces][:, None] * np.exp(lengths * _GAUSS_PLACES)
+    places = 2 * (ages[panel, None] - lags) / widths[panel, None] - 1
+    return Quadrature(
+        panel, run, lags, lags * (lengths * _GAUSS_WEIGHTS), legendre.legvander(places, NODES - 1)
+    )
+
+
+def _weights(delays: Delays, edges: np.ndarray, ages: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The density's integral against each node's polynomial, on panels that began so long ago."""
+    panel, run, lags, weights, polynomials = quadrature(edges, ages, widths)
     with np.errstate(all="ignore"):
         density = np.exp(delays.family.log_density(lags, *delays.arguments[:, run, None]))
-    masses = np.nan_to_num(density, posinf=0.0) * lags * (lengths * _GAUSS_WEIGHTS)
-    places = 2 * (ages[panel, None] - lags) / widths[panel, None] - 1
-    parts = np.einsum("pg,pgn->pn", masses, legendre.legvander(places, NODES - 1)) @ _COEFFICIENTS
+    masses = np.nan_to_num(density, posinf=0.0) * weights
+    parts = np.einsum("pg,pgn->pn", masses, polynomials) @ COEFFICIENTS
     runs = edges.shape[1]
     totals = [np.bincount(panel * runs + run, part, len(ages) * runs) for part in parts.T]
     return np.reshape(totals, (NODES, len(ages), runs)).transpose(1, 0, 2)

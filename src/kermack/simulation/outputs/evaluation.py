@@ -12,7 +12,7 @@ from kermack.expressions.distribution import family_of
 from kermack.simulation.engine.base import Engine
 from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.outputs.convolution import Delays, Mesh, convolve
-from kermack.simulation.outputs.formulas import Convolution, OutputFormulas, bases_of
+from kermack.simulation.outputs.formulas import Compute, Convolution, OutputFormulas, bases_of
 from kermack.simulation.parameters import ParameterValues
 from kermack.solvers.abi import BEFORE_ALL, Status
 from kermack.support.errors import InputError
@@ -42,6 +42,7 @@ class Evaluation(NamedTuple):
     engine: Engine
     request: BatchRequest
     values: ParameterValues
+    compute: Compute | None = None  # in place of plain arithmetic
 
     def delays(self, formulas: OutputFormulas) -> list[np.ndarray | float]:
         return [self.values.over_runs(moment.delay, self.request.columns) for moment in formulas.moments]
@@ -61,7 +62,7 @@ class Evaluation(NamedTuple):
                 self._convolved(each, bases_of(times, since), (raw, next(places)) if each.is_plain else None)
                 for each in prepared
             ]
-            formulas.combine(raw.saved, positions, out, convolved)
+            formulas.combine(raw.saved, positions, out, convolved, self.compute)
         wrong = [
             ~np.greater_equal(delay, 0) for delay in delays if isinstance(delay, np.ndarray) or not delay >= 0
         ]
@@ -117,7 +118,7 @@ class Evaluation(NamedTuple):
                 first = sample(mesh.first_times())
             else:
                 first = np.empty((len(solved[1]), inner.rows, self.request.runs))
-                inner.combine(solved[0].saved, [solved[1]], first)
+                inner.combine(solved[0].saved, [solved[1]], first, (), self.compute)
             return convolve(
                 delays, times, mesh, first, None if settings.method.stochastic else sample, tolerance
             )

@@ -6,7 +6,7 @@ saves its probes at all those times, and a formula then puts them together.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import NamedTuple
@@ -51,6 +51,7 @@ from kermack.solvers.abi import BEFORE_ALL
 from kermack.support.errors import InputError
 
 Places = Mapping[str, int]
+Compute = Callable[[Expr, list[np.ndarray]], np.ndarray]  # a node's value, from its arguments'
 Schedule = tuple[np.ndarray, list[np.ndarray]]
 MAX_KEPT = 10_000  # times in a schedule that is remembered
 _LINEAR = ("+", "-", "neg")
@@ -129,16 +130,16 @@ class OutputFormulas:
         self._spread: dict[tuple[Call, bool, bool], dict[Probe, int]] = {}
         self.ends = np.cumsum([0, *map(self.size, wanted)]).tolist()  # of each wanted probe's rows
         self._moments: dict[Moment, int] = {}
-        self._formulas: list[tuple[Expr, bool]] = []
+        self.formulas: list[tuple[Expr, bool]] = []
         self._done: dict[tuple[object, ...], Expr] = {}
         for probe, instant in zip(() if self.direct else wanted, self.instant, strict=False):
             if instant:
-                self._formulas.append((self._reading(probe, Moment()), True))
+                self.formulas.append((self._reading(probe, Moment()), True))
                 continue
             for positions in elements(model, probe.axes):
                 places = dict(zip((axis.variable for axis in probe.axes), positions, strict=True))
                 try:
-                    self._formulas.append(
+                    self.formulas.append(
                         (self._split(probe.value, places, Moment(), not probe.field), probe.field)
                     )
                 except RecursionError:
@@ -152,7 +153,7 @@ class OutputFormulas:
         self.probes = tuple(wanted if self.direct else self._probes)
         self.moments = tuple(self._moments)
         self._ends = np.cumsum([0, *map(self.size, self.probes)]).tolist()
-        self._steps, self._results = _in_order([formula for formula, _ in self._formulas])
+        self._steps, self._results = _in_order([formula for formula, _ in self.formulas])
         self._last: tuple[object, Schedule] | None = None
 
     def size(self, probe: Probe) -> int:
@@ -184,7 +185,7 @@ class OutputFormulas:
     def _split_afresh(self, node: Expr, places: Places, moment: Moment, averaged: bool) -> Expr:
         if isinstance(node, Number):
             return node
-        if moment.spreads and _is_constant(self.model, node):
+        if moment.spreads and is_constant(self.model, node):
             moment = moment._replace(spreads=())
         if moment.spreads and not (_has_later(node, self._later) and self._is_linear(node)):
             return self._convolved(placed(node, places), moment, averaged)
@@ -249,7 +250,7 @@ class OutputFormulas:
         factors = {"*": node.arguments, "/": node.arguments[1:], "if": node.arguments[:1]}.get(
             node.function, ()
         )
-        return any(_is_constant(self.model, factor) for factor in factors)
+        return any(is_constant(self.model, factor) for factor in factors)
 
     def _convolved(self, inner: Expr, moment: Moment, averaged: bool) -> Convolved:
         """Any other delays go inside the outermost."""
@@ -318,6 +319,7 @@ class OutputFormulas:
         positions: Sequence[np.ndarray],
         out: np.ndarray,
         convolved: Sequence[Mapping[str, np.ndarray]] = (),
+        compute: Compute | None = None,
     ) -> None:
         """`saved` is [time][probe row][run], and `positions` holds each moment's places in it, as [time] or
         [time][run]. Fills `out`, which is [time][row][run].
@@ -334,9 +336,9 @@ class OutputFormulas:
                         convolved[node.convolution][node.base][:, ends[node.part] : ends[node.part + 1]]
                     )
                 else:
-                    values.append(_computed(node, [values[step] for step in arguments]))
+                    values.append((compute or computed)(node, [values[step] for step in arguments]))
             row = 0
-            for (formula, whole), step in zip(self._formulas, self._results, strict=True):
+            for (formula, whole), step in zip(self.formulas, self._results, strict=True):
                 value, count = values[step], 1
                 if whole:
                     count = value.shape[1] if isinstance(formula, Reading) else self.cells
@@ -358,7 +360,7 @@ def _varying(model: Model) -> set[str]:
     return {TIME.name, "total()", "new()", *dependents(model, assigned), *moving}
 
 
-def _is_constant(model: Model, expr: Expr) -> bool:
+def is_constant(model: Model, expr: Expr) -> bool:
     return _varying(model).isdisjoint(all_read(model, expr))
 
 
@@ -378,7 +380,7 @@ def _at(rows: np.ndarray, places: np.ndarray) -> np.ndarray:
     return rows[places] if places.ndim == 1 else np.take_along_axis(rows, places[:, None], axis=0)
 
 
-def _computed(node: Expr, arguments: list[np.ndarray]) -> np.ndarray:
+def computed(node: Expr, arguments: list[np.ndarray]) -> np.ndarray:
     if isinstance(node, Number):
         return np.full((1, 1, 1), node.value)
     assert isinstance(node, Call)

@@ -69,6 +69,10 @@ class Arguments:
             return added_up([self._split(placed(expr.body, places)) for places in terms])
         return with_children(expr, [self._split(child) for child in expr.children])
 
+    def formula(self, expr: Expr) -> Expr:
+        """In which each output is named by its number."""
+        return self._formulas[expr]
+
     def value(
         self, expr: Expr, outputs: np.ndarray, times: np.ndarray | slice, columns: Mapping[str, np.ndarray]
     ) -> np.ndarray:

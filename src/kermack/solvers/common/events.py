@@ -8,6 +8,7 @@ from kermack.codegen.program import FRESH, LATER, NUDGE
 from kermack.solvers.abi import Status
 from kermack.solvers.common.history import SMOOTH
 from kermack.solvers.common.lanes import Lanes
+from kermack.solvers.common.tape import Record, Tape
 
 MAX_AT_ONCE, MAX_IN_HASTE = 100, 3  # firings of one event
 SAME_INSTANT = 1000.0  # nudges: an instant that has passed is not met again by a rounding error
@@ -23,9 +24,10 @@ class Events:
     An event that keeps firing within `pile_up` × the span, as a ball's last bounces do, ends the run.
     """
 
-    def __init__(self, lanes: Lanes, pile_up: float = 0.0) -> None:
+    def __init__(self, lanes: Lanes, pile_up: float = 0.0, tape: Tape | None = None) -> None:
         k = self.k = lanes.k
         self.lanes, self.rhs, self.routines = lanes, lanes.rhs, lanes.rhs.routines
+        self._tape = tape
         self.next_stop, self._next_switch = k.variable(math.inf), k.variable(-math.inf)
         count = len(self.rhs.program.stops)
         # For each event: its condition, when that last changed, when it last fired, and how often in haste.
@@ -57,11 +59,13 @@ class Events:
         k, lanes = self.k, self.lanes
         switched = crossed | (self._next_switch <= lanes.t + lanes.nudge(lanes.t))
         jump = k.variable(k.select(lanes.steps.equals(0.0), 0.0, k.select(switched, 1.0, SMOOTH)))
+        self._shift(Record.ARRIVE, where)
         self.mark(crossed, where)
         if self.rhs.program.stops:
             jump.set(0.0, self._fire_events(where))
         else:
             self.lock(where)
+        self._shift(Record.LEAVE, where & lanes.running)
         self._next_switch.set(self._find_next_switch(where), where)
         self.next_stop.set(self._next_switch, where)
         if history := self.rhs.history:
@@ -69,6 +73,15 @@ class Events:
             self.next_stop.set(
                 k.min(self.next_stop, history.next_jump(lanes.t, lanes.nudge(lanes.t), lowest))
             )
+
+    def _shift(self, kind: Record, where: Value) -> None:
+        """What derivatives need on either side of an instant; see `codegen/derivatives/instants.py`."""
+        lanes, moves = self.lanes, self.rhs.program.instants_move
+        if moves:
+            self.routines[NUDGE] = lanes.nudge(lanes.t)
+            self.rhs.run(kind.name.lower(), lanes.t, lanes.y, where=where)
+        if self._tape and (moves or kind == Record.ARRIVE):
+            self._tape.push(kind, where)
 
     def turned(self) -> Value:
         """Whether a jump of the states has changed any event's condition."""
@@ -100,6 +113,8 @@ class Events:
                         each for each in self.rhs.program.draws if each.routine == f"event {number}"
                     ):
                         lanes.draw(draw, firing)
+                    if self._tape:
+                        self._tape.push(Record.EVENT + number, firing)
                     self.rhs.run(f"event {number}", lanes.t, lanes.y, where=firing)
                     self.routines.call("constants", lanes.t, lanes.y)
                     lanes.settle(firing)

@@ -27,6 +27,10 @@ class Outputs:
         self._time = k.variable(k.select(lanes.present, self._time_of(0), math.inf))
         self.due = k.variable(self._due(self._time))
 
+    @property
+    def written(self) -> Value:
+        return self._next[0].bits().real()
+
     def _time_of(self, index: int) -> Value:
         k, lanes = self.k, self.lanes
         if self._own_times:

@@ -14,6 +14,7 @@ from kermack.solvers.common.forcing import Forcing
 from kermack.solvers.common.lanes import Lanes, each_block, spend
 from kermack.solvers.common.output import Outputs, Peaks
 from kermack.solvers.common.rhs import PythonRhs, Rhs, ask
+from kermack.solvers.common.tape import Record, Tape
 from kermack.solvers.ode.error_norm import ErrorNorm
 from kermack.solvers.ode.methods import tableaux
 from kermack.solvers.ode.methods.multistep import MultistepStepper
@@ -85,13 +86,15 @@ class _Block:
         self.error_norm = ErrorNorm(lanes)
         self.stepper = _STEPPERS[type(method)](method, lanes, self.error_norm)
         self.controller = controller_for(lanes, self.stepper, method.estimate, fixed=spec.fixed)
-        self.events = Events(lanes, pile_up=CHATTER_GAP)
+        self.tape = Tape(lanes, first) if program.has_adjoint else None
+        self.events = Events(lanes, pile_up=CHATTER_GAP, tape=self.tape)
         self.root_finder = RootFinder(lanes, method.degree) if "excess" in program.routine else None
         self.forcing = Forcing(lanes) if "resolved" in program.routine else None
         self.outputs = Outputs(lanes, own_times=spec.own_times)
         self.peaks = Peaks(lanes, method.degree) if "tracked" in program.routine else None
         self.negatives = Negatives(lanes, self.error_norm, fixed=spec.fixed)
         self._interrupted = bool(program.stops or program.lags or "relock" in program.routine)
+        self._interrupted |= program.instants_move
         self._restart, self._crossed = k.variable(1, k.truth), k.variable(0, k.truth)
         self._attempts, self._stiff_checks = k.variable(0, INTEGER), k.variable(0.0)
 
@@ -149,6 +152,8 @@ class _Block:
         with k.when(kept):
             if self.root_finder:
                 self._crossed.set(self.root_finder.locate(kept))
+            if self.tape:
+                self.tape.push(Record.STEP, kept, self.outputs.written)
             self._observe(kept)
             self._commit(kept)
 
@@ -244,6 +249,9 @@ class _Block:
             lanes.status.set(Status.STALLED, lanes.status.equals(Status.DONE) & self._ends_at_a_pole())
         if lanes.constraints:
             lanes.constraints.settle(lanes.t, lanes.y, lanes.status <= Status.STOPPED)
+        if self.tape:
+            self.tape.push(Record.END, lanes.present, self.outputs.written)
+            self.tape.close()
         self.outputs.after_end()
         if self.peaks:
             self.peaks.after_end()

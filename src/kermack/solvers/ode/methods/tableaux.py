@@ -28,6 +28,8 @@ class OdeMethod(Method):
 class RungeKutta(OdeMethod):
     """Slope 0 is at the step's start. In an adaptive method, the slope after the stages is at its end."""
 
+    gradients: bool = True
+
     stages: tuple[Row, ...]
     weights: Row
     errors: tuple[Row, ...] = ()

@@ -1,0 +1,203 @@
+"""A posterior from start to finish: find its peak, settle the accuracy, warm up, and sample until it is known."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from kermack.codegen.derivatives.chain import NoGradient
+from kermack.inference.forward import Effort
+from kermack.inference.hmc import tuning
+from kermack.inference.hmc.chains import Chains
+from kermack.inference.hmc.density import Accuracy, LogPosterior
+from kermack.inference.hmc.modes import Peak, find_peaks, first_positions
+from kermack.inference.mcmc.convergence import effective_size, r_hat
+from kermack.inference.mcmc.posterior import GOOD_R_HAT, NegLogPosterior
+from kermack.inference.objective import Objective
+from kermack.inference.optimize.quasi_newton import ascend
+from kermack.inference.spec import DRAWS
+
+NAME = "Hamiltonian Monte Carlo"
+CHAINS = ((4e3, 32), (4e4, 16), (math.inf, 8))  # by the work of a run. Python's share pays for many cheap ones.
+# The loosest that agrees with the ordinary calculation is used (Timonen and others, 2023).
+ACCURACIES = tuple(Accuracy(10.0**-digits, 2**level) for level, digits in enumerate((4, 5, 6, 8, 10)))
+SEARCH_ACCURACY = Accuracy(1e-7, 1)
+AGREED, TOLERABLE = 0.02, 0.1  # standard deviations of the error in the log density
+FIRST_DRAWS, CHEAP_LEAPS = 200, 8  # of each chain; three times as many where trajectories are that short
+KEPT_DRAWS, KEPT_VALUES = 10_240, 4_000_000
+WORK, MAX_TRANSITIONS, MAX_GRADIENTS = 6e11, 10_000, 300_000  # for the default --draws, and more in proportion
+UNSETTLED, RETUNINGS = 1.05, 3  # an R-hat that makes the draws so far into more warm-up, and how often it may
+RARE, SHORTER, SHORTENINGS = 1e-3, 0.6, 3  # a share of divergences that shortens the step, by how much, how often
+STEP_LIMIT = 2000  # or thirty times what the starting values need, if that is more
+
+
+class Draws(NamedTuple):
+    x: np.ndarray  # [chain][draw][parameter]
+    r_hat: np.ndarray
+    ess: np.ndarray
+    transitions: int  # of all the chains, since the tuning stopped
+    divergences: np.ndarray  # [divergence][parameter], where each one set out from
+
+
+class Rival(NamedTuple):
+    x: np.ndarray
+    log_odds: float  # of its mass against that of the peak that was sampled
+
+
+class Sampled(NamedTuple):
+    draws: Draws
+    peak: np.ndarray  # of the draws, the most probable
+    best_fit: np.ndarray  # the likelihood's highest point that a climb from there finds
+    rivals: list[Rival]
+    error: float  # the standard deviation of the error in the log density
+
+
+def sample(objective: Objective, known: np.ndarray, rng: np.random.Generator, *, must: bool) -> Sampled:
+    """`known` holds good points, a row each. Raises NoGradient if the model has none or, unless this sampler
+    `must` serve, if it suits the model badly."""
+    start = (known[0] if len(known) else objective.parameters.start)[None]
+    trial = replace(objective.forward, effort=Effort())
+    steps = int(trial.solve(start).steps[0])
+    work = trial.effort.work + 30 * (objective.data.size + start.size)
+    build = partial(
+        LogPosterior,
+        objective,
+        next(count for most, count in CHAINS if work < most),
+        max_steps=max(STEP_LIMIT, 30 * steps),
+    )
+    search = build(_allowed(objective, SEARCH_ACCURACY), start[0])
+    if not (peaks := find_peaks(search, known, rng)):
+        raise NoGradient(f"at {objective.parameters.describe(start[0])}, {objective.failure(start[0])}")
+    typical = search.parameters(peaks[0].u[:, None])[:, 0]
+    if not must and len(objective.forward.solve(typical[None]).methods) > 1:
+        raise NoGradient("its equations are stiff")
+    first = first_positions(search, peaks[0], search.chains, rng)
+    ladder = (build(accuracy, typical) for accuracy in _accuracies(objective, search.convolves))
+    density = _accurate(next(ladder), ladder, first)
+    chains = Chains(density, first, peaks[0].metric(), rng)
+    tuning.warm_up(chains, density)
+    if (finer := _accurate(density, ladder, chains.u)) is not density:
+        chains.move_to(density := finer, chains.u)
+    draws = _until_converged(chains, density, objective.spec.draws)
+    pool = density.coordinates(draws.x[:, :: max(1, draws.x.shape[1] // 8)].reshape(-1, density.size).T)
+    peak = density.parameters(pool[:, [np.nanargmax(density.values(pool))]])[:, 0]
+    rivals = list(_rivals(search, peaks, draws.x))
+    return Sampled(draws, peak, _best_fit(density, pool), rivals, _error(density, chains.u))
+
+
+def _allowed(objective: Objective, accuracy: Accuracy) -> Accuracy:
+    """A tolerance that the user gave is kept to."""
+    return accuracy._replace(rtol=objective.forward.settings.rtol) if "rtol" in objective.spec.solver else accuracy
+
+
+def _accuracies(objective: Objective, convolves: bool) -> Iterator[Accuracy]:
+    ladder = (_allowed(objective, each if convolves else each._replace(fineness=1)) for each in ACCURACIES)
+    return iter(dict.fromkeys(ladder))
+
+
+def _error(density: LogPosterior, u: np.ndarray) -> float:
+    """How much the density's ratios between points differ from those of the ordinary calculation."""
+    objective = density.objective
+    for reference in (objective.with_tight_tolerance(), objective):
+        with np.errstate(all="ignore"):
+            gaps = density.values(u, slice(2)) + NegLogPosterior(reference, priors=True).at(density.parameters(u).T)
+        if np.isfinite(gaps).mean() > 0.8:
+            return float(gaps[np.isfinite(gaps)].std())
+    return math.inf
+
+
+def _accurate(density: LogPosterior, ladder: Iterator[LogPosterior], u: np.ndarray) -> LogPosterior:
+    """That one, or the first of the `ladder` that is accurate at those points."""
+    while (error := _error(density, u)) > AGREED and (finer := next(ladder, None)):
+        finer.weights[...] = density.weights
+        density = finer
+    if error > TOLERABLE:
+        raise NoGradient("its density is too rough to be followed by gradients")
+    return density
+
+
+class _Collection:
+    """The draws since the tuning last changed. Past its room it keeps every second one, and so on."""
+
+    def __init__(self, chains: Chains, density: LogPosterior, wanted: int) -> None:
+        self._chains, self._density = chains, density
+        self._room = max(min(KEPT_DRAWS, KEPT_VALUES // density.size), 3 * wanted, 500 * 8) // density.chains
+        self._u: list[np.ndarray] = []
+        self._diverged: list[np.ndarray] = []
+        self._stride, self.transitions = 1, 0
+
+    def extend(self, count: int) -> None:
+        chains = self._chains
+        for _ in range(count):
+            before, diverged = chains.u, chains.advance().diverged
+            self._diverged += list(before.T[diverged])
+            self.transitions += 1
+            if self.transitions % self._stride == 0:
+                self._u.append(chains.u)
+            if len(self._u) > self._room:
+                self._u, self._stride = self._u[1::2], 2 * self._stride
+            self._density.objective.forward.progress.advance(len(diverged))
+
+    @property
+    def divergent_share(self) -> float:
+        return len(self._diverged) / (self.transitions * self._density.chains)
+
+    def window(self) -> tuning.Window:
+        u = np.hstack(self._u[len(self._u) // 3 :: max(1, len(self._u) // 150)])
+        return tuning.Window(u, self._density.gradients(u))
+
+    def draws(self) -> Draws:
+        density = self._density
+        x = np.array([density.parameters(u) for u in self._u]).transpose(2, 0, 1)
+        origins = density.parameters(np.transpose(self._diverged)).T if self._diverged else x[0, :0]
+        return Draws(x, r_hat(x), effective_size(x), self.transitions * density.chains, origins)
+
+
+def _until_converged(chains: Chains, density: LogPosterior, wanted: int) -> Draws:
+    effort = max(1.0, wanted / DRAWS)
+    kept, spent, retunings, shortenings = _Collection(chains, density, wanted), 0, 0, 0
+    count = FIRST_DRAWS * (3 if chains.leaps <= CHEAP_LEAPS and density.chains == CHAINS[0][1] else 1)
+    while True:
+        began = density.work
+        kept.extend(count)
+        spent, draws = spent + count, kept.draws()
+        left = min(
+            MAX_TRANSITIONS * effort - spent,
+            (MAX_GRADIENTS * effort - density.calls) / (chains.leaps / 2 + 1),
+            (WORK * effort - density.work) / (density.work - began) * count,
+        )
+        may_restart = left > 8 * FIRST_DRAWS
+        if may_restart and draws.r_hat.max() > UNSETTLED and kept.transitions > FIRST_DRAWS * (1 + retunings) and retunings < RETUNINGS:
+            tuning.retune(chains, density, kept.window())
+            chains.shorten_step(SHORTER**shortenings)
+            kept, count, retunings = _Collection(chains, density, wanted), FIRST_DRAWS, retunings + 1
+        elif may_restart and kept.divergent_share > RARE and shortenings < SHORTENINGS:
+            chains.shorten_step(SHORTER)
+            kept, shortenings = _Collection(chains, density, wanted), shortenings + 1
+            count = min(count, 3 * FIRST_DRAWS)
+        elif (draws.r_hat.max() < GOOD_R_HAT and draws.ess.min() > wanted) or left < FIRST_DRAWS / 4:
+            return draws
+        else:  # R-hat less one falls as 1 / draws
+            short = max((draws.r_hat.max() - 1) / (GOOD_R_HAT - 1), wanted / draws.ess.min())
+            count = int(min(kept.transitions * np.clip(1.1 * short - 1, 0.25, 2.0), left))
+
+
+def _best_fit(density: LogPosterior, pool: np.ndarray) -> np.ndarray:
+    likelihood = slice(1)
+    starts = pool[:, np.argsort(-density.values(pool, likelihood))[: density.chains]]
+    tops, heights = ascend(partial(density, parts=likelihood), starts)
+    return density.parameters(tops[:, [heights.argmax()]])[:, 0]
+
+
+def _rivals(density: LogPosterior, peaks: list[Peak], draws: np.ndarray) -> Iterator[Rival]:
+    """The other peaks that the chains never came near."""
+    low, high = draws.min(axis=(0, 1)), draws.max(axis=(0, 1))
+    for peak in (peak for peak in peaks[1:] if peak.is_true):
+        x = density.parameters(peak.u[:, None])[:, 0]
+        if ((x < low) | (x > high)).any():
+            yield Rival(x, peak.log_mass - peaks[0].log_mass)

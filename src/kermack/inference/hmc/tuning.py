@@ -1,0 +1,90 @@
+"""The warm-up: the step, the length of the trajectories, the metric, and how far priors are centred."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kermack.inference.hmc.chains import MAX_LEAPS, Autocorrelation, Chains
+from kermack.inference.hmc.coordinates import unbounded
+from kermack.inference.hmc.density import LogPosterior
+from kermack.inference.hmc.metric import Metric
+
+ACCEPTANCE = 0.88
+WINDOWS = (10, 12, 16, 24, 40, 60)  # transitions, after each of which all is tuned afresh
+STEP_SEARCH, PROBES = 8, 4  # transitions
+NEARLY = 0.15  # a weight this close to 0 is 0, and one that changes by less stays as it is
+
+
+class Window(NamedTuple):
+    """Each is [coordinate][draw]."""
+
+    u: np.ndarray
+    gradients: np.ndarray
+
+
+def warm_up(chains: Chains, density: LogPosterior) -> None:
+    _find_step(chains)
+    for length in WINDOWS:
+        retune(chains, density, _window(chains, density, length))
+    _window(chains, density, 2 * STEP_SEARCH)
+
+
+def retune(chains: Chains, density: LogPosterior, window: Window) -> None:
+    window = _recentred(chains, density, window)
+    chains.metric = Metric.from_draws(*window) or chains.metric
+    _find_step(chains)
+    while True:
+        tuning = Autocorrelation(window.u, min(2 * chains.leaps + 2, MAX_LEAPS))
+        for _ in range(PROBES):
+            chains.adapt_step(chains.advance(tuning).acceptance, ACCEPTANCE, 0.05)
+        # Before the metric is known, long trajectories would buy little.
+        most = min(window.u.shape[1] // density.chains * 8, MAX_LEAPS)
+        chains.leaps = min(tuning.best_length(), most)
+        if chains.leaps < tuning.leaps or chains.leaps == most:
+            return
+
+
+def _find_step(chains: Chains) -> None:
+    """With short trajectories, until the acceptance has been on both sides of its target."""
+    leaps, step, chains.leaps = chains.leaps, chains.step, min(chains.leaps, 8)
+    sides: set[bool] = set()
+    for turn in range(5 * STEP_SEARCH):
+        acceptance = chains.advance().acceptance
+        chains.adapt_step(acceptance, ACCEPTANCE, 0.3 if len(sides) < 2 else 0.1)
+        sides.add(acceptance > ACCEPTANCE)
+        if len(sides) == 2 and turn >= STEP_SEARCH:
+            break
+    chains.leaps = int(np.clip(round(leaps * step / chains.step), 1, 2 * leaps))
+
+
+def _window(chains: Chains, density: LogPosterior, length: int) -> Window:
+    """Its first quarter is left out. The step ends at its mean over the rest."""
+    seen = []
+    for _ in range(length):
+        chains.adapt_step(chains.advance().acceptance, ACCEPTANCE, 0.08)
+        seen.append((chains.u, chains.gradient, chains.step))
+        density.objective.forward.progress.advance(density.chains)
+    u, gradients, steps = zip(*seen[length // 4 :], strict=True)
+    chains.step = float(np.exp(np.log(steps).mean()))
+    return Window(np.hstack(u), np.hstack(gradients))
+
+
+def _recentred(chains: Chains, density: LogPosterior, window: Window) -> Window:
+    """A parameter is centred as far as the data outweigh its prior, which shows in how much narrower than its
+    prior it is."""
+    if not density.hierarchical.any():
+        return window
+    x, (low, high, centre, log_spread) = density.parameters(window.u), density.frames(window.u)
+    with np.errstate(all="ignore"):
+        v = unbounded(x, low, high)
+        left = np.fmin(v.var(axis=1), (v - centre).var(axis=1)) / np.exp(2 * log_spread).mean(axis=1)
+    weights = np.where(density.hierarchical & (left < 1 - NEARLY), 1 - left, 0.0)
+    if np.abs(weights - density.weights[:, 0]).max() < NEARLY:
+        return window
+    here = density.parameters(chains.u)
+    density.weights[...] = weights[:, None]
+    u = density.coordinates(x)
+    chains.move_to(density, density.coordinates(here))
+    return Window(u, np.nan_to_num(density.gradients(u)))

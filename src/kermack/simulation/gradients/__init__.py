@@ -1,0 +1,1 @@
+"""Derivatives of a plan's outputs by its parameters and starting values."""
