@@ -30,7 +30,7 @@ from kermack.model.queries import (
 from kermack.simulation.values import as_number, as_times
 from kermack.support.errors import InputError
 
-MAX_FREE = 100
+MAX_FREE, MAX_SAMPLED = 100, 5000  # the second with gradients, for a posterior
 MAX_GRID_POINTS = 5_000_000
 MAX_GRID_SEARCHES = 100_000  # where other parameters are fitted at each point
 _ANY_SIGN = frozenset({"exp", "sin", "cos", "tan", "tanh"})
@@ -40,9 +40,10 @@ def fitted_names(spec: FitSpec) -> list[str]:
     """The model's values that a fit varies: the gridded names, then each element of the free ones."""
     model = spec.model
     free = [element for text in spec.free for element in _elements(model, text)]
-    if len(free) > MAX_FREE:
+    if len(free) > (most := MAX_SAMPLED if spec.posterior and not spec.filter else MAX_FREE):
+        more = "" if spec.posterior or spec.filter else f", or give --posterior, which takes {MAX_SAMPLED:,}"
         raise InputError(
-            f"{len(free)} values are free, and the limit is {MAX_FREE}; tie some to a common parameter"
+            f"{len(free):,} values are free, and the limit is {most:,}; tie some to a common parameter{more}"
         )
     every = [element for text in spec.grid for element in _elements(model, text)] + free
     if twice := [name for name, count in Counter(every).items() if count > 1]:

@@ -22,6 +22,7 @@ from kermack.inference.optimize.profile_likelihood import Profile
 from kermack.inference.petab import as_posed
 from kermack.inference.record import FitRecord
 from kermack.inference.result import Fit
+from kermack.inference.samplers import sample_posterior
 from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Value, fit_spec
 from kermack.model.model import Model
 from kermack.simulation.outputs.spec import Show
@@ -165,10 +166,12 @@ def _fit(objective: Objective, intervals: bool, show: Show = None) -> Fit:
     spec, rng = objective.spec, np.random.default_rng(objective.spec.seed)
     if spec.filter:
         return _through_filter(objective, filtered_fit(objective, rng, show, intervals=intervals))
-    found = estimate(objective, rng, intervals=intervals and not spec.posterior)
+    if spec.posterior:
+        found, sampled = sample_posterior(objective, rng)
+    else:
+        found, sampled = estimate(objective, rng, intervals=intervals), None
     final = found.objective.with_requested_method()
     warnings = [*data_warnings(objective), *fit_warnings(final, found.best)]
-    sampled = posterior.sample(objective, found.derived, found.minima, rng) if spec.posterior else None
     if sampled:
         points = sampled.chains[:, ::10, : len(objective.parameters)].reshape(-1, len(objective.parameters))
         misfit, by_column = misfit_warnings(objective, sampled.peak), _by_column(objective, points)
@@ -262,7 +265,9 @@ def _by_posterior(found: Estimate, sampled: posterior.Posterior) -> dict[str, An
         name: {"r_hat": float(sampled.r_hat[index]), "ess": float(sampled.ess[index])}
         for name, index in found.objective.parameters.named.items()
     }
-    return {**_summary(found, values, intervals), "diagnostics": diagnostics}
+    chains, draws, _ = sampled.chains.shape
+    sampler = {"name": sampled.sampler, "chains": chains, "draws": draws, "divergences": sampled.divergences}
+    return {**_summary(found, values, intervals), "diagnostics": diagnostics, "sampler": sampler}
 
 
 def _summary(found: Estimate, values: dict[str, float], intervals: dict[str, Any]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ import numpy as np
 from kermack.inference import serialization
 from kermack.inference.checks import misfit
 from kermack.inference.checks.kinds import is_periodic
+from kermack.inference.mcmc import export
 from kermack.inference.predictive import quantiles
 from kermack.inference.record import FitRecord
 from kermack.model.dates import to_date
@@ -21,6 +22,7 @@ from kermack.model.model import Model
 from kermack.support.errors import InputError
 from kermack.support.result import Result, Table, cell
 from kermack.support.threads import IMPORTING
+from kermack.surveillance.series import counted
 from kermack.surveillance.time.periods import describe_period
 
 if TYPE_CHECKING:
@@ -77,6 +79,9 @@ class Fit(Result):
         Akaike's information criterion. Of fits to the same data, the lowest is the best.
     diagnostics : dict
         For a posterior, {"r_hat", "ess"} by name: R-hat and the effective sample size.
+    sampler : dict or None
+        For a posterior, {"name", "chains", "draws", "divergences"}: how it was sampled, how many draws of
+        each chain are kept, and for Hamiltonian Monte Carlo how many trajectories diverged.
     origin : date or None
         The date of t = 0.
     run : Run or None
@@ -111,6 +116,7 @@ class Fit(Result):
     run: Run | None = None
     loss_error: float | None = None
     states: dict[str, Any] | None = None
+    sampler: dict[str, Any] | None = None
     _record: FitRecord
 
     @property
@@ -129,32 +135,10 @@ class Fit(Result):
         return pd.DataFrame(self._comparison())
 
     def to_arviz(self) -> Any:
-        """The posterior as ArviZ's InferenceData, with a chain for each walker."""
-        chains = self._record.chains
-        if chains is None:
+        """The posterior as ArviZ's InferenceData, with the pointwise log-likelihood and predictive draws."""
+        if self._record.chains is None:
             raise InputError("this fit has no posterior to export; fit with posterior=True")
-        try:
-            with IMPORTING:
-                import arviz
-        except ImportError:
-            raise InputError(
-                "ArviZ is not installed; install it with: pip install 'kermack[arviz]'"
-            ) from None
-        with IMPORTING:
-            import xarray
-
-        columns = iter(np.moveaxis(chains, -1, 0))
-        draws = {name: next(columns) for name in self.estimates}
-        for observed in self._record.spec.estimated_ks:
-            draws[f"k[{observed.name}]"] = np.reciprocal(next(columns))
-        draws.update(zip(self.derived, columns, strict=True))
-        coordinates = dict(zip(("chain", "draw"), map(np.arange, chains.shape), strict=False))
-        posterior = xarray.Dataset(
-            {name: (("chain", "draw"), values) for name, values in draws.items()}, coordinates
-        )
-        if int(arviz.__version__.split(".")[0]) >= 1:
-            return xarray.DataTree.from_dict({"posterior": posterior})
-        return arviz.InferenceData(posterior=posterior)
+        return export.to_arviz(self._record.objective, self._record.chains, list(self.derived))
 
     def _bands(self) -> list[Band]:
         objective, rng = self._record.objective, np.random.default_rng(self._record.spec.seed)
@@ -235,7 +219,7 @@ class Fit(Result):
 
     def _reported(self) -> dict[str, Any]:
         names = "estimates intervals derived scale dispersion loss aic totals fitted diagnostics origin"
-        return {name: getattr(self, name) for name in (*names.split(), "loss_error", "states")}
+        return {name: getattr(self, name) for name in (*names.split(), "loss_error", "states", "sampler")}
 
     def _fields(self) -> dict[str, Any]:
         series = self._record.spec.series
@@ -261,6 +245,7 @@ class Fit(Result):
                 if filtered.particles
                 else "by the Gaussian filter"
             )
+        lines += [self._sampler_line(self.sampler)] if self.sampler else []
         for column, total in list(self.totals.items())[:SHOWN_SERIES]:
             if spec.rescale:
                 lines.append(
@@ -280,6 +265,14 @@ class Fit(Result):
         sections += [f"Warning: {warning}" for warning in self.warnings if warning.startswith(misfit.LEAD)]
         lines += self._period_notes()
         return [*sections, *([self._estimates()] if self.estimates or self.derived else []), "\n".join(lines)]
+
+    def _sampler_line(self, sampler: dict[str, Any]) -> str:
+        line = f"{sampler['chains']} chains of {sampler['draws']:,} draws, by {sampler['name']}"
+        return (
+            line
+            if sampler["divergences"] is None
+            else f"{line}; {counted(sampler['divergences'], 'divergence')}"
+        )
 
     def _states_table(self, states: dict[str, Any]) -> Table:
         columns = dict(list(self._comparison().items())[:1])

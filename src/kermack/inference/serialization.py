@@ -239,6 +239,7 @@ def _results(results: dict[str, Any], spec: FitSpec) -> dict[str, Any]:
         "loss": float(results["loss"]),
         "aic": float(results["aic"]),
         "diagnostics": {name: _numbers(entry, math.inf) for name, entry in results["diagnostics"].items()},
+        "sampler": results.get("sampler"),
         "origin": _date(results["origin"]),
         "loss_error": float(results["loss_error"]) if spec.filter else None,
         "states": _states(results["states"], len(spec.series.time)) if spec.filter else None,

@@ -92,6 +92,7 @@ _INTEGERS = (
     "varied",
     "capacity",
     "tape_size",
+    "heedless",  # a solve that leaves a tape does not look for pulses; its caller checks it another way
     "callback",
     "hold",
     "max_steps",

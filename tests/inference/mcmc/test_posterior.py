@@ -9,6 +9,8 @@ from kermack.inference.mcmc import posterior
 ARRIVALS = "param rate = 1 {}\nstate X = 0\nflow arrival: -> X at rate"
 COUNTS = pd.DataFrame({"day": range(1, 5), "n": [3, 0, 2, 1]})
 
+STIFF = {"method": "rosenbrock"}  # which has no gradients
+
 
 def arrivals(prior, **options):
     model = km.parse(ARRIVALS.format(prior))
@@ -32,6 +34,13 @@ def test_a_conjugate_posterior_is_cut_to_the_bounds():
     assert fit.intervals["rate"] == pytest.approx(law.icdf(np.array([0.025, 0.975])), rel=0.025)
 
 
+def test_a_method_without_gradients_gets_the_ensemble_and_says_why():
+    fit = arrivals("~ gamma(2, 3)", posterior=True, **STIFF)
+    assert fit.sampler["name"] == "an ensemble of walkers, since rosenbrock has no reverse sweep"
+    assert fit.estimates["rate"] == pytest.approx(8 / 7, rel=0.01)
+    assert fit.diagnostics["rate"]["r_hat"] < 1.01
+
+
 def test_without_a_posterior_draws_follow_the_likelihood():
     draws = arrivals("in [0, 50] ~ gamma(200, 1)")._record.draws()["rate"]
     assert stats.kstest(draws, stats.gamma(7, scale=1 / 4).cdf).statistic < 0.06
@@ -40,7 +49,9 @@ def test_without_a_posterior_draws_follow_the_likelihood():
 def test_a_short_walk_is_repeatable_by_seed_and_is_called_unconverged(monkeypatch):
     for name, value in {"WALKERS": 12, "WARM_UP": 4, "FIRST_STEPS": 10, "MAX_STEPS": 10}.items():
         monkeypatch.setattr(posterior, name, value)
-    one, same, other = (arrivals("~ exponential(1)", posterior=True, seed=seed) for seed in (5, 5, 6))
+    one, same, other = (
+        arrivals("~ exponential(1)", posterior=True, seed=seed, **STIFF) for seed in (5, 5, 6)
+    )
     assert one.estimates == same.estimates != other.estimates
     assert any("has not converged" in warning for warning in one.warnings)
 

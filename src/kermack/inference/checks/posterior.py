@@ -32,6 +32,7 @@ def prior_warnings(parameters: FreeParameters) -> Iterator[str]:
 
 
 def posterior_warnings(parameters: FreeParameters, sampled: Posterior) -> Iterator[str]:
+    yield from sampled.warnings
     if flat := [item.name for item in parameters if not item.prior and math.isinf(item.high - item.low)]:
         yield (
             f"with neither a prior nor two bounds, {listing(flat)} had a flat prior without end, which is "

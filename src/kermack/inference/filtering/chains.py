@@ -111,4 +111,6 @@ def sample(
         )
     kept = kept[:, :: max(1, kept.shape[1] // max(KEPT_STEPS, 4 * objective.spec.draws // CHAINS))]
     quantities = derived.quantities(kept.reshape(-1, len(parameters))).T
-    return Posterior(quantities.reshape(CHAINS, kept.shape[1], -1), r_hats, sizes, peak), particles
+    return Posterior(
+        quantities.reshape(CHAINS, kept.shape[1], -1), r_hats, sizes, peak, "particle MCMC"
+    ), particles

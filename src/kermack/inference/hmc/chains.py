@@ -1,7 +1,8 @@
 """Hamiltonian Monte Carlo (Neal, 2011) for chains that take their leapfrog steps together.
 
-Each has its own momentum, step size and acceptance. They share only the number of steps, which is drawn without
-regard to where they are, so once the tuning has stopped they are independent (Hoffman, Radul and Sountsov, 2021).
+Each has its own momentum, step size and acceptance. They share only the number of steps, which is drawn
+without regard to where they are, so once the tuning has stopped they are independent (Hoffman, Radul and
+Sountsov, 2021).
 """
 
 from __future__ import annotations
@@ -16,7 +17,9 @@ from kermack.inference.hmc.metric import Metric
 
 Density = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 DIVERGENCE = 1000.0  # an error in the energy that shows that the leapfrog has lost the trajectory
-JITTER = 0.25  # a step is the longest one times this power of a uniform draw, so some are short enough anywhere
+JITTER = (
+    0.25  # a step is the longest one times this power of a uniform draw, so some are short enough anywhere
+)
 MAX_LEAPS = 512
 
 
@@ -44,7 +47,9 @@ class Autocorrelation:
     def best_length(self) -> int:
         """The most steps to draw from, for the most effective draws a step of whatever mixes worst."""
         lengths = np.arange(1, self.leaps + 1)
-        renewal = np.minimum(self._jumps.cumsum(axis=0) / (self._sizes.cumsum(axis=0) + 1e-300), 1.0).min(axis=1)
+        renewal = np.minimum(self._jumps.cumsum(axis=0) / (self._sizes.cumsum(axis=0) + 1e-300), 1.0).min(
+            axis=1
+        )
         yields = renewal / (2 - renewal) / (lengths + 2)
         return int(lengths[yields >= 0.9 * yields.max()].max())
 
@@ -92,7 +97,9 @@ class Chains:
                 judged = chance[~lost | diverged]
                 transition = Transition(float(judged.mean()) if len(judged) else 0.0, diverged.copy())
         present = self.u, self.value, self.gradient
-        self.u, self.value, self.gradient = (np.where(taken, *pair) for pair in zip(proposal, present, strict=True))
+        self.u, self.value, self.gradient = (
+            np.where(taken, *pair) for pair in zip(proposal, present, strict=True)
+        )
         return transition
 
     def adapt_step(self, acceptance: float, target: float, gain: float) -> None:

@@ -100,7 +100,9 @@ class Coordinates:
         self.log_jacobians: list[Operand] = []
         self.x = graph.nodes(graph.stack([self._value(index) for index in range(size)]))
         frames = [self._frames[index] for index in range(size)]
-        self.hierarchical = np.array([isinstance(f.centre, Nodes) or isinstance(f.log_spread, Nodes) for f in frames])
+        self.hierarchical = np.array(
+            [isinstance(f.centre, Nodes) or isinstance(f.log_spread, Nodes) for f in frames]
+        )
         self.frames = graph.nodes(graph.stack([part for frame in frames for part in frame]))
         self.nested = any(frame.moves for frame in frames)
 
@@ -145,7 +147,10 @@ class Coordinates:
             return plain._replace(centre=centre, log_spread=graph.call("log", spread))
         middle: Operand = constant(0)
         steepness: Operand = constant(0)
-        for bound, sides, sign in ((item.low, (centre, plain.low), "+"), (item.high, (plain.high, centre), "-")):
+        for bound, sides, sign in (
+            (item.low, (centre, plain.low), "+"),
+            (item.high, (plain.high, centre), "-"),
+        ):
             if math.isfinite(bound):
                 room = graph.formula(_room, graph.call("-", *sides), spread)
                 middle = graph.call(sign, middle, graph.call("log", room))

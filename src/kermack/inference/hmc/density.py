@@ -38,11 +38,12 @@ CALL_WORK = 50_000  # what Python costs in one call, in the units of Effort.work
 class Accuracy(NamedTuple):
     rtol: float
     fineness: int  # of the mesh of a distribution of delays
+    heedless: bool = False  # of pulses that a step might hide
 
 
 class LogPosterior:
-    """Of the coordinates, up to a constant. It is minus infinity where the model or the priors rule a point out,
-    and NaN where a run takes more than `max_steps`."""
+    """Of the coordinates, up to a constant. It is minus infinity where the model or the priors rule a point
+    out, and NaN where a run takes more than `max_steps`."""
 
     def __init__(
         self, objective: Objective, chains: int, accuracy: Accuracy, typical: np.ndarray, max_steps: int
@@ -51,7 +52,9 @@ class LogPosterior:
         self.calls, self.work = 0, 0.0
         plan, graph = objective.forward.plan, Graph()
         self._coordinates = coordinates = Coordinates(graph, objective)
-        columns = [ParameterColumn(*each, typical[index, None]) for index, each in enumerate(coordinates.targets)]
+        columns = [
+            ParameterColumn(*each, typical[index, None]) for index, each in enumerate(coordinates.targets)
+        ]
         usual, end = plan.values.of_run(columns, 0), float(objective.data.periods.t[-1])
         delays = DelayWeights(graph, coordinates.parameter, usual, accuracy.fineness, end)
         outputs = OutputGraph(coordinates.parameter, [each.probe.value for each in plan.outputs], delays)
@@ -60,12 +63,25 @@ class LogPosterior:
             [*_log_priors(objective, graph, coordinates), *_requirements(objective, graph, coordinates)],
             coordinates.log_jacobians,
         )
-        self._parts = graph.nodes(graph.stack([graph.total(graph.stack([constant(0), *part])) for part in parts])).ids
+        self._parts = graph.nodes(
+            graph.stack([graph.total(graph.stack([constant(0), *part])) for part in parts])
+        ).ids
         settings = plan.settings
         if not settings.fixed:  # its short steps cost less than dop853's many stages do in reverse
-            settings = replace(settings, rtol=accuracy.rtol, method=RK45 if settings.method is AUTO else settings.method)
+            settings = replace(
+                settings, rtol=accuracy.rtol, method=RK45 if settings.method is AUTO else settings.method
+            )
         varied = coordinates.targets, coordinates.x[: len(coordinates.targets)]
-        self._mode = ReverseMode(graph, outputs.saved(), plan.values, settings, varied, runs=chains, max_steps=max_steps)
+        self._mode = ReverseMode(
+            graph,
+            outputs.saved(),
+            plan.values,
+            settings,
+            varied,
+            runs=chains,
+            max_steps=max_steps,
+            heedless=accuracy.heedless,
+        )
         self._player, self._entries = self._mode.player, graph.entries
         self.convolves, self.hierarchical = delays.used, coordinates.hierarchical
         self.weights = self._player.values[self.size : 2 * self.size]  # 0 for non-centred, to 1
@@ -96,7 +112,9 @@ class LogPosterior:
     def _in_turn(self, compute: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> np.ndarray:
         """For any number of points."""
         count = points.shape[1]
-        lanes = np.minimum(np.arange(-(-count // self.chains) * self.chains), count - 1).reshape(-1, self.chains)
+        lanes = np.minimum(np.arange(-(-count // self.chains) * self.chains), count - 1).reshape(
+            -1, self.chains
+        )
         return np.concatenate([compute(points[:, some]) for some in lanes], axis=-1)[..., :count]
 
     @np.errstate(all="ignore")
@@ -126,7 +144,9 @@ class LogPosterior:
         for _ in range(MAX_NESTING if self._coordinates.nested else 1):
             low, high, centre, log_spread = self.frames(u)
             before = u
-            u = np.nan_to_num(weights * centre + (unbounded(x, low, high) - centre) * np.exp((weights - 1) * log_spread))
+            u = np.nan_to_num(
+                weights * centre + (unbounded(x, low, high) - centre) * np.exp((weights - 1) * log_spread)
+            )
             if np.array_equal(u, before):
                 break
         return u
@@ -134,7 +154,8 @@ class LogPosterior:
 
 def _log_density(graph: Graph, family: Family, x: Operand, arguments: Sequence[Operand]) -> Operand:
     if isinstance(family, ByMoments) and not any(isinstance(each, Nodes) for each in arguments):
-        family, arguments = family.base, [constant(each) for each in family.base.from_moments(*arguments)]
+        arguments = [constant(each) for each in family.base.from_moments(*arguments)]
+        family = family.base
     return graph.apply(log_density_of(family), x, *arguments)
 
 
@@ -185,7 +206,9 @@ def _profiled(total: Term, count: Term) -> Term:
 def _log_priors(objective: Objective, graph: Graph, coordinates: Coordinates) -> Iterator[Operand]:
     priors = Priors(objective.parameters, objective.forward, own=True, nuisances=True)
     for index, prior in priors.fixed:
-        yield _log_density(graph, prior.family, coordinates.x[index], [constant(each) for each in prior.arguments])
+        yield _log_density(
+            graph, prior.family, coordinates.x[index], [constant(each) for each in prior.arguments]
+        )
     for factor in priors.others:
         value, *arguments = map(coordinates.parameter, factor.terms)
         yield _log_density(graph, factor.family, value, arguments)

@@ -36,8 +36,8 @@ class Metric:
 
     @classmethod
     def from_draws(cls, u: np.ndarray, gradients: np.ndarray) -> Metric | None:
-        """It minimises the Fisher divergence (Seyboldt, Carlson and Carpenter, 2025), and so is exact for a normal
-        posterior however few the draws. None if the chains have not moved."""
+        """It minimises the Fisher divergence (Seyboldt, Carlson and Carpenter, 2025), and so is exact for a
+        normal posterior however few the draws. None if the chains have not moved."""
         u, gradients = (each - each.mean(axis=1, keepdims=True) for each in (u, gradients))
         with np.errstate(all="ignore"):
             scales = np.sqrt(u.std(axis=1) / gradients.std(axis=1))
@@ -51,8 +51,13 @@ class Metric:
             basis = np.linalg.qr(np.hstack([u, gradients]))[0]
             u, gradients = basis.T @ u, basis.T @ gradients
         # With fewer draws than coordinates, only a direction that stands out from their noise is corrected.
-        ridge = RIDGE + (size > DENSE) * min(size / u.shape[1], 3.0) * float(np.median(u.var(axis=1))) * len(u) / size
-        spread, stiffness = (each @ each.T / each.shape[1] + ridge * np.eye(len(u)) for each in (u, gradients))
+        ridge = (
+            RIDGE
+            + (size > DENSE) * min(size / u.shape[1], 3.0) * float(np.median(u.var(axis=1))) * len(u) / size
+        )
+        spread, stiffness = (
+            each @ each.T / each.shape[1] + ridge * np.eye(len(u)) for each in (u, gradients)
+        )
         root, inverse_root = _powers(stiffness, 0.5, -0.5)
         (middle,) = _powers(root @ spread @ root, 0.5)
         variances, axes = np.linalg.eigh(inverse_root @ middle @ inverse_root)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kermack.support.chunks import chunks
 from kermack.inference.hmc.density import LogPosterior
 from kermack.inference.hmc.metric import Metric
 from kermack.inference.optimize.quasi_newton import ascend
+from kermack.support.chunks import chunks
 
 CANDIDATES, CLIMBS = 256, 32
 FULL_CURVATURE = 300  # coordinates; with more, only its diagonal is kept, and peaks are compared by height
@@ -39,15 +39,18 @@ class Peak(NamedTuple):
 
 
 def find_peaks(density: LogPosterior, known: np.ndarray, rng: np.random.Generator) -> list[Peak]:
-    """The one to sample comes first: that which the written values lead to or, if its mass is negligible, that
-    which most climbs reach among the others. `known` holds further points to climb from, a row each."""
+    """The one to sample comes first: that which the written values lead to or, if its mass is negligible,
+    that which most climbs reach among the others. `known` holds further points to climb from, a row each."""
     parameters = density.objective.parameters
     points = np.vstack([parameters.start, known])
     margin = 1e-3 * np.minimum(parameters.width, np.where(points, np.abs(points), 1e-3 * parameters.width))
     starts = density.coordinates(np.clip(points, parameters.low + margin, parameters.high - margin).T)
     count = CLIMBS if density.size <= FULL_CURVATURE // 3 and density.chains > 8 else density.chains
     starts = np.hstack([starts[:, : count // 2], _promising(density, count, rng)])[:, :count]
-    climbs = [ascend(density, starts[:, first : first + density.chains]) for first in range(0, count, density.chains)]
+    climbs = [
+        ascend(density, starts[:, first : first + density.chains])
+        for first in range(0, count, density.chains)
+    ]
     tops, heights = (np.concatenate(each, axis=-1) for each in zip(*climbs, strict=True))
     peaks: list[Peak] = []
     reached: list[np.ndarray] = []

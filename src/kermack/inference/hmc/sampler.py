@@ -1,4 +1,5 @@
-"""A posterior from start to finish: find its peak, settle the accuracy, warm up, and sample until it is known."""
+"""A posterior from start to finish: find its peak, settle the accuracy, warm up, and sample until it is
+known."""
 
 from __future__ import annotations
 
@@ -23,16 +24,28 @@ from kermack.inference.optimize.quasi_newton import ascend
 from kermack.inference.spec import DRAWS
 
 NAME = "Hamiltonian Monte Carlo"
-CHAINS = ((4e3, 32), (4e4, 16), (math.inf, 8))  # by the work of a run. Python's share pays for many cheap ones.
+CHAINS = (
+    (4e3, 32),
+    (4e4, 16),
+    (math.inf, 8),
+)  # by the work of a run. Python's share pays for many cheap ones.
 # The loosest that agrees with the ordinary calculation is used (Timonen and others, 2023).
-ACCURACIES = tuple(Accuracy(10.0**-digits, 2**level) for level, digits in enumerate((4, 5, 6, 8, 10)))
+ACCURACIES = tuple(
+    Accuracy(10.0**-digits, 2**level, level < 2) for level, digits in enumerate((4, 5, 6, 8, 10))
+)
 SEARCH_ACCURACY = Accuracy(1e-7, 1)
 AGREED, TOLERABLE = 0.02, 0.1  # standard deviations of the error in the log density
-FIRST_DRAWS, CHEAP_LEAPS = 200, 8  # of each chain; three times as many where trajectories are that short
+FIRST_DRAWS, FEWEST_DRAWS = 60, 150  # of each chain, before the first look at them and before the last
+CHEAP_DRAWS, CHEAP_LEAPS = 600, 16  # the fewest where a run is cheap and trajectories are that short
 KEPT_DRAWS, KEPT_VALUES = 10_240, 4_000_000
-WORK, MAX_TRANSITIONS, MAX_GRADIENTS = 6e11, 10_000, 300_000  # for the default --draws, and more in proportion
+WORK, MAX_TRANSITIONS, MAX_GRADIENTS = (
+    6e11,
+    10_000,
+    300_000,
+)  # for the default --draws, and more in proportion
 UNSETTLED, RETUNINGS = 1.05, 3  # an R-hat that makes the draws so far into more warm-up, and how often it may
-RARE, SHORTER, SHORTENINGS = 1e-3, 0.6, 3  # a share of divergences that shortens the step, by how much, how often
+DIVERGENT = 2.5e-3  # a share of the trajectories; fewer could hide little of a 95% interval
+SHORTER, SHORTENINGS = 0.7, 5  # by how much more than that shortens the step, and how often
 STEP_LIMIT = 2000  # or thirty times what the starting values need, if that is more
 
 
@@ -87,12 +100,16 @@ def sample(objective: Objective, known: np.ndarray, rng: np.random.Generator, *,
     pool = density.coordinates(draws.x[:, :: max(1, draws.x.shape[1] // 8)].reshape(-1, density.size).T)
     peak = density.parameters(pool[:, [np.nanargmax(density.values(pool))]])[:, 0]
     rivals = list(_rivals(search, peaks, draws.x))
-    return Sampled(draws, peak, _best_fit(density, pool), rivals, _error(density, chains.u))
+    return Sampled(draws, peak, _best_fit(density, pool), rivals, _error(density, pool))
 
 
 def _allowed(objective: Objective, accuracy: Accuracy) -> Accuracy:
     """A tolerance that the user gave is kept to."""
-    return accuracy._replace(rtol=objective.forward.settings.rtol) if "rtol" in objective.spec.solver else accuracy
+    return (
+        accuracy._replace(rtol=objective.forward.settings.rtol)
+        if "rtol" in objective.spec.solver
+        else accuracy
+    )
 
 
 def _accuracies(objective: Objective, convolves: bool) -> Iterator[Accuracy]:
@@ -105,7 +122,9 @@ def _error(density: LogPosterior, u: np.ndarray) -> float:
     objective = density.objective
     for reference in (objective.with_tight_tolerance(), objective):
         with np.errstate(all="ignore"):
-            gaps = density.values(u, slice(2)) + NegLogPosterior(reference, priors=True).at(density.parameters(u).T)
+            gaps = density.values(u, slice(2)) + NegLogPosterior(reference, priors=True).at(
+                density.parameters(u).T
+            )
         if np.isfinite(gaps).mean() > 0.8:
             return float(gaps[np.isfinite(gaps)].std())
     return math.inf
@@ -131,8 +150,9 @@ class _Collection:
         self._diverged: list[np.ndarray] = []
         self._stride, self.transitions = 1, 0
 
-    def extend(self, count: int) -> None:
-        chains = self._chains
+    def extend(self, count: int) -> int:
+        """Gives how many of those trajectories diverged."""
+        chains, earlier = self._chains, len(self._diverged)
         for _ in range(count):
             before, diverged = chains.u, chains.advance().diverged
             self._diverged += list(before.T[diverged])
@@ -142,10 +162,7 @@ class _Collection:
             if len(self._u) > self._room:
                 self._u, self._stride = self._u[1::2], 2 * self._stride
             self._density.objective.forward.progress.advance(len(diverged))
-
-    @property
-    def divergent_share(self) -> float:
-        return len(self._diverged) / (self.transitions * self._density.chains)
+        return len(self._diverged) - earlier
 
     def window(self) -> tuning.Window:
         u = np.hstack(self._u[len(self._u) // 3 :: max(1, len(self._u) // 150)])
@@ -159,32 +176,42 @@ class _Collection:
 
 
 def _until_converged(chains: Chains, density: LogPosterior, wanted: int) -> Draws:
-    effort = max(1.0, wanted / DRAWS)
-    kept, spent, retunings, shortenings = _Collection(chains, density, wanted), 0, 0, 0
-    count = FIRST_DRAWS * (3 if chains.leaps <= CHEAP_LEAPS and density.chains == CHAINS[0][1] else 1)
+    """In rounds. One with divergences shortens the step, and chains that disagree widely are tuned again."""
+    effort, cheap = max(1.0, wanted / DRAWS), chains.leaps <= CHEAP_LEAPS and density.chains == CHAINS[0][1]
+    fewest, tolerated = (CHEAP_DRAWS, DIVERGENT / 5) if cheap else (FEWEST_DRAWS, DIVERGENT)
+    kept, count, spent, retunings, shortenings = _Collection(chains, density, wanted), FIRST_DRAWS, 0, 0, 0
     while True:
-        began = density.work
-        kept.extend(count)
+        calls, work = density.calls, density.work
+        share = kept.extend(count) / (count * density.chains)
         spent, draws = spent + count, kept.draws()
-        left = min(
-            MAX_TRANSITIONS * effort - spent,
-            (MAX_GRADIENTS * effort - density.calls) / (chains.leaps / 2 + 1),
-            (WORK * effort - density.work) / (density.work - began) * count,
+        left = count * min(
+            (MAX_TRANSITIONS * effort - spent) / count,
+            (MAX_GRADIENTS * effort - density.calls) / (density.calls - calls),
+            (WORK * effort - density.work) / (density.work - work),
         )
-        may_restart = left > 8 * FIRST_DRAWS
-        if may_restart and draws.r_hat.max() > UNSETTLED and kept.transitions > FIRST_DRAWS * (1 + retunings) and retunings < RETUNINGS:
+        may_change, worst = left > 4 * fewest, draws.r_hat.max()
+        restart = (
+            may_change and retunings < RETUNINGS and worst > UNSETTLED and kept.transitions > 2 * FEWEST_DRAWS
+        )
+        if restart:
             tuning.retune(chains, density, kept.window())
             chains.shorten_step(SHORTER**shortenings)
-            kept, count, retunings = _Collection(chains, density, wanted), FIRST_DRAWS, retunings + 1
-        elif may_restart and kept.divergent_share > RARE and shortenings < SHORTENINGS:
+            retunings += 1
+        elif may_change and share > tolerated and shortenings < SHORTENINGS:
             chains.shorten_step(SHORTER)
-            kept, shortenings = _Collection(chains, density, wanted), shortenings + 1
-            count = min(count, 3 * FIRST_DRAWS)
-        elif (draws.r_hat.max() < GOOD_R_HAT and draws.ess.min() > wanted) or left < FIRST_DRAWS / 4:
+            restart, shortenings = len(draws.divergences) > 2 * tolerated * draws.transitions, shortenings + 1
+        if restart:
+            kept, count = _Collection(chains, density, wanted), FIRST_DRAWS
+            continue
+        # R-hat less one falls as 1 / draws, and so does the share of the divergences that a shorter step
+        # cured.
+        cured = len(draws.divergences) / (DIVERGENT * draws.transitions) if share <= tolerated else 0.0
+        short = max(
+            (worst - 1) / (GOOD_R_HAT - 1), wanted / draws.ess.min(), fewest / kept.transitions, cured
+        )
+        if short <= 1 or left < FIRST_DRAWS:
             return draws
-        else:  # R-hat less one falls as 1 / draws
-            short = max((draws.r_hat.max() - 1) / (GOOD_R_HAT - 1), wanted / draws.ess.min())
-            count = int(min(kept.transitions * np.clip(1.1 * short - 1, 0.25, 2.0), left))
+        count = int(min(kept.transitions * np.clip(1.05 * short - 1, 0.2, 2.0), left))
 
 
 def _best_fit(density: LogPosterior, pool: np.ndarray) -> np.ndarray:

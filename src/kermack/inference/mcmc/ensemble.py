@@ -19,15 +19,24 @@ FREEDOM = 6  # of the t distribution that fresh positions are proposed from
 
 
 class _InHalves(emcee.moves.RedBlueMove):
-    """Moves each half of the ensemble given the other, accepting in one array operation and not in a loop."""
+    """Moves each half of the ensemble given the other, accepting in one array operation and not in a loop.
+
+    With a `pool`, all move given those points instead. No walker then reads another, so they are independent
+    chains (ter Braak and Vrugt, 2008).
+    """
+
+    def __init__(self, pool: np.ndarray | None, **options: float) -> None:
+        super().__init__(**options)
+        self._pool = pool
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, np.ndarray]:
         self.setup(state.coords)
         order = model.random.permutation(len(state.coords))
         halves = order[: len(order) // 2], order[len(order) // 2 :]
         accepted = np.zeros(len(order), dtype=bool)
-        for own, other in (halves, halves[::-1]):
-            new, factors = self.get_proposal(state.coords[own], [state.coords[other]], model.random)
+        for own, other in (halves, halves[::-1]) if self._pool is None else [(order, order)]:
+            guides = state.coords[other] if self._pool is None else self._pool
+            new, factors = self.get_proposal(state.coords[own], [guides], model.random)
             density, _ = model.compute_log_prob_fn(new)
             taken = factors + density - state.log_prob[own] > np.log(model.random.rand(len(own)))
             moved = own[taken]
@@ -79,7 +88,7 @@ class Walkers:
         transforms: Sequence[BoundsTransform],
         rng: np.random.Generator,
     ) -> None:
-        self.energy, self.x = energy, x
+        self.energy, self.x, self._past = energy, x, x
         self.random_state = np.random.RandomState(rng.integers(2**32)).get_state()
         self.transforms, self.transform = transforms, transforms[0]
 
@@ -93,8 +102,9 @@ class Walkers:
         with np.errstate(all="ignore"):
             self.transform = min(self.transforms, key=lambda transform: transform.log_volume(seen))
 
-    def walk(self, steps: int) -> np.ndarray:
-        """The positions visited: (walkers, steps, parameters)."""
+    def walk(self, steps: int, *, apart: bool = False) -> np.ndarray:
+        """The positions visited: (walkers, steps, parameters). Walkers that go `apart` are guided only by
+        where the ensemble has been before."""
         transform = self.transform
 
         def log_density(z: np.ndarray) -> np.ndarray:
@@ -102,11 +112,18 @@ class Walkers:
             value = transform.log_jacobian(x) - self.energy(x)
             return np.where(np.isfinite(value), value, -np.inf)
 
-        moves = [(IndependenceMove(), 0.6), (_DifferentialEvolution(sigma=0.3), 0.3), (_Stretch(), 0.1)]
+        with np.errstate(all="ignore"):
+            pool = transform.forward(self._past) if apart else None
+        moves = [
+            (IndependenceMove(pool), 0.6),
+            (_DifferentialEvolution(pool, sigma=0.3), 0.3),
+            (_Stretch(pool), 0.1),
+        ]
         sampler = _Sampler(*self.x.shape, log_density, moves=moves, vectorize=True)
         with np.errstate(all="ignore"):
             first = emcee.State(transform.forward(self.x), random_state=self.random_state)
             last = sampler.run_mcmc(first, steps, skip_initial_state_check=True)
             chains = transform.back(sampler.get_chain().swapaxes(0, 1))
         self.x, self.random_state = chains[:, -1], last.random_state
+        self._past = chains[:, [steps * 2 // 3, -2] if steps > 3 else [0]].reshape(-1, self.x.shape[1])
         return chains

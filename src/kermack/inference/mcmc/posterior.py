@@ -17,6 +17,7 @@ from kermack.inference.quadratic import QuadraticModel, covariance, stencil
 from kermack.support.errors import SolveError
 from kermack.support.threads import IMPORTING
 
+NAME = "an ensemble of walkers"
 WALKERS = 256
 WARM_UP = 60  # steps in each of three stages
 FIRST_STEPS = 400
@@ -35,6 +36,9 @@ class Posterior:
     r_hat: np.ndarray  # for each free parameter
     ess: np.ndarray
     peak: np.ndarray  # the most probable of the walkers' last positions
+    sampler: str
+    divergences: int | None = None  # for a sampler that can have them
+    warnings: tuple[str, ...] = ()  # that only this sampler can give
 
 
 class NegLogPosterior:
@@ -92,7 +96,7 @@ def sample(
     first = _first_positions(density, minima, count, rng)
     walkers = Walkers(density.at, first, candidate_transforms(objective.parameters), rng)
     walkers.warm_up(WARM_UP)
-    chains = walkers.walk(FIRST_STEPS)
+    chains = walkers.walk(FIRST_STEPS, apart=True)
     while True:
         r_hats, sizes = r_hat(chains), effective_size(chains)
         steps = chains.shape[1]
@@ -107,11 +111,13 @@ def sample(
         # so the oldest part is dropped.
         wanted = int(steps * np.clip(1.2 * (r_hats.max() - 1) / (GOOD_R_HAT - 1), 1.3, 3))
         recent = chains[:, steps // 5 :]
-        chains = np.concatenate([recent, walkers.walk(min(wanted, MAX_STEPS) - recent.shape[1])], axis=1)
+        chains = np.concatenate(
+            [recent, walkers.walk(min(wanted, MAX_STEPS) - recent.shape[1], apart=True)], axis=1
+        )
     kept = chains[:, :: max(1, chains.shape[1] // KEPT_STEPS)][:, -KEPT_STEPS:]
     peak = walkers.x[density.value(walkers.x).argmin()]
     quantities = derived.quantities(kept.reshape(-1, size)).T
-    return Posterior(quantities.reshape(count, kept.shape[1], -1), r_hats, sizes, peak)
+    return Posterior(quantities.reshape(count, kept.shape[1], -1), r_hats, sizes, peak, NAME)
 
 
 def likely_points(objective: Objective, minima: Points, rng: np.random.Generator) -> np.ndarray:

@@ -45,8 +45,7 @@ def estimate(objective: Objective, rng: np.random.Generator, *, intervals: bool)
         found = Points(parameters.start[None], objective.value(parameters.start[None])).best()
         if not len(found):
             raise SolveError(objective.failure(parameters.start))
-    derived = DerivedQuantities(objective.forward, derived_names(objective.spec, parameters.named))
-    derived = derived.defined_at(found.x[0])
+    derived = derived_at(objective, found.x[0])
     tight = objective.with_tight_tolerance()
     minima = _polish(tight, found)
     if not len(minima):  # the model cannot be solved so finely
@@ -65,6 +64,11 @@ def estimate(objective: Objective, rng: np.random.Generator, *, intervals: bool)
             break
         minima = _polish(tight, traced.lowest + minima) if grid is None else minima
     return Estimate(tight, derived, minima, grid, here, traced)
+
+
+def derived_at(objective: Objective, point: np.ndarray) -> DerivedQuantities:
+    names = derived_names(objective.spec, objective.parameters.named)
+    return DerivedQuantities(objective.forward, names).defined_at(point)
 
 
 def _with_poisson_limits(objective: Objective, minima: Points) -> Points:

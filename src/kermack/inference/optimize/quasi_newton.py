@@ -1,7 +1,7 @@
 """Limited-memory BFGS from many points at once (Nocedal and Wright, 2006, algorithm 7.4).
 
-Each call of the function serves every point, whether that is trying a new direction or a shorter step. SciPy's
-optimisers ask for one point at a time, which would leave all the lanes but one idle.
+Each call of the function serves every point, whether that is trying a new direction or a shorter step.
+SciPy's optimisers ask for one point at a time, which would leave all the lanes but one idle.
 """
 
 from __future__ import annotations
@@ -40,7 +40,9 @@ class _Memory:
             found -= shares[-1] * fall
         found *= self._scale
         for place in reversed(range(MEMORY)):
-            found += (shares[place] - self._weights[place] * _dots(self._falls[place], found)) * self._steps[place]
+            found += (shares[place] - self._weights[place] * _dots(self._falls[place], found)) * self._steps[
+                place
+            ]
         return found
 
 
@@ -48,7 +50,8 @@ class _Memory:
 def ascend(
     function: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The local maximum above each column of `starts`, and its value; minus infinity if the start has none."""
+    """The local maximum above each column of `starts`, and its value; minus infinity if the start has
+    none."""
     x, count = starts.copy(), starts.shape[1]
     value, gradient = function(x)
     usable = np.isfinite(value + gradient.sum(axis=0))
@@ -65,10 +68,16 @@ def ascend(
         better = (tried > value + 1e-4 * _dots(gradient, step)) & np.isfinite(slope.sum(axis=0))
         memory.note(np.where(better, step, 0.0), np.where(better, gradient - slope, 0.0), better)
         straight = better & (_dots(slope, step) > 0.9 * _dots(gradient, step))
-        x, value, gradient = np.where(better, x + step, x), np.where(better, tried, value), np.where(better, slope, gradient)
+        x, value, gradient = (
+            np.where(better, x + step, x),
+            np.where(better, tried, value),
+            np.where(better, slope, gradient),
+        )
         reach = np.where(better & (room < share) & (share >= 1), 1.2 * reach, reach)
         # Where the slope has hardly fallen, the next step is longer than the memory would have it.
-        share = np.where(better, np.where(straight & (room > share), 2 * np.maximum(share, 1), 1.0), share / 4)
+        share = np.where(
+            better, np.where(straight & (room > share), 2 * np.maximum(share, 1), 1.0), share / 4
+        )
         gained = value > mark + SETTLED
         idle, mark = np.where(gained, 0, idle + 1), np.where(gained, value, mark)
     return x, value

@@ -41,6 +41,7 @@ class _TapedSolve(OdeEngine):
         settings: Settings,
         request: BatchRequest,
         values: ParameterValues,
+        heedless: bool,
     ) -> None:
         method = method_selection.first_method(model, settings)
         if not (method.gradients and isinstance(method, RungeKutta)):
@@ -53,7 +54,7 @@ class _TapedSolve(OdeEngine):
         lanes, record = -(-request.runs // kernel.width) * kernel.width, record_size(self.program, step=False)
         args.tape_size = max(min(MAX_TAPE // lanes, 4 * args.max_steps * record), 2 * record)
         tape = np.empty(args.tape_size * lanes)
-        args.tape = address(tape)
+        args.tape, args.heedless = address(tape), heedless
         self._solve = self._call(kernel, args, self.batch, arrays, Note.STATE + 3 * self.program.size)
 
         self.saved = self.batch.saved.transpose(2, 0, 1).reshape(request.runs, -1)
@@ -77,7 +78,8 @@ class ReverseMode:
     """A graph and the solve in its middle, for a fixed number of runs, and for one thread at a time.
 
     The nodes `varied` hold the values of the `targets`. Set the graph's inputs in `player.values`, and call
-    `forward`; then seed `player.adjoints`, and call `reverse`.
+    `forward`; then seed `player.adjoints`, and call `reverse`. A `heedless` solve takes longer steps, and may
+    step over a pulse.
     """
 
     def __init__(
@@ -90,6 +92,7 @@ class ReverseMode:
         *,
         runs: int,
         max_steps: int,
+        heedless: bool = False,
     ) -> None:
         self._saved, self._values, self._settings = saved, values, settings
         self._targets, self._varied = varied[0], varied[1].ids
@@ -101,7 +104,7 @@ class ReverseMode:
                 ParameterColumn(*each, row) for each, row in zip(self._targets, self._theta, strict=True)
             )
             self._request = BatchRequest(runs, float(saved.times[-1]), saved.times, columns, True, max_steps)
-            self._solve = _TapedSolve(values.model, saved.probes, settings, self._request, values)
+            self._solve = _TapedSolve(values.model, saved.probes, settings, self._request, values, heedless)
         self.player = Player(graph, runs)
         self._check: tuple[np.ndarray, Launch] | None = None
 

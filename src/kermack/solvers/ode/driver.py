@@ -138,7 +138,8 @@ class _Block:
             limit = k.min(limit, lanes.t + history.shortest)  # a library cannot take a step again
         target = self.controller.target(limit)
         if self.forcing:
-            target = self.forcing.limit(target, running)
+            wary = running & field(k, "heedless").equals(0) if self.tape else running
+            target = self.forcing.limit(target, wary)
         lanes.t1.set(k.select(running, target, lanes.t))
         lanes.h.set(lanes.t1 - lanes.t)
         self.error_norm.review(self._attempts.now)
