@@ -46,6 +46,7 @@ HOMES = {
     "phase": "analysis.phase",
     "plot": "plots.figures",
     "prepare": "simulation.prepare",
+    "rt": "inference.renewal.rt",
     "run": "simulation.run",
     "score": "forecasting.scoring.score",
     "sensitivity": "studies.sensitivity.sensitivity",
@@ -62,6 +63,7 @@ if TYPE_CHECKING:
     from kermack.forecasting.scoring.score import score as score
     from kermack.inference.demo import demo as demo
     from kermack.inference.fit import fit as _fit
+    from kermack.inference.renewal.rt import rt as rt
     from kermack.inference.result import Fit
     from kermack.inference.result import load_fit as load_fit
     from kermack.language.load import load as load

@@ -31,6 +31,7 @@ COMMANDS = {
     "phase": "Draw the phase plane of two states.",
     "data": "Read a surveillance file, and say what was understood.",
     "fit": "Fit a model to data, with intervals or a posterior.",
+    "rt": "Estimate the reproduction number over time from new cases alone.",
     "forecast": "Forecast the coming observations, as hubverse quantiles.",
     "score": "Score quantile forecasts against what happened.",
     "ensemble": "Combine several quantile forecasts into one.",

@@ -27,8 +27,11 @@ class DerivedQuantities:
         )
 
     def defined_at(self, point: np.ndarray) -> DerivedQuantities:
-        """Without those that have no value at a point."""
-        defined = np.isfinite(self._values(point[None])[:, 0])
+        """Without those that have no value at a point, or no one value, as they read a random start."""
+        values = self._values(np.tile(point, (1 if self._forward.plan.seed is None else 4, 1)))
+        defined = np.isfinite(values[:, 0]) & np.isclose(values, values[:, :1], rtol=1e-12, atol=0).all(
+            axis=1
+        )
         if defined.all():
             return self
         return DerivedQuantities(self._forward, list(compress(self.names, defined)))

@@ -22,6 +22,7 @@ from kermack.simulation.diagnostics import explain
 from kermack.simulation.engine.batch import MAX_STEPS, Batch
 from kermack.simulation.outputs.observations import Arguments
 from kermack.simulation.outputs.spec import OutputSpec
+from kermack.simulation.parameters import columns_of
 from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.settings import Settings
 from kermack.simulation.simulator import Simulator
@@ -238,7 +239,14 @@ class Constants:
         plan, values = self._plan, np.empty((len(self._formulas), len(theta)))
         if self._needs_kernel:
             varied = _varied(self._vary, theta)
-            values[:] = plan.solve(varied, LONG_AGO, wide=bool(varied)).values[:, 0]
+            request = plan.request(
+                columns_of(plan.model, varied),
+                LONG_AGO,
+                LONG_AGO[0],
+                len(theta) if plan.seed is not None else 1,
+                wide=bool(varied),
+            )
+            values[:] = plan.solve_batch(request).values[:, 0]
         elif self._formulas:
             columns = zip(self._targets, np.ascontiguousarray(theta.T), strict=False)
             runs = [(name, positions, column) for (name, positions), column in columns]

@@ -35,6 +35,7 @@ DRAWINGS = {
     "ObservedRun": "simulation.runs:draw_observed",
     "Phase": "analysis.phase:draw_phase",
     "Replicates": "simulation.replicates:draw_replicates",
+    "RtEstimates": "inference.rt:draw_rt",
     "Run": "simulation.runs:draw_run",
     "Scores": "forecasting.scores:draw_scores",
     "Sensitivity": "studies.sensitivity:draw_sensitivity",

@@ -1,0 +1,1 @@
+"""The reproduction number from incidence alone."""
