@@ -9,7 +9,8 @@ from scipy import stats
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.jit import Native
 from kermack.codegen.llvm.values import INTEGER, POINTER
-from kermack.solvers.random.streams import Streams
+from kermack.codegen.llvm.vector_math import ROUGH_LOG_ERROR, exp, rough_log
+from kermack.solvers.random.streams import Streams, binomial_enclosure
 
 WIDTH, COUNT, SEED = 4, 400_000, 12345
 
@@ -112,3 +113,20 @@ def test_huge_counts_lose_no_accuracy(binomial, poisson):
 def test_certain_draws_are_certain(binomial, poisson):
     assert (binomial(7, 1.0) == 7).all()
     assert not binomial(7, 0.0).any() and not binomial(0, 0.4).any() and not poisson(0).any()
+
+
+def test_the_shortcuts_of_a_binomial_draw_keep_within_their_stated_errors():
+    def enclosed(streams, n, p, part):
+        k, mean, variance = streams.k, n * p, n * p * (1.0 - p)
+        j = k.intrinsic("floor", mean + (streams.uniform() - 0.5) * k.intrinsic("sqrt", variance) * 12.0)
+        return (j, *binomial_enclosure(mean, p, variance, 1.0 / variance, k.intrinsic("floor", mean + p), j))[
+            part
+        ]
+
+    parts = [sampler(lambda streams, n, p, _, part=part: enclosed(streams, n, p, part)) for part in range(3)]
+    for n, p in [(20, 0.5), (70, 0.3), (11_000, 1e-3), (5000, 0.04), (1e6, 0.45), (1e9, 3e-7)]:
+        j, centre, error = (part(n, p)[:2000] for part in parts)
+        exact = stats.binom.logpmf(j, n, p) - stats.binom.logpmf(np.floor((n + 1) * p), n, p)
+        assert (abs(exact - centre) <= error).all()
+    off = sampler(lambda streams, *_: rough_log(exp(x := streams.uniform() * 40.0 - 30.0)) - x)
+    assert abs(off()).max() < ROUGH_LOG_ERROR

@@ -295,6 +295,14 @@ class Instructions:
         with self.ir.if_then(self.any(condition).node, likely=False if rare else None):
             yield
 
+    def only_if(self, condition: Value | bool) -> Iterator[None]:
+        """`for _ in k.only_if(...)`: as `when`, for a condition that may be known already."""
+        if isinstance(condition, Value):
+            with self.when(condition):
+                yield
+        elif condition:
+            yield
+
     @contextmanager
     def repeat(self) -> Iterator[Callable[[Value], None]]:
         """An endless loop. What it yields leaves the loop, unless its argument holds in some lane."""

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from kermack.codegen.llvm.values import Value
 
+ROUGH_LOG_ERROR = 1e-3
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, and leaves that in the low bits
 _ONE_BITS = 0x3FF0000000000000
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -76,11 +77,22 @@ def sinh(x: Value) -> Value:
     return k.intrinsic("copysign", k.select(abs(x) < 20.0, (grown + grown / (grown + 1.0)) * 0.5, cosh(x)), x)
 
 
+def _log_parts(x: Value, halvings: Value | float = 0.0) -> tuple[Value, Value]:
+    """(n, f) with x = 2^(n + halvings) (1 + f), and 1 + f between the roots of 1/2 and 2."""
+    shifted = x.bits() + (_ONE_BITS - _ROOT_HALF_BITS)
+    n = ((shifted >> 52) | 0x4330000000000000).from_bits() - (halvings + (2.0**52 + 1023))
+    return n, ((shifted & (2**52 - 1)) + _ROOT_HALF_BITS).from_bits() - 1.0
+
+
+def rough_log(x: Value) -> Value:
+    """As `log_of_normal`, within ROUGH_LOG_ERROR, and with no division."""
+    n, f = _log_parts(x)
+    return x.k.fma(n, math.log(2), f * polynomial(f, [1, -1 / 2, 1 / 3, -1 / 4, 1 / 5]))
+
+
 def log_of_normal(x: Value, halvings: Value | float = 0.0) -> Value:
     """log(x / 2^halvings), for x that is positive, finite and not subnormal."""
-    k, shifted = x.k, x.bits() + (_ONE_BITS - _ROOT_HALF_BITS)
-    n = ((shifted >> 52) | 0x4330000000000000).from_bits() - (halvings + (2.0**52 + 1023))
-    f = ((shifted & (2**52 - 1)) + _ROOT_HALF_BITS).from_bits() - 1.0
+    k, (n, f) = x.k, _log_parts(x, halvings)
     s = f / (f + 2.0)
     tail = s * s * polynomial(s * s, [2 / j for j in range(3, 23, 2)])
     return k.fma(n, _LN2[0], k.fma(n, _LN2[1], k.fma(s, tail - f, f)))

@@ -18,6 +18,8 @@ from kermack.solvers.runtime.kernel import Kernel, address, compiled
 from kermack.solvers.stochastic.driver import StochasticKernelSpec
 
 MAX_EVENTS, MAX_LEAPS = 200_000_000, 20_000_000  # in one run; leaps of a given size have their own limit
+LEAP_LANES = 8  # more would wait too long for the unluckiest one's rejections
+WRITTEN_OUT_LEAPS = 4  # flows; each has its own copy of the code that draws a count
 REGISTERS, SMALL_MEMORY = 4, 400  # filled at once, by a model with at most so many numbers for each run
 
 _lowered = lru_cache(128)(lower_jumps)
@@ -58,7 +60,7 @@ class StochasticEngine(Engine):
 
     def _kernel(self, request: BatchRequest) -> Kernel:
         ends = self.process.ends
-        written_out = not self._leaps and len(ends) <= UNROLLED
+        written_out = len(ends) <= (WRITTEN_OUT_LEAPS if self._leaps else UNROLLED)
         return compiled(
             StochasticKernelSpec(
                 self.program,
@@ -79,5 +81,7 @@ class StochasticEngine(Engine):
         numbers = 4 * program.size + 3 * len(self.process.ends) + program.store_size
         if runs <= 2 or numbers > WIDE_MEMORY:
             return 1
-        several = not self._leaps and numbers <= SMALL_MEMORY and runs >= 2 * REGISTERS * register
-        return register * (REGISTERS if several else 1)
+        several = numbers <= SMALL_MEMORY and runs >= 2 * REGISTERS * register
+        return (
+            max(register, LEAP_LANES) if several and self._leaps else register * (REGISTERS if several else 1)
+        )

@@ -39,7 +39,7 @@ class SigmaPoints:
         k = self.k
         return k.select(where, k.max(mean + k.intrinsic("sqrt", mean) * self.normal(where), 0.0), 0.0)
 
-    def binomial(self, n: Value, probability: Value, where: Value) -> Value:
+    def binomial(self, n: Value, probability: Value, where: Value, hazard: Value | None = None) -> Value:
         k, mean = self.k, n * probability
         count = mean + k.intrinsic("sqrt", k.max(mean * (1.0 - probability), 0.0)) * self.normal(where)
         return k.select(where, k.min(k.max(count, 0.0), n), 0.0)

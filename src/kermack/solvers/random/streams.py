@@ -8,11 +8,13 @@ Box and Muller (1958), and gamma values by Marsaglia and Tsang (2000).
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 from kermack.codegen.llvm.arrays import constant_array
-from kermack.codegen.llvm.values import Operand, Value, Variable
-from kermack.codegen.llvm.vector_math import cos, exp, log, log_of_normal
+from kermack.codegen.llvm.values import INTEGER, Operand, Value, Variable
+from kermack.codegen.llvm.vector_math import ROUGH_LOG_ERROR, cos, exp, log, log_of_normal, rough_log
 
+TERMS, MOST_TERMS = 4, 64  # of an inversion, between looks and in all; the rest have a chance below 1e-29
 INVERTED_BELOW = 10.0  # the mean from which transformed rejection is valid
 _GOLDEN, _MIXERS = 0x9E3779B97F4A7C15, ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
 _ONE_BITS = 0x3FF0000000000000
@@ -63,15 +65,27 @@ class Streams:
             found.set(found - self.exponential(boosted) / shape, boosted)
         return found + log(d)
 
-    def binomial(self, n: Value, probability: Value, where: Value) -> Value:
+    def binomial(self, n: Value, probability: Value, where: Value, hazard: Value | None = None) -> Value:
+        """`hazard` is -log(1 - probability), if the caller has it."""
         k, mirrored = self.k, probability > 0.5
         p = k.select(mirrored, 1.0 - probability, probability)
         count, mean, odds = k.variable(0.0), n * p, p / (1.0 - p)
         with k.when(small := where & (mean > 0.0) & (mean < INVERTED_BELOW)):
-            self._invert(count, exp(n * _log1p(-p)), lambda j: (n - j) * odds, small)
+            log_none = k.variable(_log1p(-p) if hazard is None else -hazard)
+            if hazard is not None:
+                with k.when(small & mirrored, rare=True):
+                    log_none.set(_log1p(-p), mirrored)
+            count.set(k.min(self._inverted(exp(n * log_none), (n + 1.0) * odds, -odds, small), n))
         with k.when(large := where & (mean >= INVERTED_BELOW)):
-            spread, mode = k.intrinsic("sqrt", mean * (1.0 - p)), k.intrinsic("floor", mean + p)
+            variance = mean * (1.0 - p)
+            spread, mode, precision = (
+                k.intrinsic("sqrt", variance),
+                k.intrinsic("floor", mean + p),
+                1.0 / variance,
+            )
             b = spread * 2.53 + 1.15
+
+            enclosure = partial(binomial_enclosure, mean, p, variance, precision, mode)
 
             def log_probability(j: Value) -> Value:
                 """Over the mode's, in a form in which nothing large cancels."""
@@ -85,13 +99,15 @@ class Streams:
                 )
 
             hat = (b * 0.0248 + p * 0.01 - 0.0873, b, mean + 0.5)
-            self._reject(count, hat, 0.92 - 4.2 / b, (5.1 / b + 2.83) * spread, n, log_probability, large)
+            narrowness = 1.0 / b
+            sure, height = 0.92 - narrowness * 4.2, (narrowness * 5.1 + 2.83) * spread
+            self._reject(count, hat, sure, height, n, log_probability, large, enclosure)
         return k.select(where & mirrored, n - count, count.now)
 
     def poisson(self, mean: Value, where: Value) -> Value:
         k, count = self.k, self.k.variable(0.0)
         with k.when(small := where & (mean > 0.0) & (mean < INVERTED_BELOW)):
-            self._invert(count, exp(-mean), lambda _: mean, small)
+            count.set(self._inverted(exp(-mean), mean, 0.0, small))
         count.set(mean, where & (mean >= 2.0**53))  # too many to count, which the caller reports
         with k.when(large := where & (mean >= INVERTED_BELOW) & (mean < 2.0**53)):
             b = k.intrinsic("sqrt", mean) * 2.53 + 0.931
@@ -106,19 +122,24 @@ class Streams:
             self._reject(count, hat, 0.9277 - 3.6224 / (b - 2.0), height, math.inf, log_probability, large)
         return count.now
 
-    def _invert(self, count: Variable, first: Value, growth: Callable[[Value], Value], where: Value) -> None:
-        """`first` is the probability of 0, and that of j + 1 is `growth(j) / (j + 1)` times that of j."""
-        k = self.k
-        left, probability, j = k.variable(self.uniform(where)), k.variable(first), k.variable(0.0)
-        going = k.variable(where)
+    def _inverted(self, first: Value, a: Value, b: Operand, where: Value) -> Value:
+        """`first` is the probability of 0, and that of j is a / j + b times that of j - 1 (Panjer's form)."""
+        k, inverses = self.k, constant_array(self.k, [1 / j for j in range(1, MOST_TERMS + 1)])
+        left = k.variable(k.select(where, self.uniform(where) - first, -math.inf))
+        probability, count, j = (
+            k.variable(k.select(where, first, 0.0)),
+            k.variable(0.0),
+            k.variable(0, INTEGER),
+        )
         with k.repeat() as continue_while:
-            following = probability * growth(j.now) * (1.0 / (j + 1.0))
-            going.set(going & (left >= probability) & (following > 0.0))
-            continue_while(going)
-            left.set(left - probability)
-            probability.set(following)
-            j.set(j + 1.0)
-            count.set(j, going)
+            for term in range(TERMS):
+                count.set(count + (left >= 0.0).real())
+                probability.set(probability * k.fma(a, inverses[j + term], b))
+                left.set(left - probability)
+            j.set(j + TERMS)
+            continue_while(left >= 0.0)
+            continue_while(j < MOST_TERMS)
+        return count.now
 
     def _reject(
         self,
@@ -129,18 +150,42 @@ class Streams:
         most: Operand,
         log_probability: Callable[[Value], Value],
         where: Value,
+        enclosure: Callable[[Value], tuple[Value, Value]] | None = None,
     ) -> None:
+        """`enclosure` gives `log_probability` cheaply, as a centre and an error."""
         k, (a, b, c), pending = self.k, hat, self.k.variable(where)
         with k.repeat() as continue_while:
             u, v = self.uniform(pending.now) - 0.5, self.uniform(pending.now)
             inside = 0.5 - abs(u)
-            j = k.intrinsic("floor", (a * 2.0 / inside + b) * u + c)
+            steepness = 1.0 / inside
+            j = k.intrinsic("floor", (a * 2.0 * steepness + b) * u + c)
             count.set(j, pending)
             pending.set(pending & ~((inside >= 0.07) & (v <= sure)))
-            with k.when(doubtful := pending & (j >= 0.0) & (j <= most)):
-                below = log(v * height / (a / (inside * inside) + b)) <= log_probability(j)
-                pending.set(pending & ~(doubtful & below))
+            doubtful = pending & (j >= 0.0) & (j <= most)
+            level = k.max(v * height / k.fma(a * steepness, steepness, b), 1e-300)
+            if enclosure:
+                centre, error = enclosure(j)
+                above, error = rough_log(level) - centre, error + ROUGH_LOG_ERROR
+                pending.set(pending & ~(doubtful & (above < -error)))
+                doubtful &= abs(above) <= error
+            with k.when(doubtful, rare=bool(enclosure)):
+                pending.set(pending & ~(doubtful & (log_of_normal(level) <= log_probability(j))))
             continue_while(pending)
+
+
+def binomial_enclosure(
+    mean: Value, p: Value, variance: Value, precision: Value, mode: Value, j: Value
+) -> tuple[Value, Value]:
+    """The log probability of j over the mode's, and a bound on its error: Stirling's form to the third
+    order."""
+    k, skew, x = j.k, (0.5 - p) * precision, j - mean
+
+    def cubic(x: Value) -> Value:
+        return x * k.fma(x, k.fma(x, skew * (1 / 3), -0.5) * precision, -skew)
+
+    square = x * x * precision
+    error = k.fma(square, k.fma(square, 0.2, 1.0), 1.0) * precision
+    return cubic(x) - cubic(mode - mean), k.select(abs(x) < variance * 0.25, error, math.inf)
 
 
 def probability_within(hazard: Value) -> Value:

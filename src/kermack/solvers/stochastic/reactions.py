@@ -33,6 +33,10 @@ class Reactions:
         for index in self.k.loop(0, self.rates.size):
             yield index, table[index * 3], table[index * 3 + 1], table[index * 3 + 2]
 
+    def has_one_way_out(self, source: Index) -> bool:
+        """As far as is known when the code is written."""
+        return self._ends is not None and sum(ends[0] == source for ends in self._ends) == 1
+
     def add(self, counts: Array, place: Index, amount: Value) -> None:
         """Nothing is added to the place -1."""
         if isinstance(place, Value):

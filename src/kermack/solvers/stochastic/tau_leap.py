@@ -6,7 +6,7 @@ since a count between the ends of a leap is not known.
 
 import math
 
-from kermack.codegen.llvm.values import Value
+from kermack.codegen.llvm.values import Index, Value
 from kermack.solvers.abi import Status, field
 from kermack.solvers.common.forcing import Forcing
 from kermack.solvers.common.output import Outputs
@@ -91,12 +91,11 @@ class TauLeap:
         for j, source, _, _ in reactions.each():
             reactions.add(self._outward, source, k.max(reactions.rates[j], 0.0))
         for j, source, target, total in reactions.each():
-            assert isinstance(source, Value)
             rate, count = k.max(reactions.rates[j], 0.0), k.variable(0.0)
             with k.when(active := where & (rate > 0.0)):
-                with k.when(source < 0):
+                for _ in k.only_if(source < 0):
                     count.set(self.streams.poisson(rate * lanes.h, active))
-                with k.when(source >= 0):
+                for _ in k.only_if(source >= 0):
                     count.set(self._leavers(source, rate, active))
                 for place, sign in ((source, -1.0), (target, 1.0), (total, 1.0)):
                     reactions.add(lanes.y1, place, count * sign)
@@ -108,13 +107,18 @@ class TauLeap:
             Status.BAD_COUNT, moved & ~(lanes.y.part(0, reactions.compartments).largest() < MAX_COUNT)
         )
 
-    def _leavers(self, source: Value, rate: Value, where: Value) -> Value:
+    def _leavers(self, source: Index, rate: Value, where: Value) -> Value:
         """One flow's part of a multinomial draw, given that those left took no earlier flow."""
         k, lanes, outward, there = self.k, self.lanes, self._outward[source], self.lanes.y[source]
         with k.when(empty := where & there.equals(0.0), rare=True):
             fires = self.streams.uniform(empty) < probability_within(rate * lanes.h)
             lanes.finish(Status.BAD_RATE, empty & fires)
-        share = k.select(where, probability_within(outward * lanes.h / there) * (rate / outward), 0.0)
+        hazard = outward * lanes.h / there
+        if self.reactions.has_one_way_out(source):
+            return self.streams.binomial(
+                there, k.select(where, probability_within(hazard), 0.0), where, hazard
+            )
+        share = k.select(where, probability_within(hazard) * (rate / outward), 0.0)
         probability = k.min(share / k.max(self._staying[source], math.ulp(0.0)), 1.0)
         count = self.streams.binomial(self._left[source], probability, where)
         self._left[source] -= count
