@@ -31,16 +31,17 @@ observe cases ~ negbin(new(onset), k)
 SERIAL = "gamma(mean = 5.5, sd = 3.9)"  # the model's own generation time
 
 EXPLANATION = """
-The two agree on when R crossed 1. The model's band is wider, since it allows for the scatter of reports,
-which Cori's method takes for Poisson. The model also uses the later weeks, so it does not trail a change.
-Both are late by the delay from infection to report, and both take a rise in testing for a rise in R.
+The two have the same shape, but Cori's trails by a week or more: it is dated by its window's end, and by the
+cases caused, not by their infection. The model's band is wider, since it allows for more scatter in the
+reports than Poisson's. At the last week it widens, as nothing has yet shown that week's infections. Both are
+late by the delay from onset to report, and both take a rise in testing for a rise in R.
 """
 
 
 def main(file, folder, country="Germany"):
     warnings.simplefilter("ignore", km.KermackWarning)  # the fit's are printed below
-    rows = {"where": {"countriesAndTerritories": country}, "time": "dateRep", "between": ("2020-03-01", None)}
-    weekly = km.data(file, column="cases", weekly=True, **rows)
+    rows = {"where": {"countriesAndTerritories": country}, "time": "dateRep", "between": ("2020-03-02", None)}
+    weekly = km.data(file, column="cases", weekly=True, weeks="iso", **rows)
     start = {"first": max(weekly["cases"][0] / 10, 1)}
     fit = km.fit(km.parse(MODEL), weekly, free=["drift", "k"], params=start, filter="gaussian", show="R")
     print(fit, *(f"warning: {each}" for each in fit.warnings), sep="\n")

@@ -1,6 +1,8 @@
 """Particle filters against likelihoods that pomp and dust2 give, and their stated errors against
 replicates."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -89,3 +91,14 @@ def test_london(shared_data):
     print(f"\nLondon: {-fit.loss:.1f}, with a stated error of {fit.loss_error:.2f}; {fit.warnings}")
     assert -3812 < -fit.loss < -3796
     assert 0.5 < fit.loss_error < 2
+
+
+@pytest.mark.parametrize(
+    ("name", "file"), [("consett", "inference/consett_1948.csv"), ("drifting_rt", "ecdc_daily_cases.csv")]
+)
+def test_an_example_prints_its_fit_and_draws_it(shared_data, tmp_path, name, file):
+    command = [sys.executable, CONSETT.with_name(f"{name}.py"), shared_data / file, tmp_path]
+    assert (
+        "Best fit, with profile" in subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    )
+    assert list(tmp_path.glob("*.png"))
