@@ -39,6 +39,7 @@ FILES = {
     """,
     "bad.epi": "state S = unknown",
     "d.csv": "date,ill\n" + "".join(f"1978-01-2{d},{n}\n" for d, n in enumerate([3, 8, 26, 76, 225, 298])),
+    "g.csv": "date,ward,ill\n" + "".join(f"1978-01-2{d},less,{3**d}\n" for d in range(5)),
     "f.csv": "reference_date,target,horizon,location,target_end_date,output_type,output_type_id,value\n"
     + "".join(f"1978-01-24,ill,1,GB,1978-01-25,quantile,{q},{q * 600}\n" for q in (0.25, 0.5, 0.75)),
 }
@@ -64,6 +65,8 @@ LINES = """
     fit m.epi d.csv --observe ill=I --free beta --loss negbin --posterior --save fit.json
     compare fit.json --scenario less:beta=1
     forecast m.epi d.csv --observe ill=I --free beta --horizon 1 --backtest --refits 1
+    fit m.epi g.csv --observe ill=I --free beta --by ward
+    forecast m.epi g.csv --observe ill=I --free beta --by ward --horizon 1
     score f.csv d.csv
     score f.csv d.csv --baseline f.csv
     ensemble f.csv f.csv

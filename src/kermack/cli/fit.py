@@ -22,6 +22,7 @@ from kermack.cli.options import (
 )
 from kermack.cli.paths import writes
 from kermack.cli.present import fit_kept, present, saving
+from kermack.support.errors import InputError
 
 VIEWS = ("fit", "residuals", "profiles", "pairs", "priors", "states")
 
@@ -65,8 +66,22 @@ class Fitting(Options):
     particles: Annotated[
         int | None, option("N", "How many the filter has. Default: chosen from its error.", converter=integer)
     ] = None
+    by: Annotated[
+        str | None, option("COLUMN", "A result for each value of this column, such as location.")
+    ] = None
+    set_from: Annotated[
+        str | None, option("FILE", "With --by, a table with a row of parameter values for each group.")
+    ] = None
     scheduler: Scheduler = None
     seed: Seed = None
+
+    def refuse_with_groups(self, **options: str | None) -> None:
+        """Before the work, for the options that take a single fit."""
+        for name in given(**options) if self.by else ():
+            raise InputError(
+                f"--{name} is for one fit, and --by makes many; choose a group with --where {self.by}=VALUE "
+                "instead, or save them all with -o FILE or --json"
+            )
 
 
 def fit(
@@ -104,6 +119,7 @@ def fit(
       kermack fit problem.yaml
     """
     output.check_view(view, VIEWS)
+    fitting.refuse_with_groups(save=save, view=view, report=output.report)
     options = {**fitting.keywords(), **times.keywords(), **solver.keywords(), **reading.keywords()}
     with fit_kept(save, output):
         result = api.fit(model, file, intervals=not no_intervals, nominal=nominal, **options)

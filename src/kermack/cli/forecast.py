@@ -25,6 +25,9 @@ def forecast(
     reference_date: Annotated[str | None, option("DATE", "Horizon 0. Default: the last row's date.")] = None,
     location: Annotated[str | None, option("CODE", "The location that the rows name.")] = None,
     target: Annotated[list[str] | None, option("NAME", "The target that they name, for each series.")] = None,
+    hub: Annotated[
+        str | None, option("TASKS.json", "Write what this forecast hub accepts, or say why not.")
+    ] = None,
     backtest: Annotated[bool, option(None, "Refit at past dates, and score beside a flat baseline.")] = False,
     refits: Annotated[int | None, option("N", "How many past dates. Default: 8.", converter=integer)] = None,
     fitting: Fitting = Fitting(),
@@ -46,6 +49,7 @@ def forecast(
 
     For example:
       kermack forecast fit.json --horizon 4 -o forecast.csv --plot fan.png
+      kermack forecast respiratory admissions.csv --by location --set-from locations.csv -o all.csv
     """
     own = given(
         horizon=horizon,
@@ -54,11 +58,13 @@ def forecast(
         location=location,
         target=target,
         refits=refits,
+        hub=hub,
     )
+    fitting.refuse_with_groups(save=save)
     options = {**own, **fitting.keywords(), **solver.keywords(), **reading.keywords()}
     with fit_kept(save, output):
         result = api.forecast(model, file, backtest=backtest or scores is not None, **options)
-    first = saving(result.fit, save)
+    first = saving(result.fit, save) if save else []
     if scores and result.backtest:
         first.append(partial(write_table, result.backtest, scores))
     present(result, output, first=first)

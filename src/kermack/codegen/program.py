@@ -90,6 +90,7 @@ class Draw:
     family: str  # its key
     arguments: str  # the routine that writes them, as [argument][element]
     slot: Slot
+    target: str  # the state or parameter that is drawn
 
 
 @dataclass(frozen=True)

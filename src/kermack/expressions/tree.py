@@ -41,9 +41,11 @@ class Number(Expr):
 
 @dataclass(frozen=True)
 class Date(Expr):
-    """Stands for a time, once the model has an origin."""
+    """Stands for a time, once the model has an origin. One that is `optional` is t = 0 where there is
+    none."""
 
     value: date
+    optional: bool = False
 
 
 @dataclass(frozen=True)

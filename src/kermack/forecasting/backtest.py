@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
+from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kermack.forecasting.horizons import Projection, forecast_series, in_current_rhythm, project
+from kermack.forecasting.horizons import Projection, forecast_series, in_current_rhythm
+from kermack.forecasting.layout import Layout
+from kermack.forecasting.revisions import Versions
+from kermack.forecasting.rounds import Round, last_time, outcomes, round_of
+from kermack.forecasting.scoring.score import Scores, measured
 from kermack.forecasting.wis import LEVELS
-from kermack.inference.fit import fit_from
 from kermack.inference.objective import objective_for
-from kermack.inference.spec import FitSpec
 from kermack.support.errors import InputError, KermackError, SolveError
-from kermack.support.progress import task
+from kermack.support.threads import with_pandas
 from kermack.surveillance.series import Series
 
 SPARE_ROWS = 3  # beyond one for each estimated value, before a refit is worth making
@@ -21,59 +24,93 @@ BASELINE_PATHS = 20_000
 
 
 class Refit(NamedTuple):
-    """One refit. Arrays are by series and then horizon."""
+    """One group's forecast at one past date. Arrays are by series and then horizon."""
 
+    label: str
     projection: Projection
     baseline: np.ndarray
     observed: np.ndarray
 
 
-def refit_rows(spec: FitSpec, count: int) -> np.ndarray:
-    """The last row that each refit knows: so many of the last rows but the very last."""
-    present = spec.rows_present()
+def past_rounds(
+    present: Round, count: int, versions: Versions | None, as_of: date | None
+) -> tuple[list[Round], list[str]]:
+    """At so many of the last rows but the very last, each with the versions that had then been published;
+    and the warnings. Each is as far ahead of its last row as the present one is."""
+    spec = present.newest
+    rows, newest = spec.rows_present(), last_time(spec)
     least = math.ceil(objective_for(spec).estimated / len(spec.observed)) + SPARE_ROWS
-    lasts = present[least - 1 : -1][-count:]
-    if not len(lasts):
+    if not len(lasts := spec.series.time[rows[least - 1 : -1][-count:]]):
         raise InputError(
-            f"a backtest of this fit needs more than {least} rows of data, and there are {len(present)}"
+            f"a backtest of this fit needs more than {least} rows of data, and there are {len(rows)}"
         )
-    return lasts
+    rounds, warnings, too_early = [], [], []
+    if versions and not spec.series.dated:
+        versions, warnings = (
+            None,
+            ["the data's times are not dates, so each refit sees the latest versions of its rows"],
+        )
+    for last in lasts:
+        day = as_of - timedelta(days=int((newest - last).astype(int))) if versions and as_of else None
+        read = versions.groups.specs(day) if versions else present.reported
+        try:
+            rounds.append(
+                round_of(read, present.by, last + (present.reference - newest), last, versions, day)
+            )
+        except KermackError as error:
+            too_early.append(f"on {day}: {error}")
+    if not rounds:
+        raise InputError(f"the file does not show what was known at any past date, as {too_early[-1]}")
+    if too_early:
+        warnings.append(
+            f"{len(too_early)} of the {len(lasts)} past dates are left out, since the file does not show "
+            f"what was known then, as {too_early[-1]}"
+        )
+    return rounds, warnings
 
 
 def rolling_origin_refits(
-    spec: FitSpec, lasts: np.ndarray, reference: Any, horizon: int
+    present: Round, rounds: list[Round], horizon: int, levels: np.ndarray, scheduler: Any
 ) -> tuple[list[Refit], list[str]]:
-    """Refit from a cold start at each of the rows `lasts` (Tashman, 2000); and the warnings."""
-    series, seed, names = spec.series, spec.seed, forecast_series(spec)
-    lead = reference - series.time[spec.rows_present().max()]  # the same for each refit
-    refits, failures, warnings = [], [], []
-    with task("backtest: refits", len(lasts)) as progress:
-        for last in lasts:
-            known = spec.until_row(last + 1)
-            try:
-                refit = fit_from(known, intervals=False)
-                projection = project(refit, series.time[last] + lead, horizon, seed)
-            except KermackError as error:
-                failures.append(f"with the rows up to {series.time[last]}: {error}")
-            else:
-                rng = np.random.default_rng([seed, 3])
+    """Refit from a cold start in each round (Tashman, 2000); and the warnings."""
+    names, refits, failures = forecast_series(present.newest), [], []
+    for past, outcome in zip(rounds, outcomes(rounds, horizon, levels, scheduler, past=True), strict=True):
+        for label, outlook in outcome.outlooks.items():
+            known = past.reported[label]
+            if isinstance(outlook, KermackError):
+                group = f"for {past.by} '{label}' " if past.by else ""
+                failures.append(f"{group}with the rows up to {known.series.time[-1]}: {outlook}")
+            elif label in present.reported and known.usable().any(axis=1).all():
+                ends, rng = outlook.projection.ends, np.random.default_rng([known.seed, 3])
                 baseline = [
-                    flat_baseline(in_current_rhythm(known), name, projection.ends, rng) for name in names
+                    flat_baseline(in_current_rhythm(known), name, ends, rng, levels) for name in names
                 ]
-                refits.append(
-                    Refit(projection, np.array(baseline), _observed(series, names, projection.ends))
-                )
-            progress.advance()
+                observed = _observed(present.reported[label].series, names, ends)
+                refits.append(Refit(label, outlook.projection, np.array(baseline), observed))
     if not refits:
-        raise SolveError(f"no refit of the backtest succeeded; {failures[-1]}")
-    if failures:
-        warnings.append(
-            f"{len(failures)} of {len(lasts)} refits failed and are not scored, such as that {failures[0]}"
+        raise SolveError("; ".join(["no refit of the backtest succeeded", *failures[-1:]]))
+    count = len(failures) + len(refits)
+    return refits, [
+        f"{len(failures)} of {count} refits failed and are not scored, such as that {each}"
+        for each in failures[:1]
+    ]
+
+
+@with_pandas
+def backtest_scores(refits: list[Refit], layout: Layout) -> Scores:
+    observed = np.concatenate([past.observed.ravel() for past in refits])
+    if not np.isfinite(observed).any():
+        raise InputError(
+            "no past forecast ends on a row of the data; give a --reference-date that is the end of a period"
         )
-    return refits, warnings
+    ours = layout.quantiles([(past.label, past.projection) for past in refits])
+    flat = ours._replace(values=np.concatenate([past.baseline.ravel() for past in refits]))
+    return measured(ours, observed, flat, "linear", "the flat baseline")
 
 
-def flat_baseline(series: Series, column: str, ends: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def flat_baseline(
+    series: Series, column: str, ends: np.ndarray, rng: np.random.Generator, levels: np.ndarray = LEVELS
+) -> np.ndarray:
     """Quantiles (ends, levels) about the last value, by a random walk of past changes taken either way.
 
     This is the forecast hubs' baseline (Cramer and others, 2022).
@@ -87,7 +124,7 @@ def flat_baseline(series: Series, column: str, ends: np.ndarray, rng: np.random.
     for step in range(1, steps.max() + 1):
         walk += rng.choice(np.concatenate([changes, -changes]), len(walk))
         if step in steps:
-            spread[step] = np.quantile(np.concatenate([walk, -walk]), LEVELS)
+            spread[step] = np.quantile(np.concatenate([walk, -walk]), levels)
     result = values[last] + np.array([spread[step] for step in steps])
     return np.maximum(result, 0) if np.nanmin(values) >= 0 else result
 

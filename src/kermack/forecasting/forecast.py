@@ -3,200 +3,64 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
-import pandas as pd
 
-from kermack.forecasting.backtest import Refit, refit_rows, rolling_origin_refits
+from kermack.forecasting.backtest import Refit, backtest_scores, past_rounds, rolling_origin_refits
 from kermack.forecasting.horizons import (
+    Outlook,
     Projection,
     calendar,
     coming_periods,
-    data_time,
     forecast_series,
     in_current_rhythm,
-    periods,
     project,
 )
-from kermack.forecasting.hubverse import Quantiles, records
-from kermack.forecasting.scoring.score import Scores, measured
-from kermack.forecasting.wis import LEVELS, SHOWN_LEVELS
-from kermack.inference.checks.kinds import is_periodic
+from kermack.forecasting.hub import Submission, Wanted, read_hub
+from kermack.forecasting.layout import Layout
+from kermack.forecasting.options import (
+    ForecastOptions,
+    last_horizon,
+    reference_time,
+    target_names,
+    with_defaults,
+)
+from kermack.forecasting.result import Forecast, GroupedForecast
+from kermack.forecasting.revisions import Versions
+from kermack.forecasting.rounds import Outcome, Round, lost_warnings, outcomes, round_of
+from kermack.forecasting.wis import LEVELS
 from kermack.inference.fit import fit_from
-from kermack.inference.observed import Observe
+from kermack.inference.groups.split import WHOLE, group_warnings, open_groups, parted
 from kermack.inference.result import Fit
-from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Value, fit_spec
-from kermack.inference.streams import is_difference
-from kermack.language.user_expressions import target as target_of
+from kermack.inference.spec import FitSpec, Value, fit_spec
 from kermack.model.model import Model
-from kermack.model.queries import prerequisites, random_statements
 from kermack.options.numbers import as_integer, as_seed
-from kermack.simulation.settings import read_settings
-from kermack.support.errors import InputError, listing
+from kermack.support.errors import InputError, KermackError
 from kermack.support.progress import finished
-from kermack.support.result import Result, Table
-from kermack.support.threads import with_pandas
+from kermack.support.units import DATA_DAYS
 from kermack.surveillance.options import as_known_on
 from kermack.surveillance.series import Series
 
-HORIZON = 4
-LONGEST_HORIZON = 2000
 REFITS = 8
 MAX_REFITS = 1000
 
 
-class ForecastOptions(FitOptions, total=False):
-    """The options of `kermack.fit`.
-
-    Parameters
-    ----------
-    observe : str, list of str or dict
-        What the data measure, as "COLUMN = EXPR": "cases = new(infection)" for new cases in each period,
-        or "in_bed = I" for those ill at the time. Give one for each series. "COLUMN ~ FAMILY(...)" gives
-        a series its own distribution. Each replaces the model's own `observe` line for that column.
-    free : str, list of str or dict, optional
-        The parameters and starting values to search for, as ["beta", "gamma=0..1"] or {"gamma": (0, 1)}.
-        Without a range, the model's own bounds hold.
-    grid : str, list of str or dict, optional
-        Values to try in every combination, as {"R0": [1.2, 1.3], "t0": "200:1:250"}. Free values are
-        fitted at each point.
-    loss : {"squares", "poisson", "negbin"}, default "squares"
-        How each "COLUMN = EXPR" scatters: with normal errors, or as Poisson or negative binomial counts.
-    rescale : bool, default False
-        Scale each modelled series to its data's total, as when only a share of the cases is reported.
-    dispersion : float, str or list, optional
-        The negative binomial's k, as a number or an expression: one for all the series, or one for each.
-        Without it, each series' k is estimated.
-    map : bool, default False
-        Maximise the likelihood times the density of the model's priors, in the parameters as they are
-        written.
-    posterior : bool, default False
-        Sample the posterior under the model's priors, and report its means and central intervals.
-    draws : int, default 1000
-        Sample until R-hat is below 1.01 and every effective sample size is above this.
-    filter : {"particle", "gaussian"}, optional
-        For a model with chance, how to follow the data. "particle", the default, is exact but for its Monte
-        Carlo error. "gaussian" is far quicker, and suits large counts.
-    particles : int, optional
-        How many the particle filter has. Default: enough for the error that each stage of the fit can bear.
-    scheduler : str or distributed.Client, optional
-        A Dask scheduler, whose workers run the particle filters.
-    params : dict, optional
-        Parameters and starting values to set. For a free name, this is where its search starts.
-    """
-
-    observe: Observe | None
-    free: Free | None
-    grid: Grid | None
-    loss: str
-    rescale: bool
-    dispersion: Value | Sequence[Value] | None
-    map: bool
-    posterior: bool
-    filter: str | None
-    particles: int | None
-    scheduler: Any
-    draws: int | None
-    params: Mapping[str, Any] | None
+class _Read(NamedTuple):
+    specs: dict[str, FitSpec | KermackError]
+    by: str | None = None
+    versions: Versions | None = None
+    as_of: date | None = None
+    warnings: Sequence[str] = ()
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Forecast(Result):
-    """What `kermack.forecast` made. `to_pandas()` gives the hubverse rows.
-
-    Attributes
-    ----------
-    fit : Fit
-        The fit that the forecast rests on.
-    backtest : Scores or None
-        The scores of the past forecasts, if they were asked for.
-    model : Model
-        The model that was fitted.
-    origin : date or None
-        The date of t = 0.
-    warnings : list of str
-        The fit's warnings, and the forecast's own.
-
-    Examples
-    --------
-    >>> rows = km.forecast(km.demo(), horizon=1).to_pandas()
-    >>> len(rows), list(rows)[-3:]
-    (23, ['output_type', 'output_type_id', 'value'])
-    """
-
-    fit: Fit
-    backtest: Scores | None = None
-    warnings: list[str]
-    _projection: Projection
-    _refits: Sequence[Refit] = ()
-    _targets: Sequence[str]
-    _location: str | None
-
-    @property
-    def model(self) -> Model:
-        return self.fit.model
-
-    @property
-    def origin(self) -> date | None:
-        return self.fit.origin
-
-    def to_pandas(self) -> pd.DataFrame:
-        """A row for each target, horizon and quantile."""
-        tasks = self._tasks(self._projection)
-        rows = tasks.loc[tasks.index.repeat(len(LEVELS))].reset_index(drop=True)
-        levels = np.tile(LEVELS, len(tasks))
-        return rows.assign(
-            output_type="quantile", output_type_id=levels, value=self._projection.values.ravel()
-        )
-
-    def _tasks(self, projection: Projection) -> pd.DataFrame:
-        """The columns that name a forecast: a row for each target and horizon."""
-        times = self._calendar(np.concatenate([[projection.reference], projection.ends]))
-        count = len(self._targets)
-        columns = {
-            "reference_date": times[0],
-            "target": np.repeat(self._targets, len(projection.ends)),
-            "horizon": np.tile(projection.horizons, count),
-            "location": self._location,
-            "target_end_date": np.tile(times[1:], count),
-        }
-        return pd.DataFrame(columns)
-
-    def _calendar(self, times: np.ndarray) -> np.ndarray:
-        return calendar(self.fit._record.spec.series, self.model.unit, self.origin, times)
-
-    @with_pandas
-    def _fields(self) -> dict[str, Any]:
-        fit = self.fit._reported()
-        return {
-            "rows": records(self.to_pandas()),
-            "origin": self.origin,
-            "fit": {
-                name: fit[name]
-                for name in ("estimates", "intervals", "derived", "scale", "dispersion", "loss")
-            },
-            "backtest": self.backtest and self.backtest._fields(),
-        }
-
-    @with_pandas
-    def _sections(self) -> list[Table | str]:
-        projection = self._projection
-        reference, *ends = self._calendar(np.concatenate([[projection.reference], projection.ends]))
-        sections = self.fit._sections()[1:]
-        for target, values in zip(self._targets, projection.values, strict=True):
-            shown = {name: values[:, np.isclose(LEVELS, level)][:, 0] for name, level in SHOWN_LEVELS.items()}
-            place = f" in {self._location}" if self._location else ""
-            title = f"Forecast of {target}{place}, for reference date {reference}"
-            sections.append(Table({"horizon": projection.horizons, "period ends": ends, **shown}, title))
-        if self.backtest:
-            sections += [
-                f"Backtest: {len(self._refits)} refits, each on the rows known by then",
-                *self.backtest._sections(),
-            ]
-        return sections
+class _Request(NamedTuple):
+    horizon: int
+    levels: np.ndarray
+    layout: Layout
+    submission: Submission | None
 
 
 def forecast(
@@ -211,8 +75,11 @@ def forecast(
     backtest: bool = False,
     refits: int | None = None,
     seed: int | None = None,
+    by: str | None = None,
+    set_from: Any = None,
+    hub: Any = None,
     **options: Unpack[ForecastOptions],
-) -> Forecast:
+) -> Forecast | Any:
     """Fit a model, and give quantiles of the coming observations, with parameter and observation uncertainty.
 
     Parameters
@@ -238,13 +105,19 @@ def forecast(
         How many past dates a backtest has. Giving it asks for a backtest.
     seed : int, optional
         For the random numbers. Without one, the same call still gives the same result.
+    by : str, optional
+        A column of the data, such as "location". Each of its values is a group, with a result of its own.
+    set_from : str, path or DataFrame, optional
+        With `by`, a table that has a row for each group, and a column for each parameter to set.
+    hub : str, path or dict, optional
+        A forecast hub's ``tasks.json``. The rows are then those that it accepts, or an error says why not.
     **options
         Those of `kermack.fit`.
 
     Returns
     -------
-    Forecast
-        The 23 quantiles that forecast hubs ask for, for each target and horizon.
+    Forecast or GroupedForecast
+        The 23 quantiles that forecast hubs ask for, for each target and horizon; with `by`, for each group.
 
     Examples
     --------
@@ -254,182 +127,139 @@ def forecast(
     >>> ahead.to_pandas().query("output_type_id == 0.5")["value"].tolist()
     [4.0, 4.0, 4.0, 4.0]
     """
-    unread = not isinstance(model, Fit) and not isinstance(data, Series)
-    given = _spec(model, data, seed, as_known_on(reference_date if unread else None, options))
-    targets = _targets(given, target)
-    reference = _reference(given, reference_date)
-    horizon = _horizon(given, reference, horizon, until)
-    spec, warnings = (given, []) if reference_date is None else _as_of(given, reference)
-    coming_periods(spec, reference, horizon)  # raises if there are none
-    lasts = None
-    if refits is not None:
-        lasts = refit_rows(spec, as_integer(refits, "--refits", 1, MAX_REFITS))
-    elif backtest:
-        lasts = refit_rows(spec, REFITS)
+    count = REFITS * bool(backtest) if refits is None else as_integer(refits, "--refits", 1, MAX_REFITS)
+    hub_rounds = None if hub is None else read_hub(hub)
+    scheduler = options.pop("scheduler", None) if by is not None or count else None
+    read = _read(model, data, seed, reference_date, by, set_from, options)
+    reference = reference_time(parted(read.specs, read.by)[0].values(), reference_date)
+    present = round_of(read.specs, read.by, reference, reference, read.versions, read.as_of)
+    request = _request(present, horizon, until, location, target, hub_rounds)
+    rounds, warnings = past_rounds(present, count, read.versions, read.as_of) if count else ([], [])
 
-    fit = model if isinstance(model, Fit) and spec is given else fit_from(spec)
-    finished(fit)
-    projection = project(fit, reference, horizon, spec.seed)
-    warnings = fit.warnings + warnings
-    warnings += _notes(spec)
-    if projection.lost:
-        warnings.append(
-            f"{projection.lost} of the plausible {'runs' if spec.filter else 'parameter sets'} could not be "
-            "solved so far, and are left out"
-        )
-    result = Forecast(
-        fit=fit,
-        warnings=warnings,
-        _projection=projection,
-        _targets=targets,
-        _location=spec.location if location is None else str(location),
+    if read.by is None:
+        outcome = _whole(present, request, model, scheduler)
+    else:
+        (outcome,) = outcomes([present], request.horizon, request.levels, scheduler, past=False)
+    parted(outcome.outlooks, read.by)  # raises if there is no forecast
+    past, failures = (
+        rolling_origin_refits(present, rounds, request.horizon, request.levels, scheduler)
+        if rounds
+        else ([], [])
     )
-    if lasts is None:
-        return result
-    past_fits, failures = rolling_origin_refits(spec, lasts, reference, horizon)
-    return replace(
-        result, backtest=_scores(result, past_fits), warnings=warnings + failures, _refits=past_fits
-    )
+    return _result(present, outcome, request, past, [*read.warnings, *warnings, *failures])
 
 
-def _notes(spec: FitSpec) -> list[str]:
-    names, period, notes = forecast_series(spec), in_current_rhythm(spec).period, []
-    if left_out := [f"'{each.name}'" for each in spec.observed if each.name not in names]:
-        notes.append(
-            f"{listing(left_out)} reads another column, whose coming values are not known, so it is not "
-            "forecast"
-        )
-    slower = [
-        f"'{each.name}'"
-        for each in spec.observed
-        if each.name in names
-        and is_periodic(spec.model, each)
-        and not is_difference(each)
-        and spec.streams.lengths(each.name)[-1] > 1.2 * period
-    ]
-    if slower:
-        notes.append(
-            f"{listing(slower)} is reported less often than the horizons come, and each of its forecasts is "
-            "for one of its own longer periods, which ends at that horizon"
-        )
-    return notes
-
-
-def _spec(model: Model | Fit, data: Any, seed: int | None, options: dict[str, Any]) -> FitSpec:
-    if not isinstance(model, Fit):
-        if data is None:
-            raise InputError("a forecast needs a model and a data file, or else a fit that --save wrote")
-        if model.observations and not (options.get("free") or options.get("grid")):
-            options = {**options, **_by_priors(model, options)}
-        return fit_spec(model, data, seed=seed, **options)
-    extra = [f"'{name}'" for name in options if name != "threads"]
-    if data is not None:
-        extra.insert(0, "the data file")
-    if extra:
-        raise InputError(
-            f"a fit holds its own data and options; leave out {extra[0]}, or give the model instead"
-        )
-    return model._record.spec if seed is None else replace(model._record.spec, seed=as_seed(seed))
-
-
-def _by_priors(model: Model, options: dict[str, Any]) -> dict[str, Any]:
-    """Frees each parameter that has a prior, unless it is set, or is a formula of others that are free;
-    and picks the filter."""
-    params = options.get("params")
-    given = {target_of(model, text)[0] for text in params} if isinstance(params, Mapping) else set()
-    having = {part.name for part in model.parameters if part.prior} - given
-    free = [
-        name
-        for name in (part.name for part in model.parameters)
-        if prerequisites(model, [name]) & having == {name}
-    ]
-    # Draws beside equations are noise on large counts; individuals who move at random may be few.
-    by_equations = not read_settings(
-        options.get("method") or "auto", options.get("step"), options.get("steps")
-    ).method.stochastic
-    asked = any(options.get(name) is not None for name in ("filter", "particles"))
-    chosen = {"filter": "gaussian"} if random_statements(model) and by_equations and not asked else {}
-    return {"free": free, "map": not options.get("posterior"), **chosen} if free else {}
-
-
-def _targets(spec: FitSpec, target: str | Sequence[str] | None) -> list[str]:
-    names = forecast_series(spec)
-    if not names:
-        raise InputError(
-            "every observed series reads another column, whose coming values are not known; observe one that "
-            "does not, as by writing a parameter for column()"
-        )
-    if target is None:
-        return names
-    targets = [target] if isinstance(target, str) else list(target)
-    if len(set(targets)) != len(targets) or len(targets) != len(names):
-        raise InputError(
-            f"give a different --target for each of the {len(names)} observed series, in their order"
-        )
-    return targets
-
-
-def _reference(spec: FitSpec, reference_date: Value | None) -> Any:
-    time = spec.series.time
-    if reference_date is None:
-        return time[spec.rows_present().max(initial=0)]
-    reference = data_time(spec, reference_date, "--reference-date")
-    if reference < time[0]:
-        raise InputError(
-            f"--reference-date {reference_date} is before the first row, {time[0]}; give a later one"
-        )
-    return reference
-
-
-def _as_of(spec: FitSpec, reference: Any) -> tuple[FitSpec, list[str]]:
-    """With only the rows up to the reference date; and the warnings."""
-    time, warnings = spec.series.time, []
-    rows = int(np.searchsorted(time, reference, side="right"))
-    if rows < len(time):
-        warnings.append(f"the rows after the reference date ({len(time) - rows}) are not used")
-        spec = spec.until_row(rows)
-    last = time[rows - 1]
-    if not _in_step(spec, last, reference):
-        warnings.append(
-            f"the reference date is not a whole number of periods from the last row, {last}, so the periods "
-            "that are forecast are not those of the data"
-        )
-    return spec, warnings
-
-
-def _horizon(spec: FitSpec, reference: Any, horizon: int | None, until: Value | None) -> int:
-    if until is not None:
-        if horizon is not None:
-            raise InputError("give --horizon or --until, not both")
-        end = data_time(spec, until, "--until")
-        horizon = int(
-            np.searchsorted(periods(in_current_rhythm(spec), reference, np.arange(LONGEST_HORIZON + 1)), end)
-        )
-        if not 0 < horizon <= LONGEST_HORIZON:
+def _read(
+    model: Model | Fit,
+    data: Any,
+    seed: int | None,
+    reference_date: Value | None,
+    by: str | None,
+    set_from: Any,
+    options: Mapping[str, Any],
+) -> _Read:
+    if isinstance(model, Fit):
+        given = {"the data file": data, "'by'": by, "'set_from'": set_from}
+        extra = [name for name, value in given.items() if value is not None]
+        if extra := extra + [f"'{name}'" for name in options if name != "threads"]:
             raise InputError(
-                f"--until {until} must lie after {reference}, by at most {LONGEST_HORIZON:,} periods"
+                f"a fit holds its own data and options; leave out {extra[0]}, or give the model instead"
             )
-    return HORIZON if horizon is None else as_integer(horizon, "--horizon", 0, LONGEST_HORIZON)
-
-
-def _in_step(spec: FitSpec, last: Any, reference: Any) -> bool:
-    series = in_current_rhythm(spec)
-    period = series.period
-    count = round(float(np.asarray(reference - last).astype(float)) / period)
-    return bool(np.abs((periods(series, last, np.array([count])) - reference).astype(float)) < 1e-3 * period)
-
-
-@with_pandas
-def _scores(result: Forecast, past_fits: list[Refit]) -> Scores:
-    def joined(arrays: list[np.ndarray]) -> np.ndarray:
-        return np.concatenate([array.reshape(-1, *array.shape[2:]) for array in arrays])
-
-    observed = joined([past.observed for past in past_fits])
-    if not np.isfinite(observed).any():
-        raise InputError(
-            "no past forecast ends on a row of the data; give a --reference-date that is the end of a period"
+        spec = model._record.spec
+        return _Read({WHOLE: spec if seed is None else replace(spec, seed=as_seed(seed))})
+    if data is None:
+        raise InputError("a forecast needs a model and a data file, or else a fit that --save wrote")
+    if isinstance(data, Series) and by is None and set_from is None:
+        return _Read(
+            {WHOLE: fit_spec(model, data, seed=seed, **with_defaults(model, options, (), grouped=False))}
         )
-    tasks = pd.concat([result._tasks(past.projection) for past in past_fits], ignore_index=True)
-    ours = Quantiles.of(tasks, LEVELS, joined([past.projection.values for past in past_fits]))
-    flat = Quantiles.of(tasks, LEVELS, joined([past.baseline for past in past_fits]))
-    return measured(ours, observed, flat, "linear", "the flat baseline")
+    groups = open_groups(model, data, by, set_from, {**as_known_on(reference_date, options), "seed": seed})
+    groups = replace(
+        groups, options=with_defaults(model, groups.options, groups.names_set, grouped=by is not None)
+    )
+    if (versions := Versions.of(groups)) is None:
+        return _Read(groups.specs(), groups.by, warnings=groups.warnings)
+    as_of = groups.source.options.as_of
+    return _Read(groups.specs(as_of), groups.by, versions, versions.latest(as_of), groups.warnings)
+
+
+def _request(
+    present: Round,
+    horizon: int | None,
+    until: Value | None,
+    location: Any,
+    target: str | Sequence[str] | None,
+    hub: Any,
+) -> _Request:
+    """Whatever a hub would refuse is refused here, before the work."""
+    spec, reference = present.newest, present.reference
+    targets, levels, submission = target_names(spec, target), LEVELS, None
+    if hub is not None:
+        (day,) = calendar(spec.series, spec.model.unit, spec.origin, np.array([reference]))
+        days = 1 if spec.series.dated else DATA_DAYS[spec.series.time_unit or spec.model.unit]
+        names = zip(forecast_series(spec), targets, strict=True)
+        wanted = [_wanted(present, name, None if target is None else own) for name, own in names]
+        submission = Submission.of(hub, day, wanted, in_current_rhythm(spec).period * days)
+        targets, levels = [each.name for each in submission.targets], submission.levels
+        horizon = submission.horizon if horizon is None and until is None else horizon
+    horizon = last_horizon(spec, reference, horizon, until)
+    horizons, future = coming_periods(spec, reference, horizon)  # raises if there are none
+    layout = Layout(present.specs, targets, None if location is None else str(location), present.by)
+    if submission:
+        blank = Projection(
+            reference, horizons, future.time, levels, np.zeros((len(targets), len(horizons), len(levels)))
+        )
+        submission.rows(
+            layout.quantiles([(label, blank) for label in present.specs]), layout.column, strict=True
+        )
+    return _Request(horizon, levels, layout, submission)
+
+
+def _wanted(present: Round, name: str, target: str | None) -> Wanted:
+    values = np.nan_to_num(np.concatenate([spec.series[name] for spec in present.reported.values()]))
+    return Wanted(name, target, bool((values % 1 == 0).all()), float(values.max()))
+
+
+def _whole(present: Round, request: _Request, given: Model | Fit, scheduler: Any) -> Outcome:
+    spec = present.specs[WHOLE]
+    if isinstance(given, Fit) and spec is given._record.spec:
+        fit = given
+    else:
+        fit = fit_from(
+            replace(spec, scheduler=scheduler) if scheduler and spec.filter == "particle" else spec
+        )
+    finished(fit)
+    projection = project(fit, present.reference, request.horizon, request.levels, spec.seed)
+    return Outcome({WHOLE: Outlook(projection, fit, fit.warnings + lost_warnings(spec, projection))})
+
+
+def _result(
+    present: Round, outcome: Outcome, request: _Request, past: list[Refit], last_warnings: list[str]
+) -> Forecast | GroupedForecast:
+    found, failed = parted(outcome.outlooks, present.by)
+    outlooks = {
+        label: each._replace(warnings=each.warnings + present.warnings[label])
+        for label, each in found.items()
+    }
+    layout, submission = request.layout, request.submission
+    quantiles = layout.quantiles([(label, each.projection) for label, each in outlooks.items()])
+    rows, refused = (
+        submission.rows(quantiles, layout.column, strict=False) if submission else (quantiles.rows(), [])
+    )
+    fields: dict[str, Any] = {
+        "backtest": backtest_scores(past, layout) if past else None,
+        "revisions": present.revisions,
+        "_outlooks": outlooks,
+        "_layout": layout,
+        "_rows": rows,
+        "_refits": past,
+        "_hub_day": submission and submission.day,
+    }
+    if present.by is None:
+        _, fit, own = outlooks[WHOLE]
+        assert fit
+        return Forecast(fit=fit, warnings=[*own, *refused, *last_warnings], **fields)
+    failed = present.failed | failed
+    warnings = group_warnings(present.by, failed, {label: each.warnings for label, each in outlooks.items()})
+    warnings += [*(outcome.pooled.warnings if outcome.pooled else ()), *refused, *last_warnings]
+    return GroupedForecast(by=present.by, failed=failed, warnings=warnings, _pooled=outcome.pooled, **fields)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kermack.forecasting.wis import LEVELS
 from kermack.inference.checks.kinds import is_running_total
 from kermack.inference.filtering.onward import forecast_quantiles
+from kermack.inference.objective import Objective
 from kermack.inference.observations import Rows
 from kermack.inference.predictive import quantiles
 from kermack.inference.result import Fit
@@ -32,31 +32,48 @@ class Projection:
     reference: Any
     horizons: np.ndarray
     ends: np.ndarray
+    levels: np.ndarray
     values: np.ndarray  # (series, horizons, levels)
     lost: int = 0  # parameter sets that could not be solved so far
 
+    def at(self, series: int, level: float) -> np.ndarray:
+        """The quantile of each horizon; NaN if that level was not asked for."""
+        found = self.values[series][:, np.isclose(self.levels, level)]
+        return found[:, 0] if found.size else np.full(len(self.ends), np.nan)
 
-def project(fit: Fit, reference: Any, horizon: int, seed: int) -> Projection:
+
+class Outlook(NamedTuple):
+    """One group's forecast. It has no fit of its own if it was pooled with the others, or is a past one."""
+
+    projection: Projection
+    fit: Fit | None
+    warnings: list[str]
+
+
+def project(fit: Fit, reference: Any, horizon: int, levels: np.ndarray, seed: int) -> Projection:
     record = fit._record
     horizons, future = coming_periods(record.spec, reference, horizon)
-    t, since = future._in_model_time(fit.model.unit, fit.origin)
-    objective, rows = record.objective, []
-    for index, observed in enumerate(record.spec.observed):
-        own = objective.data.present(index)
-        length = own.t[-1] - own.since[-1]
-        is_usual = record.spec.streams.lengths(observed.name)[-1] <= 1.2 * future.period or is_difference(
-            observed
-        )
-        ahead = Rows(t, since if is_usual else t - length, {})
-        rows.append(own.at(t[:0]) if observed.covariates else ahead)
-    points, levels = record.points(seed), LEVELS.tolist()
+    objective, points = record.objective, record.points(seed)
+    rows = coming_rows(objective, future)
     if record.filtered:
-        found = forecast_quantiles(objective, points, record.filtered.particles, rows, levels, seed)
+        found = forecast_quantiles(objective, points, record.filtered.particles, rows, levels.tolist(), seed)
     else:
         totals = [index for index in range(len(rows)) if is_running_total(objective, index, record.minima[0])]
-        found = quantiles(objective, points, rows, levels, np.random.default_rng([seed, 2]), totals)
+        found = quantiles(objective, points, rows, levels.tolist(), np.random.default_rng([seed, 2]), totals)
     values = np.array([each for each in found.observed if len(each)])
-    return Projection(reference, horizons, future.time, values, found.lost)
+    return Projection(reference, horizons, future.time, levels, values, found.lost)
+
+
+def coming_rows(objective: Objective, future: Series) -> list[Rows]:
+    """Of each series, in model time. One that is reported less often keeps its own longer periods."""
+    spec, rows = objective.spec, []
+    t, since = future._in_model_time(spec.model.unit, spec.origin)
+    for index, observed in enumerate(spec.observed):
+        own = objective.data.present(index)
+        is_usual = spec.streams.lengths(observed.name)[-1] <= 1.2 * future.period or is_difference(observed)
+        ahead = Rows(t, since if is_usual else t - (own.t[-1] - own.since[-1]), {})
+        rows.append(own.at(t[:0]) if observed.covariates else ahead)
+    return rows
 
 
 def forecast_series(spec: FitSpec) -> list[str]:

@@ -17,7 +17,7 @@ from kermack.support.result import Result
 from kermack.support.threads import with_pandas
 from kermack.surveillance.options import DataOptions, checked
 from kermack.surveillance.plain import PlainTable, read_table
-from kermack.surveillance.table.cells import folded, is_missing
+from kermack.surveillance.table.cells import folded, is_missing, label_key
 
 LEVEL, VALUE, END = "output_type_id", "value", "target_end_date"
 # Each of our names for a column, then the others by which hubs know it.
@@ -46,6 +46,7 @@ class Quantiles(NamedTuple):
             tasks, len(levels) * np.arange(len(tasks) + 1), np.tile(levels, len(tasks)), values.ravel()
         )
 
+    @with_pandas
     def rows(self) -> pd.DataFrame:
         """In the hubverse layout."""
         rows = self.tasks.iloc[np.arange(len(self.tasks)).repeat(np.diff(self.edges))].reset_index(drop=True)
@@ -143,8 +144,7 @@ def label(value: Any) -> str | None:
 
 
 def key(text: str | None) -> str:
-    """What labels are matched by: spreadsheets turn the code 01 into 1, and pandas turns that into 1.0."""
-    return re.sub(r"^0*(\d+)(\.0)?$", r"\1", folded(text or ""))
+    return label_key(text or "")
 
 
 def target_key(text: str | None) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -29,6 +30,7 @@ from kermack.simulation.outputs.spec import Show
 from kermack.simulation.run import run
 from kermack.support.errors import InputError
 from kermack.support.progress import finished, task
+from kermack.support.threads import IMPORTING
 
 KEPT_MINIMA = 8
 PROGRESS_LABEL = "fitting: model runs"
@@ -57,8 +59,10 @@ def fit(
     until: Value | None = None,
     at: Any = None,
     show: str | Sequence[str] | None = None,
+    by: str | None = None,
+    set_from: Any = None,
     **options: Unpack[FitOptions],
-) -> Fit:
+) -> Fit | Any:
     """Find the values that bring a model closest to data. With nothing free, score it as it stands.
 
     Parameters
@@ -98,7 +102,7 @@ def fit(
     particles : int, optional
         How many the particle filter has. Default: enough for the error that each stage of the fit can bear.
     scheduler : str or distributed.Client, optional
-        A Dask scheduler, whose workers run the particle filters.
+        A Dask scheduler, whose workers take the groups of `by`, or else the particle filters.
     nominal : bool, default False
         Score a PEtab problem at its nominal values, and estimate nothing.
     params : dict, optional
@@ -113,13 +117,18 @@ def fit(
         Also run the fitted model, and give its outputs at these times.
     show : str or list of str, optional
         Also run the fitted model, and give these expressions. With a filter, they are the result's `states`.
+    by : str, optional
+        A column of the data, such as "location". Each of its values is a group, with a result of its own.
+    set_from : str, path or DataFrame, optional
+        With `by`, a table that has a row for each group, and a column for each parameter to set.
     **options
         Those of `kermack.data`, and the solver's.
 
     Returns
     -------
-    Fit
-        The estimates with their intervals, the modelled values, and any warnings about the fit.
+    Fit or GroupedFit
+        The estimates with their intervals, the modelled values, and any warnings about the fit. With `by`,
+        such a fit for each group.
 
     Examples
     --------
@@ -133,10 +142,24 @@ def fit(
         model, data, nominal, observe=observe, free=free, grid=grid, params=params, map=map,
         posterior=posterior, **options,
     )  # fmt: skip
-    spec = fit_spec(
-        model, data, loss=loss, rescale=rescale, dispersion=dispersion, draws=draws, filter=filter,
-        particles=particles, scheduler=scheduler, seed=seed, **posed,
+    given: dict[str, Any] = dict(
+        loss=loss, rescale=rescale, dispersion=dispersion, draws=draws, filter=filter, particles=particles,
+        seed=seed, **posed,
     )  # fmt: skip
+    work = partial(_fit_and_run, intervals=intervals, until=until, at=at, show=show)
+    if by is None and set_from is None:
+        return work(fit_spec(model, data, scheduler=scheduler, **given))
+    with IMPORTING:
+        from kermack.inference.groups.fits import fit_groups
+        from kermack.inference.groups.split import open_groups
+
+    return fit_groups(open_groups(model, data, by, set_from, given), work, scheduler)
+
+
+def _fit_and_run(
+    spec: FitSpec, *, intervals: bool, until: Value | None, at: Any, show: str | Sequence[str] | None
+) -> Fit:
+    model = spec.model
     if spec.filter and (until is not None or at is not None):
         raise InputError(
             "a fit with chance gives its states at the rows of the data, so leave out --until and --at; "

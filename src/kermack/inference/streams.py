@@ -60,9 +60,9 @@ def read_streams(model: Model, data: Any, observed: Sequence[Observed], options:
             )
         return _joined([_stream(each, data, each.name, None) for each in observed])
     with IMPORTING:
-        from kermack.surveillance.read import open_source
+        from kermack.surveillance.read import OpenSource, open_source
 
-    source, parts = open_source(data, **options), {}
+    source, parts = data if isinstance(data, OpenSource) else open_source(data, **options), {}
     # A table may have a column for each stratum, as `run --observed` writes it, or else rows for each.
     wide = [each for each in observed if not each.dimensions or source.find(each.name)]
     if wide:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from datetime import date
 
 from kermack.distributions.family import Continuous
 from kermack.expressions.diagnostics import Mistake, Report
@@ -20,7 +21,7 @@ from kermack.expressions.syntax import (
     base_of,
     subscripts_of,
 )
-from kermack.expressions.tree import ZERO, Axis, Call, Expr, Name, Number, Span, Sum, is_call
+from kermack.expressions.tree import ZERO, Axis, Call, Date, Expr, Name, Number, Span, Sum, is_call
 from kermack.language.distributions import names_a_family, read_distribution
 from kermack.language.foreign import FOREIGN_FUNCTIONS, FOREIGN_NAMES, FUNCTION_FORMS
 from kermack.language.neighbours import WEEKDAY, by_weekday, within_the_labels
@@ -29,6 +30,7 @@ from kermack.language.symbols import Symbol, Symbols, a
 from kermack.model.model import COLUMN
 from kermack.model.queries import label_text
 from kermack.support.errors import listing, suggestion
+from kermack.support.units import DAYS
 
 MAX_ELEMENTS = 20_000_000  # of one statement
 MAX_TERMS = 2_000_000_000  # of its sums, which are never held all at once
@@ -42,6 +44,7 @@ Scope = tuple[Axis, ...]
 _ARGUMENTS = {
     **{name: function.arity for name, function in NAMED_FUNCTIONS.items()},
     **{"lag": 2, "sum": 1, "total": 1, "new": 1, "laplacian": 1, "mean": 1, "integral": 1, "near": None},
+    "year": 1,
 }
 
 
@@ -232,6 +235,8 @@ class Resolver:
             inner = self.expression(node.arguments[0], scope, whole)
             return Call(function, (inner, self._delays(node.arguments[1], scope, whole)), span=node.span)
         arguments = tuple([self.expression(argument, scope, whole) for argument in node.arguments])
+        if function == "year":
+            return _year(arguments[0], self.symbols.unit, node.span)
         if function in ("min", "max"):
             return _pairwise(node, arguments)
         return Call("==" if function == "=" else function, arguments, span=node.span)
@@ -321,6 +326,13 @@ class Resolver:
             flow, scope + axes, whole or axes, lambda name: Call(function, (name,), span=node.span)
         )
         return Sum(tally, axes, span=node.span) if axes else tally
+
+
+def _year(time: Expr, unit: str, span: Span | None) -> Expr:
+    since = Call("-", (time, Date(date(2000, 1, 1), optional=True)))
+    return Call(
+        "+", (Number(2000.0), Call("/", (since, Number(DAYS["years"] / DAYS.get(unit, 1))))), span=span
+    )
 
 
 def _column(node: Call) -> Name:

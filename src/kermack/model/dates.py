@@ -41,11 +41,17 @@ def start_date(model: Model) -> date | None:
 
 
 @remembered
-def first_date(model: Model) -> date | None:
-    """The first date that still has to become a time, if there is one."""
+def _dates(model: Model) -> list[Date]:
     observed = [each.distribution for each in model.observations]
-    for node in walk(*observed, *(expr for expr in expressions(model) if not isinstance(expr, Number))):
-        if isinstance(node, Date):
+    nodes = walk(*observed, *(expr for expr in expressions(model) if not isinstance(expr, Number)))
+    return [node for node in nodes if isinstance(node, Date)]
+
+
+def first_date(model: Model, *, needed: bool = False) -> date | None:
+    """The first date that still has to become a time; if `needed`, the first that cannot without an
+    origin."""
+    for node in _dates(model):
+        if not (needed and node.optional):
             return node.value
     return next((series.times[0] for series in model.inputs if isinstance(series.times[0], date)), None)
 
@@ -59,16 +65,18 @@ def dated(model: Model, origin: date | None = None) -> Model:
     zero = origin or start_date(model)
     if not (day := first_date(model)):
         return replace(model, origin=zero) if zero else model
-    if not zero:
-        raise InputError(f"{model.source}: {needs_origin(day)}")
+    if not zero and (needed := first_date(model, needed=True)):
+        raise InputError(f"{model.source}: {needs_origin(needed)}")
 
     def timed(series: Input) -> Input:
         return replace(
             series,
-            times=tuple(to_time(t, zero, model.unit) if isinstance(t, date) else t for t in series.times),
+            times=tuple(
+                to_time(t, zero or day, model.unit) if isinstance(t, date) else t for t in series.times
+            ),
         )
 
-    changed = map_expressions(model, lambda expr: dated_expression(expr, zero, model.unit))
+    changed = map_expressions(model, lambda expr: dated_expression(expr, zero or day, model.unit))
     return replace(changed, inputs=tuple(map(timed, model.inputs)), origin=zero)
 
 

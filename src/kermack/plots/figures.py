@@ -32,6 +32,8 @@ DRAWINGS = {
     "Convergence": "studies.convergence:draw_convergence",
     "Fit": "inference.fits:draw_fit",
     "Forecast": "forecasting.forecasts:draw_forecast",
+    "GroupedFit": "inference.groups:draw_grouped_fit",
+    "GroupedForecast": "forecasting.forecasts:draw_grouped_forecast",
     "ObservedRun": "simulation.runs:draw_observed",
     "Phase": "analysis.phase:draw_phase",
     "Replicates": "simulation.replicates:draw_replicates",

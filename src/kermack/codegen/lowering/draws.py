@@ -17,7 +17,7 @@ def with_draws(
         if (key := (routine, target, node)) not in builder.draws:
             name = builder.fresh("draw")
             slot = builder.keep(name, builder.shape(variables), Stage.STEPWISE)
-            builder.draws[key] = Draw(routine, family_of(node).key, name, slot)
+            builder.draws[key] = Draw(routine, family_of(node).key, name, slot, target.name)
             for argument in node.arguments:
                 builder.add_result(name, variables, argument)
         return Name(builder.draws[key].arguments, variables)

@@ -9,11 +9,14 @@ errors this is Kalman's filter, and its smoother that of Rauch, Tung and Striebe
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
+from kermack.distributions.family import Family
 from kermack.inference.filtering.coordinates import Coordinates, Link
 from kermack.inference.filtering.memory import Step
 from kermack.inference.filtering.report import LEVELS, SAMPLE, Report
@@ -50,6 +53,25 @@ class Terms(NamedTuple):
     scale: np.ndarray
 
 
+class Predicted(NamedTuple):
+    """The end of a leg, before its values are seen: the belief, the outputs shown, and each value's family.
+
+    The columns of `root` are the effects of each axis of the last belief, then of each draw, and then their
+    second-order parts.
+    """
+
+    mean: np.ndarray
+    root: np.ndarray
+    size: int  # where the belief ends
+    shown: int  # and the outputs that are shown
+    places: list[slice]  # for each value, of its family's mean and then its arguments
+    rows: np.ndarray
+    unit: np.ndarray
+    failed: np.ndarray
+    draws: np.ndarray  # how many each point made
+    logarithmic: np.ndarray | None
+
+
 class _Leg(NamedTuple):
     """What the smoother needs of a leg. `mean` and `root` cover the belief and then the outputs shown."""
 
@@ -61,12 +83,56 @@ class _Leg(NamedTuple):
     logarithmic: np.ndarray | None  # the outputs that are; None if the leg ends at no row
 
 
+class Marginal(NamedTuple):
+    """A value's family as a function of u, its mean in standard deviations from the prediction. All else
+    depends on the value through u. The arrays are (points, the mean and then each argument), as linked."""
+
+    family: Family
+    links: list[Link]
+    mean: np.ndarray
+    slope: np.ndarray
+
+    def arguments(self, u: np.ndarray) -> Sequence[np.ndarray]:
+        return np.broadcast_arrays(*self._arguments(u), u)[:-1]
+
+    def _arguments(self, u: np.ndarray) -> list[np.ndarray]:
+        """One that does not follow u has one column, which spares the density much of its work."""
+        return [
+            link.back(mean[:, None] + slope[:, None] * u if slope.any() else mean[:, None])
+            for link, mean, slope in zip(self.links[1:], self.mean.T[1:], self.slope.T[1:], strict=True)
+        ]
+
+    def given(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The log density of `y`, which is one value or one for each point; the mean and the standard
+        deviation of u given it; and roughly that of its prediction, as linked."""
+        family, link, sd = self.family, self.links[0], self.slope[:, 0]
+        miss = link(y) - self.mean[:, 0]
+        nearest = np.clip(np.nan_to_num(miss / sd), -6, 6)[:, None]
+        level, noise = (each[:, 0] for each in family.moments(*self.arguments(nearest)))
+        if not link.linear:
+            noise = np.maximum(noise, family.counts * 0.5) / (level + link.shift + family.counts * 0.5)
+        scale = np.hypot(sd, noise)
+        centre, width = np.nan_to_num(miss * sd / scale**2), np.nan_to_num(noise / scale, nan=1.0)
+        for widening in WIDENINGS:
+            width = width * widening
+            u = centre[:, None] + width[:, None] * _NODES
+            logs = family.checked_log_density(y[..., None], *self._arguments(u)) - u * u / 2 + _LOG_WEIGHTS
+            top = logs.max(axis=1)
+            weights = np.exp(logs - top[:, None])
+            total = weights.sum(axis=1)
+            log_density, centre = top + np.log(total * width), (weights * u).sum(axis=1) / total
+            width = np.maximum(
+                np.sqrt((weights * (u - centre[:, None]) ** 2).sum(axis=1) / total), 0.2 * width
+            )
+        return log_density, centre, width, scale
+
+
 class GaussianFilter:
     def __init__(self, space: StateSpace) -> None:
         self.space, self.coordinates = space, Coordinates(space)
         self._leaps = space.forward.settings.method.leaps
         self._draws = [0] * len(space.data)  # the most that each leg has made
-        self._links = {
+        self.links = {
             each.family: [Link(each.family, name) for name in ("mean", *each.family.parameters)]
             for each in space.observed
             if each.family
@@ -84,21 +150,11 @@ class GaussianFilter:
         terms, row = Terms(*np.full((3, count, len(x)), np.nan)), 0
         belief, legs, steps = None, [], space.steps(x[0]) or []
         for leg, step in enumerate(steps if report else steps[: space.known_legs]):
-            batch, outputs, memory, failed = self._cross(leg, step, x, belief)
-            assert batch.checkpoints
-            rows = batch.checkpoints.rows.reshape(len(x), -1, batch.checkpoints.rows.shape[1])
-            unit, centre = belief.unit if belief else self.coordinates.unit(rows[:, 0]), rows[:, 0]
-            states = self.coordinates.forward(rows[:, :, self.coordinates.columns].transpose(0, 2, 1), unit)
-            sources = self._sources(leg, belief)
-            parts = [states[:, :, sources], memory.reshape(-1, len(x), len(sources)).transpose(1, 0, 2)]
-            size = parts[0].shape[1] + len(memory)
-            shown, logarithmic = self._shown(step, outputs, len(x))
-            parts += [shown, *(self._linked(step, datum, outputs, x) for datum in space.data[leg])]
-            mean, root = _moments(np.concatenate(parts, axis=1))
-            before, first = (mean[0, :size].copy(), root[0, :size].copy()), size + shown.shape[1]
-            end = first
-            for datum in space.data[leg]:
-                own = slice(end, end := end + len(self._links[datum.family]))
+            mean, root, size, first, places, centre, unit, failed, _, logarithmic = self.predict(
+                leg, step, x, belief
+            )
+            before = mean[0, :size].copy(), root[0, :size].copy()
+            for datum, own in zip(space.data[leg], places, strict=True):
                 for kept, found in zip(terms, self._update(datum, mean, root, own, report), strict=True):
                     kept[row] = np.where(failed, np.nan, found)
                 row += 1
@@ -115,6 +171,21 @@ class GaussianFilter:
         space.forward.effort.runs += len(x)
         space.forward.progress.advance(len(x))
         return terms, belief
+
+    def predict(self, leg: int, step: Step, x: np.ndarray, belief: Belief | None) -> Predicted:
+        batch, outputs, memory, failed = self._cross(leg, step, x, belief)
+        assert batch.checkpoints
+        rows = batch.checkpoints.rows.reshape(len(x), -1, batch.checkpoints.rows.shape[1])
+        unit = belief.unit if belief else self.coordinates.unit(rows[:, 0])
+        states = self.coordinates.forward(rows[:, :, self.coordinates.columns].transpose(0, 2, 1), unit)
+        sources = self._sources(leg, belief)
+        parts = [states[:, :, sources], memory.reshape(-1, len(x), len(sources)).transpose(1, 0, 2)]
+        shown, logarithmic = self._shown(step, outputs, len(x))
+        parts += [shown, *(self._linked(step, datum, outputs, x) for datum in self.space.data[leg])]
+        _, size, *ends = accumulate(part.shape[1] for part in parts)
+        mean, root = _moments(np.concatenate(parts, axis=1))
+        places, draws = [slice(*pair) for pair in pairwise(ends)], batch.rejected[:: rows.shape[1]]
+        return Predicted(mean, root, size, ends[0], places, rows[:, 0], unit, failed, draws, logarithmic)
 
     def cloud(self, belief: Belief, offsets: np.ndarray, *, whole: bool = False) -> Cloud:
         """Runs at the mean plus each of the `offsets`, which are (points, size, runs)."""
@@ -175,7 +246,7 @@ class GaussianFilter:
         arguments = self.space.arguments(step, datum, outputs, x)
         values = [datum.family.moments(*arguments)[0], *arguments]
         return np.stack(
-            [link(each) for link, each in zip(self._links[datum.family], values, strict=True)], axis=1
+            [link(each) for link, each in zip(self.links[datum.family], values, strict=True)], axis=1
         )
 
     def _shown(self, step: Step, outputs: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray | None]:
@@ -188,44 +259,13 @@ class GaussianFilter:
         self, datum: Datum, mean: np.ndarray, root: np.ndarray, own: slice, report: Report | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Conditions `mean` and `root` on the value, in place, and gives its `Terms`."""
-        family, (link, *links), y = datum.family, self._links[datum.family], np.asarray(datum.y)
         location, sd = mean[:, own.start].copy(), np.sqrt((root[:, own.start] ** 2).sum(axis=1))
-        # All depends on the value through u, the family's mean in standard deviations from its prediction.
         direction = root[:, own.start] / np.maximum(sd, 1e-300)[:, None]
         slope = (root @ direction[:, :, None])[..., 0]
-
-        def arguments(u: np.ndarray) -> list[np.ndarray]:
-            rows = range(own.start + 1, own.stop)
-            return [
-                each.back(mean[:, row, None] + slope[:, row, None] * u)
-                for each, row in zip(links, rows, strict=True)
-            ]
-
+        marginal = Marginal(datum.family, self.links[datum.family], mean[:, own], slope[:, own])
         if report:
-            report.predicted[datum.series, datum.number] = np.concatenate(arguments(_SAMPLE[None]))
-        miss = link(y) - location
-        level, noise = (
-            each[:, 0]
-            for each in family.moments(*arguments(np.clip(np.nan_to_num(miss / sd), -6, 6)[:, None]))
-        )
-        noise = (
-            noise
-            if link.linear
-            else np.maximum(noise, family.counts * 0.5) / (level + link.shift + family.counts * 0.5)
-        )
-        scale = np.hypot(sd, noise)
-        centre, width = np.nan_to_num(miss * sd / scale**2), np.nan_to_num(noise / scale, nan=1.0)
-        for widening in WIDENINGS:
-            width = width * widening
-            u = centre[:, None] + width[:, None] * _NODES
-            logs = family.checked_log_density(y, *arguments(u)) - u * u / 2 + _LOG_WEIGHTS
-            top = logs.max(axis=1)
-            weights = np.exp(logs - top[:, None])
-            total = weights.sum(axis=1)
-            log_density, centre = top + np.log(total * width), (weights * u).sum(axis=1) / total
-            width = np.maximum(
-                np.sqrt((weights * (u - centre[:, None]) ** 2).sum(axis=1) / total), 0.2 * width
-            )
+            report.predicted[datum.series, datum.number] = np.concatenate(marginal.arguments(_SAMPLE[None]))
+        log_density, centre, width, scale = marginal.given(np.asarray(datum.y))
         if report and report.impossible is None and not np.isfinite(log_density[0]):
             report.impossible = datum.series, datum.number
         mean += slope * centre[:, None]

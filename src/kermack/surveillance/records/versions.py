@@ -34,7 +34,7 @@ def latest_versions(
     codes = table.coded(column)[0][rows]
     if (options.as_of is None or options.as_of_optional) and (column in time or not np.ptp(codes)):
         return rows
-    days = _published(table, column, rows, options)
+    days = published(table, column, rows, options)
     keys = _identities(table, rows, codes, time, {column, *time, *values})
     latest = np.full(keys.max() + 1, -np.inf)
     known = days <= (as_days(options.as_of) + 0.99999 if options.as_of else np.inf)
@@ -51,7 +51,7 @@ def latest_versions(
     return rows[days == latest[keys]]
 
 
-def _published(table: RawTable, column: int, rows: np.ndarray, options: ReadOptions) -> np.ndarray:
+def published(table: RawTable, column: int, rows: np.ndarray, options: ReadOptions) -> np.ndarray:
     """The day of each row's version. One that has none is older than any."""
     plain = replace(options, time_unit=None, time=table.names[column])
     parsed = parse_times(replace(table, warnings=[]), time_cells(table, {"time": column}), rows, plain)

@@ -157,3 +157,8 @@ def quoted(cell: Cell) -> str:
     """A cell as a message shows it."""
     text = "".join(letter if letter.isprintable() else " " for letter in text_of(cell)[:61])
     return f"'{text[:57]}...'" if len(text) > 60 else f"'{text}'"
+
+
+def label_key(text: str) -> str:
+    """What labels are matched by: spreadsheets turn the code 01 into 1, and pandas turns that into 1.0."""
+    return re.sub(r"^0*(\d+)(\.0)?$", r"\1", folded(text))

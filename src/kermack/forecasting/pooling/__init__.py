@@ -1,0 +1,1 @@
+"""Groups that are forecast together, because their random draws are partly the same."""

@@ -1,0 +1,1 @@
+"""`--by`: the same work for each group of a file's rows."""
