@@ -26,6 +26,7 @@ class Flows:
     def __init__(self, network: Network, signed: Container[str]) -> None:
         self.network = network
         self._read = upstream(network.graph(), names(*(each.rate for each in network.reactions)))
+        self._shed = _shed(network)
         self._transfers = {each.name: self._paired(each, signed) for each in network.reactions}
         self._own = {
             name: next(filter(self._is_whole, found), None) for name, found in self._transfers.items()
@@ -81,13 +82,28 @@ class Flows:
         transfers = []
         for scale in dict.fromkeys(each[2:] for each in (*gains, *losses)):
             taken_from, given_to = ([each for each in side if each[2:] == scale] for side in (losses, gains))
-            # Which of several reactants becomes the product is not said, and a guess could change R0.
+            # SBML does not say which reactant becomes which product. The rates are the same either way, but
+            # `analyze` reads a flow as a change of state. So a counter or a virus is no end of a shared flow.
             onward = [each for each in given_to if each.target in self._read] or given_to[:1]
-            if len(taken_from) == len(onward) == 1:
-                transfers.append(taken_from.pop()._replace(target=onward[0].target))
+            hosts = [each for each in taken_from if each.source not in self._shed] or taken_from
+            if len(hosts) == len(onward) == 1:
+                transfers.append(hosts[0]._replace(target=onward[0].target))
+                taken_from.remove(hosts[0])
                 given_to.remove(onward[0])
             transfers += given_to + taken_from
         return transfers
+
+
+def _shed(network: Network) -> set[str]:
+    """The species that only others make, as infected cells do a virus."""
+    graph, reacting = network.graph(), network.reacting
+    made, renewed = set(), set()
+    for reaction in network.reactions:
+        makers = upstream(graph, names(reaction.rate)) & reacting
+        products = {name for name, net in reaction.changes.items() if not _negated(net)}
+        made |= products
+        renewed |= products & makers if makers else products
+    return made - renewed
 
 
 def _negated(net: Expr) -> Expr | None:
