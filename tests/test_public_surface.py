@@ -37,6 +37,7 @@ FILES = {
         flow infection: S -> I at beta * S * I / 763
         flow recovery: I -> R at gamma * I
     """,
+    "u.epi": "control beta = 0 in [0, 1] every 1\nstate S = 1\nS' = -beta * S",
     "bad.epi": "state S = unknown",
     "d.csv": "date,ill\n" + "".join(f"1978-01-2{d},{n}\n" for d, n in enumerate([3, 8, 26, 76, 225, 298])),
     "g.csv": "date,ward,ill\n" + "".join(f"1978-01-2{d},less,{3**d}\n" for d in range(5)),
@@ -57,6 +58,8 @@ LINES = """
     sweep m.epi --vary beta=1,2
     sweep m.epi --vary beta=1,2 --summary peak
     sensitivity m.epi --samples 16 --show I
+    optimize m.epi --free beta --maximize beta --keep I<=200
+    optimize u.epi --minimize S --until 2
     converge m.epi --method euler --steps 50,100
     analyze m.epi
     phase m.epi S I

@@ -24,7 +24,15 @@ P = ParamSpec("P")
 R = TypeVar("R")
 ModelLike = Model | str | os.PathLike[str]
 
-_OUTPUT_OPTIONS = ("show", "observe", "x", "y")  # those that may name R0 or Rt
+_OUTPUT_OPTIONS = (
+    "show",
+    "observe",
+    "x",
+    "y",
+    "minimize",
+    "maximize",
+    "keep",
+)  # those that may name R0 or Rt
 _MODEL_OPTIONS = frozenset({*_OUTPUT_OPTIONS, "replicates"})  # without these, a model is used as it is
 _REPRODUCTION_NUMBER = re.compile(r"\bR[0t]\b")
 
@@ -42,6 +50,7 @@ HOMES = {
     "load": "language.load",
     "load_fit": "inference.result",
     "models": "language.outline",
+    "optimize": "studies.control.optimize",
     "parse": "language.load",
     "phase": "analysis.phase",
     "plot": "plots.figures",
@@ -76,6 +85,7 @@ if TYPE_CHECKING:
     from kermack.simulation.prepare import prepare as _prepare
     from kermack.simulation.run import run as _run
     from kermack.studies.compare.compare import compare as _compare
+    from kermack.studies.control.optimize import optimize as _optimize
     from kermack.studies.convergence import converge as _converge
     from kermack.studies.sensitivity.sensitivity import sensitivity as _sensitivity
     from kermack.surveillance.read import data as data
@@ -95,6 +105,7 @@ if TYPE_CHECKING:
     convert = _of_any_model(_convert)
     fit = _of_any_model(_fit)
     forecast = _of_any_fit(_forecast)
+    optimize = _of_any_model(_optimize)
     phase = _of_any_model(_phase)
     prepare = _of_any_model(_prepare)
     run = _of_any_model(_run)

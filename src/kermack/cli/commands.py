@@ -26,6 +26,7 @@ COMMANDS = {
     "sweep": "Solve a model for many values of its parameters.",
     "sensitivity": "Find which parameters decide the outcomes: Sobol indices and PRCC.",
     "compare": "Compare scenarios with a baseline: peaks, final sizes and cases averted.",
+    "optimize": "Find the best intervention: what to do, and when.",
     "converge": "Measure the error and the order of fixed-step methods.",
     "analyze": "Find R0, the equilibria, what is conserved, the peak and the final state.",
     "phase": "Draw the phase plane of two states.",

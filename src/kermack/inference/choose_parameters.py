@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -17,7 +17,7 @@ from kermack.inference.free_parameters import FreeParameter, FreeParameters, Pri
 from kermack.inference.priors import prior_of
 from kermack.inference.spec import FitSpec, Range
 from kermack.language.user_expressions import target
-from kermack.model.evaluate import constant_value
+from kermack.model.evaluate import constant_value, starting_values
 from kermack.model.model import Model, Parameter
 from kermack.model.queries import (
     compartments,
@@ -27,6 +27,7 @@ from kermack.model.queries import (
     prerequisites,
     setting_name,
 )
+from kermack.simulation.plan import Plan
 from kermack.simulation.values import as_number, as_times
 from kermack.support.errors import InputError
 
@@ -70,6 +71,26 @@ def free_parameters(spec: FitSpec, forward: ForwardModel, t: np.ndarray) -> Free
     items += [inverse_k(observed.name) for observed in spec.estimated_ks]
     _check_grid_size(items)
     return FreeParameters(items)
+
+
+def free_values(plan: Plan, ranges: Mapping[str, Range | None], end: float) -> FreeParameters:
+    """The same for a search without data, over a run to `end`."""
+    model, times, items = plan.model, _times(plan.model), dict[str, FreeParameter]()
+    signed = times | _signed(model, ())
+    for text, given in ranges.items():
+        for element in _elements(model, text):
+            name, at = target(model, element)
+            values = plan.values.parameters
+            start = (values if name in values else starting_values(model, plan.values.given))[name][at or ()]
+            box = (plan.start, end) if name in times else None
+            items[element] = _free(
+                model, element, given, float(np.mean(start)), box, None, any_sign=name in signed
+            )
+    if len(items) > MAX_FREE:
+        raise InputError(
+            f"{len(items):,} values are free, and the limit is {MAX_FREE}; tie some to a common parameter"
+        )
+    return FreeParameters(list(items.values()))
 
 
 def _check_grid_size(items: list[FreeParameter]) -> None:

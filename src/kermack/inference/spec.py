@@ -129,7 +129,7 @@ def fit_spec(
     if draws is not None and not posterior:
         raise InputError("--draws says how long to sample the posterior; add --posterior, or leave it out")
     draws = DRAWS if draws is None else as_integer(draws, "--draws", 1, MAX_DRAWS)
-    ranges = {name: _range(name, given) for name, given in named(free, "--free").items()}
+    ranges = ranges_of(free)
     grids = named(grid, "--grid")
     if posterior and (grids or not ranges):
         raise InputError("--posterior samples the free parameters: name them with --free, and give no --grid")
@@ -230,6 +230,10 @@ def _location(where: Any) -> str | None:
         pairs = [pair for text in several(where) if (pair := assignment(str(text)))]
     chosen = [value for name, value in pairs if str(name).strip().casefold() == "location"]
     return chosen[0].strip() if len(chosen) == 1 and isinstance(chosen[0], str) else None
+
+
+def ranges_of(free: Free | None) -> dict[str, Range | None]:
+    return {name: _range(name, given) for name, given in named(free, "--free").items()}
 
 
 def _range(name: str, given: Any) -> Range | None:

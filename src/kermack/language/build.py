@@ -93,7 +93,8 @@ class Building:
                 prior = self.resolver.distribution(
                     statement.prior, definition["axes"], "prior", "~ normal(2, 0.5)"
                 )
-        self.lists["parameters"].append(Parameter(**definition, bounds=bounds, prior=prior))
+        period = statement.timing and self._value(statement.timing)
+        self.lists["parameters"].append(Parameter(**definition, bounds=bounds, prior=prior, period=period))
 
     def _state(self, statement: ParsedStatement) -> None:
         state = State(**self._definition(statement))

@@ -25,6 +25,7 @@ KEYWORDS = (
     "stop",
     "every",
     "observe",
+    "control",
 )
 _VALUE_ENDS = ("NAME", "NUMBER", "DATE", ")", "]")
 
@@ -142,9 +143,9 @@ def _outermost(tokens: Sequence[Token]) -> Iterator[tuple[int, Token]]:
 
 
 def _with_timing(tokens: list[Token]) -> list[Token]:
-    """Marks 'after', 'from' and 'stages' where no name could stand."""
+    """Marks 'after', 'from', 'every' and 'stages' where no name could stand."""
     first, outermost = tokens[0].kind, dict(_outermost(tokens))
-    word = {"when": "after", "every": "from", "flow": "after"}.get(first)
+    word = {"when": "after", "every": "from", "flow": "after", "control": "every"}.get(first)
     if first == "flow" and any(token.kind in ("at", "up to") for token in outermost.values()):
         return tokens
     texts = [token.text for token in tokens] + ["", ""]

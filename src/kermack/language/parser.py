@@ -17,6 +17,7 @@ from kermack.support.errors import suggestion
 
 FORMS = {
     "param": "param NAME = VALUE, and then if wanted: in [LO, HI] ~ PRIOR",
+    "control": "control NAME = VALUE in [LO, HI] every PERIOD",
     "state": "state NAME = STARTING VALUE",
     "let": "let NAME = EXPRESSION",
     "time": "time START to END days",
@@ -44,7 +45,9 @@ class ParsedStatement:
     values: tuple[Expr, ...] = ()
     bounds: tuple[Items, ...] = ()  # a parameter's, or each coordinate's
     prior: Expr | None = None
-    timing: Expr | None = None  # an event's delay or first time, a flow's number of stages, or a range's end
+    timing: Expr | None = (
+        None  # an event's delay or first time, a number of stages, a control's period, or a range's end
+    )
     column: str = ""  # that is observed
     source: Reference | None = None
     target: Reference | None = None
@@ -90,6 +93,10 @@ class _StatementBuilder(TreeBuilder):
 
     def random_state(self, parts: list[Any]) -> ParsedStatement:
         return replace(self.declaration(parts), drawn=frozenset([0]))
+
+    def control(self, parts: list[Any]) -> ParsedStatement:
+        """A parameter that has a period."""
+        return replace(self.declaration(parts[:-2]), kind="param", timing=parts[-1])
 
     def bounds(self, parts: list[Any]) -> Expr:
         return self.items(parts[1:])
@@ -164,7 +171,7 @@ class _StatementBuilder(TreeBuilder):
 
 def _salvaged(tokens: list[Token]) -> ParsedStatement:
     """The names that a faulty line meant to define, so that their uses are not reported as well."""
-    kind = tokens[0].kind
+    kind = "param" if tokens[0].kind == "control" else tokens[0].kind
     names = [Name(token.text, span=token.span) if token.kind == "NAME" else Name("") for token in tokens]
     kinds = [token.kind for token in tokens] + ["", ""]
     if kind == "space":
@@ -194,6 +201,13 @@ def _in_context(tokens: list[Token], mistake: Mistake) -> Mistake:
     if first.kind == "flow" and "after" in kinds and outside:
         hint = "the form is: flow NAME: A -> B after MEAN in K stages; for a stay of one stage, K is 1"
         return Mistake(mistake.span, "a flow with 'after' needs a mean stay and a number of stages", hint)
+    if first.kind == "control" and outside:
+        lacks = (
+            "this control has no 'every' before its period"
+            if at == len(tokens) and "every" not in kinds
+            else ""
+        )
+        return Mistake(mistake.span, lacks or mistake.message, form)
     if first.kind == "observe" and "COLUMN" not in kinds:
         return Mistake(first.span, "'observe' needs a column, the sign '~' and a distribution", form)
     if first.kind == "flow" and "->" in kinds[:at] and not {"at", "up to"} & set(kinds) and outside:

@@ -48,6 +48,7 @@ class Parameter(Definition):
 
     bounds: tuple[Expr, Expr] | None = None
     prior: Call | None = None  # a distribution, over the same axes
+    period: Expr | None = None  # of a control, which is a plain parameter everywhere but in `optimize`
 
 
 @dataclass(frozen=True, kw_only=True)

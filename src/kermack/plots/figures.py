@@ -35,6 +35,7 @@ DRAWINGS = {
     "GroupedFit": "inference.groups:draw_grouped_fit",
     "GroupedForecast": "forecasting.forecasts:draw_grouped_forecast",
     "ObservedRun": "simulation.runs:draw_observed",
+    "Optimum": "studies.control:draw_optimum",
     "Phase": "analysis.phase:draw_phase",
     "Replicates": "simulation.replicates:draw_replicates",
     "RtEstimates": "inference.rt:draw_rt",

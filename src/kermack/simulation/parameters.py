@@ -20,6 +20,8 @@ from kermack.simulation.values import as_number, as_times, number_list
 from kermack.support.errors import InputError
 from kermack.support.threads import cached_property
 
+Element = tuple[str, tuple[int, ...] | None]  # a name, and the positions of one element or None for all
+
 
 class ParameterColumn(NamedTuple):
     """A parameter or a starting value, or one element of it, with a value for each run."""

@@ -47,7 +47,8 @@ class Prepared:
 
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, self._shape = simulator, (len(simulator.vary),)
-        self.vary, self.t, self.outputs = simulator.vary, simulator.times.copy(), tuple(simulator.plan.names)
+        self.vary = tuple(map(str, simulator.vary))
+        self.t, self.outputs = simulator.times.copy(), tuple(simulator.plan.names)
 
     def __repr__(self) -> str:
         return f"<{listing(self.outputs)} at {len(self.t):,} times, as a function of {listing(self.vary)}>"

@@ -13,7 +13,7 @@ from kermack.codegen.program import Program
 from kermack.language.user_expressions import target
 from kermack.simulation.engine.base import Launch
 from kermack.simulation.engine.batch import MAX_STEPS, Batch, BatchRequest, Checkpoints, Leg
-from kermack.simulation.parameters import ParameterColumn
+from kermack.simulation.parameters import Element, ParameterColumn
 from kermack.simulation.plan import Plan, timings
 from kermack.solvers.abi import OUTCOME, Status
 from kermack.support.errors import InputError
@@ -90,14 +90,14 @@ class Simulator:
         self,
         plan: Plan,
         times: np.ndarray,
-        vary: Sequence[str] = (),
+        vary: Sequence[str] | Sequence[Element] = (),
         *,
         since: np.ndarray | None = None,
         until: float | None = None,
     ) -> None:
         self.plan, self.times, self.vary, self.since = plan, times, tuple(vary), since
         self.until = float(times[-1]) if until is None else until
-        self.targets = [target(plan.model, text) for text in vary]
+        self.targets = [target(plan.model, each) if isinstance(each, str) else each for each in vary]
         self._idle: list[tuple[np.ndarray, Launch, np.ndarray]] = []
         plan.check_span(self.until)
 

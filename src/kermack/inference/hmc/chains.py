@@ -56,7 +56,7 @@ class Autocorrelation:
 
 class Chains:
     def __init__(self, density: Density, u: np.ndarray, metric: Metric, rng: np.random.Generator) -> None:
-        self.metric, self._rng = metric, rng
+        self.metric, self.rng = metric, rng
         self.step, self.leaps = 0.5 * len(u) ** -0.25, 8
         self.move_to(density, u)
 
@@ -67,7 +67,7 @@ class Chains:
     @np.errstate(all="ignore")
     def advance(self, tuning: Autocorrelation | None = None) -> Transition:
         """With `tuning`, the trajectories go on past their proposals, to show what longer ones would give."""
-        rng, metric, count = self._rng, self.metric, self.u.shape[1]
+        rng, metric, count = self.rng, self.metric, self.u.shape[1]
         leaps = int(rng.integers(1, self.leaps + 1))
         step = self.step * rng.random(count) ** JITTER
         momentum = rng.standard_normal(self.u.shape)

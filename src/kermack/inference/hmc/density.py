@@ -17,6 +17,7 @@ from kermack.distributions.continuous import ByMoments
 from kermack.distributions.family import Family
 from kermack.expressions.tree import Call, Expr, Name, Number, fold
 from kermack.inference.hmc.coordinates import Coordinates, unbounded
+from kermack.inference.hmc.shear import Shear
 from kermack.inference.likelihoods import Squares
 from kermack.inference.objective import Objective
 from kermack.inference.priors import Priors
@@ -85,15 +86,21 @@ class LogPosterior:
         self._player, self._entries = self._mode.player, graph.entries
         self.convolves, self.hierarchical = delays.used, coordinates.hierarchical
         self.weights = self._player.values[self.size : 2 * self.size]  # 0 for non-centred, to 1
+        self.shear: Shear | None = None
 
     @np.errstate(all="ignore")
     def __call__(self, u: np.ndarray, parts: slice = slice(3)) -> tuple[np.ndarray, np.ndarray]:
         """For a point in each lane. The `parts` are the likelihood, the priors and the Jacobian."""
+        u, slopes = self.shear.bent(u) if self.shear else (u, u)
         player, value = self._player, self._value(u, parts)
         player.clear()
         player.adjoints[self._parts[parts]] = 1.0
         self._mode.reverse()
-        return value, player.adjoints[: self.size].copy()
+        gradient = player.adjoints[: self.size]
+        return value, self.shear.pulled_back(gradient, slopes) if self.shear else gradient.copy()
+
+    def _bent(self, u: np.ndarray) -> np.ndarray:
+        return self.shear.bent(u)[0] if self.shear else u
 
     def _value(self, u: np.ndarray, parts: slice) -> np.ndarray:
         values, batch = self._player.values, self._mode.batch
@@ -119,7 +126,7 @@ class LogPosterior:
 
     @np.errstate(all="ignore")
     def values(self, u: np.ndarray, parts: slice = slice(3)) -> np.ndarray:
-        return self._in_turn(lambda some: self._value(some, parts), u)
+        return self._in_turn(lambda some: self._value(some, parts), self._bent(u))
 
     def gradients(self, u: np.ndarray) -> np.ndarray:
         return self._in_turn(lambda some: self(some)[1], u)
@@ -130,10 +137,13 @@ class LogPosterior:
         return self._player.values[nodes.ids]
 
     def parameters(self, u: np.ndarray) -> np.ndarray:
-        return self._in_turn(lambda some: self._read(self._coordinates.x, some), u)
+        return self._in_turn(lambda some: self._read(self._coordinates.x, some), self._bent(u))
 
     def frames(self, u: np.ndarray) -> np.ndarray:
         """[low, high, centre, log spread][coordinate][point]."""
+        return self._frames(self._bent(u))
+
+    def _frames(self, u: np.ndarray) -> np.ndarray:
         found = self._in_turn(lambda some: self._read(self._coordinates.frames, some), u)
         return found.reshape(self.size, 4, -1).swapaxes(0, 1)
 
@@ -142,14 +152,14 @@ class LogPosterior:
         """The inverse of `parameters`. Each round settles one more level of priors."""
         u, weights = np.zeros_like(x), self.weights[:, :1] * self.hierarchical[:, None]
         for _ in range(MAX_NESTING if self._coordinates.nested else 1):
-            low, high, centre, log_spread = self.frames(u)
+            low, high, centre, log_spread = self._frames(u)
             before = u
             u = np.nan_to_num(
                 weights * centre + (unbounded(x, low, high) - centre) * np.exp((weights - 1) * log_spread)
             )
             if np.array_equal(u, before):
                 break
-        return u
+        return self.shear.straightened(u) if self.shear else u
 
 
 def _log_density(graph: Graph, family: Family, x: Operand, arguments: Sequence[Operand]) -> Operand:

@@ -133,7 +133,7 @@ def _error(density: LogPosterior, u: np.ndarray) -> float:
 def _accurate(density: LogPosterior, ladder: Iterator[LogPosterior], u: np.ndarray) -> LogPosterior:
     """That one, or the first of the `ladder` that is accurate at those points."""
     while (error := _error(density, u)) > AGREED and (finer := next(ladder, None)):
-        finer.weights[...] = density.weights
+        finer.weights[...], finer.shear = density.weights, density.shear
         density = finer
     if error > TOLERABLE:
         raise NoGradient("its density is too rough to be followed by gradients")
@@ -145,7 +145,9 @@ class _Collection:
 
     def __init__(self, chains: Chains, density: LogPosterior, wanted: int) -> None:
         self._chains, self._density = chains, density
-        self._room = max(min(KEPT_DRAWS, KEPT_VALUES // density.size), 3 * wanted, 500 * 8) // density.chains
+        self._room = (
+            max(min(2 * KEPT_DRAWS, KEPT_VALUES // density.size), 4 * wanted, 500 * 8) // density.chains
+        )
         self._u: list[np.ndarray] = []
         self._diverged: list[np.ndarray] = []
         self._stride, self.transitions = 1, 0

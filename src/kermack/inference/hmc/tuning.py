@@ -9,12 +9,14 @@ import numpy as np
 from kermack.inference.hmc.chains import MAX_LEAPS, Autocorrelation, Chains
 from kermack.inference.hmc.coordinates import unbounded
 from kermack.inference.hmc.density import LogPosterior
-from kermack.inference.hmc.metric import Metric
+from kermack.inference.hmc.metric import DENSE, Metric
+from kermack.inference.hmc.shear import learnt_shear
 
 ACCEPTANCE = 0.88
 WINDOWS = (10, 12, 16, 24, 40, 60)  # transitions, after each of which all is tuned afresh
 STEP_SEARCH, PROBES = 8, 4  # transitions
-NEARLY = 0.15  # a weight this close to 0 is 0, and one that changes by less stays as it is
+WINDING, LESSON = 12, 250  # leapfrog steps, and draws, from which a ridge is straightened
+NEARLY = 0.15  # weights that change by less stay as they are, and one within twice this of 0 is 0
 
 
 class Window(NamedTuple):
@@ -32,7 +34,7 @@ def warm_up(chains: Chains, density: LogPosterior) -> None:
 
 
 def retune(chains: Chains, density: LogPosterior, window: Window) -> None:
-    window = _recentred(chains, density, window)
+    window = _in_new_coordinates(chains, density, window)
     chains.metric = Metric.from_draws(*window) or chains.metric
     _find_step(chains)
     while True:
@@ -71,20 +73,35 @@ def _window(chains: Chains, density: LogPosterior, length: int) -> Window:
     return Window(np.hstack(u), np.hstack(gradients))
 
 
-def _recentred(chains: Chains, density: LogPosterior, window: Window) -> Window:
+def _in_new_coordinates(chains: Chains, density: LogPosterior, window: Window) -> Window:
+    weights = _centring(density, window.u)
+    winding = density.size <= DENSE and window.u.shape[1] >= LESSON and chains.leaps >= WINDING
+    if not (winding or density.shear) and (weights == density.weights[:, 0]).all():
+        return window
+    x, here, winding = (
+        density.parameters(window.u),
+        density.parameters(chains.u),
+        winding or bool(density.shear),
+    )
+    density.weights[...], density.shear = weights[:, None], None
+    u = density.coordinates(x)
+    gradients = np.nan_to_num(density.gradients(u))
+    if winding and (shear := learnt_shear(u, gradients, chains.rng)):
+        density.shear, u = shear, shear.straightened(u)
+        gradients = shear.pulled_back(gradients, shear.bent(u)[1])
+    chains.move_to(density, density.coordinates(here))
+    return Window(u, gradients)
+
+
+def _centring(density: LogPosterior, u: np.ndarray) -> np.ndarray:
     """A parameter is centred as far as the data outweigh its prior, which shows in how much narrower than its
     prior it is."""
+    present = density.weights[:, 0].copy()
     if not density.hierarchical.any():
-        return window
-    x, (low, high, centre, log_spread) = density.parameters(window.u), density.frames(window.u)
+        return present
+    low, high, centre, log_spread = density.frames(u)
     with np.errstate(all="ignore"):
-        v = unbounded(x, low, high)
+        v = unbounded(density.parameters(u), low, high)
         left = np.fmin(v.var(axis=1), (v - centre).var(axis=1)) / np.exp(2 * log_spread).mean(axis=1)
-    weights = np.where(density.hierarchical & (left < 1 - NEARLY), 1 - left, 0.0)
-    if np.abs(weights - density.weights[:, 0]).max() < NEARLY:
-        return window
-    here = density.parameters(chains.u)
-    density.weights[...] = weights[:, None]
-    u = density.coordinates(x)
-    chains.move_to(density, density.coordinates(here))
-    return Window(u, np.nan_to_num(density.gradients(u)))
+    weights = np.where(density.hierarchical & (left < 1 - 2 * NEARLY), 1 - left, 0.0)
+    return weights if np.abs(weights - present).max() > NEARLY else present

@@ -86,6 +86,7 @@ class ConstantChecks:
     def check_timings(self) -> None:
         stays = [(flow.rate, "a mean stay") for flow in self.model.flows if flow.stages]
         periods = [(event.period, "the period of 'every'") for event in self.model.events if event.period]
+        periods += [(part.period, "a control's period") for part in self.model.parameters if part.period]
         for expr, what in stays + periods:
             with self.report.catching():
                 if (value := self._scalar(expr)) is not None and value <= 0:

@@ -151,6 +151,7 @@ def check_dependence(model: Model, symbols: Symbols, report: Report) -> None:
             f"for a quantity that varies, write 'let {parameter.name} = ...'",
         )
         rules.of_parameters_only(parameter.bounds or (), "a bound")
+        rules.of_parameters_only([parameter.period] if parameter.period else (), "a control's period")
         rules.of_parameters_only(parameter.prior.arguments if parameter.prior else (), "a prior")
     rules.of_parameters_only(
         filter(None, (model.start, model.end)),

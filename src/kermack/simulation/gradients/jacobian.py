@@ -22,10 +22,10 @@ STEP, TIGHT_RTOL, TIGHT_RTOL_IN_SPACE = 1e-4, 1e-11, 1e-8  # of differences
 
 
 class Jacobian:
-    """Threads may share it."""
+    """Threads may share it. `sizes` say what a large change of each value is; by default, its own size."""
 
-    def __init__(self, simulator: Simulator) -> None:
-        self._simulator, count = simulator, len(simulator.vary)
+    def __init__(self, simulator: Simulator, sizes: np.ndarray | None = None) -> None:
+        self._simulator, self._sizes, count = simulator, sizes, len(simulator.vary)
         self._shape = len(simulator.times), len(simulator.plan.names), count
         self._reverses = count >= max(REVERSE_FROM, REVERSE_COST * self._shape[0] * self._shape[1])
         self._idle: list[_Sweeps] = []
@@ -45,7 +45,7 @@ class Jacobian:
 
     def __call__(self, theta: np.ndarray) -> np.ndarray:
         """As [time][output][varied], for values at which the run does not fail."""
-        sizes = np.where(np.abs(theta) > 1e-100, np.abs(theta), 1.0)
+        sizes = np.where(np.abs(theta) > 1e-100, np.abs(theta), 1.0) if self._sizes is None else self._sizes
         with np.errstate(all="ignore"):
             found = self.exact(theta, sizes)
             return (
@@ -86,7 +86,9 @@ class Jacobian:
         simulator, plan = self._simulator, self._simulator.plan
         rtol = min(plan.settings.rtol, TIGHT_RTOL_IN_SPACE if plan.model.space else TIGHT_RTOL)
         tight = plan.with_settings(replace(plan.settings, rtol=rtol))
-        return Simulator(tight, simulator.times, simulator.vary, since=simulator.since, until=simulator.until)
+        return Simulator(
+            tight, simulator.times, simulator.targets, since=simulator.since, until=simulator.until
+        )
 
     def by_differences(self, theta: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Central, of order 4; and where the runs on one side fail, one-sided, of order 2 (Fornberg,

@@ -17,10 +17,9 @@ from kermack.model.queries import axes_of, definition, dependents, elements, for
 from kermack.simulation.gradients.delays import DelayWeights
 from kermack.simulation.gradients.graph import AFTER_THE_SOLVE, Graph, Nodes, Operand, constant, spread
 from kermack.simulation.outputs.formulas import Convolved, OutputFormulas, Reading, bases_of, is_constant
-from kermack.simulation.parameters import ParameterValues
+from kermack.simulation.parameters import Element, ParameterValues
 from kermack.solvers.abi import BEFORE_ALL
 
-Element = tuple[str, tuple[int, ...] | None]
 FEW_ELEMENTS, SPARSE = 4, 8  # an array is saved whole unless so few elements are read, or one in so many
 
 

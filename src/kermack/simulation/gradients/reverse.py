@@ -17,8 +17,8 @@ from kermack.simulation.engine.base import Launch
 from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.engine.ode import OdeEngine
 from kermack.simulation.gradients.graph import Graph, Nodes, Player
-from kermack.simulation.gradients.outputs import Element, Saved
-from kermack.simulation.parameters import ParameterColumn, ParameterValues
+from kermack.simulation.gradients.outputs import Saved
+from kermack.simulation.parameters import Element, ParameterColumn, ParameterValues
 from kermack.simulation.settings import Settings
 from kermack.solvers.abi import CHATTERED, OUTCOME, KernelArgs, Note, Status
 from kermack.solvers.common.tape import record_size
