@@ -86,21 +86,17 @@ class LogPosterior:
         self._player, self._entries = self._mode.player, graph.entries
         self.convolves, self.hierarchical = delays.used, coordinates.hierarchical
         self.weights = self._player.values[self.size : 2 * self.size]  # 0 for non-centred, to 1
-        self.shear: Shear | None = None
+        self.shear = Shear()
 
     @np.errstate(all="ignore")
     def __call__(self, u: np.ndarray, parts: slice = slice(3)) -> tuple[np.ndarray, np.ndarray]:
         """For a point in each lane. The `parts` are the likelihood, the priors and the Jacobian."""
-        u, slopes = self.shear.bent(u) if self.shear else (u, u)
+        u, slopes = self.shear.bent(u)
         player, value = self._player, self._value(u, parts)
         player.clear()
         player.adjoints[self._parts[parts]] = 1.0
         self._mode.reverse()
-        gradient = player.adjoints[: self.size]
-        return value, self.shear.pulled_back(gradient, slopes) if self.shear else gradient.copy()
-
-    def _bent(self, u: np.ndarray) -> np.ndarray:
-        return self.shear.bent(u)[0] if self.shear else u
+        return value, self.shear.pulled_back(player.adjoints[: self.size].copy(), slopes)
 
     def _value(self, u: np.ndarray, parts: slice) -> np.ndarray:
         values, batch = self._player.values, self._mode.batch
@@ -126,7 +122,7 @@ class LogPosterior:
 
     @np.errstate(all="ignore")
     def values(self, u: np.ndarray, parts: slice = slice(3)) -> np.ndarray:
-        return self._in_turn(lambda some: self._value(some, parts), self._bent(u))
+        return self._in_turn(lambda some: self._value(some, parts), self.shear.bent(u)[0])
 
     def gradients(self, u: np.ndarray) -> np.ndarray:
         return self._in_turn(lambda some: self(some)[1], u)
@@ -137,11 +133,11 @@ class LogPosterior:
         return self._player.values[nodes.ids]
 
     def parameters(self, u: np.ndarray) -> np.ndarray:
-        return self._in_turn(lambda some: self._read(self._coordinates.x, some), self._bent(u))
+        return self._in_turn(lambda some: self._read(self._coordinates.x, some), self.shear.bent(u)[0])
 
     def frames(self, u: np.ndarray) -> np.ndarray:
         """[low, high, centre, log spread][coordinate][point]."""
-        return self._frames(self._bent(u))
+        return self._frames(self.shear.bent(u)[0])
 
     def _frames(self, u: np.ndarray) -> np.ndarray:
         found = self._in_turn(lambda some: self._read(self._coordinates.frames, some), u)
@@ -159,7 +155,7 @@ class LogPosterior:
             )
             if np.array_equal(u, before):
                 break
-        return self.shear.straightened(u) if self.shear else u
+        return self.shear.straightened(u)
 
 
 def _log_density(graph: Graph, family: Family, x: Operand, arguments: Sequence[Operand]) -> Operand:

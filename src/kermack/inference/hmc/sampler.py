@@ -33,7 +33,7 @@ CHAINS = (
 ACCURACIES = tuple(
     Accuracy(10.0**-digits, 2**level, level < 2) for level, digits in enumerate((4, 5, 6, 8, 10))
 )
-SEARCH_ACCURACY = Accuracy(1e-7, 1)
+SEARCH_ACCURACY = Accuracy(1e-6, 1)
 AGREED, TOLERABLE = 0.02, 0.1  # standard deviations of the error in the log density
 FIRST_DRAWS, FEWEST_DRAWS = 60, 150  # of each chain, before the first look at them and before the last
 CHEAP_DRAWS, CHEAP_LEAPS = 600, 16  # the fewest where a run is cheap and trajectories are that short
@@ -46,6 +46,7 @@ WORK, MAX_TRANSITIONS, MAX_GRADIENTS = (
 UNSETTLED, RETUNINGS = 1.05, 3  # an R-hat that makes the draws so far into more warm-up, and how often it may
 DIVERGENT = 2.5e-3  # a share of the trajectories; fewer could hide little of a 95% interval
 SHORTER, SHORTENINGS = 0.7, 5  # by how much more than that shortens the step, and how often
+BEST_FIT_CALLS = 250  # without its priors a likelihood may rise along a ridge for ever
 STEP_LIMIT = 2000  # or thirty times what the starting values need, if that is more
 
 
@@ -219,7 +220,7 @@ def _until_converged(chains: Chains, density: LogPosterior, wanted: int) -> Draw
 def _best_fit(density: LogPosterior, pool: np.ndarray) -> np.ndarray:
     likelihood = slice(1)
     starts = pool[:, np.argsort(-density.values(pool, likelihood))[: density.chains]]
-    tops, heights = ascend(partial(density, parts=likelihood), starts)
+    tops, heights = ascend(partial(density, parts=likelihood), starts, BEST_FIT_CALLS)
     return density.parameters(tops[:, [heights.argmax()]])[:, 0]
 
 

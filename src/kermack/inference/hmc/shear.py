@@ -12,93 +12,167 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kermack.support.threads import IMPORTING
+UNITS, LAYERS, ITERATIONS, MAX_DRAWS = 10, 2, 30, 600
+MAX_SIZE = 20  # coordinates; the learning's work grows as their cube
+NARROW, PEERS = (
+    25.0,
+    30.0,
+)  # a direction's squared gradient, where each coordinate has variance 1; and its ratio
+RIDGE = 1.0  # on the network's weights, beside squared residuals that are each about 1
+GAIN = (
+    0.7  # a layer is kept if it leaves less than this share of the loss, on draws that it has not learnt from
+)
 
-UNITS, ITERATIONS, MAX_DRAWS = 12, 150, 1500
-NARROW = 8.0  # a direction's squared gradient, in units in which each coordinate has variance 1
-RIDGE = 0.3  # on the network's weights, beside squared residuals that are each about 1
 
-
-class Shear(NamedTuple):
+class Layer(NamedTuple):
     """u = z + writes · softplus(reads · z + biases). It reads no direction that it writes."""
 
     reads: np.ndarray
     biases: np.ndarray
     writes: np.ndarray
 
-    def bent(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """u, and each unit's slope."""
-        inputs = self.reads @ z + self.biases
-        outputs = np.logaddexp(0.0, inputs)
-        return z + self.writes @ outputs, np.exp(inputs - outputs)
-
-    def straightened(self, u: np.ndarray) -> np.ndarray:
-        return 2 * u - self.bent(u)[0]
+    def shift(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """u - z, and each unit's slope."""
+        outputs, slopes = _softplus(self.reads @ z + self.biases)
+        return self.writes @ outputs, slopes
 
     def pulled_back(self, gradient: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """The gradient by z, from that by u."""
         return gradient + self.reads.T @ (slopes * (self.writes.T @ gradient))
 
 
-def learnt_shear(u: np.ndarray, gradients: np.ndarray, rng: np.random.Generator) -> Shear | None:
-    """From draws as [coordinate][draw]. None if there is no narrow direction."""
-    with IMPORTING:
-        from scipy.optimize import minimize
+class Shear(tuple[Layer, ...]):
+    """The layer nearest to u comes first. With none, u is z."""
 
+    def bent(self, z: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        """u, and the slopes that `pulled_back` needs."""
+        slopes = []
+        for layer in reversed(self):
+            shift, own = layer.shift(z)
+            z = z + shift
+            slopes.append(own)
+        return z, slopes
+
+    def straightened(self, u: np.ndarray) -> np.ndarray:
+        for layer in self:
+            u = u - layer.shift(u)[0]
+        return u
+
+    def pulled_back(self, gradient: np.ndarray, slopes: list[np.ndarray]) -> np.ndarray:
+        for layer, own in zip(self, reversed(slopes), strict=True):
+            gradient = layer.pulled_back(gradient, own)
+        return gradient
+
+
+def _softplus(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    value = np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x)))
+    return value, np.exp(x - value)
+
+
+def learnt_shear(u: np.ndarray, gradients: np.ndarray, rng: np.random.Generator) -> Shear:
+    """From draws as [coordinate][draw]."""
     some = rng.permutation(u.shape[1])[:MAX_DRAWS]
-    u, gradients = u[:, some], gradients[:, some]
+    u, gradients, layers = u[:, some], gradients[:, some], list[Layer]()
+    while len(layers) < LAYERS and (layer := _learnt_layer(u, gradients, rng)):
+        shift, slopes = layer.shift(u)
+        u, gradients = u - shift, layer.pulled_back(gradients, slopes)
+        layers.append(layer)
+    return Shear(layers)
+
+
+class _Lesson(NamedTuple):
+    """Each has a column for each draw. The wide directions have variance 1, and the narrow ones a squared
+    gradient of 1."""
+
+    wide: np.ndarray  # and a last row of ones
+    narrow: np.ndarray
+    along: np.ndarray  # the gradient in the wide directions
+    across: np.ndarray
+
+    def part(self, draws: slice) -> _Lesson:
+        return _Lesson(*(each[:, draws] for each in self))
+
+
+def _learnt_layer(u: np.ndarray, gradients: np.ndarray, rng: np.random.Generator) -> Layer | None:
     centre, scales = u.mean(axis=1, keepdims=True), u.std(axis=1, keepdims=True) + 1e-300
     stiffness, axes = np.linalg.eigh(np.atleast_2d(np.cov(gradients * scales)))
-    narrow = stiffness > NARROW
+    narrow = stiffness > max(NARROW, stiffness[-1] / PEERS)
     if narrow.all() or not narrow.any():
         return None
-    to_wide, from_narrow = (
-        axes[:, ~narrow].T / scales.T,
-        scales * axes[:, narrow] / np.sqrt(stiffness[narrow]),
+    variances, turn = np.linalg.eigh(np.atleast_2d(np.cov(axes[:, ~narrow].T @ (u / scales))))
+    sizes = np.concatenate([np.sqrt(np.maximum(variances, 1e-12)), stiffness[narrow] ** -0.5])
+    basis = np.hstack([axes[:, ~narrow] @ turn, axes[:, narrow]])
+    forth, back, count = (basis / scales / sizes).T, basis * scales * sizes, len(variances)
+    z, slopes = forth @ (u - centre), back.T @ gradients
+    lesson = _Lesson(np.vstack([z[:count], np.ones(z.shape[1])]), z[count:], slopes[:count], slopes[count:])
+    direct = np.linalg.lstsq(lesson.wide.T, lesson.narrow.T)[0].T
+    network = _Network(rng.standard_normal((UNITS, count + 1)) * 0.5, np.zeros((len(direct), UNITS)), direct)
+    unseen = lesson.part(slice(u.shape[1] // 5))
+    trained = _trained(network, lesson.part(slice(u.shape[1] // 5, None)))
+    if not (trained.residuals(unseen) ** 2).sum() < GAIN * (network.residuals(unseen) ** 2).sum():
+        return None
+    reads = trained.inner[:, :-1] @ forth[:count]
+    return Layer(reads, trained.inner[:, -1:] - reads @ centre, back[:, count:] @ trained.outer)
+
+
+class _Network(NamedTuple):
+    """The ridge: narrow = outer · softplus(inner · wide) + direct · wide."""
+
+    inner: np.ndarray
+    outer: np.ndarray
+    direct: np.ndarray
+
+    def residuals(self, lesson: _Lesson) -> np.ndarray:
+        """The Fisher divergence's two parts: how far draws lie from the ridge, and how much of the steep
+        gradient across it leaks into the gradient along it."""
+        (inner, outer, direct), (wide, narrow, along, across) = self, lesson
+        outputs, slopes = _softplus(inner @ wide)
+        leaks = along + direct[:, :-1].T @ across + inner[:, :-1].T @ (slopes * (outer.T @ across))
+        return np.concatenate([outer @ outputs + direct @ wide - narrow, leaks]).ravel()
+
+    def jacobian(self, lesson: _Lesson) -> np.ndarray:
+        """As [weight][residual]."""
+        (inner, outer, _), (wide, narrow, along, across) = self, lesson
+        outputs, slopes = _softplus(inner @ wide)
+        pulls, own, same = slopes * (outer.T @ across), np.eye(len(narrow)), np.eye(len(wide), len(along))
+        by_input = np.concatenate(
+            [outer.T[..., None] * slopes[:, None], inner[:, :-1, None] * (pulls * (1 - slopes))[:, None]],
+            axis=1,
+        )
+        by_inner = by_input[:, None] * wide[:, None]
+        by_inner[:, :, len(narrow) :] += same[..., None] * pulls[:, None, None]
+        by_outer = (
+            own[:, None, :, None] * outputs[:, None],
+            inner[:, :-1, None] * slopes[:, None] * across[:, None, None],
+        )
+        by_direct = own[:, None, :, None] * wide[:, None], same[..., None] * across[:, None, None]
+        blocks = by_inner, np.concatenate(by_outer, axis=2), np.concatenate(by_direct, axis=2)
+        return np.concatenate([block.reshape(-1, by_input[0].size) for block in blocks])
+
+    def flat(self) -> np.ndarray:
+        return np.concatenate([each.ravel() for each in self])
+
+    def like(self, flat: np.ndarray) -> _Network:
+        parts = np.split(flat, np.cumsum([self.inner.size, self.outer.size]))
+        return _Network(*(part.reshape(each.shape) for part, each in zip(parts, self, strict=True)))
+
+
+def _trained(network: _Network, lesson: _Lesson) -> _Network:
+    """By Levenberg-Marquardt. The outer weights are held to about the size of the bend that there is."""
+    bend = (lesson.narrow - network.direct @ lesson.wide).var(axis=1, keepdims=True) + 1
+    ridge = (
+        RIDGE
+        * _Network(np.ones_like(network.inner), network.outer + 1 / bend, 0 * network.direct + 1e-9).flat()
     )
-    wide = np.vstack([to_wide @ (u - centre), np.ones(len(some))])
-    targets = np.sqrt(stiffness[narrow, None]) * axes[:, narrow].T @ ((u - centre) / scales)
-    slopes = (scales * axes[:, ~narrow]).T @ gradients, from_narrow.T @ gradients
-    first = np.concatenate(
-        [rng.standard_normal(UNITS * len(wide)) * 0.5, np.zeros((UNITS + len(wide)) * len(targets))]
-    )
-    _parts(first, wide, targets)[2][...] = np.linalg.lstsq(wide.T, targets.T)[0].T
-    found = minimize(
-        _loss,
-        first,
-        (wide, targets, *slopes),
-        "L-BFGS-B",
-        jac=True,
-        options={"maxiter": ITERATIONS, "maxcor": 30},
-    )
-    inner, outer, _ = _parts(found.x, wide, targets)
-    reads = inner[:, :-1] @ to_wide
-    return Shear(reads, inner[:, -1:] - reads @ centre, from_narrow @ outer)
-
-
-def _parts(weights: np.ndarray, wide: np.ndarray, targets: np.ndarray) -> list[np.ndarray]:
-    """Into the units, out of them, and past them."""
-    inner, outer, direct = np.split(weights, np.cumsum([UNITS * len(wide), UNITS * len(targets)]))
-    return [inner.reshape(UNITS, -1), outer.reshape(-1, UNITS), direct.reshape(len(targets), -1)]
-
-
-def _loss(
-    weights: np.ndarray, wide: np.ndarray, targets: np.ndarray, along: np.ndarray, across: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """The Fisher divergence's two parts, with their gradient: how far draws lie from the ridge that the
-    network gives, and how much of the steep gradient `across` that ridge leaks into the gradient `along`
-    it."""
-    inner, outer, direct = _parts(weights, wide, targets)
-    inputs = inner @ wide
-    outputs = np.logaddexp(0.0, inputs)
-    slopes, pulls = np.exp(inputs - outputs), outer.T @ across
-    misses = outer @ outputs + direct @ wide - targets
-    leaks = along + direct[:, :-1].T @ across + inner[:, :-1].T @ (slopes * pulls)
-    back = inner[:, :-1] @ leaks
-    by_inner = (slopes * (outer.T @ misses + (1 - slopes) * pulls * back)) @ wide.T + RIDGE * inner
-    by_inner[:, :-1] += (slopes * pulls) @ leaks.T
-    by_outer = misses @ outputs.T + across @ (slopes * back).T + RIDGE * outer
-    by_direct = misses @ wide.T
-    by_direct[:, :-1] += across @ leaks.T
-    value = (misses**2).sum() + (leaks**2).sum() + RIDGE * ((inner**2).sum() + (outer**2).sum())
-    return 0.5 * value, np.concatenate([each.ravel() for each in (by_inner, by_outer, by_direct)])
+    weights, residuals, damping = network.flat(), network.residuals(lesson), 1e-2
+    for _ in range(ITERATIONS):
+        jacobian, loss = network.like(weights).jacobian(lesson), residuals @ residuals + ridge @ weights**2
+        curvature, slope = jacobian @ jacobian.T + np.diag(ridge), jacobian @ residuals + ridge * weights
+        while damping < 1e6:
+            trial = weights - np.linalg.solve(curvature + damping * np.diag(curvature.diagonal()), slope)
+            tried = network.like(trial).residuals(lesson)
+            if tried @ tried + ridge @ trial**2 < loss:
+                weights, residuals, damping = trial, tried, damping / 5
+                break
+            damping *= 3
+    return network.like(weights)

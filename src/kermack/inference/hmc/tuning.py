@@ -9,13 +9,13 @@ import numpy as np
 from kermack.inference.hmc.chains import MAX_LEAPS, Autocorrelation, Chains
 from kermack.inference.hmc.coordinates import unbounded
 from kermack.inference.hmc.density import LogPosterior
-from kermack.inference.hmc.metric import DENSE, Metric
-from kermack.inference.hmc.shear import learnt_shear
+from kermack.inference.hmc.metric import Metric
+from kermack.inference.hmc.shear import MAX_SIZE, Shear, learnt_shear
 
 ACCEPTANCE = 0.88
 WINDOWS = (10, 12, 16, 24, 40, 60)  # transitions, after each of which all is tuned afresh
 STEP_SEARCH, PROBES = 8, 4  # transitions
-WINDING, LESSON = 12, 250  # leapfrog steps, and draws, from which a ridge is straightened
+WINDING, LESSON = 16, 180  # leapfrog steps, and draws, from which a ridge is straightened
 NEARLY = 0.15  # weights that change by less stay as they are, and one within twice this of 0 is 0
 
 
@@ -75,15 +75,12 @@ def _window(chains: Chains, density: LogPosterior, length: int) -> Window:
 
 def _in_new_coordinates(chains: Chains, density: LogPosterior, window: Window) -> Window:
     weights = _centring(density, window.u)
-    winding = density.size <= DENSE and window.u.shape[1] >= LESSON and chains.leaps >= WINDING
-    if not (winding or density.shear) and (weights == density.weights[:, 0]).all():
+    winding = density.size <= MAX_SIZE and window.u.shape[1] >= LESSON and chains.leaps >= WINDING
+    winding |= bool(density.shear)
+    if not winding and (weights == density.weights[:, 0]).all():
         return window
-    x, here, winding = (
-        density.parameters(window.u),
-        density.parameters(chains.u),
-        winding or bool(density.shear),
-    )
-    density.weights[...], density.shear = weights[:, None], None
+    x, here = density.parameters(window.u), density.parameters(chains.u)
+    density.weights[...], density.shear = weights[:, None], Shear()
     u = density.coordinates(x)
     gradients = np.nan_to_num(density.gradients(u))
     if winding and (shear := learnt_shear(u, gradients, chains.rng)):

@@ -48,7 +48,9 @@ class _Memory:
 
 @np.errstate(all="ignore")
 def ascend(
-    function: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], starts: np.ndarray
+    function: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    starts: np.ndarray,
+    calls: int = MAX_CALLS,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The local maximum above each column of `starts`, and its value; minus infinity if the start has
     none."""
@@ -58,7 +60,7 @@ def ascend(
     value, gradient = np.where(usable, value, -np.inf), np.where(usable, gradient, 0.0)
     memory, reach, share = _Memory(*x.shape), np.full(count, FIRST_REACH), np.ones(count)
     idle, mark = np.where(usable, 0, PATIENCE), value
-    for _ in range(MAX_CALLS):
+    for _ in range(calls):
         if (idle >= PATIENCE).all():
             break
         direction = memory.direction(gradient)

@@ -28,7 +28,7 @@ from kermack.solvers.runtime.call import KernelCall
 from kermack.solvers.runtime.kernel import address, compiled
 
 MAX_TAPE = 100_000_000  # numbers for all the runs together. Only what is written takes memory.
-AGREEMENT = 100.0  # tolerances, between the sweep and its check
+AGREEMENT, CHECKED = 100.0, 10.0  # tolerances: between the sweep and its check, and in that check
 
 
 class _TapedSolve(OdeEngine):
@@ -165,8 +165,9 @@ class ReverseMode:
 
     def _bind_check(self) -> tuple[np.ndarray, Launch]:
         vary, vector = frozenset(name for name, _ in self._targets), np.zeros((2, len(self._targets)))
+        settings = replace(self._settings, rtol=min(CHECKED * self._settings.rtol, 1e-3))
         engine = OdeEngine(
-            self._values.model, self._saved.probes, (), self._settings, derivatives=Sensitivities(vary)
+            self._values.model, self._saved.probes, (), settings, derivatives=Sensitivities(vary)
         )
         targets = [*self._targets, *((sensitivity_name(name), at) for name, at in self._targets)]
         columns = tuple(

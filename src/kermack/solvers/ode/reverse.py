@@ -56,6 +56,7 @@ class _Sweep:
         k = self.k = rhs.k
         self.rhs, self.program = rhs, rhs.program
         self._stages, self._dense = _as_matrices(table)
+        self._stepping = len(table.stages) + 1  # the later slopes serve only the interpolant
         rhs.store.fill(0.0)
         lanes = self.lanes = Lanes(k, rhs, table.degree, first, resumable=False)
         lanes.load()
@@ -144,35 +145,61 @@ class _Sweep:
         return [(float(weight), array[i]) for weight, array in zip(weights, arrays, strict=False) if weight]
 
     def _step(self, where: Value, t1: Value, outputs: Value) -> None:
+        """The slopes that serve only the interpolant are left out where no lane read it."""
         k, lanes, size, count = self.k, self.lanes, self.lanes.size, len(self._stages)
-        h, end = lanes.h.now, k.select(where, (t1 - lanes.t) / lanes.h, 1.0)
-        times = [k.fma(h, math.fsum(row), lanes.t) for row in self._stages]
+        end = k.select(where, (t1 - lanes.t) / lanes.h, 1.0)
+        interpolated = where & ((self._left > outputs) | (end < 1.0))
         arguments = [lanes.y, *(k.array(size) for _ in range(count - 1))]
         slopes = [k.array(size) for _ in range(count)]  # and later, the adjoints of their arguments
         reads_states = self.program.reads_states(adjoint_name("probes"))
-        for number, row in enumerate(self._stages):
-            for i in k.each(size) if number else ():
-                arguments[number][i] = k.fma(h, k.dot(self._combined(row, slopes, i)), lanes.y[i])
-            if number < count - 1 or reads_states:
-                self.rhs.rates(times[number], arguments[number], slopes[number])
-        for i in k.each(size) if reads_states else ():
-            for coefficient, row in zip(lanes.dense[1:], self._dense, strict=True):
-                coefficient[i] = k.dot(self._combined(row, slopes, i)) * h
+        for number in range(self._stepping):
+            self._stage(number, arguments, slopes, evaluate=number < self._stepping - 1)
+        with k.when(interpolated):
+            self.rhs.rates(
+                self._time(self._stepping - 1), arguments[self._stepping - 1], slopes[self._stepping - 1]
+            )
+            for number in range(self._stepping, count):
+                self._stage(number, arguments, slopes, evaluate=number < count - 1 or reads_states)
+            for i in k.each(size) if reads_states else ():
+                for coefficient, row in zip(lanes.dense[1:], self._dense, strict=True):
+                    coefficient[i] = k.dot(self._combined(row, slopes, i)) * lanes.h
         basis = self._basis(end)
         for i in k.each(size):
             for weight, adjoint in zip(basis, self._of_dense, strict=True):
                 adjoint[i] = weight * self._adjoint[i]
-        self._outputs_within(where, outputs, reads_states)
-        for number in reversed(range(count)):
-            for i in k.each(size):
-                terms = self._combined(self._dense[:, number], self._of_dense, i)
-                lanes.f[i] = k.dot(terms + self._combined(self._stages[:, number], slopes, i)) * h
-                slopes[number][i] = -0.0
-            self.rhs.routines.call(
-                adjoint_name("rates"), times[number], arguments[number], lanes.f, direction=slopes[number]
-            )
+            for slope in slopes[self._stepping :]:
+                slope[i] = -0.0
+        with k.when(interpolated):
+            self._outputs_within(where, outputs, reads_states)
+            for number in reversed(range(self._stepping, count)):
+                self._reverse_stage(number, arguments, slopes)
+        for number in reversed(range(self._stepping)):
+            self._reverse_stage(number, arguments, slopes)
         for i in k.each(size):
             self._adjoint[i] += k.select(where, k.dot((1.0, slope[i]) for slope in slopes), 0.0)
+
+    def _time(self, stage: int) -> Value:
+        return self.k.fma(self.lanes.h, math.fsum(self._stages[stage]), self.lanes.t)
+
+    def _stage(self, number: int, arguments: list[Array], slopes: list[Array], *, evaluate: bool) -> None:
+        k, lanes = self.k, self.lanes
+        for i in k.each(lanes.size) if number else ():
+            arguments[number][i] = k.fma(
+                lanes.h, k.dot(self._combined(self._stages[number], slopes, i)), lanes.y[i]
+            )
+        if evaluate:
+            self.rhs.rates(self._time(number), arguments[number], slopes[number])
+
+    def _reverse_stage(self, number: int, arguments: list[Array], adjoints: list[Array]) -> None:
+        k, lanes = self.k, self.lanes
+        for i in k.each(lanes.size):
+            terms = self._combined(self._dense[:, number], self._of_dense, i)
+            lanes.f[i] = k.dot(terms + self._combined(self._stages[:, number], adjoints, i)) * lanes.h
+            adjoints[number][i] = -0.0
+        rates = adjoint_name("rates")
+        self.rhs.routines.call(
+            rates, self._time(number), arguments[number], lanes.f, direction=adjoints[number]
+        )
 
     def _outputs_within(self, where: Value, first: Value, reads_states: bool) -> None:
         k, lanes = self.k, self.lanes
