@@ -20,6 +20,7 @@ from kermack.forecasting.horizons import (
     project,
 )
 from kermack.forecasting.hub import Submission, Wanted, read_hub
+from kermack.forecasting.hubverse import VALUE
 from kermack.forecasting.layout import Layout
 from kermack.forecasting.options import (
     ForecastOptions,
@@ -42,6 +43,7 @@ from kermack.support.errors import InputError, KermackError
 from kermack.support.progress import finished
 from kermack.support.units import DATA_DAYS
 from kermack.surveillance.options import as_known_on
+from kermack.surveillance.read import OpenSource
 from kermack.surveillance.series import Series
 
 REFITS = 8
@@ -177,10 +179,20 @@ def _read(
     groups = replace(
         groups, options=with_defaults(model, groups.options, groups.names_set, grouped=by is not None)
     )
+    groups = replace(groups, source=_with_hub_names(model, groups.source))
     if (versions := Versions.of(groups)) is None:
         return _Read(groups.specs(), groups.by, warnings=groups.warnings)
     as_of = groups.source.options.as_of
     return _Read(groups.specs(as_of), groups.by, versions, versions.latest(as_of), groups.warnings)
+
+
+def _with_hub_names(model: Model, source: OpenSource) -> OpenSource:
+    """What a hub's older files call `value`, its newer ones call `observation`."""
+    names = source.table.names
+    if VALUE not in (each.column for each in model.observations) or source.find(VALUE):
+        return source
+    renamed = [VALUE if name == "observation" else name for name in names]
+    return replace(source, table=replace(source.table, names=renamed))
 
 
 def _request(
