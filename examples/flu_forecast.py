@@ -1,84 +1,79 @@
-"""A forecast of US influenza admissions for 6 January 2024, scored beside the FluSight ensemble.
+"""A season of weekly forecasts of influenza admissions in every US state, scored beside the FluSight
+ensemble.
 
-    python examples/flu_forecast.py TARGET.csv ENSEMBLE.csv [FOLDER]
+The files are in the US CDC's hub, https://github.com/cdcepi/FluSight-forecast-hub. For example:
 
-Both files are in the US CDC's hub, https://github.com/cdcepi/FluSight-forecast-hub:
-target-data/target-hospital-admissions.csv, and
-model-output/FluSight-ensemble/2024-01-06-FluSight-ensemble.csv.
+    python examples/flu_forecast.py 2024-11-23 2025-05-31 results \\
+        --versions target-data/time-series.csv --where "target=wk inc flu hosp" \\
+        --locations auxiliary-data/locations.csv --tasks hub-config/tasks.json \\
+        --truth target-data/target-hospital-admissions.csv --ensemble model-output/FluSight-ensemble/*.csv
+
+Each week takes about ten seconds, and reads only the versions that had been published by then.
 """
 
-import sys
+import argparse
 from pathlib import Path
+
+import pandas as pd
 
 import kermack as km
 
-MODEL = """# US influenza admissions, 2023-24
-param Re = 1.2 in [1, 2] ~ normal(1.25, 0.15)               # reproduction number as the season starts
-param N = 1.5e8 in [3e7, 3.4e8] ~ lognormal(18.8, 0.4)      # people who are susceptible then
-param seeded = 1e4 in [100, 1e7] ~ lognormal(10, 2)         # and those who are infected
-param admitted = 0.006 in [0, 0.05] ~ lognormal(-5.1, 0.5)  # admissions for each infection
-param background = 500 in [0, 3000]                         # admissions a week that the wave does not explain
-time 2023-09-24 to 2024-05-18 days
-
-state S = N
-state E = seeded / 2
-state I = seeded / 2
-flow infection: S -> E at Re / 2 * S * I / N
-flow onset:     E -> I at E / 1.5
-flow recovery:  I ->   at I / 2
-"""
-
 EXPLANATION = """
-The mean weighted interval score is {ours:.0f} for this model and {theirs:.0f} for the ensemble. Lower is
-better, so ours is {verdict}. The model saw only the rows up to 2023-12-30, but the file holds later
-revisions of those rows, which the ensemble had not seen. The priors are rough, and were written after
-the season.
-
-Admissions had grown ever faster through December, and nothing in those rows shows that the week to
-30 December was the peak. A model in which only the loss of susceptibles ends a wave cannot foresee that.
-One date says little about a method: `kermack forecast --backtest` scores many.
+Over the states, the mean weighted interval score is {linear:.2f} times the ensemble's, and {log:.2f} times on
+the log scale, where small states and quiet weeks count as much as others. Lower is better. The 50% and 95%
+intervals held {half:.0%} and {most:.0%} of the values. A few weeks say little about a method, and the model
+was designed on 2023-24, so that season flatters it; docs/hubs.md has its scores over whole seasons.
 """
 
 
-def main(target, ensemble, folder):
-    forecast = km.forecast(
-        km.parse(MODEL),
-        target,
-        where="location=US",
-        between=("2023-10-07", "2023-12-30"),
-        observe="value = admitted * new(onset) + background",
-        free=["Re", "N", "seeded", "admitted", "background"],
-        loss="negbin",
-        posterior=True,
-        reference_date="2024-01-06",
-        horizon=3,
-        target="wk inc flu hosp",
-    )
-    rows = forecast.to_pandas()
-    rows.to_csv(folder / "2024-01-06-kermack.csv", index=False)
-    ours, theirs = (km.score(each, target).to_pandas() for each in (forecast, ensemble))
-    theirs = theirs[(theirs["location"] == "US") & (theirs["horizon"] >= 0)]
-    table = ours[["horizon", "target_end_date", "observed"]].assign(
-        median=rows["value"][rows["output_type_id"] == 0.5].to_numpy(),
-        wis=ours["wis"],
-        ensemble_wis=theirs["wis"].to_numpy(),
-    )
-    table.to_csv(folder / "flu-forecast-scores.csv", index=False)
-    print(table.to_string(index=False, float_format="{:.2f}".format))
+def season(given):
+    """Each week's submission. One that cannot be made, as when the hub had no round, loses no other."""
+    for day in pd.date_range(given.first, given.last, freq="7D").date:
+        try:
+            forecast = km.forecast(
+                "respiratory",
+                given.versions,
+                where=given.where,
+                by="location",
+                set_from=given.locations,
+                reference_date=day,
+                hub=given.tasks,
+            )
+        except km.KermackError as error:
+            print(f"{day}: {error}")
+            continue
+        forecast.to_pandas().to_csv(given.folder / f"{day}-kermack-respiratory.csv", index=False)
+        yield forecast
 
-    figure = km.plot(forecast)
-    figure.axes[0].plot(
-        table["target_end_date"], table["observed"], "x", color="#D55E00", label="what happened"
-    )
-    figure.axes[0].legend(frameon=False)
-    figure.savefig(folder / "flu-forecast.png")
-    means = {"ours": table["wis"].mean(), "theirs": table["ensemble_wis"].mean()}
-    print(EXPLANATION.format(**means, verdict="better" if means["ours"] < means["theirs"] else "worse"))
+
+def main(given):
+    given.folder.mkdir(parents=True, exist_ok=True)
+    if not (forecasts := list(season(given))):
+        raise SystemExit("no week could be forecast")
+    km.plot(forecasts[len(forecasts) // 2]).savefig(given.folder / "flu-forecast.png")
+    rows = pd.concat(each.to_pandas() for each in forecasts).query("location != 'US'")
+    theirs = pd.concat(pd.read_csv(path, dtype=str) for path in given.ensemble)
+    scores = {scale: km.score(rows, given.truth, baseline=theirs, scale=scale) for scale in ("linear", "log")}
+    for view in ("locations", "coverage"):
+        km.plot(scores["linear"], view=view).savefig(given.folder / f"flu-forecast-{view}.png")
+    table = scores["linear"].to_pandas()
+    table.to_csv(given.folder / "flu-forecast-scores.csv", index=False)
+    print(table.groupby("reference_date")[["wis", "baseline_wis"]].mean().round(1).to_string())
+    ratios = {scale: each.to_dict()["relative_wis"] for scale, each in scores.items()}
+    print(EXPLANATION.format(**ratios, half=table["coverage_50"].mean(), most=table["coverage_95"].mean()))
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 3:
-        sys.exit(__doc__)
-    destination = Path(*sys.argv[3:4])
-    destination.mkdir(parents=True, exist_ok=True)
-    main(sys.argv[1], sys.argv[2], destination)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("first", help="the first reference date, a Saturday")
+    parser.add_argument("last", help="the last one")
+    parser.add_argument("folder", nargs="?", type=Path, default=Path(), help="for the forecasts and figures")
+    parser.add_argument("--versions", required=True, help="the admissions, with a column as_of")
+    parser.add_argument("--where", help="which of those rows to keep")
+    parser.add_argument("--locations", required=True, help="each location's population")
+    parser.add_argument("--tasks", required=True, help="the hub's tasks.json")
+    parser.add_argument("--truth", required=True, help="the admissions as they are now known")
+    parser.add_argument("--ensemble", required=True, nargs="+", help="the ensemble's files for those weeks")
+    main(parser.parse_args())

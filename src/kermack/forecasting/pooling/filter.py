@@ -168,9 +168,11 @@ def _updated(
     seen = np.isfinite(y) & np.isfinite(sites.log_weight).any(axis=0)
     spread = np.maximum(joint.own[:, :, row, row], 0) + sites.variance
     logs = sites.log_weight + _log_normal(sites.miss, spread + sites.extra + (loadings**2).sum(axis=2))
+    # As under Student's t, the further off a misreport is, the less it moves the state.
+    extra = np.where(sites.extra > 0, np.maximum(sites.extra, sites.miss**2 / 4), 0) / 4**doubt
     for _ in range(2):
         kinds = np.where(seen, np.exp(logs - np.logaddexp(*logs)), 0)
-        precisions = kinds / (spread + sites.extra / 4**doubt)
+        precisions = kinds / (spread + extra)
         precision, pull = precisions.sum(axis=0), (precisions * sites.miss).sum(axis=0)
         information = np.eye(loadings.shape[2]) + loadings.swapaxes(1, 2) @ (loadings * precision[..., None])
         strengths, axes = np.linalg.eigh(information)

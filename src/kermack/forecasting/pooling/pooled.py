@@ -23,6 +23,7 @@ from kermack.inference.spec import FitSpec
 from kermack.support.chunks import chunks
 from kermack.support.errors import InputError, KermackError, SolveError
 from kermack.support.progress import task
+from kermack.surveillance.series import often_falls
 
 RTOL = 1e-4  # a filter corrects its runs at every row, by far more than this
 TOGETHER = 1000  # groups, over all the points that are filtered at once
@@ -79,8 +80,10 @@ def pooled_forecast(
     values = _quantiles(last.coming, levels, np.random.default_rng([spec.seed, 2]))
     values = values.reshape(len(horizons), len(spec.observed), -1, len(levels)).transpose(2, 1, 0, 3)
     doubts, found = np.array(last.doubts)[:, 0].T, dict[str, Outlook | KermackError]()
+    # Counts may rise for weeks on end. If they fall in some groups, they are running totals in none.
+    waves = {name for own in specs.values() for name, y in own.series.values.items() if often_falls(y)}
     for number, label in enumerate(pool.labels if total is None else [*pool.labels, total]):
-        warnings = [*panel.warnings.get(label, []), *_data_warnings(objective, specs[label])]
+        warnings = [*panel.warnings.get(label, []), *_data_warnings(objective, specs[label], waves)]
         warnings += _doubted(specs[label], doubts[number]) if label != total else []
         projection = Projection(reference, horizons, future.time, levels, values[number])
         found[label] = Outlook(projection, None, warnings)
@@ -185,7 +188,9 @@ def _quantiles(coming: list[Coming], levels: np.ndarray, rng: np.random.Generato
     return found
 
 
-def _data_warnings(objective: Objective, spec: FitSpec) -> list[str]:
+def _data_warnings(objective: Objective, spec: FitSpec, waves: set[str]) -> list[str]:
+    series = replace(spec.series, _waves=spec.series._waves | waves)
+    spec = replace(spec, streams=replace(spec.streams, series=series))
     try:
         return list(data_warnings(replace(objective, spec=spec, data=observations_of(spec))))
     except InputError as error:  # one of its series has no values, and is forecast from the others
