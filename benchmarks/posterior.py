@@ -1,8 +1,9 @@
 """Effective draws a second of the Swiss posterior on one core, against Stan and NumPyro.
 
-Warm-up counts, and compiling does not. Each peer runs one chain from the model's written values, with as much
-warm-up as sampling, as its defaults have it. ITERATIONS=1000 gives the defaults' own length, which takes many
-minutes. Stan is found through CMDSTAN; conda-forge's package is called cmdstan.
+Kermack's whole fit counts, but for compiling. A whole run of either peer takes many minutes, so each is given
+the best case instead. It starts from a posterior draw with the posterior's own dense metric. Every draw that
+it makes counts as an effective one, and its warm-up, which by default is as long as its sampling, as no
+dearer. Stan is found through CMDSTAN; conda-forge's package is called cmdstan.
 """
 
 import logging
@@ -19,25 +20,15 @@ import pandas as pd
 import kermack as km
 from benchmarks.measure import duration, peer, report
 from examples.switzerland import FREE, MODEL
-from kermack.inference.mcmc.convergence import effective_size
+from kermack.inference.mcmc.transforms import BoundsTransform
 
 FILE = Path(
     os.environ.get("SWISS_DATA", Path(__file__).parents[2] / "shared/data/inference/swiss_covid_2020.csv")
 )
-ITERATIONS = int(os.environ.get("ITERATIONS", "100"))
+STEP_SEARCH, DRAWS = 25, 25
 N = 8.57e6
-WRITTEN = {
-    "beta": 1.5,
-    "gamma": 0.3,
-    "a": 0.2,
-    "i0": 5,
-    "e0": 5,
-    "p": 0.035,
-    "phi": 0.2,
-    "eta": 0.2,
-    "nu": 5,
-    "xi": 1,
-}
+BOUNDS = {"p": (0, 1), "eta": (0, 1), "xi": (0.5, 1.5)}
+STAN_ORDER = ("beta", "gamma", "a", "i0", "e0", "phi", "nu", "p", "eta", "xi")
 
 
 def observations():
@@ -56,15 +47,20 @@ def observations():
 
 
 def by_kermack():
-    """The whole command, with its search for peaks and its checks."""
+    """Its rate; and for the peers, a draw and the covariance in the coordinates that both use."""
     model = km.load(MODEL)
-    for _ in range(2):  # the first compiles
+    for draws in (1, 1000):  # the first compiles
         start = time.process_time()
-        fit = km.fit(model, FILE, free=FREE, posterior=True, threads=1)
-    return min(entry["ess"] for entry in fit.diagnostics.values()), time.process_time() - start
+        fit = km.fit(model, FILE, free=FREE, posterior=True, draws=draws, threads=1)
+    taken, effective = time.process_time() - start, min(entry["ess"] for entry in fit.diagnostics.values())
+    print(f"Kermack: {effective:,.0f} effective draws in {duration(taken)}", flush=True)
+    x = pd.DataFrame(fit._record.draws())[list(STAN_ORDER)]
+    transform = BoundsTransform(*np.transpose([BOUNDS.get(name, (0, np.inf)) for name in x]))
+    return effective / taken, x.iloc[0].to_dict(), np.cov(transform.forward(x.to_numpy()).T)
 
 
-def by_stan():
+def by_stan(start, covariance):
+    """The seconds that its draws take, and their gradients."""
     if not (cmdstanpy := peer("cmdstanpy")):
         return None
     if not os.environ.get("CMDSTAN"):
@@ -73,11 +69,21 @@ def by_stan():
     folder, source = Path(tempfile.gettempdir(), "kermack-stan"), Path(__file__).with_name("switzerland.stan")
     folder.mkdir(exist_ok=True)
     model = cmdstanpy.CmdStanModel(stan_file=shutil.copy2(source, folder), stanc_options={"O1": True})
-    start = sum(os.times()[2:4])
-    options = {"iter_warmup": ITERATIONS, "iter_sampling": ITERATIONS, "show_progress": False}
-    fit = model.sample(observations(), chains=1, seed=1, inits=WRITTEN, **options)
-    taken = sum(os.times()[2:4]) - start
-    return effective_size(fit.draws_pd(FREE).to_numpy()[None]).min(), taken
+    options = {
+        "chains": 1,
+        "seed": 1,
+        "inits": start,
+        "metric": "dense_e",
+        "inv_metric": covariance,
+        "show_progress": False,
+    }
+    # Under 20 iterations, its warm-up finds the step and leaves the metric alone.
+    step = model.sample(observations(), iter_warmup=19, iter_sampling=1, **options).step_size[0]
+    began = sum(os.times()[2:4])
+    fit = model.sample(
+        observations(), iter_warmup=0, adapt_engaged=False, step_size=step, iter_sampling=DRAWS, **options
+    )
+    return sum(os.times()[2:4]) - began, fit.method_variables()["n_leapfrog__"].sum()
 
 
 def numpyro_model(jnp, diffrax, numpyro):
@@ -116,47 +122,45 @@ def numpyro_model(jnp, diffrax, numpyro):
     return model
 
 
-def by_numpyro():
-    """Only its cost for one gradient, unless ITERATIONS is set: it takes the same NUTS steps as Stan."""
+def by_numpyro(start, covariance):
     os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
     if not all(modules := [peer(name) for name in ("jax", "diffrax", "numpyro")]):
         return None
     jax, diffrax, numpyro = modules
     numpyro.enable_x64()
-    start_at = numpyro.infer.init_to_value(values={name: float(value) for name, value in WRITTEN.items()})
-    kernel = numpyro.infer.NUTS(numpyro_model(jax.numpy, diffrax, numpyro), init_strategy=start_at)
-    state = kernel.init(jax.random.key(1), ITERATIONS, None, (), {})
-    step = jax.jit(lambda state: kernel.sample(state, (), {})).lower(state).compile()
-    start, draws, leaps = time.process_time(), [], 0
-    while len(draws) < 2 * ITERATIONS and ("ITERATIONS" in os.environ or time.process_time() - start < 5):
-        state = step(state)
-        leaps += int(state.num_steps)
-        draws.append([float(state.z[name]) for name in FREE])
-    taken = time.process_time() - start
-    print(f"NumPyro with diffrax: {duration(taken / leaps)} a gradient")
-    return (
-        (effective_size(np.array(draws)[None, ITERATIONS:]).min(), taken)
-        if len(draws) == 2 * ITERATIONS
-        else None
+    kernel = numpyro.infer.NUTS(
+        numpyro_model(jax.numpy, diffrax, numpyro),
+        init_strategy=numpyro.infer.init_to_value(values=start),
+        dense_mass=[STAN_ORDER],
+        inverse_mass_matrix={STAN_ORDER: covariance},
+        adapt_mass_matrix=False,
     )
+    state = kernel.init(jax.random.key(1), STEP_SEARCH, None, (), {})
+    step = jax.jit(lambda state: kernel.sample(state, (), {}))
+    for count in (STEP_SEARCH, DRAWS):
+        began, leaps = time.process_time(), 0
+        for _ in range(count):
+            state = step(state)
+            leaps += int(state.num_steps)
+    return time.process_time() - began, leaps
 
 
 def main():
     if not FILE.is_file():
         return print(f"{FILE} is not there; examples/switzerland.py describes it, and SWISS_DATA may name it")
     warnings.simplefilter("ignore", km.KermackWarning)
-    rates = {}
-    for name, sample in {"Kermack": by_kermack, "Stan": by_stan, "NumPyro": by_numpyro}.items():
-        if found := sample():
-            print(f"{name}: {found[0]:,.0f} effective draws in {duration(found[1])}", flush=True)
-            rates[name] = found[0] / found[1]
-    ours = rates.pop("Kermack")
+    (ours, *tuned), rates = by_kermack(), {}
+    for name, sample in {"Stan": by_stan, "NumPyro with diffrax": by_numpyro}.items():
+        if found := sample(*tuned):
+            taken, gradients = found
+            print(
+                f"{name}: {gradients / DRAWS:.0f} gradients a draw, at {duration(taken / gradients)} each",
+                flush=True,
+            )
+            rates[name] = DRAWS / (2 * taken)
     if rates:
-        report(
-            f"effective draws a second, against {max(rates, key=rates.get)}",
-            ours / max(rates.values()),
-            at_least=10,
-        )
+        best = max(rates, key=rates.get)
+        report(f"effective draws a second, against the best case of {best}", ours / rates[best], at_least=10)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 UNITS, LAYERS, ITERATIONS, MAX_DRAWS = 10, 2, 30, 600
-MAX_SIZE = 20  # coordinates; the learning's work grows as their cube
+WORK = 3e5  # × the cube of the number of coordinates: what the learning costs, in the units of Effort.work
 NARROW, PEERS = (
     25.0,
     30.0,

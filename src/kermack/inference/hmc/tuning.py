@@ -10,12 +10,13 @@ from kermack.inference.hmc.chains import MAX_LEAPS, Autocorrelation, Chains
 from kermack.inference.hmc.coordinates import unbounded
 from kermack.inference.hmc.density import LogPosterior
 from kermack.inference.hmc.metric import Metric
-from kermack.inference.hmc.shear import MAX_SIZE, Shear, learnt_shear
+from kermack.inference.hmc.shear import WORK, Shear, learnt_shear
 
 ACCEPTANCE = 0.88
 WINDOWS = (10, 12, 16, 24, 40, 60)  # transitions, after each of which all is tuned afresh
 STEP_SEARCH, PROBES = 8, 4  # transitions
 WINDING, LESSON = 16, 180  # leapfrog steps, and draws, from which a ridge is straightened
+WORTH = 4000  # gradients, which straightening may cost
 NEARLY = 0.15  # weights that change by less stay as they are, and one within twice this of 0 is 0
 
 
@@ -75,7 +76,8 @@ def _window(chains: Chains, density: LogPosterior, length: int) -> Window:
 
 def _in_new_coordinates(chains: Chains, density: LogPosterior, window: Window) -> Window:
     weights = _centring(density, window.u)
-    winding = density.size <= MAX_SIZE and window.u.shape[1] >= LESSON and chains.leaps >= WINDING
+    affordable = WORK * density.size**3 < max(1e9, WORTH * density.work / density.calls)
+    winding = affordable and window.u.shape[1] >= LESSON and chains.leaps >= WINDING
     winding |= bool(density.shear)
     if not winding and (weights == density.weights[:, 0]).all():
         return window
