@@ -98,6 +98,7 @@ def test_an_interrupted_sampler_prints_nothing(capsys):
 
     model = km.parse("param rate = 1 in [0, 20]\nstate X = 0\nflow arrival: -> X at rate")
     options = {"observe": "n = new(arrival)", "free": "rate", "loss": "poisson", "posterior": True}
+    options["method"] = "rosenbrock"  # which has no gradients, and so gets the ensemble
     with watching(press_while_sampling), pytest.raises(KeyboardInterrupt):
         km.fit(model, {"day": [1, 2, 3, 4], "n": [3, 5, 2, 6]}, **options)
     assert capsys.readouterr() == ("", "")
