@@ -66,6 +66,8 @@ LINES = """
     data d.csv
     fit m.epi d.csv --observe ill=I --grid beta=1.5,1.7,1.9 --rescale --until 7
     fit m.epi d.csv --observe ill=I --free beta --loss negbin --posterior --save fit.json
+    fit m.epi d.csv --observe ill=I --loss negbin --dispersion 5 --method gillespie --particles 300
+    rt d.csv --serial gamma(2,1) --window 2
     compare fit.json --scenario less:beta=1
     forecast m.epi d.csv --observe ill=I --free beta --horizon 1 --backtest --refits 1
     fit m.epi g.csv --observe ill=I --free beta --by ward

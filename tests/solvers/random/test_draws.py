@@ -86,3 +86,7 @@ def test_a_drifting_model_has_an_r0_and_what_needs_one_curve_refuses():
     assert (found.R0, "random" in found.undefined["peak"]) == (approx(3), True)
     with pytest.raises(km.InputError, match="draws values at random"):
         km.phase(model, "S", "I")
+    with pytest.raises(km.InputError, match="draws values at random"):
+        km.converge(model)
+    with pytest.warns(km.KermackWarning, match="still rising"):
+        km.sweep(model, {"gamma": [0.1]}, replicates=3, summary="peak", show="I", until=10, seed=1)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kermack.model.queries import written_names
 from kermack.analysis.structure.new_infections import Infection, find_infection
 from kermack.analysis.structure.silent_cases import find_silent_cases
 from kermack.analysis.system.parameterized import ParameterizedSystem
@@ -49,7 +50,7 @@ def outbreak_of(model: Model, params: Params | None = None, *, stochastic: bool 
     infected = Let(
         name=INFECTED,
         value=added_up(_gathered(model, states)),
-        description=listing(dict.fromkeys(state.name for state in states)),
+        description=listing(written_names(system.model, (state.name for state in states))),
     )
     terms = _infecting_terms(system, infection)
     net = set() if stochastic else _net_flows(system, infection, terms)

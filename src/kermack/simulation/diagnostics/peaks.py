@@ -58,8 +58,6 @@ def _can_fall(plan: Plan, request: BatchRequest, runs: np.ndarray) -> np.ndarray
         times=request.times[:0] if plan.is_direct else request.times,
         columns=trials.columns + _shared_out(plan),
         max_steps=TRIAL_STEPS,
-        seed=None,
-        streams=None,
         wide=request.runs > TRIALS,
     )
     # One at a time, they need no kernel but the one that a single run has made.
