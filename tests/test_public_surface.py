@@ -55,6 +55,7 @@ LINES = """
     run m.epi --origin 1978-01-19
     run m.epi --method gillespie --seed 1
     run m.epi --method gillespie --seed 1 --replicates 4
+    run m.epi --method euler,rk45 --step 0.1
     sweep m.epi --vary beta=1,2
     sweep m.epi --vary beta=1,2 --summary peak
     sensitivity m.epi --samples 16 --show I
@@ -68,6 +69,8 @@ LINES = """
     fit m.epi d.csv --observe ill=I --free beta --loss negbin --posterior --save fit.json
     fit m.epi d.csv --observe ill=I --loss negbin --dispersion 5 --method gillespie --particles 300
     rt d.csv --serial gamma(2,1) --window 2
+    run fit.json
+    analyze fit.json
     compare fit.json --scenario less:beta=1
     forecast m.epi d.csv --observe ill=I --free beta --horizon 1 --backtest --refits 1
     fit m.epi g.csv --observe ill=I --free beta --by ward
@@ -168,7 +171,7 @@ def words_in(pages):
 
 
 def test_every_command_that_prints_json_is_pinned():
-    assert {line.split()[0] for line in LINES.strip().splitlines()} == set(COMMANDS) - {"explore"}
+    assert {line.split()[0] for line in LINES.strip().splitlines()} == set(COMMANDS) - {"explore", "report"}
 
 
 def test_every_public_python_name_is_in_the_manual():

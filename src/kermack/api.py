@@ -4,10 +4,10 @@ import functools
 import inspect
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from kermack.support.threads import IMPORTING
 
 P = ParamSpec("P")
 R = TypeVar("R")
-ModelLike = Model | str | os.PathLike[str]
+ModelLike: TypeAlias = "Model | Fit | str | os.PathLike[str]"
 
 _OUTPUT_OPTIONS = (
     "show",
@@ -55,6 +55,7 @@ HOMES = {
     "phase": "analysis.phase",
     "plot": "plots.figures",
     "prepare": "simulation.prepare",
+    "report": "reports.report",
     "rt": "inference.renewal.rt",
     "run": "simulation.run",
     "score": "forecasting.scoring.score",
@@ -80,6 +81,7 @@ if TYPE_CHECKING:
     from kermack.language.outline import check as _check
     from kermack.language.outline import models as models
     from kermack.plots.figures import plot as plot
+    from kermack.reports.report import report as report
     from kermack.simulation.ensemble.sweep import sweep as _sweep
     from kermack.simulation.ivp.solve import solve as solve
     from kermack.simulation.prepare import prepare as _prepare
@@ -95,7 +97,7 @@ if TYPE_CHECKING:
 
     def _of_any_fit(
         function: Callable[Concatenate[Model | Fit, P], R],
-    ) -> Callable[Concatenate[ModelLike | Fit, P], R]:
+    ) -> Callable[Concatenate[ModelLike, P], R]:
         """The same for one that takes a fit too."""
 
     analyze = _of_any_model(_analyze)
@@ -143,6 +145,8 @@ def _public(function: Callable[..., Any]) -> Callable[..., Any]:
             options = keywords
             if len(arguments) > 1:
                 options = dict(zip(positional, arguments, strict=False), **keywords)
+            if takes_model and not isinstance(arguments[0], Model) and (fit := _fit_for(arguments[0])):
+                return _at_estimates(public, fit, dict(options), signature.parameters)
             fit = _fit_for(arguments[0]) if takes_fit else None
             arguments = (
                 _model_for(arguments[0], {"observe": None, **options} if fits else options)
@@ -172,6 +176,26 @@ def _public(function: Callable[..., Any]) -> Callable[..., Any]:
     if group := unpacked_options(function):
         public.__doc__ = with_options(function.__doc__, group, unpacked)
     return public
+
+
+def _at_estimates(
+    public: Callable[..., Any], fit: "Fit", options: dict[str, Any], accepted: Collection[str]
+) -> Any:
+    """A function of a model, called with a fit."""
+    with IMPORTING:
+        from kermack.studies.fitted import at_estimates, with_intervals
+
+    options.pop(next(iter(accepted)), None)
+    result = public(fit.model, **at_estimates(fit, options, accepted))
+    if not isinstance(result, Result):
+        return result
+    known = len(result.warnings)
+    result = with_intervals(result, fit, options)
+    if "loss" not in accepted:  # a new fit makes its own checks
+        result.warnings.extend(fit._notes())
+    for warning in result.warnings[known:]:
+        warn(warning, stacklevel=3)
+    return result
 
 
 def _under_usual_error_state(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -222,12 +246,12 @@ def _bound(
 def _shown_signature(signature: inspect.Signature, takes_model: bool, takes_fit: bool) -> inspect.Signature:
     if takes_model or takes_fit:
         first, *rest = signature.parameters.values()
-        kinds = "Model | Fit | str | PathLike" if takes_fit else "Model | str | PathLike"
+        kinds = "Model | Fit | str | PathLike"
         signature = signature.replace(parameters=[first.replace(annotation=kinds), *rest])
     return readable(signature)
 
 
-def _model_for(model: ModelLike, options: Mapping[str, Any]) -> Model:
+def _model_for(model: Model | str | os.PathLike[str], options: Mapping[str, Any]) -> Model:
     """The model, offering R0 and Rt where an output names them. A fit reports R0 wherever it is defined."""
     if not isinstance(model, Model):
         with IMPORTING:
@@ -255,12 +279,18 @@ def _model_for(model: ModelLike, options: Mapping[str, Any]) -> Model:
     return with_outputs(model, params if isinstance(params, Mapping) else None, wanted=wanted, needed=needed)
 
 
+def is_saved_fit(path: str | os.PathLike[str]) -> bool:
+    return os.fspath(path).lower().endswith(".json")
+
+
 def _fit_for(given: Any) -> "Fit | None":
     """The fit that `given` is, or that it names as a saved file; None if it stands for a model."""
+    if isinstance(given, str | os.PathLike) and not is_saved_fit(given):
+        return None
     with IMPORTING:
         from kermack.inference.result import Fit, load_fit
 
-    if isinstance(given, str | os.PathLike) and os.fspath(given).lower().endswith(".json"):
+    if isinstance(given, str | os.PathLike):
         given = load_fit(given)
     if not isinstance(given, Fit):
         return None

@@ -72,6 +72,8 @@ class Analysis(Result):
         Whether it was followed until nothing changed.
     closed_form : dict
         For the simple SIR epidemic, the formulas of the peak and the final size.
+    intervals : dict
+        For a fit, the 95% interval (low, high) of `R0`, `herd_immunity`, `growth_rate`, `peak` and `final`.
     undefined : dict
         For each part that is missing, the reason.
     origin : date or None
@@ -109,6 +111,7 @@ class Analysis(Result):
     final_time: float | None = None
     settled: bool = False
     closed_form: dict[str, str] = field(default_factory=dict)
+    intervals: dict[str, Any] = field(default_factory=dict)
     undefined: dict[str, str] = field(default_factory=dict)
     origin: date | None = None
     warnings: list[str] = field(default_factory=list)
@@ -147,7 +150,22 @@ class Analysis(Result):
 
     def _sections(self) -> list[Table | str]:
         heading = [self.model.title] if self.model.title else []
-        return [*heading, *self._reproduction(), *self._equilibria(), *self._conserved(), *self._course()]
+        return [
+            *heading,
+            *self._reproduction(),
+            *self._equilibria(),
+            *self._conserved(),
+            *self._course(),
+            *self._intervals(),
+        ]
+
+    def _intervals(self) -> list[Table | str]:
+        labels = {"R0": "R0", "herd_immunity": "herd immunity", "growth_rate": "early growth rate"}
+        rows = [
+            (label, _range(self.intervals[key])) for key, label in labels.items() if key in self.intervals
+        ]
+        sections: list[Table | str] = ["95% intervals, from the fit" + _aligned(rows)] if rows else []
+        return sections + ([ranges_table(self.intervals)] if "peak" in self.intervals else [])
 
     def _reproduction(self) -> list[Table | str]:
         rows = []
@@ -236,6 +254,24 @@ class Analysis(Result):
             Table(columns, f"Peaks, and the final state {end}"),
             "\n  ".join(["In closed form (the times of the peaks are numerical)", *forms]) + "\n" + escape,
         ]
+
+
+def ranges_table(intervals: dict[str, Any]) -> Table:
+    """Of the peaks and the final values."""
+    peaks = intervals["peak"]
+    columns = {
+        "output": list(peaks),
+        "peak": [_range(each["value"]) for each in peaks.values()],
+        "at t": [_range(each["t"]) for each in peaks.values()],
+        "final": list(map(_range, intervals["final"].values())),
+    }
+    return Table(columns, "The ranges of 95% of the fit's plausible parameter sets")
+
+
+def _range(ends: tuple[float, float]) -> str:
+    return " to ".join(
+        dict.fromkeys(f"{end:.0f}" if 1e4 <= abs(end) < 1e12 else f"{end:.4g}" for end in ends)
+    )
 
 
 def _state(state: dict[str, float]) -> str:

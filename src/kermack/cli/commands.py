@@ -34,6 +34,7 @@ COMMANDS = {
     "fit": "Fit a model to data, with intervals or a posterior.",
     "rt": "Estimate the reproduction number over time from new cases alone.",
     "forecast": "Forecast the coming observations, as hubverse quantiles.",
+    "report": "Write one web page from saved fits, with a forecast and scenarios.",
     "score": "Score quantile forecasts against what happened.",
     "ensemble": "Combine several quantile forecasts into one.",
 }

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from kermack import api
 from kermack.cli.fit import Fitting, Save
-from kermack.cli.options import OUTPUT, Data, Output, Solver, argument, given, integer, option
+from kermack.cli.options import OUTPUT, Data, ReportOutput, Solver, argument, given, integer, option
 from kermack.cli.paths import writes
 from kermack.cli.present import fit_kept, present, saving, write_table
 
@@ -33,7 +33,7 @@ def forecast(
     fitting: Fitting = Fitting(),
     solver: Solver = Solver(),
     reading: Data = Data(),
-    output: Output = Output(),
+    output: ReportOutput = ReportOutput(),
     scores: Annotated[
         str | None,
         option(

@@ -67,7 +67,9 @@ def given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None and value is not False}
 
 
-ModelName = Annotated[str, argument("A model file, an SBML file, or a built-in name (see 'kermack models').")]
+ModelName = Annotated[
+    str, argument("A model file, an SBML file, a saved fit, or a built-in name (see 'kermack models').")
+]
 DataFile = Annotated[str, argument("A data file, or - for standard input.")]
 Seed = Annotated[int | None, option("N", "Makes the random numbers repeatable.", converter=integer)]
 Set = Annotated[

@@ -107,7 +107,7 @@ def _draw(result: Result, output: Output, options: dict[str, Any]) -> None:
     if isinstance(output, ReportOutput) and output.report:
         from kermack.reports.report import write_report
 
-        write_report(result, output.report, typed_words.get(), **options)
+        write_report([result], output.report, typed_words.get(), **options)
 
 
 def write_table(result: Result, path: str) -> None:

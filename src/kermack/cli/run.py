@@ -21,7 +21,7 @@ from kermack.cli.options import (
 )
 from kermack.cli.paths import writes
 from kermack.cli.present import present
-from kermack.language.load import load
+from kermack.cli.sources import source_and_model
 from kermack.language.user_expressions import output as checked_output
 from kermack.model.dates import start_date
 from kermack.model.model import Model
@@ -69,7 +69,7 @@ def run(
     For example:
       kermack run sir --set beta=0.4 --until 100 --plot sir.png
     """
-    loaded = load(model)
+    source, loaded = source_and_model(model)
     if not loaded.space and (output.maps or (output.plot or "").lower().endswith(".gif")):
         raise InputError(
             "maps and gif animations need a model with 'space'; save a plain figure as png, svg or pdf"
@@ -80,9 +80,14 @@ def run(
         observed=observed, replicates=replicates, seed=seed, scheduler=scheduler, origin=reading.origin
     )
     series = _read(loaded, data, observe, reading)
-    if series is not None and series.dated and reading.origin is None and start_date(loaded) is None:
+    if (
+        series is not None
+        and series.dated
+        and reading.origin is None
+        and not (loaded.origin or start_date(loaded))
+    ):
         options["origin"] = series.origin
-    result = api.run(loaded, **options, **times.keywords(), **solver.keywords())
+    result = api.run(source, **options, **times.keywords(), **solver.keywords())
     present(result, output, **figure, data=series, observe=observe)
 
 

@@ -19,6 +19,7 @@ from kermack.cli.options import (
     option,
 )
 from kermack.cli.present import present
+from kermack.cli.sources import source_and_model
 from kermack.options.dates import as_date
 from kermack.options.splitting import assigned
 from kermack.support.errors import InputError, KermackWarning
@@ -61,7 +62,7 @@ def sweep(
     """
     if bool(vary) == (runs is not None):
         raise InputError("give either --vary NAME=LIST, as in --vary beta=0.2:0.05:0.5, or --runs FILE")
-    loaded = api.load(model)
+    source, loaded = source_and_model(model)
     values: Any
     if runs is not None:
         from kermack.model.dates import dated
@@ -76,7 +77,7 @@ def sweep(
     options = given(replicates=replicates, seed=seed, origin=origin, scheduler=scheduler, output=streamed)
     options |= given(summary=summary and ",".join(summary)) | times.keywords() | solver.keywords()
     try:
-        result = api.sweep(loaded, values, **options)
+        result = api.sweep(source, values, **options)
     except KeyboardInterrupt:
         if streamed:
             warnings.warn("finished blocks are kept; the same command resumes", KermackWarning, stacklevel=2)

@@ -26,10 +26,10 @@ def download(workspace: Workspace, form: Form) -> dict[str, str]:
     result, words = view(workspace, form)
     if form.get("report", bool) and words[0] in REPORTED:
         with IMPORTING:
-            from kermack.reports.report import report
+            from kermack.reports.report import page
 
         name = f"{words[0]}.html"
-        return {"name": name, "content": report(result, [*words, "--report", name])}
+        return {"name": name, "content": page([result], [*words, "--report", name])}
     with IMPORTING:
         from kermack.surveillance.export import table_bytes
 

@@ -17,12 +17,12 @@ from kermack.inference.spec import FitSpec
 from kermack.language.user_expressions import output, target
 from kermack.model.evaluate import values_over_runs
 from kermack.model.model import Model
-from kermack.model.queries import prerequisites, setting_name, shape
+from kermack.model.queries import prerequisites, shape
 from kermack.simulation.diagnostics import explain
 from kermack.simulation.engine.batch import MAX_STEPS, Batch
 from kermack.simulation.outputs.observations import Arguments
 from kermack.simulation.outputs.spec import OutputSpec
-from kermack.simulation.parameters import columns_of
+from kermack.simulation.parameters import columns_of, given_by_name
 from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.settings import Settings
 from kermack.simulation.simulator import Simulator
@@ -138,12 +138,7 @@ class ForwardModel:
 
     def set_values(self) -> dict[str, float]:
         """What `params` set, as numbers: a setting such as 'beta / 3' does not follow a fitted beta."""
-        return {
-            setting_name(self.model, name, at): float(values[at])
-            for name, values in self.plan.values.given.items()
-            for at in np.ndindex(values.shape)
-            if not np.isnan(values[at])
-        }
+        return given_by_name(self.model, self.plan.values.given)
 
     def constants(self, exprs: Sequence[Expr]) -> Constants:
         return Constants(self.plan, exprs, self.vary)

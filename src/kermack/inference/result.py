@@ -19,7 +19,7 @@ from kermack.inference.predictive import quantiles
 from kermack.inference.record import FitRecord
 from kermack.model.dates import to_date
 from kermack.model.model import Model
-from kermack.support.errors import InputError
+from kermack.support.errors import InputError, listing
 from kermack.support.result import Result, Table, cell
 from kermack.support.threads import IMPORTING
 from kermack.surveillance.series import counted
@@ -139,6 +139,13 @@ class Fit(Result):
         if self._record.chains is None:
             raise InputError("this fit has no posterior to export; fit with posterior=True")
         return export.to_arviz(self._record.objective, self._record.chains, list(self.derived))
+
+    def _notes(self) -> list[str]:
+        """The warnings of whatever is computed from the fit."""
+        rescaled = (
+            "the fit was rescaled to its data, but these numbers are the model's own, without that factor"
+        )
+        return [f"the fit: {warning}" for warning in self.warnings] + [rescaled] * bool(self.scale)
 
     def _bands(self) -> list[Band]:
         objective, rng = self._record.objective, np.random.default_rng(self._record.spec.seed)
@@ -264,6 +271,11 @@ class Fit(Result):
         sections += [self._states_table(self.states)] if self.states else []
         sections += [f"Warning: {warning}" for warning in self.warnings if warning.startswith(misfit.LEAD)]
         lines += self._period_notes()
+        if outside := self._medians_outside():
+            lines.append(
+                f"The mean of {listing(outside)} lies outside its interval, as a few far draws pull it "
+                "there; the median beside it is the better summary."
+            )
         return [*sections, *([self._estimates()] if self.estimates or self.derived else []), "\n".join(lines)]
 
     def _sampler_line(self, sampler: dict[str, Any]) -> str:
@@ -318,11 +330,32 @@ class Fit(Result):
             columns["95% from"], columns["to"] = zip(
                 *(row[2] or (math.nan, math.nan) for row in rows), strict=True
             )
+        if medians := self._medians_outside():
+            columns["median"] = [medians.get(name) for name in (*self.estimates, *self.derived)]
         if self.diagnostics:
             known = [self.diagnostics.get(row[0]) for row in rows]
             columns["R-hat"] = [entry and f"{entry['r_hat']:.3f}" for entry in known]
             columns["effective draws"] = [entry and round(entry["ess"]) for entry in known]
         return Table(columns, self._title(), most=200)
+
+    def _medians_outside(self) -> dict[str, float]:
+        """Of each posterior whose mean lies outside its own interval."""
+        if (chains := self._record.chains) is None:
+            return {}
+        first = chains.shape[2] - len(self.derived)
+        found = [
+            (name, value, self.intervals[name], column)
+            for column, (name, value) in enumerate(self.estimates.items())
+        ]
+        found += [
+            (name, entry["value"], entry["interval"], column)
+            for column, (name, entry) in enumerate(self.derived.items(), first)
+        ]
+        return {
+            name: float(np.median(chains[..., column]))
+            for name, value, (low, high), column in found
+            if not low - 1e-9 * abs(low) <= value <= high + 1e-9 * abs(high)
+        }
 
     def _title(self) -> str:
         if self.diagnostics:

@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 
 from kermack.options.ranges import End, Limits, axis_limits
 from kermack.plots.canvas import new_figure, write_figure
+from kermack.plots.one_graph import on_axes
 from kermack.plots.style import time_axis
 from kermack.support.errors import InputError, suggestion
 from kermack.support.keywords import check_keywords
@@ -34,6 +35,7 @@ DRAWINGS = {
     "Forecast": "forecasting.forecasts:draw_forecast",
     "GroupedFit": "inference.groups:draw_grouped_fit",
     "GroupedForecast": "forecasting.forecasts:draw_grouped_forecast",
+    "MethodRuns": "simulation.several:draw_methods",
     "ObservedRun": "simulation.runs:draw_observed",
     "Optimum": "studies.control:draw_optimum",
     "Phase": "analysis.phase:draw_phase",
@@ -46,22 +48,36 @@ DRAWINGS = {
     "Solution": "simulation.runs:draw_solution",
     "Summary": "simulation.sweeps:draw_summary",
     "Sweep": "simulation.sweeps:draw_sweep",
+    "list": "simulation.several:draw_several",
+    "tuple": "simulation.several:draw_several",
 }
 
 
 def plot(
-    result: Result, *, log: bool = False, xlim: Limits = None, ylim: Limits = None, **options: Any
+    result: Result | Sequence[Result],
+    *,
+    log: bool = False,
+    xlim: Limits = None,
+    ylim: Limits = None,
+    ax: Axes | None = None,
+    title: str | None = None,
+    **options: Any,
 ) -> Figure:
     """Draw any result.
 
     Parameters
     ----------
-    result : Result
-        What another function returned, such as a run, a fit or a series.
+    result : Result, or list of them
+        What another function returned, such as a run, a fit or a series. A list of runs, solutions and
+        series is drawn on one graph, with ``labels=[...]`` to name them.
     log : bool, default False
         Draw values on a logarithmic scale.
     xlim, ylim : pair or str, optional
         An axis's range, as two numbers or dates, or as text such as ``"0..100"``. An end may be left out.
+    ax : matplotlib.axes.Axes, optional
+        Draw on these axes, and return their figure. The result's figure must be one graph.
+    title : str, optional
+        In place of the model's title; "" for none.
     **options
         Those of this kind of result. A run takes ``panels=True`` (a graph for each output),
         ``against="S"`` (the other outputs against that one), `data` (from `kermack.data`) with
@@ -81,9 +97,13 @@ def plot(
     >>> figure = km.plot(km.run("sir"), xlim="0..100")
     >>> figure.savefig("sir.png")
     """
-    with new_figure(pyplot=True) as figure:
+    if "labels" in options and isinstance(result, Result):
+        result = [result]
+    with new_figure(pyplot=True) if ax is None else on_axes(ax) as figure:
         _fill(figure, result, {"log": log, "xlim": xlim, "ylim": ylim, **options})
-    return figure
+        if title is not None:
+            figure.suptitle(str(title))
+    return figure if ax is None else ax.figure.figure  # that of a subfigure too
 
 
 def draw(result: Result, **options: Any) -> Figure:
@@ -116,7 +136,7 @@ def _drawing_for(result: object) -> Callable[..., Sequence[Axes]]:
     )
 
 
-def _fill(figure: Figure, result: Result, options: dict[str, Any]) -> None:
+def _fill(figure: Figure, result: Any, options: dict[str, Any]) -> None:
     drawing = _drawing_for(result)
     own = list(inspect.signature(drawing).parameters)[2:]
     shared = ["log", "xlim", "ylim"]

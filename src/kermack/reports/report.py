@@ -12,17 +12,19 @@ from typing import Any, NamedTuple
 import jinja2
 
 from kermack.analysis.headline import flows_only
-from kermack.inference.result import Fit
+from kermack.inference.checks.misfit import LEAD
+from kermack.inference.result import Fit, load_fit
 from kermack.model.model import Model
 from kermack.model.printing import LIMITED, equations, let_formulas
 from kermack.model.queries import element_name, elements, own_parameters
+from kermack.plots.figures import DRAWINGS
 from kermack.reports.commands import command_line
 from kermack.reports.mathml import mathml
 from kermack.reports.pictures import picture
 from kermack.simulation.plan import compile_model
 from kermack.simulation.results.trajectories import Trajectories
 from kermack.studies.compare.result import Comparison
-from kermack.support.errors import KermackError
+from kermack.support.errors import InputError, KermackError
 from kermack.support.files import replacing
 from kermack.support.result import Result, Table
 from kermack.support.version import __version__
@@ -30,6 +32,17 @@ from kermack.support.version import __version__
 MAX_EQUATIONS = 200
 MAX_VALUES = 30  # of one parameter; more are given as their range
 LIBRARIES = ("numpy", "scipy", "llvmlite", "scikit-sundae", "pandas", "matplotlib")
+HEADINGS = {
+    "Analysis": "Analysis",
+    "Comparison": "Scenarios",
+    "Fit": "The fit",
+    "Forecast": "Forecast",
+    "Phase": "Phase plane",
+    "RtEstimates": "R from the cases",
+    "Scores": "Scores",
+    "Sensitivity": "Sensitivity",
+    "Series": "The data",
+}
 FIT_VIEWS = {
     "fit": "The model and the data",
     "residuals": "Residuals",
@@ -46,15 +59,62 @@ class Picture(NamedTuple):
     problem: str = ""
 
 
-def write_report(result: Result, path: str | os.PathLike[str], words: Sequence[str], **figure: Any) -> None:
-    content = report(result, words, **figure)
+class Part(NamedTuple):
+    """One result."""
+
+    heading: str
+    pictures: list[Picture]
+    sections: list[Table | str]
+
+
+def report(
+    *results: Result | str | os.PathLike[str], path: str | os.PathLike[str] | None = None
+) -> str | None:
+    """Put any results on one web page, with their models, figures and warnings. It needs no other file.
+
+    Parameters
+    ----------
+    *results : Result, str or path
+        What other functions returned, or the files of saved fits. A forecast or a comparison brings the fit
+        that it rests on, with the data and the checks.
+    path : str or path, optional
+        The HTML file to write.
+
+    Returns
+    -------
+    str or None
+        Without `path`, the page itself.
+
+    Examples
+    --------
+    >>> fit = km.demo()
+    >>> km.report(fit, km.forecast(fit, horizon=2), path="flu.html")
+    """
+    found = [load_fit(each) if isinstance(each, str | os.PathLike) else each for each in results]
+    if not found or not all(isinstance(each, Result) for each in found):
+        raise InputError("give report one or more results, as in report(fit, forecast, path='report.html')")
+    if path is None:
+        return page(found)
+    if not str(path).lower().endswith((".html", ".htm")):
+        raise InputError(f"a report is a web page, so '{path}' should end in .html")
+    write_report(found, path)
+    return None
+
+
+def write_report(
+    results: Sequence[Result], path: str | os.PathLike[str], words: Sequence[str] = (), **figure: Any
+) -> None:
+    content = page(results, words, **figure)
     with replacing(path) as draft:
         draft.write_text(content, encoding="utf-8", errors="backslashreplace")
 
 
-def report(result: Result, words: Sequence[str], **figure: Any) -> str:
-    """`result` has a `model`; `words` are the command that gave it; `figure` shapes its main figure."""
-    models = _models(result)
+def page(results: Sequence[Result], words: Sequence[str] = (), **figure: Any) -> str:
+    """`words` are the command that gave the results; `figure` shapes the main figure of the last."""
+    shown = _with_their_fits(results)
+    models = {model.text: model for result in shown for model in _models(result)}
+    values = {_models(result)[0].text: table for result in reversed(shown) if (table := _parameters(result))}
+    warnings = [each.removeprefix("the fit: ") for result in shown for each in result.warnings]
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("kermack.reports", ""),
         autoescape=True,
@@ -62,23 +122,54 @@ def report(result: Result, words: Sequence[str], **figure: Any) -> str:
         trim_blocks=True,
     )
     return templates.get_template("report.html").render(
-        title=_title(models[0]),
-        models=[_described(model) for model in models],
-        kind=words[0],
-        warnings=[*result.warnings, *getattr(figure.get("data"), "warnings", ())],
-        pictures=list(_pictures(result, figure)),
-        sections=result._sections(),
-        parameters=_parameters(result),
-        command=command_line(words),
+        title=next(map(_title, models.values()), "Results"),
+        models=[_described(model) | {"parameters": values.get(text)} for text, model in models.items()],
+        kind=words[0] if words else "report",
+        warnings=list(dict.fromkeys([*warnings, *getattr(figure.get("data"), "warnings", ())])),
+        parts=[_part(result, figure if result is results[-1] else {}, shown) for result in shown],
+        command=command_line(words) if words else "",
         versions=_versions(),
         made=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %z"),
     )
 
 
+def _with_their_fits(results: Sequence[Result]) -> list[Result]:
+    """Each fit once, before what rests on it. Copies of a fit share its estimates."""
+    found: dict[int, Result] = {}
+    for result in results:
+        for each in (_fit_behind(result), result):
+            if each is not None:
+                found.setdefault(id(each.estimates if isinstance(each, Fit) else each), each)
+    return list(found.values())
+
+
+def _fit_behind(result: Result) -> Fit | None:
+    fit = result._fit if isinstance(result, Comparison) else getattr(result, "fit", None)
+    return fit if isinstance(fit, Fit) else None
+
+
+def _part(result: Result, figure: Mapping[str, Any], shown: Sequence[Result]) -> Part:
+    heading, sections = HEADINGS.get(type(result).__name__, "Results"), result._sections()
+    if (fit := _fit_behind(result)) and not isinstance(result, Comparison):
+        sections = sections[len(fit._sections()) - 1 :]  # a forecast prints its fit first
+    if isinstance(result, Fit):
+        sections = [*sections[1:], _checks(result), sections[0]]
+        heading += f": {_title(result.model)}" * (sum(isinstance(each, Fit) for each in shown) > 1)
+    return Part(heading, list(_pictures(result, figure)), sections)
+
+
+def _checks(fit: Fit) -> str:
+    if any(warning.startswith(LEAD) for warning in fit.warnings):
+        return "Checks: the data are unlike data simulated from this fit, as the warning above says."
+    if not fit.estimates:
+        return "Checks: none were made, since nothing was estimated."
+    return "Checks: the data's level, scatter and independence are like those of data simulated from the fit."
+
+
 def _models(result: Result) -> list[Model]:
     if isinstance(result, Comparison):
-        return list({each.model.text: each.model for each in result._outcomes.values()}.values())
-    return [result.model]  # type: ignore[attr-defined]
+        return [each.model for each in result._outcomes.values()]
+    return [model] if isinstance(model := getattr(result, "model", None), Model) else []
 
 
 def _title(model: Model) -> str:
@@ -86,7 +177,8 @@ def _title(model: Model) -> str:
 
 
 def _described(model: Model) -> dict[str, Any]:
-    formulas = [*equations(model), *let_formulas(model)]
+    written = model.written or model
+    formulas = [*equations(written), *let_formulas(written)]
     return {
         "title": _title(model),
         "text": model.text,
@@ -101,7 +193,8 @@ def _described(model: Model) -> dict[str, Any]:
 
 def _pictures(result: Result, options: Mapping[str, Any]) -> Iterator[Picture]:
     if not isinstance(result, Fit):
-        yield _picture("The outputs over time", result, options)
+        if any(kind.__name__ in DRAWINGS for kind in type(result).__mro__):
+            yield _picture(HEADINGS.get(type(result).__name__, "The outputs over time"), result, options)
         return
     asked = options.get("view", "fit")
     useful = {

@@ -13,7 +13,7 @@ from kermack.expressions.tree import Expr, Number, names
 from kermack.language.user_expressions import constant, target
 from kermack.model.evaluate import Given, constant_value, parameter_values, values_over_runs
 from kermack.model.model import Model
-from kermack.model.queries import definition, dependents, shape
+from kermack.model.queries import definition, dependents, setting_name, shape
 from kermack.options.dates import is_iso_date
 from kermack.options.numbers import is_number
 from kermack.simulation.values import as_number, as_times, number_list
@@ -127,6 +127,16 @@ def overrides(model: Model, params: Params) -> dict[str, np.ndarray]:
             raise InputError(f"cannot set {text}: {error}") from None
         given[name] = array
     return given
+
+
+def given_by_name(model: Model, given: Given) -> dict[str, float]:
+    """The settings that give the same values again, as plain numbers."""
+    return {
+        setting_name(model, name, at): float(values[at])
+        for name, values in given.items()
+        for at in np.ndindex(values.shape)
+        if not np.isnan(values[at])
+    }
 
 
 def _unset(model: Model, name: str) -> np.ndarray:

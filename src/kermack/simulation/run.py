@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,10 +11,11 @@ from kermack.codegen.probe import Probe
 from kermack.expressions.simplify import neg, sub
 from kermack.expressions.tree import Expr, Name, Sum, added_up, call
 from kermack.model.model import Model
-from kermack.model.queries import remembered
+from kermack.model.queries import random_statements, remembered
 from kermack.simulation.diagnostics import explain
 from kermack.simulation.engine.batch import Batch
 from kermack.simulation.ensemble.chunks import spread
+from kermack.simulation.methods import by_each_method, method_names
 from kermack.simulation.observed import observed_run
 from kermack.simulation.plan import Plan, compile_model
 from kermack.simulation.results.replicates import RandomRun, Replicates, outbreak_probes, seed_for
@@ -79,6 +81,13 @@ def run(
     >>> run["I"].shape
     (3,)
     """
+    if "method" in solver and (methods := method_names(solver["method"])):
+        if observed or replicates is not None or scheduler is not None or random_statements(model):
+            raise InputError(
+                "several methods are compared on one run without random draws; give one --method"
+            )
+        solve = partial(run, model, until=until, at=at, show=show, params=params, origin=origin)
+        return by_each_method(solve, methods, solver, seed)
     settings = read_settings(**solver)
     if observed and (replicates is not None or scheduler is not None):
         raise InputError(

@@ -1,6 +1,7 @@
 """How to solve: the method, its tolerances or its step, and the threads."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from numbers import Real
@@ -26,7 +27,7 @@ class StepOptions(TypedDict, total=False):
         "auto" (the default) chooses one, and changes to a stiff one where it must. The others are "euler",
         "heun" and "rk4" (fixed steps), "rk23", "rk45", "dop853" and "adams", the stiff "bdf", "rosenbrock"
         and "rkc", and for random runs "gillespie" and "tau-leap". MATLAB's "ode23", "ode45", "ode113" and
-        "ode15s" are accepted too.
+        "ode15s" are accepted too. `run` takes a list of several, to set them side by side.
     step : float
         The size of fixed steps, in the model's unit of time.
     steps : int
@@ -38,7 +39,7 @@ class StepOptions(TypedDict, total=False):
         can start an epidemic.
     """
 
-    method: str
+    method: str | Sequence[str]
     step: float | None
     steps: int | None
     rtol: float
@@ -90,12 +91,16 @@ def read_settings(
         return _checked(method, step, steps, rtol, atol, threads)
 
 
-def _checked(method: Any, step: Any, steps: Any, rtol: Any, atol: Any, threads: Any) -> Settings:
-    name = str(method).strip().lower()
+def method_named(given: Any) -> Method:
+    name = str(given).strip().lower()
     if name not in _SPELLINGS:
-        raise InputError(f"there is no method '{method}'; {suggestion(name, _SPELLINGS)}")
+        raise InputError(f"there is no method '{given}'; {suggestion(name, _SPELLINGS)}")
+    return _SPELLINGS[name]
+
+
+def _checked(method: Any, step: Any, steps: Any, rtol: Any, atol: Any, threads: Any) -> Settings:
     settings = Settings(
-        method=_SPELLINGS[name],
+        method=method_named(method),
         step=_within("step", step, 1e-300, math.inf, "a number above 0"),
         steps=_count("steps", steps, MAX_FIXED_STEPS),
         rtol=_within("rtol", rtol, TIGHTEST, LOOSEST, f"from {TIGHTEST:g} to {LOOSEST:g}") or DEFAULT_RTOL,

@@ -11,11 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.model.queries import random_statements
 from kermack.expressions.tree import Call, Expr, names, walk
 from kermack.language.user_expressions import default_outputs, output
 from kermack.model.model import Model
-from kermack.model.queries import is_field, prerequisites
+from kermack.model.queries import is_field, prerequisites, random_statements
 from kermack.options.dates import as_date
 from kermack.options.numbers import is_integer
 from kermack.options.splitting import assignment
@@ -150,7 +149,8 @@ def converge(
     methods, counts = _methods_and_counts(model, method, steps)
     if drawn := random_statements(model):
         raise InputError(
-            f"the model draws values at random, in '{drawn[0]}', so no two runs can be compared; write '=' for '~'"
+            f"the model draws values at random, in '{drawn[0]}', so no two runs can be compared; write '=' "
+            "for '~'"
         )
     solve = partial(run, model, until=until, params=params or {}, origin=as_date(origin), threads=threads)
     if exact:

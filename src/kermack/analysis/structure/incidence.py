@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kermack.model.queries import written_names
 from kermack.analysis.structure.new_infections import Infection, find_infection
 from kermack.analysis.structure.silent_cases import find_silent_cases
 from kermack.analysis.system.parameterized import ParameterizedSystem
@@ -16,7 +15,7 @@ from kermack.analysis.system.stoichiometry import NOBODY, StoichiometricSystem
 from kermack.expressions.tree import Axis, Expr, Name, Sum, added_up, call
 from kermack.model.inline import at_element
 from kermack.model.model import Flow, Let, Model
-from kermack.model.queries import definition, elements, shape
+from kermack.model.queries import definition, elements, shape, written_names
 from kermack.simulation.parameters import Params
 from kermack.simulation.results.extinction import CASES, INFECTED
 from kermack.support.errors import listing

@@ -16,7 +16,6 @@ from kermack.inference.optimize.profile_likelihood import Z
 from kermack.plots.style import COLOURS, DATA_POINTS, legend, panels, short, time_axis, title
 from kermack.support.errors import InputError, suggestion
 from kermack.support.threads import IMPORTING
-from kermack.support.units import DATA_DAYS
 
 if TYPE_CHECKING:
     from kermack.inference.result import Fit
@@ -45,11 +44,8 @@ def draw_fit(figure: Figure, fit: Fit, *, view: str = "fit") -> list[Axes]:
 
 
 def data_axis(axes: Axes, fit: Fit, t: np.ndarray) -> np.ndarray:
-    """Model times on the data's own axis: dates, or else the file's unit."""
-    unit, own = fit.model.unit, fit._record.spec.series.time_unit
-    if fit.origin is None and own and DATA_DAYS[own] != DATA_DAYS[unit]:
-        return time_axis(axes, t * DATA_DAYS[unit] / DATA_DAYS[own], own.removesuffix("s") + "s")
-    return time_axis(axes, t, unit, fit.origin)
+    """Model times as dates, or else in the model's own unit, which is that of the estimates."""
+    return time_axis(axes, t, fit.model.unit, fit.origin)
 
 
 def draw_data(axes: Axes, fit: Fit, column: str) -> None:

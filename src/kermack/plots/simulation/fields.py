@@ -140,16 +140,18 @@ def _fields(run: Run, *, needed: bool) -> dict[str, np.ndarray]:
 
 
 def _telling_frames(fields: dict[str, np.ndarray]) -> np.ndarray:
-    """Frames that divide the fields' whole change evenly, since an epidemic is over long before its run."""
+    """Frames that divide the change of the fields' patterns evenly. A field that is the same everywhere, as
+    before an epidemic spreads and after it has, makes a blank map."""
     count = len(next(iter(fields.values())))
-    change = np.zeros(count)
-    for field in fields.values():
-        change[1:] += [np.abs(field[i] - field[i - 1]).mean() for i in range(1, count)]
-    so_far = np.cumsum(np.nan_to_num(change, posinf=0))
     if count <= DEFAULT_MAPS:
         return np.arange(count)
-    between = np.searchsorted(so_far, so_far[-1] * np.array([0.05, 0.5]))
-    return np.unique([0, *between, count - 1])
+    change = np.zeros(count)
+    for field in fields.values():
+        change[1:] += [np.std(field[i] - field[i - 1]) for i in range(1, count)]
+    so_far = np.cumsum(np.nan_to_num(change, posinf=0))
+    frames = np.searchsorted(so_far, so_far[-1] * np.linspace(0.1, 0.85, DEFAULT_MAPS))
+    apart = np.maximum.accumulate(frames - np.arange(DEFAULT_MAPS)) + np.arange(DEFAULT_MAPS)
+    return np.unique(np.minimum(apart, count - 1))
 
 
 def _nearest_frames(run: Run, maps: Any, most: int = MAX_MAPS) -> np.ndarray:

@@ -76,6 +76,9 @@ def draw_run(
     for axes, (name, curves) in zip(graphs, groups.items(), strict=True):
         x = style.time_axis(axes, run.t, run.model.unit, run.origin)
         lines = _draw_group(axes, x, name, curves, run.model, period)
+        for output, band in getattr(run, "bands", {}).items():
+            if output in lines:
+                axes.fill_between(x, band["low"], band["high"], color=lines[output], alpha=0.2, linewidth=0)
         for item in overlays:
             if item.label in lines:
                 times = style.time_axis(axes, item.t, run.model.unit, run.origin)

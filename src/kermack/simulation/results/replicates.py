@@ -256,4 +256,7 @@ def _size_table(sizes: np.ndarray, counted: str) -> Table:
     classes = [
         f"{low:.0f}" if high - low == 1 else f"{low:.0f} to {high - 1:.0f}" for low, high in pairwise(edges)
     ]
-    return Table({"new cases": classes, "share of replicates": shares.round(6)}, f"Final size: {counted}")
+    return Table(
+        {"new cases": classes, "share of replicates": shares.round(6)},
+        f"Final size, without the first cases: {counted}",
+    )

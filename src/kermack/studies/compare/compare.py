@@ -76,7 +76,8 @@ def compare(
     cases : str, optional
         An expression whose last value is the final size. Default: the total of new infections.
     until : float, str or date, optional
-        The end of every run. Default: the latest end that any of the models has.
+        The end of every run. Default: the latest end that any of the models has, or else as far again as a
+        fit's data reach.
     at : list or str, optional
         The times of the curves, such as ``"0:7:70"``. Peaks are found between these times too.
     show : str or list of str, optional
@@ -117,6 +118,9 @@ def compare(
     for name, each in scenarios.items():
         with _about(name):
             arms[name] = _Arm.of(each, show, cases, options.settings, chance, next(iter(arms.values()), None))
+    if fit and until is None and at is None and fit.model.end is None:  # as far again as the data reach
+        first, last = fit._record.spec.series._in_model_time(fit.model.unit, fit.origin)[0][[0, -1]]
+        until = float(2 * last - first) if last > first else None
     times, end = _times(list(arms.values()), until, at)
     if chance is not None and end <= next(iter(arms.values())).plan.start:
         raise InputError("a comparison goes on from the last row of the data; give an --until that is later")
@@ -138,7 +142,9 @@ def compare(
             f"infection goes on at {moment(arm.plan.model, end)} in {listing(going)}, so "
             "cases that look averted may only be put off; give a later --until"
         )
-    return Comparison(times, end, outcomes, list(dict.fromkeys(warnings)), Period.of(plan, times, period))
+    return Comparison(
+        times, end, outcomes, list(dict.fromkeys(warnings)), Period.of(plan, times, period), fit
+    )
 
 
 @dataclass(frozen=True)
@@ -200,13 +206,9 @@ def _baseline(source: Model | Fit, options: _Options) -> Scenario:
 
 
 def _fit_warnings(fit: Fit | None) -> list[str]:
-    warnings = [f"the fit: {warning}" for warning in fit.warnings] if fit else []
+    warnings = fit._notes() if fit else []
     if fit and not fit.intervals and not fit.states:
         warnings.append("the fit has no intervals, so the comparison has none; fit with --free")
-    if fit and fit.scale:
-        warnings.append(
-            "the fit was rescaled to its data, but these numbers are the model's own, without that factor"
-        )
     return warnings
 
 

@@ -20,6 +20,8 @@ from kermack.support.threads import IMPORTING
 if TYPE_CHECKING:
     import pandas as pd
 
+    from kermack.inference.result import Fit
+
 ENDS = (0.025, 0.975)
 _HEADINGS = {
     "peak": "peak",
@@ -113,15 +115,24 @@ class Comparison(Result):
     """
 
     def __init__(
-        self, t: np.ndarray, end: float, outcomes: Mapping[str, Outcome], warnings: list[str], period: Period
+        self,
+        t: np.ndarray,
+        end: float,
+        outcomes: Mapping[str, Outcome],
+        warnings: list[str],
+        period: Period,
+        fit: Fit | None,
     ) -> None:
-        self._period = period
+        self._period, self._fit = period, fit
         self.t, self.warnings, self._end, self._outcomes = t, warnings, end, outcomes
         self.baseline, self._first = next(iter(outcomes.items()))
         self.model, self.origin = self._first.model, self._first.model.origin
         self.values = {
             name: dict(zip(each.outputs, each.curves, strict=False)) for name, each in outcomes.items()
         }
+        self._medians: dict[
+            tuple[str, str, str], float
+        ] = {}  # where the best fit's number is outside its interval
         self.rows = [row for name in outcomes for row in self._rows(name)]
 
     def _rows(self, name: str) -> Iterator[dict[str, Any]]:
@@ -143,6 +154,9 @@ class Comparison(Result):
                 row["peak_date"] = to_date(row["peak_time"], self.origin, self.model.unit)
             if outcome.bands is not None:
                 row["intervals"] = {key: _interval(values[1:]) for key, values in numbers.items()}
+                for key, (low, high) in row["intervals"].items():
+                    if max(low - row[key], row[key] - high) > 1e-6 * max(abs(row[key]), abs(row["peak"])):
+                        self._medians[name, output, key] = _median(numbers[key][1:])
             yield row
 
     def to_pandas(self) -> pd.DataFrame:
@@ -173,7 +187,9 @@ class Comparison(Result):
         if outputs:
             columns["output"] = [row["output"] for row in rows]
         for key in keys:
-            columns[_HEADINGS[key]] = [_cell(row, key) for row in rows]
+            columns[_HEADINGS[key]] = [
+                _cell(row, key, self._medians.get((row["scenario"], row["output"], key))) for row in rows
+            ]
             if key == "peak_time" and self.origin:
                 columns["on"] = [str(row.get("peak_date", "-")) for row in rows]
         return Table(columns, title, most=200)
@@ -207,7 +223,10 @@ class Comparison(Result):
         if self._shows_infected:
             yield f"The peak is of all the infected: {each('infected')}."
         if self._first.counted:
-            yield f"The final size is {each('counted')}, at {moment(self.model, self._end)}."
+            first = ", and so leaves out those infected at the start" * self._first.counted.startswith(
+                "the total of"
+            )
+            yield f"The final size is {each('counted')}, at {moment(self.model, self._end)}{first}."
         yield from self._period.notes
         if self.model.space:
             yield "Each number is a mean over the grid."
@@ -221,6 +240,11 @@ class Comparison(Result):
         elif self._first.bands is not None:
             count = self._first.summary.shape[2] - 1
             yield f"In brackets: 95% intervals from {count:,} parameter sets, the same in each scenario."
+        if self._medians:
+            yield (
+                "Each number is that of the estimates themselves. Where most plausible parameter sets give "
+                "something else, it lies outside its interval, and their median is beside it."
+            )
         yield f"Time is in {self.model.unit}." + (f" t = 0 is {self.origin}." if self.origin else "")
 
 
@@ -237,7 +261,7 @@ def _interval(values: np.ndarray) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _cell(row: Mapping[str, Any], key: str) -> float | str:
+def _cell(row: Mapping[str, Any], key: str, median: float | None) -> float | str:
     factor = 100 if key == "share_averted" else 1
     noise = 1e-7 * abs(row[_DIFFERENCES[key]]) if key in _DIFFERENCES else 1e-7 * (key == "share_averted")
     ends = row["intervals"][key] if "intervals" in row else ()
@@ -245,7 +269,8 @@ def _cell(row: Mapping[str, Any], key: str) -> float | str:
     if not ends:
         return float(f"{numbers[0]:.4g}") if key == "share_averted" else numbers[0]
     value, low, high = map(_brief, numbers)
-    return value if low == high == value else f"{value} ({low} to {high})"
+    beside = "" if median is None else f"; median {_brief(median * factor)}"
+    return value if low == high == value else f"{value} ({low} to {high}{beside})"
 
 
 def _brief(number: float) -> str:
