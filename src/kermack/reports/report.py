@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jinja2
 
 from kermack.analysis.headline import flows_only
-from kermack.inference.checks.misfit import LEAD
+from kermack.inference.checks.misfit import LEAD, MIN_ROWS, misfit_warnings
 from kermack.inference.result import Fit, load_fit
 from kermack.model.model import Model
 from kermack.model.printing import LIMITED, equations, let_formulas
@@ -159,10 +159,16 @@ def _part(result: Result, figure: Mapping[str, Any], shown: Sequence[Result]) ->
 
 
 def _checks(fit: Fit) -> str:
+    record = fit._record
     if any(warning.startswith(LEAD) for warning in fit.warnings):
         return "Checks: the data are unlike data simulated from this fit, as the warning above says."
     if not fit.estimates:
         return "Checks: none were made, since nothing was estimated."
+    if all(len(y) < MIN_ROWS for y in record.objective.data.y):
+        return f"Checks: none were made, since they need a series of {MIN_ROWS} rows."
+    # A fit that was saved in format 1 has never been checked.
+    if not record.filtered and (misfits := misfit_warnings(record.objective, record.minima[0])):
+        return f"Checks: {'. Also, '.join(misfits)}."
     return "Checks: the data's level, scatter and independence are like those of data simulated from the fit."
 
 
