@@ -16,7 +16,7 @@ def test_a_built_in_model_runs_without_a_warning_and_starts_within_its_bounds(na
     model = load(name)
     assert run(model).warnings == []
     values = parameter_values(model)
-    for parameter in model.parameters:
+    for parameter in model.parameter_parts:
         if parameter.bounds:
             assert parameter.bounds[0].value <= values[parameter.name] <= parameter.bounds[1].value
 

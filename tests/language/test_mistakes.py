@@ -133,7 +133,7 @@ def test_mistakes_of_every_pass_are_reported_together():
 
 def test_rounding_error_is_not_a_negative_population():
     model = parse("state S = 0.9\nstate I = 0.1\nstate R = 1 - S - I\nflow I -> R at I\nflow S -> I at 1")
-    assert len(model.states) == 3
+    assert len(model.state_parts) == 3
 
 
 @pytest.mark.parametrize("text", ["", "# only a title", "param a = 1"])

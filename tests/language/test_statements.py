@@ -23,19 +23,27 @@ z' = if(t >= 3, 1, -1)
 
 
 def meaning(model):
-    return model.parameters, model.states, model.lets, model.flows, model.equations, model.end, model.unit
+    return (
+        model.parameter_parts,
+        model.state_parts,
+        model.lets,
+        model.flow_parts,
+        model.equations,
+        model.end,
+        model.unit,
+    )
 
 
 def test_each_statement_becomes_its_part():
     model = parse(FLU)
-    beta = model.parameters[0]
+    beta = model.parameter_parts[0]
     assert (model.title, model.unit, model.end) == ("Influenza", "weeks", Number(20))
     assert (beta.bounds, beta.prior) == (
         (Number(0.1), Number(2)),
         Call("~lognormal", (parse_expression("-1"), Number(0.5))),
     )
     assert beta.description == "contacts a day"
-    assert model.flows[0].rate == parse_expression("beta * S * I / 1000")
+    assert model.flow_parts[0].rate == parse_expression("beta * S * I / 1000")
     assert compartments(model) == ("S", "I")
 
 
@@ -66,7 +74,7 @@ def test_a_word_that_is_not_reserved_is_an_ordinary_name(word):
         f"state {word} = 1\nstate y = 0\nflow {word} -> y up to exp({word})\nflow y -> {word} at 1\n"
         f"flow f: y -> {word} up to 1\nwhen {word} > 2: {word} = 0\nstop when {word} < 0"
     )
-    assert [(flow.source.name, flow.target.name, flow.limited) for flow in model.flows] == [
+    assert [(flow.source.name, flow.target.name, flow.limited) for flow in model.flow_parts] == [
         (word, "y", True),
         ("y", word, False),
         ("y", word, True),
@@ -81,7 +89,7 @@ def test_a_word_that_is_not_reserved_is_an_ordinary_name(word):
 
 def test_a_flow_may_lack_a_name_or_an_end():
     model = parse("state S = 1\nflow -> S at 1\nflow S -> at S\nflow S -> up to 2\nflow births: -> S at 3")
-    assert [(flow.name, flow.limited) for flow in model.flows] == [
+    assert [(flow.name, flow.limited) for flow in model.flow_parts] == [
         ("-> S", False),
         ("S ->", False),
         ("S -> (2)", True),
@@ -94,7 +102,7 @@ def test_a_line_goes_on_while_a_bracket_is_open():
         "dim g = a, b\nparam C[g, g] = [  # contacts\n [1, 2], # a\n\n [3, (2\n + 2)]]\nstate x = 0"
     )
     assert parameter_values(model)["C"].tolist() == [[1, 2], [3, 4]]
-    assert model.parameters[0].description == "contacts"
+    assert model.parameter_parts[0].description == "contacts"
 
 
 def test_an_event_may_set_one_element_or_all():
@@ -109,7 +117,9 @@ def test_an_event_may_set_one_element_or_all():
 
 
 def test_a_history_runs_over_the_axes_of_its_state():
-    (state,) = parse("dim g = u, v\nparam n[g] = 1\nstate x[a in g] = n[a]\nhistory x[b in g] = n[b]").states
+    (state,) = parse(
+        "dim g = u, v\nparam n[g] = 1\nstate x[a in g] = n[a]\nhistory x[b in g] = n[b]"
+    ).state_parts
     assert state.history == state.value == Name("n", (state.axes[0].variable,))
 
 

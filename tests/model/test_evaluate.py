@@ -49,7 +49,7 @@ def test_a_model_written_out_in_scalars_has_the_same_values():
         assert list(values(flat).values()) == pytest.approx(
             np.concatenate([*map(np.ravel, values(STRATA).values())])
         )
-    assert [state.name for state in flat.states] == ["X[u]", "X[v]", "Y"]
+    assert [state.name for state in flat.state_parts] == ["X[u]", "X[v]", "Y"]
 
 
 def test_a_field_starts_on_its_grid_with_x_along_the_last_axis():

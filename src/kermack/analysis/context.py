@@ -54,7 +54,7 @@ class AnalysisContext:
     def infection(self) -> Infection | None:
         """Lorenz's equations have the structure of an epidemic; that their states turn negative tells."""
         found, visited = self._structure, self.visited
-        if found is None or self.system.model.flows or found.susceptible:
+        if found is None or self.system.model.flow_parts or found.susceptible:
             return found
         return found if visited.min() >= -1e-6 * visited.max() else None
 
@@ -62,7 +62,7 @@ class AnalysisContext:
     def signed(self) -> bool:
         """Whether negative states have a meaning."""
         infectious = self.infection and (self.infection.susceptible or self._is_epidemic)
-        return not (self.system.model.flows or infectious)
+        return not (self.system.model.flow_parts or infectious)
 
     @cached_property
     def invariants(self) -> np.ndarray:
@@ -94,19 +94,21 @@ class AnalysisContext:
     def _is_epidemic(self) -> bool:
         """Predators and their prey have an epidemic's structure too, but neither flows nor an R0."""
         with suppress(Undefined):
-            return bool(self.infection and (self.system.model.flows or self.reproduction.at(self.instance)))
+            return bool(
+                self.infection and (self.system.model.flow_parts or self.reproduction.at(self.instance))
+            )
         return False
 
     def named(self, state: np.ndarray) -> dict[str, float]:
         """A state by name, with its algebraic states."""
         system, values = self.system, dict(zip(self.system.names, (state + 0.0).tolist(), strict=True))
-        if algebraic := [part for part in system.model.states if part not in system.states]:
+        if algebraic := [part for part in system.model.state_parts if part not in system.states]:
             elements = system.elements_of(algebraic)
             tape = system.tape([(system.inline(element), ()) for element in elements])
             solved = BoundTape(tape, self.instance.symbols[:, None])(state[:, None])[:, 0]
             solved[np.abs(solved) < 1e-13 * np.abs(state).max(initial=0.0)] = 0.0
             values |= dict(zip(map(system.name_of, elements), solved.tolist(), strict=True))
-            order: list[Name] = system.elements_of(system.model.states)
+            order: list[Name] = system.elements_of(system.model.state_parts)
             values = {name: values[name] for name in map(system.name_of, order)}
         return with_stages_added(system.model, values)
 

@@ -51,14 +51,14 @@ def diagram(model: Model, instance: ParameterizedSystem | None, infection: Infec
         parts = (instance.system.block_of[link.transition.term].part for link in infection.new)
         infecting = {written_name(model, part.name) for part in parts if isinstance(part, Flow)}
     written = model.written or model
-    arrows = [_flow_arrow(flow, flow.name in infecting) for flow in written.flows]
+    arrows = [_flow_arrow(flow, flow.name in infecting) for flow in written.flow_parts]
     if instance and model.equations:
         arrows += _equation_arrows(instance, infection)
     arrows = list(dict.fromkeys(arrows))
-    places = _places([state.name for state in written.states], arrows)
+    places = _places([state.name for state in written.state_parts], arrows)
     notes = {each.state.name: each.text.partition(":")[2].strip() for each in model.constraints}
     boxes = []
-    for state in written.states:
+    for state in written.state_parts:
         strata = f"[{', '.join(axis.dimension for axis in state.axes)}]" if state.axes else ""
         note = notes.get(state.name, "")
         boxes.append(Box(state.name, state.name + strata, state.name in infected, *places[state.name], note))

@@ -51,7 +51,7 @@ def flows_only(model: Model) -> Analysis:
     with suppress(Undefined):
         context = AnalysisContext(ParameterizedSystem.of(model))
         instance, found = context.instance, context.infection
-        infection = found if found and (model.flows or found.susceptible) else None
+        infection = found if found and (model.flow_parts or found.susceptible) else None
     return Analysis(model=model, _diagram=partial(diagram, model, instance, infection))
 
 
@@ -64,7 +64,7 @@ def headline(model: Model, params: Mapping[str, Any] | None, run: Run) -> Headli
     except Undefined as reason:
         undefined["R0"] = str(reason)
     try:
-        if number is None and not model.flows:  # predators and prey have an epidemic's structure too
+        if number is None and not model.flow_parts:  # predators and prey have an epidemic's structure too
             raise Undefined("plain equations are taken for an epidemic only if they have an R0")
         course = _follow(_outbreak(model, params, run._record.plan.settings.method.stochastic), params, run)
     except Undefined as reason:
@@ -114,7 +114,7 @@ def _follow(outbreak: Outbreak, params: Mapping[str, Any] | None, run: Run) -> H
     batch = checked(plan, plan.solve({}, request.times, until=request.until, hold=True, summary=True))
     infected = batch.values[0, :, 0]
     if (
-        not run.model.flows
+        not run.model.flow_parts
         and outbreak.susceptible in (None, np.inf)
         and infected.min() < -1e-6 * infected.max()
     ):

@@ -74,4 +74,4 @@ def _settable(model: str) -> list[str]:
         loaded = load(model)
     except InputError:
         return []
-    return [part.name for part in loaded.parameters] + own_states(loaded)
+    return [part.name for part in loaded.parameter_parts] + own_states(loaded)

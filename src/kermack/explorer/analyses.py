@@ -40,7 +40,7 @@ def traced(workspace: Workspace, form: Form) -> Answer[Phase]:
 def _why_no_starts(model: Model, axes: tuple[str, str]) -> str | None:
     if model.space:
         return "These are means over the grid, and a mean does not say how a field starts."
-    free = {state.name for state in model.states} - {each.state.name for each in model.constraints}
+    free = {state.name for state in model.state_parts} - {each.state.name for each in model.constraints}
     for text in axes:
         try:
             name, _ = target(model, text)

@@ -51,7 +51,7 @@ def check(workspace: Workspace, form: Form) -> dict[str, Any]:
 
 def _choices(model: Model, *, sums: bool) -> list[str]:
     """The states, as single numbers."""
-    states = (model.written or model).states
+    states = (model.written or model).state_parts
     names = [f"sum({state.name})" for state in states if state.axes and sums]
     for state in states:
         positions = zip(elements(model, state.axes), range(MAX_CHOICES), strict=False)
@@ -61,6 +61,8 @@ def _choices(model: Model, *, sums: bool) -> list[str]:
 
 def _observables(model: Model) -> list[str]:
     """What data are likely to measure."""
-    flows = [flow.name for flow in (model.written or model).flows if flow.name.isidentifier()][:MAX_CHOICES]
+    flows = [flow.name for flow in (model.written or model).flow_parts if flow.name.isidentifier()][
+        :MAX_CHOICES
+    ]
     counts = [f"{function}({name})" for function in ("new", "total") for name in flows]
     return [*counts[: len(flows)], *_choices(model, sums=True), *counts[len(flows) :]]

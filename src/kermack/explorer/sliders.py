@@ -25,7 +25,7 @@ def sliders(model: Model, timed: Model) -> dict[str, Any]:
     counts = prerequisites(model, names(model.space.points)) if model.space else set()
     bounds = {
         part.name: [constant_value(timed, end, values) for end in part.bounds]
-        for part in timed.parameters
+        for part in timed.parameter_parts
         if part.bounds
     }
     found = []

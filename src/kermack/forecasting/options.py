@@ -97,9 +97,13 @@ def with_defaults(
         target_of(model, text)[0] for text in (*also_set, *(params if isinstance(params, Mapping) else ()))
     }
     pooled = grouped and chosen.get("filter") == "gaussian" and not options.get("posterior")
-    having = {part.name for part in model.parameters if part.prior} - given - (set() if pooled else shares)
+    having = (
+        {part.name for part in model.parameter_parts if part.prior} - given - (set() if pooled else shares)
+    )
     free = [
-        part.name for part in model.parameters if prerequisites(model, [part.name]) & having == {part.name}
+        part.name
+        for part in model.parameter_parts
+        if prerequisites(model, [part.name]) & having == {part.name}
     ]
     return {**chosen, "free": free, "map": not options.get("posterior")} if free else chosen
 

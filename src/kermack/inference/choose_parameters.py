@@ -152,7 +152,7 @@ def _free(
         )
     elif isinstance(part, Parameter) and part.bounds:
         low, high = (constant_value(model, end, {}) for end in part.bounds)
-    elif isinstance(part, Parameter) and not prior and not any_sign and model.flows and start >= 0:
+    elif isinstance(part, Parameter) and not prior and not any_sign and model.flow_parts and start >= 0:
         low, assumed = 0.0, True
     if name in compartments(model):
         low = max(low, 0.0)
@@ -176,7 +176,7 @@ def _free(
 def _times(model: Model) -> set[str]:
     """The parameters that are moments: the start, any written as a date, and any compared with `t`."""
     found = {model.start.name} if isinstance(model.start, Name) else set()
-    found |= {part.name for part in model.parameters if isinstance(part.value, Date)}
+    found |= {part.name for part in model.parameter_parts if isinstance(part.value, Date)}
     for node in walk(*expressions(model)):
         if (
             isinstance(node, Call)
@@ -193,5 +193,7 @@ def _signed(model: Model, observed: tuple[Expr, ...]) -> set[str]:
     calls = (node for node in walk(*expressions(model), *observed) if isinstance(node, Call))
     first = names(model.start, *(node for node in calls if node.function in _ANY_SIGN))
     return prerequisites(
-        model, first, stop_at={state.name for state in model.states} | {flow.name for flow in model.flows}
+        model,
+        first,
+        stop_at={state.name for state in model.state_parts} | {flow.name for flow in model.flow_parts},
     )

@@ -52,7 +52,7 @@ def derived_names(spec: FitSpec, fitted: Iterable[str]) -> list[str]:
         for part in model.lets
         if any(isinstance(node, Call) and node.function == "lag" for node in walk(part.value))
     }
-    constant = {part.name for part in (*model.parameters, *model.lets)} - delayed
+    constant = {part.name for part in (*model.parameter_parts, *model.lets)} - delayed
     reassigned = {assignment.target.name for event in model.events for assignment in event.assignments}
     found = ["R0"] if any(part.name == "R0" for part in model.offered) else []
     for part in parts:

@@ -189,7 +189,7 @@ class ForwardModel:
     @cached_property
     def state_size(self) -> int:
         model = self.model
-        size = sum(math.prod(shape(model, part.axes)) for part in (*model.states, *model.flows))
+        size = sum(math.prod(shape(model, part.axes)) for part in (*model.state_parts, *model.flow_parts))
         return size * math.prod(self.plan.grid.shape)
 
 
@@ -223,7 +223,7 @@ class Constants:
         self._formulas = list(exprs)
         self._targets = [target(model, text) for text in vary]
         # What reads only parameters needs no kernel, whose compiling would take longer than a small fit.
-        constant = {part.name for part in (*model.parameters, *model.lets)}
+        constant = {part.name for part in (*model.parameter_parts, *model.lets)}
         reads_more = not prerequisites(model, names(*self._formulas)) <= constant
         self._needs_kernel = reads_more or bool(exprs and model.space)
         outputs = [OutputSpec.of(str(number), expr) for number, expr in enumerate(exprs)]

@@ -96,7 +96,7 @@ class Priors:
 def _factors(forward: ForwardModel) -> Iterator[Factor]:
     model, given = forward.model, forward.plan.values.given
     fitted = {target(model, text) for text in forward.vary}
-    for part in (part for part in model.parameters if part.prior):
+    for part in (part for part in model.parameter_parts if part.prior):
         follows = any(not isinstance(each, Number) and forward.varies(each) for each in formulas(part))
         for at in elements(model, part.axes):
             prior = prior_of(model, part.name, at)

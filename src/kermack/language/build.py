@@ -50,9 +50,9 @@ class Building:
         self.lists: dict[str, list[Any]] = {
             name: []
             for name in (
-                "parameters",
+                "parameter_parts",
                 "lets",
-                "flows",
+                "flow_parts",
                 "equations",
                 "constraints",
                 "events",
@@ -79,7 +79,7 @@ class Building:
             dimensions=tuple(
                 Dimension(name, tuple(labels.names)) for name, labels in self.symbols.dimensions.items()
             ),
-            states=tuple(self.states.values()),
+            state_parts=tuple(self.states.values()),
             warnings=tuple(dict.fromkeys(self.files.warnings)),
             **fields,
         )
@@ -94,7 +94,9 @@ class Building:
                     statement.prior, definition["axes"], "prior", "~ normal(2, 0.5)"
                 )
         period = statement.timing and self._value(statement.timing)
-        self.lists["parameters"].append(Parameter(**definition, bounds=bounds, prior=prior, period=period))
+        self.lists["parameter_parts"].append(
+            Parameter(**definition, bounds=bounds, prior=prior, period=period)
+        )
 
     def _state(self, statement: ParsedStatement) -> None:
         state = State(**self._definition(statement))
@@ -137,7 +139,7 @@ class Building:
             limited=statement.limited,
             **_origin(statement),
         )
-        self.lists["flows"].append(flow)
+        self.lists["flow_parts"].append(flow)
 
     def _equation(self, statement: ParsedStatement) -> None:
         axes, head = acted_on(statement.head, self.resolver)

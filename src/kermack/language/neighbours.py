@@ -40,11 +40,15 @@ def with_positions(model: Model) -> Model:
 
     An output may be the first to read them, so it compares no position: see `without_positions`.
     """
-    ends = [end for flow in model.flows if flow.stages for end in (flow.source, flow.target) if end]
+    ends = [end for flow in model.flow_parts if flow.stages for end in (flow.source, flow.target) if end]
     read = names(*expressions(model)) if model.dimensions else set()
     shifted = any(isinstance(index, Neighbour) for end in ends for index in end.indices)
     wanted = [each for each in model.dimensions if shifted or position_name(each.name) in read]
-    return replace(model, parameters=(*model.parameters, *map(_positions, wanted))) if wanted else model
+    return (
+        replace(model, parameter_parts=(*model.parameter_parts, *map(_positions, wanted)))
+        if wanted
+        else model
+    )
 
 
 def without_positions(model: Model, expr: Expr) -> Expr:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from kermack.language.load import builtin_names, builtin_text, parse
-from kermack.model.model import Model
+from kermack.model.model import Model, Part
 from kermack.model.queries import own_parameters, shape
 from kermack.support.result import Result, Table
 from kermack.support.threads import IMPORTING
@@ -75,10 +76,19 @@ def check(model: Model) -> Outline:
     >>> km.check("seir").counts["states"]
     4
     """
-    kinds = ("parameters", "states", "lets", "flows", "equations", "constraints", "events", "inputs")
-    written = replace(model.written or model, parameters=tuple(own_parameters(model)))
+    written = model.written or model
+    kinds: dict[str, Sequence[Part]] = {
+        "parameters": own_parameters(model),
+        "states": written.state_parts,
+        "lets": written.lets,
+        "flows": written.flow_parts,
+        "equations": written.equations,
+        "constraints": written.constraints,
+        "events": written.events,
+        "inputs": written.inputs,
+    }
     counts = {
-        kind: sum(math.prod(shape(model, part.axes)) for part in getattr(written, kind)) for kind in kinds
+        kind: sum(math.prod(shape(model, part.axes)) for part in parts) for kind, parts in kinds.items()
     }
     return Outline(model, counts)
 

@@ -24,7 +24,7 @@ MAX_STAGE_FLOWS = 20_000
 
 def check_stays(model: Model, report: Report) -> None:
     leaving: dict[str, Flow] = {}
-    for flow in (flow for flow in model.flows if flow.stages):
+    for flow in (flow for flow in model.flow_parts if flow.stages):
         source = flow.source
         if source is None:
             report.add(
@@ -39,22 +39,24 @@ def check_stays(model: Model, report: Report) -> None:
             hint = "let the stay end in a state of its own, and leave that quickly by flows with 'at'"
             line = report.line_of(first.span)
             report.add(flow.span, f"the stay in '{source.name}' has its stages already, on line {line}", hint)
-    count = sum(leaving[f.source.name].stages for f in model.flows if f.source and f.source.name in leaving)
+    count = sum(
+        leaving[f.source.name].stages for f in model.flow_parts if f.source and f.source.name in leaving
+    )
     if count > MAX_STAGE_FLOWS:
         message = f"these stages make {count:,} flows, and the limit is {MAX_STAGE_FLOWS:,}"
         report.add(next(iter(leaving.values())).span, message, "use fewer stages, or strata for like states")
 
 
 def with_stages(written: Model) -> Model:
-    stays = {flow.source.name: flow for flow in written.flows if flow.stages and flow.source}
+    stays = {flow.source.name: flow for flow in written.flow_parts if flow.stages and flow.source}
     if not stays:
         return written
     chains = {name: _stage_names(name, stay.stages) for name, stay in stays.items() if stay.stages > 1}
-    inliner = Inliner(replace(written, flows=tuple(map(_as_one_stage, written.flows))))
+    inliner = Inliner(replace(written, flow_parts=tuple(map(_as_one_stage, written.flow_parts))))
     staged = [Staged(*pair) for pair in chains.items()]
     lets = [_whole(definition(written, name), chain) for name, chain in chains.items()]
     flows: list[Flow] = []
-    for flow in written.flows:
+    for flow in written.flow_parts:
         flow = replace(flow, target=flow.target and _in_stage(flow.target, chains, 0))
         if not flow.source or flow.source.name not in chains:
             flows.append(_as_one_stage(flow))
@@ -71,9 +73,9 @@ def with_stages(written: Model) -> Model:
     )
     model = replace(
         written,
-        states=tuple(part for state in written.states for part in _states(state, chains)),
+        state_parts=tuple(part for state in written.state_parts for part in _states(state, chains)),
         lets=(*written.lets, *lets),
-        flows=tuple(flows),
+        flow_parts=tuple(flows),
         events=tuple(events),
         staged=tuple(staged),
         written=written,

@@ -8,7 +8,7 @@ from datetime import date, timedelta
 
 from kermack.expressions.evaluate import needs_origin
 from kermack.expressions.tree import Date, Expr, Name, Number, rewrite, walk
-from kermack.model.model import Input, Model, Parameter
+from kermack.model.parts import AnyModel, Input, ModelParts, Parameter
 from kermack.model.queries import definitions, expressions, map_expressions, remembered
 from kermack.support.errors import InputError
 from kermack.support.units import DAYS
@@ -28,10 +28,10 @@ def to_date(t: float, origin: date, unit: str) -> date:
         raise InputError(f"t = {t:g} {unit} from {origin} is outside the years 1 to 9999") from None
 
 
-def start_date(model: Model) -> date | None:
+def start_date(model: ModelParts) -> date | None:
     """The date at which the model starts, written in `time` itself or in the parameter named there."""
     start: object = model.start
-    for _ in model.parameters:
+    for _ in model.parameter_parts:
         if not (
             isinstance(start, Name) and isinstance(part := definitions(model).get(start.name), Parameter)
         ):
@@ -41,13 +41,13 @@ def start_date(model: Model) -> date | None:
 
 
 @remembered
-def _dates(model: Model) -> list[Date]:
+def _dates(model: ModelParts) -> list[Date]:
     observed = [each.distribution for each in model.observations]
     nodes = walk(*observed, *(expr for expr in expressions(model) if not isinstance(expr, Number)))
     return [node for node in nodes if isinstance(node, Date)]
 
 
-def first_date(model: Model, *, needed: bool = False) -> date | None:
+def first_date(model: ModelParts, *, needed: bool = False) -> date | None:
     """The first date that still has to become a time; if `needed`, the first that cannot without an
     origin."""
     for node in _dates(model):
@@ -56,7 +56,7 @@ def first_date(model: Model, *, needed: bool = False) -> date | None:
     return next((series.times[0] for series in model.inputs if isinstance(series.times[0], date)), None)
 
 
-def dated(model: Model, origin: date | None = None) -> Model:
+def dated(model: AnyModel, origin: date | None = None) -> AnyModel:
     """The model with times in place of its dates, counted from `origin` or else from its start date."""
     if model.origin and origin not in (None, model.origin):
         raise InputError(f"this model already counts time from {model.origin}; load it again to use {origin}")

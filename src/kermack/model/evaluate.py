@@ -13,7 +13,7 @@ import numpy as np
 from kermack.expressions.evaluate import apply, evaluate, leaf
 from kermack.expressions.tree import Call, Expr, Name, Number, Sum, fold, names, walk
 from kermack.model.grid import Grid, grid_of
-from kermack.model.model import Flow, Input, Let, Model, Parameter
+from kermack.model.parts import Flow, Input, Let, ModelParts, Parameter
 from kermack.model.queries import Named, formulas, labels, ordered, prerequisites, shape
 from kermack.model.tape import Axes, Node, Operation, Tape, play, selection
 from kermack.support.errors import InputError
@@ -31,33 +31,33 @@ Of two that set the same element, the later holds."""
 _NOTHING: Given = MappingProxyType({})
 
 
-def parameter_values(model: Model, given: Given = _NOTHING) -> dict[str, np.ndarray]:
+def parameter_values(model: ModelParts, given: Given = _NOTHING) -> dict[str, np.ndarray]:
     """Each parameter as an array with an axis for each of its dimensions. The model must be dated."""
     calculator = Calculator(model, Grid({}), {})
     calculator.define((part for part in ordered(model) if isinstance(part, Parameter)), given)
-    return {part.name: calculator.values[part.name] for part in model.parameters}
+    return {part.name: calculator.values[part.name] for part in model.parameter_parts}
 
 
-def starting_values(model: Model, given: Given = _NOTHING) -> dict[str, np.ndarray]:
+def starting_values(model: ModelParts, given: Given = _NOTHING) -> dict[str, np.ndarray]:
     """Each state at the start. With `space`, the grid's axes follow the state's own."""
     calculator = at_start(model, parameter_values(model, given))
-    needed = prerequisites(model, (state.name for state in model.states))
+    needed = prerequisites(model, (state.name for state in model.state_parts))
     calculator.define((p for p in ordered(model) if p.name in needed and not isinstance(p, Parameter)), given)
     return {
         state.name: np.array(
             np.broadcast_to(calculator.values[state.name], shape(model, state.axes) + calculator.grid.shape)
         )
-        for state in model.states
+        for state in model.state_parts
     }
 
 
-def constant_value(model: Model, expr: Expr, parameters: Mapping[str, np.ndarray]) -> float:
+def constant_value(model: ModelParts, expr: Expr, parameters: Mapping[str, np.ndarray]) -> float:
     """An expression of parameters, which may name their elements and add over them."""
     return float(Calculator(model, Grid({}), parameters).over(expr, ()))
 
 
 def values_over_runs(
-    model: Model, exprs: Sequence[Expr], varied: Varied, given: Given = _NOTHING
+    model: ModelParts, exprs: Sequence[Expr], varied: Varied, given: Given = _NOTHING
 ) -> np.ndarray:
     """Expressions of parameters and of constant lets, with a row for each and a column for each run.
 
@@ -78,7 +78,7 @@ def values_over_runs(
     return result
 
 
-def _widest(model: Model, parts: Iterable[Named], exprs: Iterable[Expr]) -> int:
+def _widest(model: ModelParts, parts: Iterable[Named], exprs: Iterable[Expr]) -> int:
     """A bound on the elements of any array that one run needs."""
 
     def terms(node: Expr, within: Sequence[int]) -> int:
@@ -92,7 +92,7 @@ def _widest(model: Model, parts: Iterable[Named], exprs: Iterable[Expr]) -> int:
     return max(widths, default=1)
 
 
-def input_at(model: Model, series: Input, t: float) -> np.ndarray:
+def input_at(model: ModelParts, series: Input, t: float) -> np.ndarray:
     times = np.asarray(series.times, dtype=float)
     values = np.reshape(series.values, (*shape(model, series.axes), len(times)))
     if series.stepwise:
@@ -100,7 +100,7 @@ def input_at(model: Model, series: Input, t: float) -> np.ndarray:
     return np.apply_along_axis(lambda row: np.interp(t, times, row), -1, values)
 
 
-def at_start(model: Model, parameters: Mapping[str, np.ndarray]) -> Calculator:
+def at_start(model: ModelParts, parameters: Mapping[str, np.ndarray]) -> Calculator:
     """A calculator that knows the parameters, the coordinates, and the time and the inputs at the start."""
     calculator = Calculator(model, grid_of(model, parameters), parameters)
     start = constant_value(model, model.start, parameters)
@@ -115,7 +115,7 @@ class Calculator:
     """Holds the values that are known, and computes more from them. A value has its own axes and then the
     batch's, which here are the grid's. `flat` is their shape in a value that does not vary along them."""
 
-    def __init__(self, model: Model, grid: Grid, values: Mapping[str, np.ndarray]) -> None:
+    def __init__(self, model: ModelParts, grid: Grid, values: Mapping[str, np.ndarray]) -> None:
         self.model, self.grid = model, grid
         self.values = {name: np.reshape(value, np.shape(value) + self.flat) for name, value in values.items()}
 
@@ -173,7 +173,7 @@ class Calculator:
 class _RunCalculator(Calculator):
     """Its batch is of runs."""
 
-    def __init__(self, model: Model, varied: Varied) -> None:
+    def __init__(self, model: ModelParts, varied: Varied) -> None:
         super().__init__(model, Grid({}), {})
         self._varied = varied
 

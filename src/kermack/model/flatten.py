@@ -26,7 +26,7 @@ def flatten(model: Model) -> Model:
     flat = _Flattener(model)
     states = (
         replace(state, history=part.history and flat.expression(part.history, places))
-        for part in model.states
+        for part in model.state_parts
         for state, places in flat.definitions(part)
     )
     flows = (
@@ -38,7 +38,7 @@ def flatten(model: Model) -> Model:
             target=flow.target and flat.name(flow.target, places),
             rate=flat.expression(flow.rate, places),
         )
-        for flow in model.flows
+        for flow in model.flow_parts
         for places in flat.places(flow)
     )
     equations = (
@@ -84,11 +84,13 @@ def flatten(model: Model) -> Model:
     return replace(
         model,
         dimensions=(),
-        parameters=tuple(scalar for part in model.parameters for scalar, _ in flat.definitions(part)),
-        states=tuple(states),
+        parameter_parts=tuple(
+            scalar for part in model.parameter_parts for scalar, _ in flat.definitions(part)
+        ),
+        state_parts=tuple(states),
         lets=tuple(scalar for part in model.lets for scalar, _ in flat.definitions(part)),
         offered=tuple(scalar for part in model.offered for scalar, _ in flat.definitions(part)),
-        flows=tuple(flows),
+        flow_parts=tuple(flows),
         equations=tuple(equations),
         constraints=tuple(constraints),
         events=tuple(events),

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kermack.expressions.evaluate import evaluate
-from kermack.model.model import Model
+from kermack.model.parts import ModelParts
 from kermack.model.queries import shape
 from kermack.support.errors import InputError
 
@@ -59,7 +59,7 @@ class Grid:
         return np.broadcast_to(field, np.broadcast_shapes(field.shape, self.shape))
 
 
-def grid_of(model: Model, parameters: Mapping[str, np.ndarray]) -> Grid:
+def grid_of(model: ModelParts, parameters: Mapping[str, np.ndarray]) -> Grid:
     """The grid for these values of the parameters. Without `space` it has no coordinates."""
     if model.space is None:
         return Grid({})
@@ -67,7 +67,7 @@ def grid_of(model: Model, parameters: Mapping[str, np.ndarray]) -> Grid:
     if not (points >= 2 and points.is_integer()):
         raise InputError(f"the number of points must be a whole number, 2 or more, not {points:g}")
     count = len(model.space.coordinates)
-    states = max(1, sum(math.prod(shape(model, state.axes)) for state in model.states))
+    states = max(1, sum(math.prod(shape(model, state.axes)) for state in model.state_parts))
     if int(points) ** count * states > MAX_GRID_VALUES:
         most = int((MAX_GRID_VALUES / states) ** (1 / count))
         raise InputError(

@@ -16,7 +16,7 @@ class Inliner:
 
     def __init__(self, model: Model) -> None:
         self.definitions: dict[str, tuple[tuple[Axis, ...], Expr]] = {
-            **{flow.name: (flow.axes, flow.rate) for flow in model.flows},
+            **{flow.name: (flow.axes, flow.rate) for flow in model.flow_parts},
             **{let.name: (let.axes, let.value) for let in model.lets},
         }
         self._references: dict[Name, Expr] = {}

@@ -1,7 +1,10 @@
 """A checked model. Its parts are defined in `parts`, and other packages import them from here."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 
+from kermack.model import summaries
 from kermack.model.parts import (
     COLUMN,
     Assignment,
@@ -50,7 +53,7 @@ __all__ = [
 class Model(ModelParts):
     """A checked, immutable model, from `kermack.load` or `kermack.parse`.
 
-    Printing it shows its equations, which a notebook typesets. Only `text` and `title` are public. The
+    Printing it shows its equations, which a notebook typesets. Only the attributes below are public. The
     rest is the library's own, and may change in any release.
 
     Attributes
@@ -59,6 +62,15 @@ class Model(ModelParts):
         The model as it was written.
     title : str
         Its first comment on a line of its own, or "" without one.
+    parameters : mapping
+        By name, each with its `value`, its `bounds` or None, its `description`, and its `dimensions`: the
+        labels along each axis of a stratified value.
+    states : mapping
+        By name, each with its starting `value`, `description` and `dimensions`. A random start gives its
+        mean.
+    flows : mapping
+        By name, each with its `source` and `target` (None for the outside), the `text` of its statement,
+        `description` and `dimensions`. A flow that was given no name is under "S -> I".
 
     Examples
     --------
@@ -66,10 +78,24 @@ class Model(ModelParts):
     >>> model = km.parse("# Decay\\nstate x = 1\\nx' = -x")
     >>> model.title
     'Decay'
+    >>> km.load("sir").parameters["beta"].value, list(model.states), km.load("sir").flows["recovery"].source
+    (0.3, ['x'], 'I')
     """
 
+    @property
+    def parameters(self) -> Mapping[str, summaries.ParameterSummary]:
+        return MappingProxyType(summaries.parameter_summaries(self))
+
+    @property
+    def states(self) -> Mapping[str, summaries.StateSummary]:
+        return MappingProxyType(summaries.state_summaries(self))
+
+    @property
+    def flows(self) -> Mapping[str, summaries.FlowSummary]:
+        return MappingProxyType(summaries.flow_summaries(self))
+
     def __dir__(self) -> list[str]:
-        return ["text", "title"]
+        return ["flows", "parameters", "states", "text", "title"]
 
     def __repr__(self) -> str:
         with IMPORTING:

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from datetime import date
+from typing import TypeVar
 
 from kermack.expressions.tree import ZERO, Axis, Call, Expr, Name, Span
 
@@ -202,10 +203,10 @@ class ModelParts:
     warnings: tuple[str, ...] = ()  # about how those files were read
     imported: Imported | None = None
     dimensions: tuple[Dimension, ...] = ()
-    parameters: tuple[Parameter, ...] = ()  # in file order, as are all the rest
-    states: tuple[State, ...] = ()
+    parameter_parts: tuple[Parameter, ...] = ()  # in file order, as are all the rest
+    state_parts: tuple[State, ...] = ()
     lets: tuple[Let, ...] = ()
-    flows: tuple[Flow, ...] = ()
+    flow_parts: tuple[Flow, ...] = ()
     equations: tuple[Equation, ...] = ()
     constraints: tuple[Constraint, ...] = ()
     events: tuple[Event, ...] = ()
@@ -220,3 +221,6 @@ class ModelParts:
     # With 'after ... in K stages', the parts above have the stages written out.
     staged: tuple[Staged, ...] = ()
     written: ModelParts | None = None  # the model before that, for showing it
+
+
+AnyModel = TypeVar("AnyModel", bound=ModelParts)

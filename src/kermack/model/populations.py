@@ -63,7 +63,7 @@ def populations(model: Model) -> Mapping[str, tuple[Term, ...]]:
         and each.state not in each.drivers
         and (each.drivers, each.coefficient) not in gained
     }
-    negative = {state.name for state in model.states if _is_negative(state.value)}
+    negative = {state.name for state in model.state_parts if _is_negative(state.value)}
     found: dict[str, list[Term]] = {
         name: []
         for name in dict.fromkeys(equation.state.name for equation in model.equations)
@@ -84,7 +84,7 @@ def _is_negative(value: Expr | tuple[Expr, ...]) -> bool:
 
 def _groups(model: Model, changes: Sequence[_Change]) -> tuple[dict[str, set[str]], set[str], set[str]]:
     """Each state with those that it trades with; the states that surely count individuals; those that may."""
-    groups = {state.name: {state.name} for state in model.states}
+    groups = {state.name: {state.name} for state in model.state_parts}
     sure, likely = set(compartments(model)), set[str]()
     velocities = {equation.rate.name for equation in model.equations if isinstance(equation.rate, Name)}
     gains: dict[frozenset[str], list[_Change]] = defaultdict(list)
@@ -127,9 +127,9 @@ def _number(change: _Change) -> float:
 
 
 def _changes(model: Model) -> Iterator[_Change]:
-    inline, states = Inliner(model), {state.name for state in model.states}
+    inline, states = Inliner(model), {state.name for state in model.state_parts}
     rates = [(equation.state, equation.rate, 1) for equation in model.equations]
-    rates += [(flow.source, flow.rate, -1) for flow in model.flows if flow.source]
+    rates += [(flow.source, flow.rate, -1) for flow in model.flow_parts if flow.source]
     for state, rate, sign in rates:
         for term in _terms_of(inline, rate, states):
             drivers = frozenset(names(*term.above) & states)

@@ -45,13 +45,13 @@ def equations(model: ModelParts) -> list[Formula]:
         )
         found[constraint.state.name].append(_equality(constraint.state.name, *sides))
     ends: dict[str, list[tuple[int, Flow, Name]]] = defaultdict(list)
-    for flow in model.flows:
+    for flow in model.flow_parts:
         for sign, end in ((-1, flow.source), (1, flow.target)):
             if end:
                 ends[end.name].append((sign, flow, end))
     return [
         formula
-        for state in model.states
+        for state in model.state_parts
         for formula in found.get(state.name) or [_balance(model, state, ends[state.name])]
     ]
 
@@ -92,16 +92,16 @@ def _code(lines: Sequence[str]) -> str:
 
 def _notes(model: ModelParts, formulas: int) -> list[str]:
     notes = [f"and {formulas - MAX_SHOWN} more equations"] if formulas > MAX_SHOWN else []
-    notes += [STAY] if any(flow.stages for flow in model.flows) else []
-    notes += [LIMITED] if any(flow.limited for flow in model.flows) else []
+    notes += [STAY] if any(flow.stages for flow in model.flow_parts) else []
+    notes += [LIMITED] if any(flow.limited for flow in model.flow_parts) else []
     notes += [
         f"dim {dimension.name} = {listing(map(label_text, dimension.labels))}"
         for dimension in model.dimensions
     ]
     parts = [
         *own_parameters(model),
-        *model.states,
-        *(flow for flow in model.flows if flow.stages),
+        *model.state_parts,
+        *(flow for flow in model.flow_parts if flow.stages),
         *model.inputs,
         *model.events,
         *model.observations,

@@ -14,6 +14,7 @@ from kermack.expressions.indices import bound
 from kermack.expressions.tokens import is_name
 from kermack.expressions.tree import Axis, Call, Expr, Name, Number, Sum, is_call, walk, with_children
 from kermack.model.parts import (
+    AnyModel,
     Assignment,
     Coordinate,
     Definition,
@@ -27,15 +28,14 @@ from kermack.model.parts import (
 
 Named = Parameter | State | Let | Flow
 _Answer = TypeVar("_Answer")
-_Model = TypeVar("_Model", bound=ModelParts)
 
 
-def remembered(question: Callable[[_Model], _Answer]) -> Callable[[_Model], _Answer]:
+def remembered(question: Callable[[AnyModel], _Answer]) -> Callable[[AnyModel], _Answer]:
     """Ask once for each model, which cannot change. The answer is shared: do not alter it."""
-    answers: WeakKeyDictionary[_Model, _Answer] = WeakKeyDictionary()
+    answers: WeakKeyDictionary[AnyModel, _Answer] = WeakKeyDictionary()
 
     @wraps(question)
-    def ask(model: _Model) -> _Answer:
+    def ask(model: AnyModel) -> _Answer:
         if model not in answers:
             answers[model] = question(model)
         return answers[model]
@@ -51,7 +51,13 @@ def labels(model: ModelParts) -> Mapping[str, tuple[str, ...]]:
 @remembered
 def definitions(model: ModelParts) -> Mapping[str, Named]:
     """The parameters, states, lets and flows by name, and the offered outputs that none of them shadows."""
-    parts: list[Named] = [*model.offered, *model.parameters, *model.states, *model.lets, *model.flows]
+    parts: list[Named] = [
+        *model.offered,
+        *model.parameter_parts,
+        *model.state_parts,
+        *model.lets,
+        *model.flow_parts,
+    ]
     return {part.name: part for part in parts}
 
 
@@ -71,12 +77,12 @@ def is_hidden(name: str) -> bool:
 
 
 def own_parameters(model: ModelParts) -> list[Parameter]:
-    return [parameter for parameter in model.parameters if not is_hidden(parameter.name)]
+    return [parameter for parameter in model.parameter_parts if not is_hidden(parameter.name)]
 
 
 def own_states(model: ModelParts) -> list[str]:
     """The states as they were written. One that has stages is their sum, and so is a let."""
-    return [state.name for state in (model.written or model).states]
+    return [state.name for state in (model.written or model).state_parts]
 
 
 @remembered
@@ -152,7 +158,7 @@ def element_name(model: ModelParts, name: str, positions: Sequence[int]) -> str:
 def random_statements(model: ModelParts) -> list[str]:
     """The text of each starting value and event that is drawn at random."""
     parts: list[Definition | Assignment] = [
-        *model.states,
+        *model.state_parts,
         *(a for event in model.events for a in event.assignments),
     ]
     drawn = (
@@ -163,8 +169,8 @@ def random_statements(model: ModelParts) -> list[str]:
 
 def compartments(model: ModelParts) -> tuple[str, ...]:
     """The names of the states that a flow touches, in file order."""
-    touched = {end.name for flow in model.flows for end in (flow.source, flow.target) if end}
-    return tuple(state.name for state in model.states if state.name in touched)
+    touched = {end.name for flow in model.flow_parts for end in (flow.source, flow.target) if end}
+    return tuple(state.name for state in model.state_parts if state.name in touched)
 
 
 def formulas(part: Definition | Flow) -> tuple[Expr, ...]:
@@ -176,7 +182,7 @@ def formulas(part: Definition | Flow) -> tuple[Expr, ...]:
 @remembered
 def _names_read(model: ModelParts) -> Mapping[str, tuple[str, ...]]:
     """For each parameter, state, let and flow, every name in its formulas."""
-    parts: list[Named] = [*model.parameters, *model.states, *model.lets, *model.flows]
+    parts: list[Named] = [*model.parameter_parts, *model.state_parts, *model.lets, *model.flow_parts]
 
     def read(part: Named) -> tuple[str, ...]:
         nodes = walk(*(formula for formula in formulas(part) if not isinstance(formula, Number)))
@@ -264,7 +270,7 @@ def all_read(model: ModelParts, *exprs: Expr) -> set[str]:
 def _fields(model: ModelParts) -> set[str]:
     found: set[str] = set()
     if model.space:
-        found = {part.name for part in model.states} | {part.name for part in model.space.coordinates}
+        found = {part.name for part in model.state_parts} | {part.name for part in model.space.coordinates}
         own = {part.name for part in ordered(model)}
         for part in (*ordered(model), *(part for part in model.offered if part.name not in own)):
             if isinstance(part, Let | Flow) and _field_in(formulas(part)[0], found):
@@ -302,7 +308,7 @@ def expressions(model: ModelParts) -> list[Expr]:
     return found
 
 
-def map_expressions(model: _Model, change: Callable[[Expr], Expr], *, observed: bool = True) -> _Model:
+def map_expressions(model: AnyModel, change: Callable[[Expr], Expr], *, observed: bool = True) -> AnyModel:
     """The model with each of its `expressions` changed, and with `observed` those of its observations."""
 
     def value(part: Definition) -> Expr | tuple[Expr, ...]:
@@ -317,21 +323,21 @@ def map_expressions(model: _Model, change: Callable[[Expr], Expr], *, observed: 
     )
     return replace(
         model,
-        parameters=tuple(
+        parameter_parts=tuple(
             replace(
                 p,
                 value=value(p),
                 bounds=p.bounds and (change(p.bounds[0]), change(p.bounds[1])),
                 prior=p.prior and within(p.prior),
             )
-            for p in model.parameters
+            for p in model.parameter_parts
         ),
-        states=tuple(
-            replace(s, value=value(s), history=s.history and change(s.history)) for s in model.states
+        state_parts=tuple(
+            replace(s, value=value(s), history=s.history and change(s.history)) for s in model.state_parts
         ),
         lets=tuple(replace(let, value=change(let.value)) for let in model.lets),
         offered=tuple(replace(let, value=change(let.value)) for let in model.offered),
-        flows=tuple(replace(flow, rate=change(flow.rate)) for flow in model.flows),
+        flow_parts=tuple(replace(flow, rate=change(flow.rate)) for flow in model.flow_parts),
         equations=tuple(replace(equation, rate=change(equation.rate)) for equation in model.equations),
         constraints=tuple(replace(c, residual=change(c.residual)) for c in model.constraints),
         events=tuple(

@@ -191,7 +191,7 @@ def _described(model: Model) -> dict[str, Any]:
         "files": [name for name, _ in model.files],
         "equations": [mathml(formula) for formula in formulas[:MAX_EQUATIONS]],
         "more_equations": len(formulas) - MAX_EQUATIONS,
-        "limited": LIMITED if any(flow.limited for flow in model.flows) else "",
+        "limited": LIMITED if any(flow.limited for flow in model.flow_parts) else "",
         "events": [event.text for event in model.events],
         "diagram": _picture("The compartments and their flows", flows_only(model), {}),
     }

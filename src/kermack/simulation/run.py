@@ -138,7 +138,7 @@ def _drifts(model: Model) -> tuple[Probe, ...]:
         Sum(Name(state.name, tuple(axis.variable for axis in state.axes)), state.axes)
         if state.axes
         else Name(state.name)
-        for state in model.states
+        for state in model.state_parts
         if state.name in counted
     ]
     total = added_up(terms)

@@ -245,8 +245,8 @@ def _solved_for(model: Model, expression: Expr) -> set[str]:
     """The states and flows that an expression reads, directly or through lets."""
     found = prerequisites(model, names(expression))
     return found & {
-        *(state.name for state in model.states),
-        *(flow.name for flow in model.flows),
+        *(state.name for state in model.state_parts),
+        *(flow.name for flow in model.flow_parts),
         *(let.name for let in model.offered),
     }
 

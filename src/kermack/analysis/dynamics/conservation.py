@@ -186,8 +186,8 @@ def constrained(system: StoichiometricSystem) -> list[Expr]:
     """The sum of states that each constraint holds constant, as in `S + I + R = N`."""
     model, found = system.model, []
     changed = dependents(model, (each.target.name for event in model.events for each in event.assignments))
-    steady = {parameter.name for parameter in model.parameters} - changed
-    scalars = {Name(state.name) for state in model.states}
+    steady = {parameter.name for parameter in model.parameter_parts} - changed
+    scalars = {Name(state.name) for state in model.state_parts}
     for constraint in model.constraints:
         products = system.expander(Inliner(model)(constraint.residual))
         varying = [each for each in products if not names(each.value) <= steady]

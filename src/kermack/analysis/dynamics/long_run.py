@@ -110,7 +110,7 @@ def _sizes(batch: Batch) -> np.ndarray:
 def _last_switch(plan: Plan) -> float:
     """The latest time that the model's text mentions: nothing has settled before it."""
     times = [plan.start, *(float(each.times[-1]) for each in plan.model.inputs)]  # type: ignore[arg-type]
-    scalars = {parameter.name for parameter in plan.model.parameters if not parameter.axes}
+    scalars = {parameter.name for parameter in plan.model.parameter_parts if not parameter.axes}
     for node in walk(*expressions(plan.model)):
         if isinstance(node, Call) and node.function in COMPARISONS and TIME in node.arguments:
             times += [

@@ -37,7 +37,7 @@ class Outbreak:
 
     def of(self, model: Model) -> Outbreak:
         """The same counts, in a model that differs in its parameters alone."""
-        return replace(self, model=replace(model, flows=self.model.flows))
+        return replace(self, model=replace(model, flow_parts=self.model.flow_parts))
 
 
 def outbreak_of(model: Model, params: Params | None = None, *, stochastic: bool = False) -> Outbreak:
@@ -63,7 +63,7 @@ def outbreak_of(model: Model, params: Params | None = None, *, stochastic: bool 
         counter = Flow(
             name=COUNTER, source=None, target=None, rate=_rate(system, infection, written_out, silent.terms)
         )
-        model, counted = replace(model, flows=(*model.flows, counter)), [*counted, Name(COUNTER)]
+        model, counted = replace(model, flow_parts=(*model.flow_parts, counter)), [*counted, Name(COUNTER)]
     totals = [
         Sum(call("total", part.body), part.axes) if isinstance(part, Sum) else call("total", part)
         for part in _gathered(model, counted)

@@ -58,7 +58,7 @@ class Formulas:
         """The starting values in terms of the parameters, unless they were set."""
         flat, system = flatten(self.instance.model), self.system
         inline = Inliner(flat)
-        for state in flat.states:
+        for state in flat.state_parts:
             assert isinstance(state.value, Expr)
             inline.definitions[state.name] = ((), state.value)
         for element, name in zip(system.elements, system.names, strict=True):

@@ -34,7 +34,7 @@ class ParameterizedSystem:
         self.time = constant_value(model, model.start, self.parameters)
         signals = [self._signal(signal) for signal in system.layout.signals]
         self.symbols = np.concatenate(
-            [*(np.ravel(self.parameters[p.name]) for p in model.parameters), signals]
+            [*(np.ravel(self.parameters[p.name]) for p in model.parameter_parts), signals]
         )
         self.start = (
             np.ones(system.size) if model.space else system.state_vector(starting_values(model, given))

@@ -48,12 +48,12 @@ class StoichiometricSystem:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.inline = Inliner(model)
-        self.expander = Expander({state.name for state in model.states})
+        self.expander = Expander({state.name for state in model.state_parts})
         algebraic = {constraint.state.name for constraint in model.constraints}
-        self.states = [state for state in model.states if state.name not in algebraic]
+        self.states = [state for state in model.state_parts if state.name not in algebraic]
         self.unsolved = self._solve_constraints()
         if self.unsolved:
-            self.states = list(model.states)
+            self.states = list(model.state_parts)
         products = list(self._products())
         self._nodes = list(walk(*(product.value for _, product in products)))
         self.layout = self._layout()
@@ -95,7 +95,7 @@ class StoichiometricSystem:
         return []
 
     def _products(self) -> Iterator[tuple[Flow | Equation, Product]]:
-        parts: list[Flow | Equation] = [*self.model.flows, *self.model.equations]
+        parts: list[Flow | Equation] = [*self.model.flow_parts, *self.model.equations]
         for part in parts:
             limit = Product()
             if isinstance(part, Flow) and part.limited and part.source:
@@ -117,7 +117,7 @@ class StoichiometricSystem:
                 count += math.prod(shape)
             return tables
 
-        parameters = number(model.parameters)
+        parameters = number(model.parameter_parts)
         places = model.space.coordinates if model.space else ()
         signals: list[Expr] = [TIME, *self.elements_of(model.inputs)]
         signals += [Name(each.name) for each in places]
@@ -181,7 +181,7 @@ class StoichiometricSystem:
     @cached_property
     def symbols(self) -> list[Expr]:
         """What each row of the symbols stands for."""
-        return [*self.elements_of(self.model.parameters), *self.layout.signals]
+        return [*self.elements_of(self.model.parameter_parts), *self.layout.signals]
 
     @cached_property
     def block_of(self) -> list[Block]:

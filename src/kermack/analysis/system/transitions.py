@@ -306,5 +306,5 @@ def _parameters(system: StoichiometricSystem, expr: Expr) -> frozenset[str]:
 @remembered
 def _parameter_names(model: Model) -> tuple[set[str], set[str]]:
     """All of them, and those given as lists, whose elements need not share what they are made from."""
-    listed = {parameter.name for parameter in model.parameters if isinstance(parameter.value, tuple)}
-    return {parameter.name for parameter in model.parameters}, listed
+    listed = {parameter.name for parameter in model.parameter_parts if isinstance(parameter.value, tuple)}
+    return {parameter.name for parameter in model.parameter_parts}, listed

@@ -18,7 +18,7 @@ def with_queues(model: Model) -> Model:
     if not any(event.delay for event in model.events):
         return model
     numbers = tuple(Number(float(place)) for place in range(MAX_PENDING))
-    parameters = [*model.parameters, Parameter(name=_NUMBER.name, axes=(_PLACE,), value=numbers)]
+    parameters = [*model.parameter_parts, Parameter(name=_NUMBER.name, axes=(_PLACE,), value=numbers)]
     events: list[Event] = []
     for number, event in enumerate(model.events):
         own, plain = _queued(event, event.delay, f"of event {number}") if event.delay else ([], [event])
@@ -26,7 +26,7 @@ def with_queues(model: Model) -> Model:
         events += plain
     queue = Dimension(_PLACE.dimension, tuple(map(str, range(MAX_PENDING))))
     return replace(
-        model, dimensions=(*model.dimensions, queue), parameters=tuple(parameters), events=tuple(events)
+        model, dimensions=(*model.dimensions, queue), parameter_parts=tuple(parameters), events=tuple(events)
     )
 
 

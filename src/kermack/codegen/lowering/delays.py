@@ -14,7 +14,7 @@ from kermack.support.errors import InputError
 
 
 def define_histories(model: Model, builder: ProgramBuilder, translate: Translator) -> None:
-    for state in model.states:
+    for state in model.state_parts:
         if state.history is not None:
             variables = variables_of(state.axes) + builder.grid
             builder.rule(f"history of {state.name}", variables, translate(state.history, state.axes))
@@ -122,7 +122,7 @@ class Delays:
 def _changing_parameters(model: Model, builder: ProgramBuilder) -> set[str]:
     """Those that events set, and those that follow them."""
     targets = {assignment.target.name for event in model.events for assignment in event.assignments}
-    changing = targets & {parameter.name for parameter in model.parameters}
+    changing = targets & {parameter.name for parameter in model.parameter_parts}
     for statement in builder.routines["constants"] if changing else ():
         if names(*builder.nodes(statement.value)) & changing:
             changing.add(statement.target.name)

@@ -23,22 +23,22 @@ def rate_name(state: str) -> str:
 
 
 def set_parameters(model: Model, builder: ProgramBuilder, translate: Translator) -> None:
-    for parameter in model.parameters:
+    for parameter in model.parameter_parts:
         builder.keep(parameter.name, builder.shape(variables_of(parameter.axes)), Stage.CONSTANT)
     builder.routines["constants"] = []
-    for part in _in_order(model, model.parameters):
+    for part in _in_order(model, model.parameter_parts):
         _assign(builder, translate, "constants", part, ())
 
 
 def set_starting_values(model: Model, builder: ProgramBuilder, translate: Translator) -> None:
-    for state in _in_order(model, model.states):
+    for state in _in_order(model, model.state_parts):
         _assign(builder, translate, "begin", state, builder.grid)
 
 
 def _in_order(model: Model, parts: tuple[Definition, ...]) -> list[Definition]:
     """`parts`, each after those of them that it reads, directly or through lets and flows."""
     wanted = {part.name: part for part in parts}
-    graph: dict[str, list[str]] = {flow.name: sorted(names(flow.rate)) for flow in model.flows}
+    graph: dict[str, list[str]] = {flow.name: sorted(names(flow.rate)) for flow in model.flow_parts}
     for part in (*parts, *model.lets):
         values = part.value if isinstance(part.value, tuple) else (part.value,)
         graph[part.name] = sorted(names(*values))
@@ -74,12 +74,12 @@ def _assign(
 
 def set_rates(model: Model, builder: ProgramBuilder, translate: Translator) -> None:
     """Rules for the flows, and the routine that adds them up."""
-    whole = {state.name: variables_of(state.axes) + builder.grid for state in model.states}
-    limited = {flow.source.name for flow in model.flows if flow.limited and flow.source}
+    whole = {state.name: variables_of(state.axes) + builder.grid for state in model.state_parts}
+    limited = {flow.source.name for flow in model.flow_parts if flow.limited and flow.source}
     for name, variables in whole.items():
         builder.add("rates", Name(rate_name(name), variables), variables, _NOTHING)
     rations = LimitedFlows(model, builder, {name: whole[name] for name in whole if name in limited})
-    for flow in model.flows:
+    for flow in model.flow_parts:
         variables = variables_of(flow.axes) + builder.grid
         ends = [translate(end, flow.axes) if end else None for end in (flow.source, flow.target)]
         moved = builder.rule(flow.name, variables, translate(flow.rate, flow.axes))
@@ -101,11 +101,11 @@ def set_rates(model: Model, builder: ProgramBuilder, translate: Translator) -> N
 
 def lay_out_states(model: Model, builder: ProgramBuilder, translate: Translator) -> None:
     """Compartments first, then other states and the totals that something reads, and the algebraic last."""
-    compartments = {end.name for flow in model.flows for end in (flow.source, flow.target) if end}
+    compartments = {end.name for flow in model.flow_parts for end in (flow.source, flow.target) if end}
     algebraic = {constraint.state.name for constraint in model.constraints}
     moving = compartments | algebraic | {equation.state.name for equation in model.equations}
-    whole = {state.name: variables_of(state.axes) + builder.grid for state in model.states}
-    for flow in model.flows:
+    whole = {state.name: variables_of(state.axes) + builder.grid for state in model.state_parts}
+    for flow in model.flow_parts:
         if flow.name in translate.totalled:
             name, variables = total_name(flow.name), variables_of(flow.axes) + builder.grid
             whole[name] = variables

@@ -73,7 +73,7 @@ def _longest_chain(model: Model) -> int:
     """Of 'up to' flows, each of which fills the element that the next one empties."""
     feeders: dict[str, list[str]] = defaultdict(list)
     sources = set()
-    for flow in (flow for flow in model.flows if flow.limited and flow.source):
+    for flow in (flow for flow in model.flow_parts if flow.limited and flow.source):
         for at in elements(model, flow.axes):
             places = dict(zip((axis.variable for axis in flow.axes), at, strict=True))
             source, *target = (

@@ -74,7 +74,7 @@ def _set_probes(
 
 def _set_events(model: Model, builder: ProgramBuilder, translate: Translator) -> None:
     """An event sets a parameter as the user would, so that those which depend on it follow."""
-    parameters = {parameter.name for parameter in model.parameters}
+    parameters = {parameter.name for parameter in model.parameter_parts}
     for number, event in enumerate(model.events):
         builder.add("conditions", ANSWER, (), truth(translate(event.condition)))
         for assignment in event.assignments:
@@ -105,7 +105,7 @@ def lock_switches(model: Model, builder: ProgramBuilder) -> Switches:
 def _check_switch_parameters(model: Model, builder: ProgramBuilder) -> None:
     """A comparison with NaN is just false, so such a parameter is made to spoil the starting time instead."""
     read = names(*builder.nodes(*(statement.value for statement in builder.routines.get("relock", []))))
-    for parameter in (p for p in model.parameters if p.name in read and not isinstance(p.value, Number)):
+    for parameter in (p for p in model.parameter_parts if p.name in read and not isinstance(p.value, Number)):
         variables = variables_of(parameter.axes)
         value = Name(parameter.name, variables)
         builder.add("start", ANSWER, variables, call("if", call("==", value, value), 0, value), "+")

@@ -42,8 +42,8 @@ def lower_jumps(
     model: Model, probes: tuple[Probe, ...], tracked: tuple[Probe, ...], *, leaps: bool
 ) -> Process:
     _check_meaning(model)
-    flows, events = tuple(map(_gated, model.flows)), tuple(map(_in_counts, model.events))
-    model = with_queues(replace(model, flows=flows, events=events))
+    flows, events = tuple(map(_gated, model.flow_parts)), tuple(map(_in_counts, model.events))
+    model = with_queues(replace(model, flow_parts=flows, events=events))
     passes: list[Pass] = [
         _check_no_delay,
         partial(_rate_of_each_flow, model),
@@ -55,7 +55,7 @@ def lower_jumps(
         hoist,
     ]
     program = run_passes(model, probes, tracked, 0, passes)
-    ends = np.concatenate([_ends(flow, program) for flow in model.flows])
+    ends = np.concatenate([_ends(flow, program) for flow in model.flow_parts])
     return Process(program, ends, program.reads_states("relock"))
 
 
@@ -78,7 +78,7 @@ def _check_meaning(model: Model) -> None:
             f"{lead}, and a plain equation (for {states}) does not say which events change a state; write "
             f"flows such as 'flow S -> I at beta * S * I / N', {_INSTEAD}"
         )
-    if not model.flows:
+    if not model.flow_parts:
         raise InputError(f"{lead}, and this model has no flow; add one, {_INSTEAD}")
 
 
@@ -105,7 +105,7 @@ def _in_counts(event: Event) -> Event:
 
 def _rate_of_each_flow(model: Model, builder: ProgramBuilder) -> None:
     del builder.routines["rates"], builder.results["rates"]
-    for flow in model.flows:
+    for flow in model.flow_parts:
         variables = variables_of(flow.axes)
         builder.add_result("rates", variables, Name(flow.name, variables))
 

@@ -52,8 +52,8 @@ class Translator:
     def __init__(self, model: Model, builder: ProgramBuilder) -> None:
         self.builder = builder
         self.totalled: dict[str, None] = {}  # the flows whose totals have been read
-        self._on_grid = {part.name: builder.grid for part in model.states}
-        self._on_grid |= {flow.name: builder.grid for flow in model.flows}
+        self._on_grid = {part.name: builder.grid for part in model.state_parts}
+        self._on_grid |= {flow.name: builder.grid for flow in model.flow_parts}
         self._firsts: dict[Expr, Name] = {}
         self._spacings: dict[str, tuple[Expr, Expr]] = {}
         if model.space:

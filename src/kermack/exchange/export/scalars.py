@@ -37,8 +37,8 @@ Warn = Callable[[str], None]
 def scalar_model(model: Model, warn: Warn) -> Model:
     _refuse_what_has_no_form(model)
     left_out = {
-        "bounds": any(each.bounds for each in model.parameters),
-        "priors": any(each.prior for each in model.parameters),
+        "bounds": any(each.bounds for each in model.parameter_parts),
+        "priors": any(each.prior for each in model.parameter_parts),
         "'observe' lines": bool(model.observations),
     }
     # Nearly every model has bounds, and they change no result, so they alone are not worth a warning.
@@ -53,7 +53,7 @@ def scalar_model(model: Model, warn: Warn) -> Model:
 
 def changing_parameters(model: Model) -> tuple[set[str], set[str]]:
     """Those that events set, and those that follow others that change."""
-    parameters = {each.name: each.value for each in model.parameters}
+    parameters = {each.name: each.value for each in model.parameter_parts}
     assigned = {each.target.name for event in model.events for each in event.assignments} & parameters.keys()
     changing = dependents(model, assigned)
     return assigned, {name for name, value in parameters.items() if names(cast(Expr, value)) & changing}
@@ -62,12 +62,12 @@ def changing_parameters(model: Model) -> tuple[set[str], set[str]]:
 def _refuse_what_has_no_form(model: Model) -> None:
     if model.space:
         raise InputError("SBML's core has no 'space'; write the places as strata, with 'dim'")
-    for flow in (flow for flow in model.flows if flow.limited):
+    for flow in (flow for flow in model.flow_parts if flow.limited):
         raise InputError(
             f"SBML has no 'up to', as in '{flow.text}'; write a rate that falls to 0 with its source, such "
             "as min(RATE, 100 * SOURCE)"
         )
-    if any(map(is_distribution, walk(*expressions(replace(model, lets=(), parameters=()))))):
+    if any(map(is_distribution, walk(*expressions(replace(model, lets=(), parameter_parts=()))))):
         raise InputError("SBML's core has no random draws; put a number in the place of each")
 
 
@@ -111,7 +111,7 @@ def _piecewise(series: Input, first: int, last: int) -> Expr:
 def _with_named_ends(model: Model) -> Model:
     """So that each end of time is a number, or a constant that an annotation can name."""
     changing = set().union(*changing_parameters(model))
-    ends, parameters = [], list(model.parameters)
+    ends, parameters = [], list(model.parameter_parts)
     for name, end in (("start time", model.start), ("end time", model.end)):
         if isinstance(end, Call) or (isinstance(end, Name) and end.name in changing):
             if names(end) & changing:
@@ -119,7 +119,7 @@ def _with_named_ends(model: Model) -> Model:
             parameters.append(Parameter(name=name, value=end))
             end = Name(name)
         ends.append(end)
-    return replace(model, parameters=tuple(parameters), start=ends[0] or ZERO, end=ends[1])
+    return replace(model, parameter_parts=tuple(parameters), start=ends[0] or ZERO, end=ends[1])
 
 
 def _without_histories(model: Model) -> Model:
@@ -127,7 +127,7 @@ def _without_histories(model: Model) -> Model:
     inliner = Inliner(model)
     pasts: dict[str, Expr] = {
         state.name: call("if", call("<", TIME, model.start), state.history, Name(state.name))
-        for state in model.states
+        for state in model.state_parts
         if state.history
     }
 
@@ -141,8 +141,10 @@ def _without_histories(model: Model) -> Model:
         return substituted(inliner(value), {TIME.name: model.start}) if timed else value
 
     changed = map_expressions(model, lambda expr: rewrite(expr, remembered)) if pasts else model
-    states = (replace(state, value=at_start(cast(Expr, state.value)), history=None) for state in model.states)
-    return replace(changed, states=tuple(states))
+    states = (
+        replace(state, value=at_start(cast(Expr, state.value)), history=None) for state in model.state_parts
+    )
+    return replace(changed, state_parts=tuple(states))
 
 
 def _with_plain_events(model: Model, warn: Warn) -> Model:
@@ -155,7 +157,7 @@ def _with_plain_events(model: Model, warn: Warn) -> Model:
     if any(event.stops for event in model.events):
         warn("'stop when' is written as an SBML constraint, at which other programs may not stop")
     counters = {k: Name(f"firings {k + 1}") for k, event in enumerate(model.events) if event.period}
-    events, parameters = [], list(model.parameters)
+    events, parameters = [], list(model.parameter_parts)
     for position, event in enumerate(model.events):
         if counter := counters.get(position):
             passed, event = _counted(event, counter, model.start)
@@ -166,7 +168,7 @@ def _with_plain_events(model: Model, warn: Warn) -> Model:
             "one event changes what another's condition reads; if several are due at once, SBML's order "
             "may differ"
         )
-    return replace(model, events=tuple(events), parameters=tuple(parameters))
+    return replace(model, events=tuple(events), parameter_parts=tuple(parameters))
 
 
 def _counted(event: Event, counter: Name, start: Expr) -> tuple[Expr, Event]:
@@ -184,7 +186,7 @@ def _counted(event: Event, counter: Name, start: Expr) -> tuple[Expr, Event]:
 
 def _crossing(model: Model, event: Event, changing: set[str]) -> Expr:
     """Other programs look for a trigger that stays true, and so would miss an instant of equality."""
-    moving = {TIME.name, *(state.name for state in model.states)}
+    moving = {TIME.name, *(state.name for state in model.state_parts)}
     match event.condition:
         case Call("==", (Name("t"), moment) | (moment, Name("t"))) if not all_read(model, moment) & (
             moving | changing

@@ -34,12 +34,17 @@ def sbml_text(model: Model, warn: Warn) -> str:
 class _Writer:
     def __init__(self, model: Model, warn: Warn) -> None:
         self.model, self._warn, self._budget = model, warn, Budget()
-        parts: list[Definition | Flow] = [*model.states, *model.parameters, *model.lets, *model.flows]
+        parts: list[Definition | Flow] = [
+            *model.state_parts,
+            *model.parameter_parts,
+            *model.lets,
+            *model.flow_parts,
+        ]
         kept = {part.name for part in parts if _identifier(part.name) == part.name}
         self._fresh = FreshNames(kept)
         self.ids = {p.name: p.name if p.name in kept else self._fresh(_identifier(p.name)) for p in parts}
         self._lists = {name: Element(f"listOf{name}") for name in _LISTS}
-        self._states = {state.name for state in model.states}
+        self._states = {state.name for state in model.state_parts}
         self._time = {TIME.name: add(CLOCK, model.start)}
 
     def document(self) -> Element:
@@ -60,7 +65,7 @@ class _Writer:
             self._math(self._add("Rules", "rateRule", variable=self.ids[equation.state.name]), equation.rate)
         for constraint in model.constraints:
             self._math(self._add("Rules", "algebraicRule"), constraint.residual)
-        for flow in model.flows:
+        for flow in model.flow_parts:
             self._reaction(flow)
         acting = [event for event in model.events if not event.stops]
         for position, event in enumerate(acting):
@@ -102,12 +107,12 @@ class _Writer:
         model, place = self.model, self._fresh("population")
         self._add("Compartments", "compartment", id=place, spatialDimensions="3", size="1", constant="true")
         flags = {"hasOnlySubstanceUnits": "true", "boundaryCondition": "false", "constant": "false"}
-        for state in model.states:
+        for state in model.state_parts:
             species = self._add("Species", "species", **self._about(state), compartment=place, **flags)
             self._start(species, "initialAmount", state)
         assigned, following = changing_parameters(model)
         ruled = following | {let.name for let in model.lets}
-        for part in (*model.parameters, *model.lets):
+        for part in (*model.parameter_parts, *model.lets):
             constant = "false" if part.name in assigned or part.name in ruled else "true"
             parameter = self._add("Parameters", "parameter", **self._about(part), constant=constant)
             if part.name in ruled:

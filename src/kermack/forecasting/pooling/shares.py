@@ -20,8 +20,8 @@ def share_names(model: Model) -> dict[str, str]:
     """Each such parameter, by the name of its state or parameter."""
     if not random_statements(model):
         return {}
-    known = {owners(model).get(part.name, part.name) for part in (*model.states, *model.parameters)}
-    names = (part.name for part in model.parameters if part.name.startswith(PREFIX))
+    known = {owners(model).get(part.name, part.name) for part in (*model.state_parts, *model.parameter_parts)}
+    names = (part.name for part in model.parameter_parts if part.name.startswith(PREFIX))
     return {name.removeprefix(PREFIX): name for name in names if name.removeprefix(PREFIX) in known}
 
 
@@ -37,7 +37,7 @@ class Shares:
             raise InputError(
                 f"'{idle[0]}' is a share of random draws, but that value is never drawn; delete it"
             )
-        if any(part.axes for part in model.parameters if part.name in names.values()):
+        if any(part.axes for part in model.parameter_parts if part.name in names.values()):
             raise InputError(f"a {PREFIX} parameter is one number for all the strata; leave out its index")
         self._names = list(names.values())
         self._values = forward.constants([Name(name) for name in self._names])

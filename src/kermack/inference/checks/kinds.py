@@ -49,7 +49,7 @@ def is_rate(model: Model, observed: Observed, period: float) -> str | None:
 
 
 def _flows(model: Model, observed: Observed) -> list[str]:
-    named = {owners(model).get(flow.name, flow.name) for flow in model.flows}
+    named = {owners(model).get(flow.name, flow.name) for flow in model.flow_parts}
     return sorted(name for name in named & all_read(model, *observed.arguments) if name.isidentifier())
 
 

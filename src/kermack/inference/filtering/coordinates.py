@@ -32,7 +32,9 @@ class Coordinates:
         plan = space.simulator.plan
         model, program = plan.model, plan.recorder.engine(resumable=True).program
         assigned = {each.target.name for event in model.events for each in event.assignments}
-        slots = (program.slot[given_name(each.name)] for each in model.parameters if each.name in assigned)
+        slots = (
+            program.slot[given_name(each.name)] for each in model.parameter_parts if each.name in assigned
+        )
         set_by_events = [program.size + place for slot in slots for place in range(slot.offset, slot.end)]
         self.columns = 1 + np.array([*range(program.size), *set_by_events])
         if program.lags or len(self.columns) > MAX_SIZE:
@@ -95,7 +97,10 @@ class Link:
 @remembered
 def _is_linear(model: Model) -> bool:
     assigned = {each.target.name for event in model.events for each in event.assignments}
-    moving, inline = {*(state.name for state in model.states), *dependents(model, assigned)}, Inliner(model)
+    moving, inline = (
+        {*(state.name for state in model.state_parts), *dependents(model, assigned)},
+        Inliner(model),
+    )
 
     def degree(node: Expr, parts: list[float]) -> float:
         if isinstance(node, Name):
@@ -104,5 +109,5 @@ def _is_linear(model: Model) -> bool:
             return max(parts, default=0.0)
         return {"*": sum(parts), "/": parts[0] + 2 * parts[-1]}.get(node.function, math.inf)
 
-    rates = [*(flow.rate for flow in model.flows), *(equation.rate for equation in model.equations)]
+    rates = [*(flow.rate for flow in model.flow_parts), *(equation.rate for equation in model.equations)]
     return all(fold(inline(rate), degree) <= 1 for rate in rates)  # type: ignore[arg-type]

@@ -65,7 +65,7 @@ def _opened(source: Any, options: DataOptions) -> PlainTable:
 
 def _parameter_columns(model: Model, table: PlainTable, joined: int) -> dict[str, int]:
     """By what each sets. Letter case matters only in a short name, where N and n may be different things."""
-    settable = [part.name for part in (*model.parameters, *model.states) if " " not in part.name]
+    settable = [part.name for part in (*model.parameter_parts, *model.state_parts) if " " not in part.name]
     long_names = {folded(name): name for name in settable if len(name) > 2 and name not in table.names}
     columns = {}
     for position, header in enumerate(table.names):

@@ -59,14 +59,14 @@ class ConstantChecks:
     def with_bounds_and_priors(self) -> Model:
         """The model with numbers for the formulas in its bounds, once its priors are checked."""
         parameters = []
-        for parameter in self.written.parameters:
+        for parameter in self.written.parameter_parts:
             with self.report.catching():
                 if parameter.bounds:
                     parameter = replace(parameter, bounds=self._bounds(parameter.name, *parameter.bounds))
                 if parameter.prior:
                     self._check_prior(parameter.prior, parameter)
             parameters.append(parameter)
-        return replace(self.written, parameters=tuple(parameters))
+        return replace(self.written, parameter_parts=tuple(parameters))
 
     def check_time(self) -> None:
         start, end = self.written.start, self.written.end
@@ -84,9 +84,9 @@ class ConstantChecks:
                     self.check_delay(node.arguments[1])
 
     def check_timings(self) -> None:
-        stays = [(flow.rate, "a mean stay") for flow in self.model.flows if flow.stages]
+        stays = [(flow.rate, "a mean stay") for flow in self.model.flow_parts if flow.stages]
         periods = [(event.period, "the period of 'every'") for event in self.model.events if event.period]
-        periods += [(part.period, "a control's period") for part in self.model.parameters if part.period]
+        periods += [(part.period, "a control's period") for part in self.model.parameter_parts if part.period]
         for expr, what in stays + periods:
             with self.report.catching():
                 if (value := self._scalar(expr)) is not None and value <= 0:
@@ -135,13 +135,13 @@ class ConstantChecks:
             return
         if not timed:
             del start.values["t"]
-        needed = prerequisites(model, (state.name for state in model.states))
+        needed = prerequisites(model, (state.name for state in model.state_parts))
         for part in ordered(model):
             if part.name in needed and part.name not in start.values and not isinstance(part, Parameter):
                 self._define(start, part)
         found = {name: start.values[name] for name in compartments(model) if name in start.values}
         largest = max((np.abs(value).max() for value in found.values()), default=0.0)
-        for state in model.states:
+        for state in model.state_parts:
             if state.name in found and (value := found[state.name]).min() < 0:
                 is_number = isinstance(state.value, Number)
                 if is_number or value.min() < -_ROUNDING * largest:

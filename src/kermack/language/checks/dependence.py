@@ -39,12 +39,12 @@ Sources = dict[str, str]
 @remembered
 def _sources(model: Model) -> dict[str, Sources]:
     found: dict[str, Sources] = {"t": {"time": "t"}}
-    found |= {state.name: {"state": state.name} for state in model.states}
+    found |= {state.name: {"state": state.name} for state in model.state_parts}
     found |= {series.name: {"input": series.name} for series in model.inputs}
     found |= {c.name: {"coordinate": c.name} for c in (model.space.coordinates if model.space else ())}
     found |= {c.state.name: {"state": c.state.name, _ALGEBRAIC: c.state.name} for c in model.constraints}
     found[FAULTY.name] = {"faulty": ""}
-    parameters = {parameter.name for parameter in model.parameters}
+    parameters = {parameter.name for parameter in model.parameter_parts}
     assigned = {assignment.target.name for event in model.events for assignment in event.assignments}
     changed = dependents(model, assigned & parameters)
     found |= {name: {_CHANGED: name} if name in changed else {} for name in parameters}
@@ -144,7 +144,7 @@ def check_dependence(model: Model, symbols: Symbols, report: Report) -> None:
     rules = Rules(model, symbols, report)
     rules.functions(*expressions(model), *(each.distribution for each in model.observations))
     _check_what_acts(model, rules)
-    for parameter in model.parameters:
+    for parameter in model.parameter_parts:
         rules.of_parameters_only(
             formulas(parameter),
             "a parameter",
@@ -162,7 +162,7 @@ def check_dependence(model: Model, symbols: Symbols, report: Report) -> None:
         for expr in (model.space.points, *(end for c in model.space.coordinates for end in (c.low, c.high))):
             rules.of_parameters_only([expr], "the grid")
             rules.forbid(expr, {_CHANGED}, "the grid", "give the grid a parameter of its own")
-    for state in model.states:
+    for state in model.state_parts:
         for value in formulas(state):
             rules.forbid(value, {"lag"}, "a starting value", "write the value itself")
         if state.history:
@@ -182,7 +182,7 @@ def check_dependence(model: Model, symbols: Symbols, report: Report) -> None:
 def _check_what_acts(model: Model, rules: Rules) -> None:
     """new(), total() and a lag by a distribution are worked out after a run, so they cannot steer it."""
     for node in walk(
-        *(e for e in expressions(replace(model, lets=(), parameters=())) if not isinstance(e, Number))
+        *(e for e in expressions(replace(model, lets=(), parameter_parts=())) if not isinstance(e, Number))
     ):
         own = _own(node, _sources(model))
         for sort in sorted(own.keys() & _INSTEAD.keys())[:1]:
@@ -192,7 +192,7 @@ def _check_what_acts(model: Model, rules: Rules) -> None:
 
 
 def _check_events(model: Model, rules: Rules) -> None:
-    parameters = {parameter.name for parameter in model.parameters}
+    parameters = {parameter.name for parameter in model.parameter_parts}
     lets = {let.name: let.value for let in model.lets}
     for event in model.events:
         rules.one_value(event.condition, "a condition")

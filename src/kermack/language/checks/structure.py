@@ -28,7 +28,7 @@ def check_cycles(model: Model, report: Report) -> None:
 
 
 def check_flows(model: Model, report: Report) -> None:
-    for flow in model.flows:
+    for flow in model.flow_parts:
         if not (flow.source or flow.target):
             report.add(
                 flow.span,
@@ -43,7 +43,9 @@ def check_flows(model: Model, report: Report) -> None:
 
 def check_one_law_for_each_state(model: Model, report: Report) -> None:
     """A state has flows, or equations, or a constraint."""
-    flowing = {end.name: flow.span for flow in model.flows[::-1] for end in (flow.source, flow.target) if end}
+    flowing = {
+        end.name: flow.span for flow in model.flow_parts[::-1] for end in (flow.source, flow.target) if end
+    }
     governed = {equation.state.name: equation.span for equation in model.equations}
     for equation in model.equations:
         if (name := equation.state.name) in flowing and equation.state is not FAULTY:
@@ -84,7 +86,7 @@ def check_observations(model: Model, report: Report) -> None:
 
 
 def check_has_a_state(model: Model, report: Report) -> None:
-    if not model.states and not report.mistakes:
+    if not model.state_parts and not report.mistakes:
         report.add(
             Span(0, 0), "the model has no state", "declare a variable and its starting value: state S = 999"
         )

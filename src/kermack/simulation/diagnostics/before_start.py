@@ -65,7 +65,9 @@ def _timetables(model: Model) -> list[tuple[Event, list[Expr]]]:
     if not model.events:
         return []
     assigned = {each.target.name for event in model.events for each in event.assignments}
-    known = ({parameter.name for parameter in model.parameters} - dependents(model, assigned)) | {TIME.name}
+    known = ({parameter.name for parameter in model.parameter_parts} - dependents(model, assigned)) | {
+        TIME.name
+    }
 
     def is_linear(test: Expr) -> bool:
         timed = [node for node in walk(*test.children) if is_call(node) and TIME.name in names(node)]
@@ -143,7 +145,7 @@ def _when(
 
 def _flows_read(model: Model, expr: Expr) -> set[str]:
     """Those whose rates it reads, and not their totals."""
-    flows, lets = {flow.name for flow in model.flows}, {let.name: let.value for let in model.lets}
+    flows, lets = {flow.name for flow in model.flow_parts}, {let.name: let.value for let in model.lets}
     found, pending = set[str](), [expr]
     while pending:
         nodes = walk(pending.pop(), descend=lambda node: not is_call(node, "total", "new"))
@@ -155,7 +157,10 @@ def _flows_read(model: Model, expr: Expr) -> set[str]:
 
 def _lagged_flows(model: Model, roots: Sequence[Expr]) -> list[Expr]:
     """The lags of flows, but for those of which `history` gives every state."""
-    states, told = {s.name for s in model.states}, {s.name for s in model.states if s.history is not None}
+    states, told = (
+        {s.name for s in model.state_parts},
+        {s.name for s in model.state_parts if s.history is not None},
+    )
     found = []
     for node in walk(*roots):
         if is_call(node, "lag") and _flows_read(model, node.children[0]):
@@ -207,7 +212,7 @@ def _just_after_start(plan: Plan, lag: Expr, *, read: bool) -> list[np.ndarray]:
     """Each rate and output, with that lag either reading the time just before the start, or 0."""
     model = plan.model
     offered, earlier = {let.name for let in model.offered}, Inliner(_as_it_was(model))
-    earlier.definitions |= {s.name: (s.axes, s.history) for s in model.states if s.history is not None}
+    earlier.definitions |= {s.name: (s.axes, s.history) for s in model.state_parts if s.history is not None}
 
     def change(node: Expr) -> Expr:
         if node != lag:
@@ -220,7 +225,9 @@ def _just_after_start(plan: Plan, lag: Expr, *, read: bool) -> list[np.ndarray]:
     inline, calculator = Inliner(changed), at_start(model, plan.values.parameters)
     calculator.values |= starting_values(model, plan.values.given) | dict.fromkeys(offered, np.ones(()))
     calculator.values["t"] = np.asarray(plan.start + INSTANT)
-    parts = [(part.rate, part.axes) for part in changed.flows] + [(e.rate, e.axes) for e in changed.equations]
+    parts = [(part.rate, part.axes) for part in changed.flow_parts] + [
+        (e.rate, e.axes) for e in changed.equations
+    ]
     parts += [(rewrite(each.probe.value, change), each.probe.axes) for each in plan.outputs]
     parts += [(each.value, each.axes) for event in changed.events for each in event.assignments]
     with np.errstate(all="ignore"):
@@ -233,9 +240,9 @@ def _as_it_was(model: Model) -> Model:
         replace(flow, rate=call("*", call(">", flow.source, 0), flow.rate))
         if flow.limited and flow.source
         else flow
-        for flow in model.flows
+        for flow in model.flow_parts
     )
-    return replace(model, flows=tuple(flows))
+    return replace(model, flow_parts=tuple(flows))
 
 
 def _a_moment_ago(node: Expr) -> Expr:

@@ -15,13 +15,13 @@ from kermack.support.errors import listing
 def derived_parameters(model: Model) -> Mapping[str, set[str]]:
     """Each parameter that has a formula, with all the parameters that it follows from."""
     reads = direct_reads(model)
-    return {p.name: prerequisites(model, reads[p.name]) for p in model.parameters if reads[p.name]}
+    return {p.name: prerequisites(model, reads[p.name]) for p in model.parameter_parts if reads[p.name]}
 
 
 @remembered
 def _read_by_the_model(model: Model) -> set[str]:
     """The names that something other than a parameter's formula reads."""
-    own = {id(formula) for parameter in model.parameters for formula in formulas(parameter)}
+    own = {id(formula) for parameter in model.parameter_parts for formula in formulas(parameter)}
     return names(*(expr for expr in expressions(model) if id(expr) not in own))
 
 
@@ -39,7 +39,7 @@ def cut_off_warnings(plan: Plan, varied: Collection[str]) -> list[str]:
     reached = prerequisites(model, roots, stop_at=whole)
     for name in replaced:
         lead = f"{'varying' if name in varied else 'setting'} {name} replaces its formula"
-        sources = [p.name for p in model.parameters if p.name in derived[name]]
+        sources = [p.name for p in model.parameter_parts if p.name in derived[name]]
         lost = [
             f"'{event.text}'"
             for event in model.events

@@ -301,7 +301,7 @@ def _negative(rerun: _Rerun) -> str:
 
 def _draining_flow(rerun: _Rerun, state: str, positions: tuple[int, ...], t: float) -> str:
     model = rerun.model
-    flows = [f for f in model.flows if state in (f.source and f.source.name, f.target and f.target.name)]
+    flows = [f for f in model.flow_parts if state in (f.source and f.source.name, f.target and f.target.name)]
     rates = rerun.plan.with_outputs(whole(model, flow.name) for flow in flows)
     values = iter(rates.solve_batch(rerun.request._replace(times=np.array([t]), hold=True)).saved[0, :, 0])
     drains = []

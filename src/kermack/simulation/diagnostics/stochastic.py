@@ -53,7 +53,7 @@ class _Scene:
             for at in np.ndindex(unknown.slot.shape)
         ]
         self.flows: list[tuple[Flow, tuple[int, ...]]] = [
-            (flow, at) for flow in model.flows for at in elements(model, flow.axes)
+            (flow, at) for flow in model.flow_parts for at in elements(model, flow.axes)
         ]
         self.counts = batch.detail[Note.STATE :][: len(self.names)]
         self.rates = batch.detail[Note.STATE + program.size :]

@@ -34,7 +34,7 @@ def _high_order_below(model: Model) -> float:
         return 2e-10
     if any(isinstance(node, Call) and node.function == "lag" for node in nodes):
         return 1e-4  # the steps of a delay model are held to far less than the tolerance
-    return 2e-8 if model.events or TIME in nodes or any(flow.limited for flow in model.flows) else 1e-4
+    return 2e-8 if model.events or TIME in nodes or any(flow.limited for flow in model.flow_parts) else 1e-4
 
 
 def stiff_method(program: Program) -> tableaux.OdeMethod:

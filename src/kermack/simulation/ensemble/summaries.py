@@ -69,4 +69,4 @@ def _kinds(summary: str | Sequence[str]) -> list[str]:
 
 
 def _named_flows(model: Model) -> list[str]:
-    return [flow.name for flow in (model.written or model).flows if "->" not in flow.name]
+    return [flow.name for flow in (model.written or model).flow_parts if "->" not in flow.name]

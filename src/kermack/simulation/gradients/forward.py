@@ -197,7 +197,7 @@ def delays_a_jump(simulator: Simulator, instants_move: bool) -> bool:
     inner = (formula for each in formulas.convolutions for formula, _ in each.inner.formulas)
     read |= {f"{node.function}()" for node in walk(*inner) if isinstance(node, Call)}
     assigned = {each.target.name for event in model.events for each in event.assignments}
-    jumping = dependents(model, assigned) | {flow.name for flow in model.flows if flow.limited}
+    jumping = dependents(model, assigned) | {flow.name for flow in model.flow_parts if flow.limited}
     shifts = any(
         each.inner.convolutions or any(m.delay != ZERO for m in each.inner.moments)
         for each in formulas.convolutions

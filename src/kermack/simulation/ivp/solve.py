@@ -134,7 +134,9 @@ def solve(
 def _solved(function: PythonFunction, times: np.ndarray, settings: Settings) -> Batch:
     model, probes = _skeleton(function.differential, function.size - function.differential)
     given = {"the first time": np.array(times[0])}
-    given |= {state.name: part for state, part in zip(model.states, function.starting_parts(), strict=True)}
+    given |= {
+        state.name: part for state, part in zip(model.state_parts, function.starting_parts(), strict=True)
+    }
     engine = OdeEngine(model, probes, (), settings, python=function)
     batch = engine.solve(BatchRequest(runs=1, until=times[-1], times=times), given)
     if not batch.failed[0]:
@@ -162,9 +164,9 @@ def _skeleton(differential: int, algebraic: int) -> tuple[Model, tuple[Probe, ..
     model = Model(
         text="",
         dimensions=tuple(Dimension(f"{name}s", tuple(map(str, range(size)))) for name, size in sizes.items()),
-        parameters=(Parameter(name="the first time", value=ZERO),),
+        parameter_parts=(Parameter(name="the first time", value=ZERO),),
         start=Name("the first time"),
-        states=tuple(State(name=name, axes=axes, value=ZERO) for name, (_, axes) in parts.items()),
+        state_parts=tuple(State(name=name, axes=axes, value=ZERO) for name, (_, axes) in parts.items()),
         equations=tuple(
             Equation(state=y, axes=axes, rate=y) for name, (y, axes) in parts.items() if name == "y"
         ),

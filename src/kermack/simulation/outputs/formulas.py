@@ -100,7 +100,7 @@ def _is_later(node: Expr) -> bool:
 @remembered
 def _later_names(model: Model) -> set[str]:
     """The lets that the kernel cannot compute. A lag that a rate reads too is a true delay, and it can."""
-    acting = [flow.rate for flow in model.flows] + [equation.rate for equation in model.equations]
+    acting = [flow.rate for flow in model.flow_parts] + [equation.rate for equation in model.equations]
     acting += [constraint.residual for constraint in model.constraints]
     acting += [e for event in model.events for e in (event.condition, *(a.value for a in event.assignments))]
     dynamic = prerequisites(model, names(*acting))
@@ -258,7 +258,7 @@ class OutputFormulas:
             inner = inner if delays == ZERO else call("lag", inner, delays)
         reads = all_read(self.model, inner)
         timed = reads & {TIME.name, *(each.name for each in self.model.inputs)} or (
-            reads & {state.name for state in self.model.states if state.history}
+            reads & {state.name for state in self.model.state_parts if state.history}
         )
         key = moment.spreads[0], "new()" in reads, not timed
         parts = self._spread.setdefault(key, {})
@@ -356,7 +356,7 @@ def bases_of(times: np.ndarray, since: np.ndarray | None) -> dict[str, np.ndarra
 @remembered
 def _varying(model: Model) -> set[str]:
     assigned = {each.target.name for event in model.events for each in event.assignments}
-    moving = [part.name for part in model.states] + [part.name for part in model.inputs]
+    moving = [part.name for part in model.state_parts] + [part.name for part in model.inputs]
     return {TIME.name, "total()", "new()", *dependents(model, assigned), *moving}
 
 

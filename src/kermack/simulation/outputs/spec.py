@@ -42,7 +42,7 @@ def outputs_of(model: Model, show: Show) -> tuple[OutputSpec, ...]:
 
 def stage_outputs(model: Model) -> list[OutputSpec]:
     """The hidden states, which the default outputs only add up."""
-    return [whole(model, state.name) for state in model.states if state.name in owners(model)]
+    return [whole(model, state.name) for state in model.state_parts if state.name in owners(model)]
 
 
 @lru_cache(1024)

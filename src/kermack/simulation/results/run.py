@@ -28,8 +28,8 @@ SHOWN_TIMES, SHOWN_OUTPUTS = 20, 10
 def population_names(model: Model) -> list[str]:
     """The compartments and the algebraic states; in a model of plain equations, all that change."""
     counted = {*compartments(model), *(constraint.state.name for constraint in model.constraints)}
-    counted |= set() if model.flows else {equation.state.name for equation in model.equations}
-    return [state.name for state in model.states if state.name in counted or not counted]
+    counted |= set() if model.flow_parts else {equation.state.name for equation in model.equations}
+    return [state.name for state in model.state_parts if state.name in counted or not counted]
 
 
 class RunRecord(NamedTuple):

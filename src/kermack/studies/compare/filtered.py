@@ -40,10 +40,12 @@ def from_last_row(record: FitRecord, seed: int) -> Scenario:
     )
     varied = {name: x[:, index] for name, index in record.objective.parameters.named.items()}
     assigned = {each.target.name for event in model.events for each in event.assignments}
-    firsts: list[tuple[Definition, int]] = [(part, program.slot[part.name].offset) for part in model.states]
+    firsts: list[tuple[Definition, int]] = [
+        (part, program.slot[part.name].offset) for part in model.state_parts
+    ]
     firsts += [
         (p, program.size + program.slot[given_name(p.name)].offset)
-        for p in model.parameters
+        for p in model.parameter_parts
         if p.name in assigned
     ]
     for part, first in firsts:

@@ -21,7 +21,7 @@ from kermack.options.numbers import is_number
 
 def changing_parameters(model: Model) -> set[str]:
     """Those that events set, and those that follow them."""
-    parameters = {parameter.name for parameter in model.parameters}
+    parameters = {parameter.name for parameter in model.parameter_parts}
     assigned = {each.target.name for event in model.events for each in event.assignments}
     return dependents(model, assigned & parameters) & parameters
 
@@ -61,7 +61,7 @@ def redefined(
     unchanged.definitions = {key: value for key, value in unchanged.definitions.items() if key in following}
     unchanged.definitions |= {
         part.name: (part.axes, part.value)
-        for part in model.parameters
+        for part in model.parameter_parts
         if part.name in following and isinstance(part.value, Expr)
     }
     formula = _renamed(
@@ -84,13 +84,13 @@ def redefined(
         return replace(each, target=target, value=right)
 
     parameters = [
-        replace(part, value=value, prior=None) if part is old else part for part in model.parameters
+        replace(part, value=value, prior=None) if part is old else part for part in model.parameter_parts
     ]
     parameters.append(replace(old, name=hidden[name]))
     for each in copied:
         parameters.append(Parameter(name=hidden[each], axes=definition(model, each).axes, value=ZERO))
     events = [replace(event, assignments=tuple(map(moved, event.assignments))) for event in model.events]
-    return replace(model, parameters=tuple(parameters), events=tuple(events)), hidden
+    return replace(model, parameter_parts=tuple(parameters), events=tuple(events)), hidden
 
 
 def _renamed(expr: Expr, new: dict[str, str]) -> Expr:
@@ -102,7 +102,7 @@ def _renamed(expr: Expr, new: dict[str, str]) -> Expr:
 
 def _feeding(model: Model, name: str) -> set[str]:
     """The parameter, and those from which its formula or its events take it, as where one saves its value."""
-    states, found = {state.name for state in model.states}, {name}
+    states, found = {state.name for state in model.state_parts}, {name}
     assignments = [each for event in model.events for each in event.assignments]
     while True:
         read = names(*(each.value for each in assignments if each.target.name in found))

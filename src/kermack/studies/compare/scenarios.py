@@ -51,7 +51,7 @@ class Scenario:
         """None if the formula would go round in a circle."""
         name, positions = target(self.model, text)
         given, changing = overrides(self.model, self.params), changing_parameters(self.model)
-        held = [p.name for p in self.model.parameters if p.name in names(formula) - changing - {name}]
+        held = [p.name for p in self.model.parameter_parts if p.name in names(formula) - changing - {name}]
         model, hidden = redefined(self.model, name, positions, formula, held, {*given, *self._varied_names})
         if order_and_cycles(model)[1]:
             return None

@@ -151,7 +151,7 @@ def _problem(
     spans = (
         [model.start] * bool(controls)
         + [model.end] * (until is None)
-        + [part.period for part in model.parameters]
+        + [part.period for part in model.parameter_parts]
     )
     if tied := sorted(moved & names(*filter(None, spans))):
         raise InputError(
@@ -163,7 +163,7 @@ def _problem(
             "give the controls longer periods"
         )
     moved |= dependents(model, {each.target.name for event in model.events for each in event.assignments})
-    conditions = conditions_of(model, keep, {part.name for part in model.parameters} - moved)
+    conditions = conditions_of(model, keep, {part.name for part in model.parameter_parts} - moved)
     outputs = (cost, *(OutputSpec.of(condition.text, condition.excess) for condition in conditions))
     stepped = Plan(with_steps(plan.values, controls, plan.start), outputs, plan.settings)
     problem = Problem(stepped, values, controls, end, np.ones(len(conditions)))

@@ -45,7 +45,7 @@ def period_name(control: str) -> str:
 def controls_of(values: ParameterValues, start: float, end: float) -> list[Control]:
     model, found = values.model, []
     assigned = {each.target.name for event in model.events for each in event.assignments}
-    for part in model.parameters:
+    for part in model.parameter_parts:
         if part.period is None:
             continue
         if part.name in assigned:
@@ -89,12 +89,15 @@ def with_steps(values: ParameterValues, controls: list[Control], start: float) -
 
 
 def _stepped(model: Model, control: Control, start: float) -> Model:
-    part = next(each for each in model.parameters if each.name == control.name)
+    part = next(each for each in model.parameter_parts if each.name == control.name)
     axis, own = Axis("#period", f"periods of {part.name}"), tuple(axis.variable for axis in part.axes)
     steps, period = steps_name(part.name), Name(period_name(part.name))
     number = Name(f"number of the period of {part.name}", (axis.variable,))
     parameters = (
-        *(replace(each, value=Name(steps, (*own, 0))) if each is part else each for each in model.parameters),
+        *(
+            replace(each, value=Name(steps, (*own, 0))) if each is part else each
+            for each in model.parameter_parts
+        ),
         Parameter(name=steps, axes=(*part.axes, axis), value=ZERO),
         Parameter(name=period.name, value=Number(control.period)),
         Parameter(
@@ -111,5 +114,8 @@ def _stepped(model: Model, control: Control, start: float) -> Model:
     )
     dimension = Dimension(axis.dimension, tuple(map(str, range(control.count))))
     return replace(
-        model, dimensions=(*model.dimensions, dimension), parameters=parameters, events=(event, *model.events)
+        model,
+        dimensions=(*model.dimensions, dimension),
+        parameter_parts=parameters,
+        events=(event, *model.events),
     )

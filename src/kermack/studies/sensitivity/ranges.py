@@ -50,7 +50,7 @@ def read_ranges(plan: Plan, vary: Varied | None) -> Ranges:
 def _bounded(plan: Plan) -> Varied:
     """A formula of others that vary, or of one that an event sets, is left to follow them."""
     model, derived = plan.model, derived_parameters(plan.model)
-    bounded = [part.name for part in model.parameters if part.bounds]
+    bounded = [part.name for part in model.parameter_parts if part.bounds]
     moving = {name for name in bounded if np.isnan(plan.values.given.get(name, math.nan)).any()}
     moving |= {each.target.name for event in model.events for each in event.assignments}
     return tuple((name, None) for name in bounded if moving.isdisjoint(derived.get(name, ())))
