@@ -160,10 +160,12 @@ class Analysis(Result):
         ]
 
     def _intervals(self) -> list[Table | str]:
-        labels = {"R0": "R0", "herd_immunity": "herd immunity", "growth_rate": "early growth rate"}
+        labels = {"R0": "R0", "growth_rate": "early growth rate"}
         rows = [
             (label, _range(self.intervals[key])) for key, label in labels.items() if key in self.intervals
         ]
+        if shares := self.intervals.get("herd_immunity"):
+            rows.append(("herd immunity", f"{shares[0]:.1%} to {shares[1]:.1%}"))
         sections: list[Table | str] = ["95% intervals, from the fit" + _aligned(rows)] if rows else []
         return sections + ([ranges_table(self.intervals)] if "peak" in self.intervals else [])
 

@@ -31,6 +31,7 @@ from kermack.support.result import Table
 ENDS = (0.025, 0.975)
 MAX_VALUES, FEWEST_SETS = 20_000_000, 100
 SETS_FOR_R0 = 400
+DIED_OUT = 1e-12  # as a share of the peak
 
 
 def at_estimates(fit: Fit, options: Mapping[str, Any], accepted: Collection[str]) -> dict[str, Any]:
@@ -180,6 +181,9 @@ def _of_analysis(
         until = plan.start + (result.final_time - plan.start) * (4 if result.settled else 1)
         if plan.is_direct and (batch := _solved(plan, scenario, np.empty(0), until, result.warnings)):
             found |= _summary_ranges(batch, plan.names)
+            for name, ends in found["final"].items():
+                if result.settled and max(map(abs, ends)) < DIED_OUT * found["peak"][name]["value"][1]:
+                    found["final"][name] = (0.0, 0.0)
     return found
 
 
