@@ -1,9 +1,9 @@
 """Effective draws a second of the Swiss posterior on one core, against Stan and NumPyro.
 
 Kermack's whole fit counts, but for compiling. A whole run of either peer takes many minutes, so each is given
-the best case instead. It starts from a posterior draw with the posterior's own dense metric. Every draw that
-it makes counts as an effective one, and its warm-up, which by default is as long as its sampling, as no
-dearer. Stan is found through CMDSTAN; conda-forge's package is called cmdstan.
+the best case instead. It starts from a posterior draw with the posterior's own dense metric and a tuned step.
+Every draw that it makes counts as an effective one, and its warm-up, which by default is as long as its
+sampling, as no dearer. Stan is found through CMDSTAN; conda-forge's package is called cmdstan.
 """
 
 import logging
@@ -25,7 +25,8 @@ from kermack.inference.mcmc.transforms import BoundsTransform
 FILE = Path(
     os.environ.get("SWISS_DATA", Path(__file__).parents[2] / "shared/data/inference/swiss_covid_2020.csv")
 )
-STEP_SEARCH, DRAWS = 25, 25
+DRAWS = 20
+STEP = 0.04  # the peers adapt theirs to an acceptance of 0.8, so where less is printed they would shorten it
 N = 8.57e6
 BOUNDS = {"p": (0, 1), "eta": (0, 1), "xi": (0.5, 1.5)}
 STAN_ORDER = ("beta", "gamma", "a", "i0", "e0", "phi", "nu", "p", "eta", "xi")
@@ -60,7 +61,7 @@ def by_kermack():
 
 
 def by_stan(start, covariance):
-    """The seconds that its draws take, and their gradients."""
+    """The seconds that its draws take, their gradients, and their mean acceptance."""
     if not (cmdstanpy := peer("cmdstanpy")):
         return None
     if not os.environ.get("CMDSTAN"):
@@ -77,13 +78,12 @@ def by_stan(start, covariance):
         "inv_metric": covariance,
         "show_progress": False,
     }
-    # Under 20 iterations, its warm-up finds the step and leaves the metric alone.
-    step = model.sample(observations(), iter_warmup=19, iter_sampling=1, **options).step_size[0]
     began = sum(os.times()[2:4])
     fit = model.sample(
-        observations(), iter_warmup=0, adapt_engaged=False, step_size=step, iter_sampling=DRAWS, **options
+        observations(), iter_warmup=0, adapt_engaged=False, step_size=STEP, iter_sampling=DRAWS, **options
     )
-    return sum(os.times()[2:4]) - began, fit.method_variables()["n_leapfrog__"].sum()
+    found = fit.method_variables()
+    return sum(os.times()[2:4]) - began, found["n_leapfrog__"].sum(), found["accept_stat__"].mean()
 
 
 def numpyro_model(jnp, diffrax, numpyro):
@@ -134,15 +134,16 @@ def by_numpyro(start, covariance):
         dense_mass=[STAN_ORDER],
         inverse_mass_matrix={STAN_ORDER: covariance},
         adapt_mass_matrix=False,
+        step_size=STEP,
+        adapt_step_size=False,
     )
-    state = kernel.init(jax.random.key(1), STEP_SEARCH, None, (), {})
-    step = jax.jit(lambda state: kernel.sample(state, (), {}))
-    for count in (STEP_SEARCH, DRAWS):
-        began, leaps = time.process_time(), 0
-        for _ in range(count):
-            state = step(state)
-            leaps += int(state.num_steps)
-    return time.process_time() - began, leaps
+    state = kernel.init(jax.random.key(1), 0, None, (), {})
+    step = jax.jit(lambda state: kernel.sample(state, (), {})).lower(state).compile()
+    began, leaps, accepted = time.process_time(), 0, 0.0
+    for _ in range(DRAWS):
+        state = step(state)
+        leaps, accepted = leaps + int(state.num_steps), accepted + float(state.accept_prob)
+    return time.process_time() - began, leaps, accepted / DRAWS
 
 
 def main():
@@ -152,9 +153,10 @@ def main():
     (ours, *tuned), rates = by_kermack(), {}
     for name, sample in {"Stan": by_stan, "NumPyro with diffrax": by_numpyro}.items():
         if found := sample(*tuned):
-            taken, gradients = found
+            taken, gradients, acceptance = found
             print(
-                f"{name}: {gradients / DRAWS:.0f} gradients a draw, at {duration(taken / gradients)} each",
+                f"{name}: {gradients / DRAWS:.0f} gradients a draw, at {duration(taken / gradients)} each; "
+                f"acceptance {acceptance:.2f}",
                 flush=True,
             )
             rates[name] = DRAWS / (2 * taken)

@@ -33,7 +33,7 @@ def optimize(
     Each 'control' of the model is chosen too, with a value for each of its periods.
 
     For example:
-      kermack optimize treatment --free b --minimize b --keep "D <= 9000" --plot best.png
+      kermack optimize treatment --free b --minimize b --keep "D <= 2000" --until 15 --plot best.png
     """
     options = given(
         minimize=minimize, maximize=maximize, free=free, keep=keep, until=until, show=show, origin=origin

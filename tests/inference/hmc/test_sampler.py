@@ -3,6 +3,7 @@ import pytest
 from pytest import approx
 
 import kermack as km
+from kermack.inference import samplers
 from kermack.inference.hmc import sampler
 
 SCHOOLS = """
@@ -78,8 +79,20 @@ def test_the_mode_that_the_written_value_leads_to_is_sampled_unless_it_is_neglig
 
 
 def test_divergences_that_shorter_steps_do_not_cure_are_counted_and_placed(monkeypatch):
-    monkeypatch.setattr(sampler, "MAX_TRANSITIONS", 300)
+    monkeypatch.setattr(sampler, "MAX_TRANSITIONS", 100)
+    monkeypatch.setattr(samplers, "MAX_FREE", 0)  # so that the ensemble cannot take over
     text = "param x = 0 ~ normal(0, 1)\nstate s = 0\nobserve y ~ normal(x + if(x > 0.5, 500, 0), 3)"
     one, same = (sampled(text, {"t": [1], "y": [0.0]}, "x", seed=3) for _ in range(2))
     assert one.estimates == same.estimates
     assert any(f"{one.sampler['divergences']:,} of" in each and "diverged" in each for each in one.warnings)
+
+
+def test_a_likelihood_in_steps_is_sampled_rightly():
+    """A change point between the rows: each gap has its own mass."""
+    text = "param day = 4.5 in [0, 10]\nstate s = 0\nobserve y ~ normal(if(t < day, 0, 1), 0.5)"
+    t, y = np.arange(1, 10), np.array([0.2, -0.3, 0.1, 0.7, 0.4, 0.9, 0.2, 1.3, 0.8])
+    fit = sampled(text, {"t": t, "y": y}, "day")
+    days = np.arange(10) + 0.5
+    weights = np.exp(-2 * ((y - (t > days[:, None])) ** 2).sum(axis=1))
+    assert fit.estimates["day"] == approx(np.average(days, weights=weights), abs=0.15)
+    assert fit.diagnostics["day"]["r_hat"] < 1.01

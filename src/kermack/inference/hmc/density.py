@@ -80,11 +80,12 @@ class LogPosterior:
             settings,
             varied,
             runs=chains,
+            until=end,
             max_steps=max_steps,
             heedless=accuracy.heedless,
         )
         self._player, self._entries = self._mode.player, graph.entries
-        self.convolves, self.hierarchical = delays.used, coordinates.hierarchical
+        self.convolves, self.jumps, self.hierarchical = delays.used, graph.jumps, coordinates.hierarchical
         self.weights = self._player.values[self.size : 2 * self.size]  # 0 for non-centred, to 1
         self.shear = Shear()
 

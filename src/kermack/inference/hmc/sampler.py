@@ -46,6 +46,7 @@ WORK, MAX_TRANSITIONS, MAX_GRADIENTS = (
 UNSETTLED, RETUNINGS = 1.05, 3  # an R-hat that makes the draws so far into more warm-up, and how often it may
 DIVERGENT = 2.5e-3  # a share of the trajectories; fewer could hide little of a 95% interval
 SHORTER, SHORTENINGS = 0.7, 5  # by how much more than that shortens the step, and how often
+SHORTEST_STEP = 0.02  # a warm-up that needs shorter ones has met jumps, which an ensemble crosses better
 BEST_FIT_CALLS = 250  # without its priors a likelihood may rise along a ridge for ever
 STEP_LIMIT = 2000  # or thirty times what the starting values need, if that is more
 
@@ -85,6 +86,8 @@ def sample(objective: Objective, known: np.ndarray, rng: np.random.Generator, *,
         max_steps=max(STEP_LIMIT, 30 * steps),
     )
     search = build(_allowed(objective, SEARCH_ACCURACY), start[0])
+    if search.jumps and not must:
+        raise NoGradient("an observation or a prior jumps with what is free")
     if not (peaks := find_peaks(search, known, rng)):
         raise NoGradient(f"at {objective.parameters.describe(start[0])}, {objective.failure(start[0])}")
     typical = search.parameters(peaks[0].u[:, None])[:, 0]
@@ -94,7 +97,7 @@ def sample(objective: Objective, known: np.ndarray, rng: np.random.Generator, *,
     ladder = (build(accuracy, typical) for accuracy in _accuracies(objective, search.convolves))
     density = _accurate(next(ladder), ladder, first)
     chains = Chains(density, first, peaks[0].metric(), rng)
-    tuning.warm_up(chains, density)
+    tuning.warm_up(chains, density, 0.0 if must else SHORTEST_STEP)
     if (finer := _accurate(density, ladder, chains.u)) is not density:
         chains.move_to(density := finer, chains.u)
     draws = _until_converged(chains, density, objective.spec.draws)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kermack.codegen.derivatives.chain import NoGradient
 from kermack.inference.hmc.chains import MAX_LEAPS, Autocorrelation, Chains
 from kermack.inference.hmc.coordinates import unbounded
 from kermack.inference.hmc.density import LogPosterior
@@ -16,7 +17,7 @@ ACCEPTANCE = 0.88
 WINDOWS = (10, 12, 16, 24, 40, 60)  # transitions, after each of which all is tuned afresh
 STEP_SEARCH, PROBES = 8, 4  # transitions
 WINDING, LESSON = 16, 180  # leapfrog steps, and draws, from which a ridge is straightened
-WORTH = 4000  # gradients, which straightening may cost
+WORTH = 1500  # gradients, which straightening may cost
 NEARLY = 0.15  # weights that change by less stay as they are, and one within twice this of 0 is 0
 
 
@@ -27,10 +28,13 @@ class Window(NamedTuple):
     gradients: np.ndarray
 
 
-def warm_up(chains: Chains, density: LogPosterior) -> None:
+def warm_up(chains: Chains, density: LogPosterior, shortest: float) -> None:
+    """Gives up if the step is still below `shortest` once the metric has had time to settle."""
     _find_step(chains)
     for length in WINDOWS:
         retune(chains, density, _window(chains, density, length))
+        if length in WINDOWS[-3:] and chains.step < shortest:
+            raise NoGradient("its posterior has jumps, or bends too sharply for gradients to help")
     _window(chains, density, 2 * STEP_SEARCH)
 
 

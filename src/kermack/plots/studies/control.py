@@ -38,7 +38,8 @@ def draw_optimum(figure: Figure, optimum: Optimum) -> list[Axes]:
             key["limit"] = axes.axhline(limit, color=style.COLOURS[1], linestyle=":")
         axes.set_ylabel(style.short(name))
     figure.legend(list(key.values()), list(key), loc="outside lower center", ncols=len(key))
-    chosen = ", ".join(f"{name} = {value:.5g}" for name, value in list(optimum.estimates.items())[:4])
+    named = [pair for pair in optimum.estimates.items() if pair[1] != optimum.objective]
+    chosen = ", ".join(f"{name} = {value:.5g}" for name, value in named[:4])
     outcome = f"{optimum._goal}: {optimum.objective:.5g}" + (f", at {chosen}" if chosen else "")
     style.title(figure, f"{optimum.model.title} ({outcome})" if optimum.model.title else outcome)
     return graphs[first:]

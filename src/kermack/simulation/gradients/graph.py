@@ -18,6 +18,7 @@ from kermack.codegen.derivatives.chain import NoGradient
 from kermack.codegen.derivatives.densities import Term, template
 from kermack.codegen.derivatives.graph_kernel import Field, Operation, graph_kernel
 from kermack.codegen.llvm.jit import host_width
+from kermack.expressions.derivative import has_slope
 from kermack.expressions.evaluate import evaluate
 from kermack.expressions.functions import FUNCTIONS
 from kermack.expressions.tree import Call, Expr, Name, Number, fold, with_children
@@ -55,6 +56,7 @@ class Graph:
 
     def __init__(self) -> None:
         self.size = self.entries = 0
+        self.jumps = False  # whether a formula compares or rounds what is varied, before the solve
         self.items: dict[tuple[int, Operation], list[np.ndarray]] = {}
 
     def inputs(self, count: int, depth: int = 0) -> Nodes:
@@ -64,6 +66,10 @@ class Graph:
     def call(self, function: str, *operands: Operand) -> Operand:
         if function not in FUNCTIONS:
             raise NoGradient(f"{function.removeprefix('host:')[:40]} has no derivative")
+        if function == "mod" or not has_slope(Call(function, ())):
+            self.jumps |= (
+                any(isinstance(each, Nodes) for each in operands) and _depth(operands) < AFTER_THE_SOLVE
+            )
         return self.apply(_plain(function, len(operands)), *operands)
 
     def formula(self, formula: Callable[..., Term], *operands: Operand) -> Operand:

@@ -14,6 +14,7 @@ from kermack.simulation.gradients.graph import Graph, spread
 from kermack.simulation.gradients.outputs import OutputGraph, ParameterGraph, each_element
 from kermack.simulation.gradients.reverse import ReverseMode
 from kermack.simulation.simulator import Simulator
+from kermack.support.errors import InputError
 from kermack.support.threads import cached_property
 
 REVERSE_FROM, REVERSE_COST = 12, 4  # unknowns; and how many of them one number's sweep is worth
@@ -35,7 +36,7 @@ class Jacobian:
     def _forward(self) -> ForwardMode | None:
         try:
             return ForwardMode(self._simulator)
-        except (NoGradient, RecursionError):
+        except (NoGradient, RecursionError, InputError):  # the last, if twice the states are too many
             return None
 
     @property
@@ -133,6 +134,7 @@ class _Sweeps:
             plan.settings,
             (simulator.targets, self._varied),
             runs=len(results),
+            until=simulator.until,
             max_steps=MAX_STEPS // 20,
         )
 

@@ -91,6 +91,7 @@ class ReverseMode:
         varied: tuple[Sequence[Element], Nodes],
         *,
         runs: int,
+        until: float,
         max_steps: int,
         heedless: bool = False,
     ) -> None:
@@ -103,7 +104,7 @@ class ReverseMode:
             columns = tuple(
                 ParameterColumn(*each, row) for each, row in zip(self._targets, self._theta, strict=True)
             )
-            self._request = BatchRequest(runs, float(saved.times[-1]), saved.times, columns, True, max_steps)
+            self._request = BatchRequest(runs, until, saved.times, columns, True, max_steps)
             self._solve = _TapedSolve(values.model, saved.probes, settings, self._request, values, heedless)
         self.player = Player(graph, runs)
         self._check: tuple[np.ndarray, Launch] | None = None
