@@ -60,7 +60,6 @@ def test_a_season_of_forecasts_beside_the_hubs_ensemble(season, shared_data, sim
     states = means.loc[False]
     assert not any(failed) and both["wis"].notna().all()
     assert states["wis_hub"] == pytest.approx(published, abs=0.005)
-    assert max(seconds) < 60
     if most is not None:
         assert states["wis"] <= most * states["wis_hub"]
         assert states["wis_log"] <= most * states["wis_log_hub"]

@@ -83,3 +83,19 @@ def test_past_dates_before_the_first_version_are_left_out():
     found = forecast(versions().query("as_of > '2024-01-07'"), refits=4)
     assert len(found.backtest.to_pandas()) == 2  # from the versions of 10 and 17 January
     assert "2 of the 4 past dates are left out" in found.warnings[-1]
+
+
+def test_a_group_with_a_bad_row_costs_the_others_neither_their_forecast_nor_their_correction():
+    twice, undated = versions(place="b"), pd.concat([versions(place="c")] * 2).astype({"date": str})
+    undated.iloc[-1, 1] = "2024-13-45"
+    data = pd.concat(
+        [
+            versions().astype({"date": str}),
+            twice.astype({"date": str}),
+            twice[-1:].astype({"date": str}),
+            undated,
+        ]
+    )
+    found = forecast(data, by="place")
+    assert list(found.failed) == ["b", "c"]
+    assert seen(found.fits["a"])[-1] == pytest.approx(1000, rel=0.02)

@@ -143,12 +143,11 @@ def forecast(
     else:
         (outcome,) = outcomes([present], request.horizon, request.levels, scheduler, past=False)
     parted(outcome.outlooks, read.by)  # raises if there is no forecast
-    past, failures = (
-        rolling_origin_refits(present, rounds, request.horizon, request.levels, scheduler)
-        if rounds
-        else ([], [])
-    )
-    return _result(present, outcome, request, past, [*read.warnings, *warnings, *failures])
+    past: list[Refit] = []
+    if rounds:
+        past, failures = rolling_origin_refits(present, rounds, request.horizon, request.levels, scheduler)
+        warnings += failures
+    return _result(present, outcome, request, past, [*read.warnings, *warnings])
 
 
 def _read(

@@ -69,9 +69,9 @@ class Versions:
         """A series is left as it is unless it is a plain column, with one row for each time and version."""
         found, first = dict(specs), next(iter(specs.values()))
         factors: dict[str, list[float]] = {}
-        known = (self.days <= as_days(as_of)) & ~np.isnan(self._times)
+        known = (self.days <= as_days(as_of)) & self._is_single
         options, table = self.groups.source.options, self.groups.source.table
-        if not first.series.dated or options.weekly or options.count or not known.any() or not self._is_plain:
+        if not first.series.dated or options.weekly or options.count or options.sum or not known.any():
             return Corrected(found, factors)
         newest, period = self._times[known].max(), first.series.period
         for observed in (each for each in first.observed if not each.covariates):
@@ -120,7 +120,12 @@ class Versions:
         """The columns of times, and each row's time as the largest group has it; NaN unless it is a date."""
         source = self.groups.source
         table, options = replace(source.table, warnings=[], notes=[]), replace(source.options, as_of=None)
-        records = records_of(table, max(self.groups.rows.values(), key=len), source.chosen_by, [], options)
+        *others, smallest = sorted(self.groups.rows.values(), key=len, reverse=True)
+        records = None
+        for rows in others:
+            with suppress(InputError):  # that group's own failure is reported, and must not be the others'
+                records = records or records_of(table, rows, source.chosen_by, [], options)
+        records = records or records_of(table, smallest, source.chosen_by, [], options)
         if not records.parsed.dated or len(np.unique(records.rows)) < len(records.rows):  # as along a header
             return records.time_columns, np.full(len(self.rows), np.nan)
         index = time_index_of(records.parsed, options, [])
@@ -138,12 +143,11 @@ class Versions:
         return column not in self._timed[0]
 
     @cached_property
-    def _is_plain(self) -> bool:
-        timed = ~np.isnan(self._times)
-        codes = (
-            np.unique(each[timed], return_inverse=True)[1] for each in (self._group, self._times, self.days)
-        )
-        return bool(joint(*codes).max() + 1 == timed.sum())
+    def _is_single(self) -> np.ndarray:
+        """The rows that have a time, and are the only one of their group, time and version."""
+        columns = self._group, np.nan_to_num(self._times), self.days
+        cells = joint(*(np.unique(each, return_inverse=True)[1] for each in columns))
+        return ~np.isnan(self._times) & (np.bincount(cells)[cells] == 1)
 
 
 @np.errstate(all="ignore")

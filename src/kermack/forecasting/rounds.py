@@ -72,17 +72,20 @@ def round_of(
     as_of: date | None,
 ) -> Round:
     """It knows the rows up to `last`. `as_of` is the day on which they were as they were `read`."""
-    known, warnings = dict(read), {}
+    known = dict(read)
+    warnings: dict[str, list[str]] = {}
     for label, spec in read.items():
         if isinstance(spec, KermackError):
             continue
         if not (rows := int(np.searchsorted(spec.series.time, last, side="right"))):
             known[label] = InputError(f"its first row, {spec.series.time[0]}, is after the reference date")
             continue
-        later = len(spec.series.time) - rows
-        known[label] = spec.until_row(rows) if later else spec
-        unused = np.isfinite([*spec.series.values.values()])[:, rows:].any()
-        warnings[label] = [f"the rows after the reference date ({later}) are not used"] * bool(unused)
+        warnings[label] = []
+        if spec.rows_present().max(initial=0) >= rows:
+            known[label] = spec.until_row(rows)
+            warnings[label] = [
+                f"the rows after the reference date ({len(spec.series.time) - rows}) are not used"
+            ]
     reported, failed = parted(known, by)
     specs, revisions = versions.corrected(reported, as_of) if versions and as_of else (reported, {})
     newest = max(map(last_time, specs.values()))

@@ -180,7 +180,8 @@ def _filter(model: Model, settings: Settings, filter: Any, particles: Any, sched
         if filter is not None or particles is not None or scheduler is not None:
             raise InputError(
                 "--filter, --particles and --scheduler are for a model with chance: add --method gillespie "
-                "or tau-leap, or draw a value with '~'; or leave them out"
+                "or tau-leap, or draw a value with '~'; or leave them out. --scheduler also serves --by "
+                "and --backtest"
             )
         return None
     if not settings.method.native:

@@ -54,6 +54,7 @@ def _bars(figure: Figure, axes: Axes, scores: Scores, by: str) -> None:
         axes.plot(
             x, summary["baseline_wis"], color="black", marker="D", markersize=4, linestyle="none", label=label
         )
+    axes.set_ylim(0, 1.05 * summary.filter(["wis", "baseline_wis"]).max().max() or 1)
     figure.set_figwidth(max(8, 0.19 * len(summary) + 1))
     axes.set_xticks(x, labels, rotation=0 if sum(len(each) + 2 for each in labels) < 80 else 90)
     axes.set(xlabel=", ".join(naming), ylabel=f"mean {scores._measure}", xlim=(-0.7, len(x) - 0.3))
