@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: chromium demo test validate platforms lint bench clean
+.PHONY: chromium demo test docs validate platforms lint bench clean
 
 demo: .venv/.installed
 	$(BIN)/kermack demo
@@ -16,6 +16,9 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # Outside CI, as it takes long. 'make validate CHECKS="-k misfit"' runs only some.
 validate: .venv/.installed-dev
@@ -40,7 +43,7 @@ chromium:
 	|| echo "No Chromium was found, so what needs a browser is skipped; install it, or set KERMACK_CHROMIUM."
 
 clean:
-	rm -rf .venv .venv-bench .venv-lowest .venv-newest .*_cache build dist
+	rm -rf .venv .venv-bench .venv-lowest .venv-newest .*_cache build dist site
 
 # pip is made last, so an environment that was left half made is made again.
 .venv/bin/pip .venv-bench/bin/pip:

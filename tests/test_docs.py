@@ -3,6 +3,7 @@
 import re
 import shlex
 import textwrap
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,7 @@ import pytest
 import kermack as km
 
 ROOT = Path(__file__).resolve().parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "examples" / "README.md"]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), ROOT / "examples" / "README.md"]
 FENCED = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
@@ -57,6 +58,26 @@ def test_examples_run(page, kermack, tmp_path, monkeypatch):
             run_commands(text, kermack, place)
         elif language == "python":
             exec(compile("\n" * line + text, str(page), "exec"), namespace)
+
+
+def test_each_example_file_has_a_name_of_its_own():
+    texts = (text for page in PAGES for *_, text in blocks(page))
+    names = Counter(named[1] for text in texts if (named := re.match(r"# file: (\S+)\n", text)))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+@pytest.mark.filterwarnings("error::kermack.KermackWarning")
+def test_the_agencys_file_gives_what_its_page_says(shared_data):
+    (text,) = (text for _, kind, text in blocks(ROOT / "docs/how-to/agency-file.md") if kind == "epi")
+    fit = km.fit(
+        km.parse(text),
+        shared_data / "flusight_target-hospital-admissions.csv",
+        where="location_name=Ohio",
+        between=("2022-10-15", "2023-02-11"),
+        free="R,seed,reported,k",
+    )
+    assert [round(value, 2) for value in (fit.estimates["R"], *fit.intervals["R"])] == [1.19, 1.18, 1.21]
+    assert round(1 / fit.estimates["reported"], -2) == 500
 
 
 @each_page

@@ -179,4 +179,4 @@ def test_every_public_python_name_is_in_the_manual():
 
 
 def test_every_option_and_json_key_is_in_the_manual():
-    assert (pinned("Options") | pinned("JSON")) - words_in(DOCS.glob("*.md")) <= {"OTHERS"}
+    assert (pinned("Options") | pinned("JSON")) - words_in(DOCS.rglob("*.md")) <= {"OTHERS"}

@@ -39,6 +39,10 @@ def correct(lines, at, free, seed):
     return is_warned_of(lines, simulated(lines, at, seed), free)
 
 
+def by_least_squares(at, seed):
+    return is_warned_of("", simulated(POISSON, at, seed), observe="y = rho * new(infection)")
+
+
 def running_total(at, measure, loss, seed):
     table = simulated(POISSON, at, seed)
     return is_warned_of("", table.assign(y=table["y"].cumsum()), observe=f"y = {measure}", loss=loss)
@@ -59,6 +63,7 @@ SOUND = {
     "weekly negative binomial counts": partial(correct, NEGBIN, WEEKS, "b rho k"),
     "daily negative binomial counts": partial(correct, NEGBIN, DAYS, "b rho k"),
     "normal errors in prevalence": partial(correct, "observe y ~ normal(rho * I, 5)", DAYS, "b rho"),
+    "Poisson counts by least squares": partial(by_least_squares, DAYS),
     "cases and late deaths": partial(correct, NEGBIN + DEATHS, DAYS, "b rho k fatal"),
 }
 UNSOUND = {
@@ -69,7 +74,7 @@ UNSOUND = {
         rolling_sum, {"observe": "y = rho * new(infection)", "loss": "poisson", "period": 7}
     ),
     "rolling sums, unannounced": partial(
-        rolling_sum, {"observe": "y = 7 * rho * lag(new(infection), 3)", "loss": "negbin"}
+        rolling_sum, {"observe": "y = 7 * rho * lag(new(infection), 3) + 1", "loss": "negbin"}
     ),
     "too small a population, negbin": partial(out_of_reach, "negbin"),
     "too small a population, squares": partial(out_of_reach, "squares"),

@@ -76,7 +76,7 @@ def parse(words: Sequence[str]) -> Callable[[], object]:
         raise unknown_command(name, COMMANDS)
     if name and {"-h", "--help"} & set(words):
         app[name].help = inspect.getdoc(app[name].default_command) or COMMANDS[name]
-        app[name].usage = f"Usage: {_usage(app, name)}"
+        app[name].usage = f"Usage: {usage(app, name)}"
     elif name:
         _check_option_names(app[name], words)
     try:
@@ -85,7 +85,7 @@ def parse(words: Sequence[str]) -> Callable[[], object]:
         raise stray_word((error.unused_tokens or words)[0], name) from None
     except MissingArgumentError as error:
         missing = error.argument.name if error.argument else "an argument"
-        raise InputError(f"{missing} is missing from: {_usage(app, words[0])}; {manual(name)}") from None
+        raise InputError(f"{missing} is missing from: {usage(app, words[0])}; {manual(name)}") from None
     except CycloptsError as error:
         error.verbose = False
         raise InputError(f"{str(error).strip().rstrip('.')}; {manual(name)}") from None
@@ -97,7 +97,7 @@ def parse(words: Sequence[str]) -> Callable[[], object]:
     return partial(sparing_inputs, outputs, command, *bound.args, **bound.kwargs)
 
 
-def _usage(app: App, name: str) -> str:
+def usage(app: App, name: str) -> str:
     words = ["kermack", name]
     for each in inspect.signature(app[name].default_command or print).parameters.values():
         if each.kind is each.VAR_POSITIONAL:

@@ -123,7 +123,7 @@ class Solver(Options):
             "NAME",
             "auto (the default), euler, heun, rk4, rk23, rk45, dop853, adams, bdf, rosenbrock, rkc, "
             "gillespie or tau-leap; or MATLAB's ode23, ode45, ode113 or ode15s. "
-            "Only run and sweep take gillespie and tau-leap.",
+            "Gillespie and tau-leap are random, for run, sweep, fit and forecast.",
             SOLVER,
         ),
     ] = None

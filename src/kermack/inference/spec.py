@@ -15,7 +15,7 @@ from kermack.model.dates import start_date
 from kermack.model.model import Model
 from kermack.options.numbers import as_integer, as_seed
 from kermack.options.ranges import range_ends
-from kermack.options.splitting import assignment, named, several
+from kermack.options.splitting import assignment, named, several, split_items
 from kermack.simulation.plan import is_random
 from kermack.simulation.settings import Settings, SolverOptions, read_settings
 from kermack.support.errors import InputError, suggestion
@@ -234,6 +234,8 @@ def _location(where: Any) -> str | None:
 
 
 def ranges_of(free: Free | None) -> dict[str, Range | None]:
+    if isinstance(free, str):
+        free = split_items(free)
     return {name: _range(name, given) for name, given in named(free, "--free").items()}
 
 

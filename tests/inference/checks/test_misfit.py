@@ -66,6 +66,7 @@ def test_rolling_sums_and_averages_are_found_out(daily):
 
 def test_a_model_too_small_for_its_data_is_said_not_to_describe_them(daily):
     assert "population N" in misfit(fit(5000 * daily + 900, "new(inf)", free="b", loss="negbin"))
+    assert "population N" in misfit(fit(5000 * daily, "new(inf)", free="b", loss="squares"))
 
 
 def test_scatter_beyond_the_family_names_the_family_to_use(expected):

@@ -21,6 +21,7 @@ from kermack.simulation.results.extinction import CASES, INFECTED
 from kermack.support.errors import listing
 
 COUNTER = "new infections"  # the flow that is added where no flows count the cases; it moves nobody
+TOTAL_OF = "the total of"
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def outbreak_of(model: Model, params: Params | None = None, *, stochastic: bool 
     ]
     flows = listing(dict.fromkeys(f"'{flow.name}'" for flow in counted))
     cases = Let(
-        name=CASES, value=added_up(totals), description=COUNTER if written_out else f"the total of {flows}"
+        name=CASES, value=added_up(totals), description=COUNTER if written_out else f"{TOTAL_OF} {flows}"
     )
     pool = None if infection.corrections or _saturates(infection) else np.inf
     if infection.susceptible:

@@ -141,12 +141,12 @@ def _complaints(
     spec, observed, measures = objective.spec, objective.spec.observed[series.index], series.measures
     off_centre, wide, narrow, correlated = levels <= UNLIKELY
     rows, y = objective.data.present(series.index), series.y
-    hopeless = observed.family is None and np.sqrt(np.mean((y - series.mean) ** 2)) > 1.5 * y.std() > 0
-    if hopeless or (
-        off_centre
-        and measures.centre[0] > OFF_CENTRE
-        and not 0.5 < y.sum() / (series.mean.sum() or np.inf) < 2
-    ):
+    other_total = not 0.5 < y.sum() / (series.mean.sum() or np.inf) < 2
+    # Least squares takes any misfit for noise, so the copies cannot show this. A flat line's error is
+    # y.std().
+    allowed = 1.0 if other_total and y.min() >= 0 else 1.5
+    hopeless = observed.family is None and np.sqrt(np.mean((y - series.mean) ** 2)) > allowed * y.std() > 0
+    if hopeless or (off_centre and measures.centre[0] > OFF_CENTRE and other_total):
         flat = ", and is further from it than a flat line is" if hopeless else ""
         yield (
             f"even at its best the model does not describe {{name}}{flat}",

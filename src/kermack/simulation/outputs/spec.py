@@ -10,6 +10,7 @@ from kermack.expressions.tree import Expr, Name
 from kermack.language.user_expressions import output
 from kermack.model.model import Model
 from kermack.model.queries import axes_of, element_name, elements, own_states, owners
+from kermack.options.splitting import split_items
 from kermack.support.errors import InputError
 
 
@@ -34,7 +35,9 @@ Show = str | Iterable[str | OutputSpec] | None
 def outputs_of(model: Model, show: Show) -> tuple[OutputSpec, ...]:
     if show is None:
         return tuple([whole(model, name) for name in own_states(model)])
-    items: list[Any] = [show] if isinstance(show, str) or not hasattr(show, "__iter__") else list(show)
+    if isinstance(show, str):
+        show = split_items(show)
+    items: list[Any] = list(show) if hasattr(show, "__iter__") else [show]
     if not items or not all(isinstance(item, str | OutputSpec) for item in items):
         raise InputError("show takes one or more expressions as text, such as ['I', 'new(infection)']")
     return tuple([item if isinstance(item, OutputSpec) else _text(model, item) for item in items])

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kermack.analysis.structure.incidence import COUNTER, TOTAL_OF
 from kermack.model.dates import to_date
 from kermack.model.evaluate import constant_value
 from kermack.model.model import Model
@@ -223,9 +224,8 @@ class Comparison(Result):
         if self._shows_infected:
             yield f"The peak is of all the infected: {each('infected')}."
         if self._first.counted:
-            first = ", and so leaves out those infected at the start" * self._first.counted.startswith(
-                "the total of"
-            )
+            ours = self._first.counted.startswith((TOTAL_OF, COUNTER))  # and not the user's --cases
+            first = ", and so leaves out those infected at the start" * ours
             yield f"The final size is {each('counted')}, at {moment(self.model, self._end)}{first}."
         yield from self._period.notes
         if self.model.space:
