@@ -35,7 +35,7 @@ EXTRAS = [
     "",
     "every P from t1: S[a in age] = 0.9 * S[a]",
     "when sum(I) > limit after P: beta = cut * beta",
-    "when sum(I) > limit: I[old] = cut * I[old], D = D + t / 20",
+    "when sum(I) > limit: S[old] = cut * S[old], D = D + t / 20",
     "when t = t1: R[young] = R[young] + limit",
     "flow [a in age]: S[a] -> R[a] up to limit * if(t > t1, 1, 0)",
     "flow [a in age]: S[a] -> S[next(a)] at cut * S[a] / 100",
