@@ -19,7 +19,7 @@ FREE = ["beta", "gamma", "a", "i0", "e0", "p", "phi", "eta", "nu", "xi"]
 EXPLANATION = """
 Cases alone cannot tell a large epidemic that is seldom reported from a small one that often is. The one row
 of the survey settles it: {p:.1%} of infections were reported ({low:.1%} to {high:.1%}). The figure of the
-priors shows what the data taught: much about p and nu, and almost nothing about xi.
+priors shows what the data taught: much about p and nu, and little about xi.
 """
 
 

@@ -86,12 +86,12 @@ def test_derivatives_of_random_models_agree_with_differences(simulations):
 TOWNS = km.parse("""
     dim town = a, b, c
     param mu = 0.6 ~ normal(0.6, 0.05)
-    param tau = 0.05 ~ exponential(25)
+    param tau = 0.05 ~ exponential(40)
     param beta[r in town] = 0.6 ~ normal(mu, tau)
     param rho = 0.3 ~ beta(6, 14)
     state S[town] = 995
     state I[town] = 5
-    flow infection[r in town]: S[r] -> I[r] at abs(beta[r]) * S[r] * I[r] / 1000
+    flow infection[r in town]: S[r] -> I[r] at beta[r] * S[r] * I[r] / 1000
     flow [r in town]: I[r] -> at I[r] / 4
     observe y[r in town] ~ negbin(rho * new(infection[r]), 10)
 """)
@@ -100,7 +100,7 @@ TOWNS = km.parse("""
 def ranks(seed):
     """Of the truth among thinned draws, for values from the priors (Talts and others, 2018)."""
     rng = np.random.default_rng(seed)
-    truth = {"mu": rng.normal(0.6, 0.05), "tau": rng.exponential(1 / 25), "rho": rng.beta(6, 14)}
+    truth = {"mu": rng.normal(0.6, 0.05), "tau": rng.exponential(1 / 40), "rho": rng.beta(6, 14)}
     truth |= {f"beta[{town}]": rng.normal(truth["mu"], truth["tau"]) for town in "abc"}
     data = km.run(TOWNS, observed=True, at="6:6:30", seed=seed, params=truth).to_pandas()
     fit = km.fit(TOWNS, data, free=["mu", "tau", "rho", "beta"], posterior=True, seed=seed, threads=1)

@@ -1,9 +1,10 @@
 """The unbounded coordinates that the chains move in, and the parameters as functions of them.
 
-A parameter is its bounds' transform of v = m + s^(1 - w) (u - w m), where u is its coordinate. Under a prior
-whose arguments are free, m and s are that prior's centre and spread as v sees them. The weight w runs from 0,
-the non-centred form that removes a funnel, to 1, the centred one that suits strong data (Gorinova, Moore and
-Hoffman, 2020). The Jacobian is exact whatever m and s are, so they need only be roughly right.
+A parameter is its bounds' transform of v. Under a prior whose arguments are free, with centre m and spread s
+as v sees them, v = (m + s² A) / q + u s / √q, where q = 1 + s² P and u is its coordinate. That would make u
+standard normal if the data added A v - P v² / 2 to the log density. So it is non-centred while s is small,
+which removes a funnel, and centred once the data outweigh the prior (Papaspiliopoulos, Roberts and Sköld,
+2007). The Jacobian is exact whatever m, s, P and A are, so they need only be roughly right.
 """
 
 from __future__ import annotations
@@ -85,11 +86,11 @@ class Frame(NamedTuple):
 
 
 class Coordinates:
-    """`u` and the `weights` are the graph's inputs. `x` holds the parameters."""
+    """`u` and the `weights`, each P and then each A, are the graph's inputs. `x` holds the parameters."""
 
     def __init__(self, graph: Graph, objective: Objective) -> None:
         self._graph, self._items, size = graph, objective.parameters, len(objective.parameters)
-        self.u, self.weights = graph.inputs(size), graph.inputs(size)
+        self.u, self.weights = graph.inputs(size), graph.inputs(2 * size)
         self._model = objective.forward.model
         self.targets = [target(self._model, text) for text in objective.forward.vary]
         self.parameter = ParameterGraph(graph, objective.forward.plan.values, self.targets, self._value)
@@ -158,10 +159,11 @@ class Coordinates:
         return plain._replace(centre=middle, log_spread=graph.formula(_log_spread_between, spread, steepness))
 
     def _unbounded(self, frame: Frame, index: int) -> Operand:
-        graph, u, weight = self._graph, self.u[index], self.weights[index]
+        graph, u = self._graph, self.u[index]
+        precision, pull = self.weights[index], self.weights[len(self._items) + index]
         if isinstance(frame.centre, Nodes) or isinstance(frame.log_spread, Nodes):
-            self.log_jacobians.append(stretch := graph.formula(_stretch, weight, frame.log_spread))
-            return graph.formula(_partly_centred, u, weight, frame.centre, stretch)
+            self.log_jacobians.append(stretch := graph.formula(_stretch, precision, frame.log_spread))
+            return graph.formula(_partly_centred, u, pull, frame.centre, frame.log_spread, stretch)
         if not frame.centre and not frame.log_spread:
             return u
         return graph.formula(_shifted, u, frame.centre, np.exp(frame.log_spread))
@@ -180,12 +182,14 @@ class Coordinates:
         return graph.formula(_beside, v, frame.low if below else frame.high, side)
 
 
-def _stretch(weight: Term, log_spread: Term) -> Term:
-    return (1 - weight) * log_spread
+def _stretch(precision: Term, log_spread: Term) -> Term:
+    """log(s / √q)."""
+    return log_spread - 0.5 * log(1 + exp(2 * log_spread) * precision)
 
 
-def _partly_centred(u: Term, weight: Term, centre: Term, stretch: Term) -> Term:
-    return centre + exp(stretch) * (u - weight * centre)
+def _partly_centred(u: Term, pull: Term, centre: Term, log_spread: Term, stretch: Term) -> Term:
+    spread = exp(stretch)
+    return centre * exp(2 * (stretch - log_spread)) + spread * (spread * pull + u)
 
 
 def _shifted(u: Term, centre: Term, spread: Term) -> Term:

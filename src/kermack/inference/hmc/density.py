@@ -86,7 +86,7 @@ class LogPosterior:
         )
         self._player, self._entries = self._mode.player, graph.entries
         self.convolves, self.jumps, self.hierarchical = delays.used, graph.jumps, coordinates.hierarchical
-        self.weights = self._player.values[self.size : 2 * self.size]  # 0 for non-centred, to 1
+        self.weights = self._player.values[self.size : 3 * self.size]  # P and A of `coordinates`
         self.shear = Shear()
 
     @np.errstate(all="ignore")
@@ -147,12 +147,16 @@ class LogPosterior:
     @np.errstate(all="ignore")
     def coordinates(self, x: np.ndarray) -> np.ndarray:
         """The inverse of `parameters`. Each round settles one more level of priors."""
-        u, weights = np.zeros_like(x), self.weights[:, :1] * self.hierarchical[:, None]
+        u, (precision, pull) = (
+            np.zeros_like(x),
+            self.weights[:, :1].reshape(2, -1, 1) * self.hierarchical[:, None],
+        )
         for _ in range(MAX_NESTING if self._coordinates.nested else 1):
             low, high, centre, log_spread = self._frames(u)
-            before = u
+            before, variance = u, np.exp(2 * log_spread)
+            q = 1 + variance * precision
             u = np.nan_to_num(
-                weights * centre + (unbounded(x, low, high) - centre) * np.exp((weights - 1) * log_spread)
+                (unbounded(x, low, high) - (centre + variance * pull) / q) * np.sqrt(q / variance)
             )
             if np.array_equal(u, before):
                 break

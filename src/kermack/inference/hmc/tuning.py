@@ -18,7 +18,8 @@ WINDOWS = (10, 12, 16, 24, 40, 60)  # transitions, after each of which all is tu
 STEP_SEARCH, PROBES = 8, 4  # transitions
 WINDING, LESSON = 16, 180  # leapfrog steps, and draws, from which a ridge is straightened
 WORTH = 1500  # gradients, which straightening may cost
-NEARLY = 0.15  # weights that change by less stay as they are, and one within twice this of 0 is 0
+NARROWINGS = 2.0 ** np.arange(-4, 12)  # the data's precisions that are tried, times the draws' variance
+CLEARLY = 0.04  # what one must gain, in twice the log density of a draw, to count for more than none
 
 
 class Window(NamedTuple):
@@ -96,15 +97,21 @@ def _in_new_coordinates(chains: Chains, density: LogPosterior, window: Window) -
     return Window(u, gradients)
 
 
+@np.errstate(all="ignore")
 def _centring(density: LogPosterior, u: np.ndarray) -> np.ndarray:
-    """A parameter is centred as far as the data outweigh its prior, which shows in how much narrower than its
-    prior it is."""
-    present = density.weights[:, 0].copy()
-    if not density.hierarchical.any():
-        return present
-    low, high, centre, log_spread = density.frames(u)
-    with np.errstate(all="ignore"):
-        v = unbounded(density.parameters(u), low, high)
-        left = np.fmin(v.var(axis=1), (v - centre).var(axis=1)) / np.exp(2 * log_spread).mean(axis=1)
-    weights = np.where(density.hierarchical & (left < 1 - 2 * NEARLY), 1 - left, 0.0)
-    return weights if np.abs(weights - present).max() > NEARLY else present
+    """Each P and then each A of `coordinates`: those under which the draws are most probable."""
+    found, own = np.zeros((2, density.size)), density.hierarchical
+    if not own.any():
+        return found.ravel()
+    low, high, centre, log_spread = density.frames(u)[:, own]
+    v, prior = unbounded(density.parameters(u)[own], low, high), np.exp(-2 * log_spread)
+    least = ((v - centre) ** 2 * prior - np.log(prior)).mean(axis=1) - CLEARLY
+    for narrowing in NARROWINGS:
+        precision = narrowing / v.var(axis=1, keepdims=True)
+        total = prior + precision
+        offsets = v - centre * prior / total
+        pull = offsets.sum(axis=1, keepdims=True) / (1 / total).sum(axis=1, keepdims=True)
+        surprise = ((offsets - pull / total) ** 2 * total - np.log(total)).mean(axis=1)
+        found[:, own] = np.where(surprise < least, [precision[:, 0], pull[:, 0]], found[:, own])
+        least = np.fmin(least, surprise)
+    return found.ravel()

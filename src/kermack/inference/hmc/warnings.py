@@ -24,7 +24,7 @@ def sampler_warnings(parameters: FreeParameters, sampled: Sampled) -> Iterator[s
             "model is too slow to solve, so the draws may miss that part; give tighter priors, or smooth "
             "the jump"
         )
-    for rival in sorted(sampled.rivals, key=lambda rival: -rival.log_odds)[:2]:
+    for rival in sorted(sampled.rivals, key=lambda rival: -rival.log_odds)[:1]:
         if rival.log_odds > math.log(WEIGHTY):
             yield _rival(parameters, draws.x.reshape(-1, len(parameters)), rival)
     if sampled.error > TOLERABLE:
