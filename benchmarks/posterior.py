@@ -26,7 +26,7 @@ FILE = Path(
     os.environ.get("SWISS_DATA", Path(__file__).parents[2] / "shared/data/inference/swiss_covid_2020.csv")
 )
 DRAWS = 20
-STEP = 0.04  # the peers adapt theirs to an acceptance of 0.8, so where less is printed they would shorten it
+STEP = 0.04  # accepted about 0.9 of the time; at their target of 0.8 the peers would take longer ones
 N = 8.57e6
 BOUNDS = {"p": (0, 1), "eta": (0, 1), "xi": (0.5, 1.5)}
 STAN_ORDER = ("beta", "gamma", "a", "i0", "e0", "phi", "nu", "p", "eta", "xi")

@@ -18,7 +18,7 @@ from kermack.inference.optimize.levenberg_marquardt import Points
 from kermack.inference.optimize.mle import Estimate, derived_at, estimate
 from kermack.support.errors import InputError
 
-SEARCHED = 6  # unknowns, up to which the global search for the best fit is quick, and comes first
+SEARCHED = 4  # unknowns, up to which the global search for the best fit is quick, and comes first
 
 
 def sample_posterior(objective: Objective, rng: np.random.Generator) -> tuple[Estimate, Posterior]:
