@@ -5,6 +5,8 @@ and its compiled class called directly, without the xarray wrapper. Both sides s
 Kermack's time is that of the whole public call.
 """
 
+import time
+
 import numpy as np
 
 import kermack as km
@@ -49,6 +51,18 @@ def seir_reactions():
     return start, reactions
 
 
+def patches(count):
+    """Two flows in each, with the same number of people in all."""
+    return f"""
+dim patch = 1..{count}
+state S[patch] = {N // count}
+state I[patch] = {N // count // 100}
+state R[patch] = 0
+flow infection[p in patch]: S[p] -> I[p] at {BETA * count / N} * S[p] * (I[p] + 0.1 * I[next(p)])
+flow recovery[p in patch]: I[p] -> R[p] at {GAMMA} * I[p]
+"""
+
+
 def ours(text, replicates):
     model, at = km.parse(text), np.linspace(0, UNTIL, TIMES + 1)
     return lambda: km.run(model, method="gillespie", at=at, replicates=replicates, seed=1, threads=1).stats[
@@ -85,14 +99,24 @@ def main():
         rivals = {"many": ours(text, REPLICATES), "one": ours(text, None)}
         if rebop:
             rivals |= {sparse: theirs(rebop, *reactions, 8, sparse) for sparse in (False, True)}
-        speeds = {rival: rivals[rival]() / time for rival, time in race(rivals).items()}
+        speeds = {
+            rival: rivals[rival]() / spent for rival, spent in race(rivals, clock=time.process_time).items()
+        }
         report(f"{name}, {REPLICATES} replicates", speeds["many"] / 1e6, "million events/s")
         report(f"{name}, a single run", speeds["one"] / 1e6, "million events/s")
         if rebop:
             best = max(speeds[False], speeds[True])
             report(f"{name}, rebop", best / 1e6, "million events/s")
             report(f"{name}, {REPLICATES} replicates over rebop", speeds["many"] / best, at_least=2)
-            report(f"{name}, a single run over rebop", speeds["one"] / best)
+            report(f"{name}, a single run over rebop", speeds["one"] / best, at_least=1.5)
+    rivals = {flows: ours(patches(flows // 2), None) for flows in (10, 1000)}
+    costs = {
+        flows: spent / rivals[flows]()
+        for flows, spent in race(rivals, repeats=15, clock=time.process_time).items()
+    }
+    for flows, cost in costs.items():
+        report(f"An event among {flows} flows", cost * 1e9, "ns")
+    report("An event among 1,000 flows, over one among 10", costs[1000] / costs[10], at_most=4)
 
 
 if __name__ == "__main__":

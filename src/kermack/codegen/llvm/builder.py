@@ -28,6 +28,7 @@ class Builder(Instructions):
     def __init__(self, width: int) -> None:
         super().__init__(width)
         self.workspace_size = 0  # in doubles
+        self.vectorise_loops = width == 1  # with one run, the lanes are strata or grid cells
 
     # Across the lanes
 

@@ -74,7 +74,7 @@ def compiled_here(text: str, vectorise: bool) -> bytes:
 
 def _optimise(module: llvm.ModuleRef, machine: llvm.TargetMachine, vectorise: bool) -> None:
     with llvm.create_pipeline_tuning_options(speed_level=2) as tuning:
-        tuning.loop_vectorization = vectorise  # with one run, the lanes are strata or grid cells
+        tuning.loop_vectorization = vectorise
         tuning.loop_unrolling = not vectorise  # an unrolled inner loop leaves the outer one to be gathered
         tuning.loop_interleaving = tuning.slp_vectorization = False
         with llvm.create_pass_builder(machine, tuning) as builder:

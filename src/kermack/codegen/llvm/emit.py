@@ -115,6 +115,10 @@ class Emitter(ExpressionEmitter):
                     self._done = {}
                     self._assign(statement)
 
+    def expression(self, expr: Expr, operands: Mapping[str, Value]) -> Value:
+        self._locals = dict(operands)
+        return self._real(expr)
+
     def _into_memory(self, target: Name) -> None:
         """A scalar that a loop adds to."""
         if (

@@ -42,7 +42,7 @@ class Native:
     def __init__(self, k: Builder) -> None:
         _check_executable_memory()
         self.workspace_size = k.workspace_size
-        code = _object_file(str(k.module), vectorise=k.width == 1)
+        code = _object_file(str(k.module), vectorise=k.vectorise_loops)
         with LLVM:
             while _retired:
                 _retired.pop().close()

@@ -1,6 +1,6 @@
 """A program's routines as functions of the generated code."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from kermack.codegen.llvm import vector_math
@@ -9,7 +9,7 @@ from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.emit import Emitter
 from kermack.codegen.llvm.values import POINTER, Operand, Value
 from kermack.codegen.program import Place, Program
-from kermack.expressions.tree import Call, Name, walk
+from kermack.expressions.tree import Call, Expr, Name, walk
 
 INLINED_NODES = 150  # a routine up to this size is copied into each place that calls it
 
@@ -60,6 +60,10 @@ class Routines:
         """The tangent of a model without strata, written in place so that zeros cost nothing."""
         places = {Place.STORE: self.store, Place.STATE: y, Place.OUT: out, Place.DIRECTION: direction}
         self._emitter("tangent", t, places, None).run()
+
+    def expression(self, routine: str, expr: Expr, operands: Mapping[str, Value]) -> Value:
+        """An expression of the named operands, written in place as that routine would compute it."""
+        return self._emitter(routine, self.k.value(0.0), {}, None).expression(expr, operands)
 
     def _emitter(self, routine: str, t: Value, places: dict[Place, Any], mask: Value | None) -> Emitter:
         tables = self.k.pointed(self.k.arguments(POINTER)[self._tables_field])

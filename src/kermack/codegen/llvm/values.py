@@ -130,6 +130,10 @@ class Value:
     def integer(self, bits: int = 64) -> Value:
         return self._convert("fptosi", llvm.IntType(bits))
 
+    def as_count(self) -> Value:
+        """A truth as the whole number 0 or 1."""
+        return self._convert("zext", INTEGER)
+
     def finite(self) -> Value:
         return abs(self) < float("inf")
 
@@ -302,6 +306,17 @@ class Instructions:
                 yield
         elif condition:
             yield
+
+    def cases(self, number: Value, count: int) -> Iterator[int]:
+        """`for case in k.cases(...)`: the body is generated for each, and that of `number` is run."""
+        blocks, after = [self.ir.append_basic_block() for _ in range(count)], self.ir.append_basic_block()
+        switch = self.ir.switch(number.node, blocks[0])
+        for case, block in enumerate(blocks):
+            switch.add_case(INTEGER(case), block)
+            self.ir.position_at_end(block)
+            yield case
+            self.ir.branch(after)
+        self.ir.position_at_end(after)
 
     @contextmanager
     def repeat(self) -> Iterator[Callable[[Value], None]]:

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from kermack.codegen.incremental.graph import Graph, dependency_graphs
 from kermack.codegen.lowering.delayed_events import with_queues
 from kermack.codegen.lowering.discontinuities import Switches
 from kermack.codegen.lowering.forcing import resolve_forcing
@@ -26,6 +27,7 @@ from kermack.expressions.simplify import mul
 from kermack.expressions.tree import Call, Name, call
 from kermack.model.model import Event, Flow, Model
 from kermack.support.errors import InputError, listing
+from kermack.support.threads import cached_property
 
 NOWHERE = -1
 _INSTEAD = "or use a deterministic method such as auto"
@@ -36,6 +38,14 @@ class Process:
     program: Program
     ends: np.ndarray  # [flow][source, target, total]: places in the state vector, or NOWHERE
     entangled: bool  # a switch in time reads the states, so each jump moves it
+    rates_rest: bool  # it goes jump by jump, and between them no rate changes
+    graphs: tuple[Graph, ...]  # of the routines in which a jump recomputes only what it has changed
+    table: np.ndarray  # `ends`, and then what the graphs read
+
+    @cached_property
+    def ends_present(self) -> tuple[tuple[bool, bool], ...]:
+        """Of a source, a target and a total: whether some flow has one, and whether every flow has."""
+        return tuple((bool(column.any()), bool(column.all())) for column in (self.ends != NOWHERE).T)
 
 
 def lower_jumps(
@@ -56,7 +66,10 @@ def lower_jumps(
     ]
     program = run_passes(model, probes, tracked, 0, passes)
     ends = np.concatenate([_ends(flow, program) for flow in model.flow_parts])
-    return Process(program, ends, program.reads_states("relock"))
+    entangled = program.reads_states("relock")
+    rates_rest = not (leaps or entangled or "bounds" in program.routine)
+    graphs, table = dependency_graphs(program, ends) if rates_rest else ((), ends)
+    return Process(program, ends, entangled, rates_rest, graphs, table)
 
 
 def _check_meaning(model: Model) -> None:

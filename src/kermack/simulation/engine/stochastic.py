@@ -46,7 +46,7 @@ class StochasticEngine(Engine):
         self._leaps, self._resumable = settings.method.leaps, resumable
         self.process = _lowered(model, probes, tracked, leaps=self._leaps)
         super().__init__(self.process.program, settings)
-        self._constants = self._template(self.program, ends=address(self.process.ends))
+        self._constants = self._template(self.program, ends=address(self.process.table))
 
     def bind(self, request: BatchRequest, defaults: np.ndarray) -> Launch:
         settings = self.settings
@@ -59,14 +59,17 @@ class StochasticEngine(Engine):
         return Launch(batch, partial(call.run, settings.threads), defaults, arrays)
 
     def _kernel(self, request: BatchRequest) -> Kernel:
-        ends = self.process.ends
-        written_out = len(ends) <= (WRITTEN_OUT_LEAPS if self._leaps else UNROLLED)
+        ends, width = self.process.ends, self.width(request.runs)
+        single = width == 1 and self.process.rates_rest
+        written_out = not single and len(ends) <= (WRITTEN_OUT_LEAPS if self._leaps else UNROLLED)
         return compiled(
             StochasticKernelSpec(
                 self.program,
                 leaps=self._leaps,
-                width=self.width(request.runs),
+                width=width,
                 ends=tuple(map(tuple, ends.tolist())) if written_out else None,
+                ends_present=self.process.ends_present if single else None,
+                graphs=self.process.graphs if single else (),
                 entangled=self.process.entangled,
                 fixed=self.settings.fixed,
                 own_times=request.times.ndim > 1,
@@ -79,7 +82,7 @@ class StochasticEngine(Engine):
         """A jump waits on the one before it, so a small model takes several registers' worth of runs."""
         program, register = self.program, host_width()
         numbers = 4 * program.size + 3 * len(self.process.ends) + program.store_size
-        if runs <= 2 or numbers > WIDE_MEMORY:
+        if runs <= 2 or numbers > WIDE_MEMORY or any(each.routine == "rates" for each in self.process.graphs):
             return 1
         several = numbers <= SMALL_MEMORY and runs >= 2 * REGISTERS * register
         return (

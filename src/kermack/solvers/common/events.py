@@ -83,11 +83,9 @@ class Events:
         if self._tape and (moves or kind == Record.ARRIVE):
             self._tape.push(kind, where)
 
-    def turned(self) -> Value:
-        """Whether a jump of the states has changed any event's condition."""
-        k, lanes = self.k, self.lanes
-        truths, changed = k.array(2 * self._held.size), k.variable(0, k.truth)
-        self.rhs.run("conditions", lanes.t, lanes.y, truths)
+    def turned(self, truths: Array) -> Value:
+        """Whether any event's condition has changed, given what the routine 'conditions' gives now."""
+        k, changed = self.k, self.k.variable(0, self.k.truth)
         for number in k.each(self._held.size):
             changed.set(changed | ((truths[2 * number + 1] > 0.0) ^ (self._held[number] > 0.0)))
         return changed.now

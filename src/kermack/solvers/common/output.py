@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from kermack.codegen.llvm.arrays import Array
-from kermack.codegen.llvm.values import INTEGER, Operand, Value
+from kermack.codegen.llvm.values import INTEGER, Index, Operand, Value
 from kermack.solvers.abi import BEFORE_ALL, Status, buffer, field
 from kermack.solvers.common.dense_output import Samples
 from kermack.solvers.common.lanes import TINY, Lanes
@@ -122,9 +122,12 @@ class Peaks:
         k, lanes, now = self.k, self.lanes, self.k.array(self._count)
         lanes.rhs.run("tracked", lanes.t, lanes.y, now)
         for j in k.each(self._count):
-            higher = where & (now[j] > self._height[j])
-            self._height.set(j, now[j], higher)
-            self._time.set(j, lanes.t, higher)
+            self.note(j, now[j], where)
+
+    def note(self, j: Index, value: Value, where: Value) -> None:
+        higher = where & (value > self._height[j])
+        self._height.set(j, value, higher)
+        self._time.set(j, self.lanes.t, higher)
 
     def after_end(self) -> None:
         k, lanes, last = self.k, self.lanes, self.k.array(self._count)

@@ -29,9 +29,12 @@ class Reactions:
             for j, (source, target, total) in enumerate(self._ends):
                 yield j, source, target, total
             return
-        table = buffer(self.k, "ends", INTEGER)
         for index in self.k.loop(0, self.rates.size):
-            yield index, table[index * 3], table[index * 3 + 1], table[index * 3 + 2]
+            yield index, *self.ends_of(index)
+
+    def ends_of(self, flow: Value) -> tuple[Value, Value, Value]:
+        row = buffer(self.k, "ends", INTEGER).part(flow * 3)
+        return row[0], row[1], row[2]
 
     def has_one_way_out(self, source: Index) -> bool:
         """As far as is known when the code is written."""
@@ -45,27 +48,30 @@ class Reactions:
         elif place >= 0:
             counts[place] += amount
 
-    def evaluate(self, t: Value, where: Value) -> Value:
-        """Sets the rates, and gives their sum. A run with one that is negative or not finite ends."""
+    def evaluate(self, t: Value, where: Value, reached: Array | None = None) -> Value:
+        """Sets the rates, and gives their sum; `reached[j]` gets that of the first j. A run with one that is
+        negative or not finite ends."""
         k, lanes = self.k, self.lanes
         lanes.rhs.rates(t, lanes.y, self.rates)
-        total, sound = self._added_up()
+        total, sound = self._added_up(reached)
         with k.when(bad := where & ~sound, rare=True):
             if "rounding" in lanes.rhs.routines:
                 self._round_to_zero(t, bad)
-                rounded, sound = self._added_up()
+                rounded, sound = self._added_up(reached)
                 total.set(rounded, bad)
                 bad = bad & ~sound
             lanes.t.set(t, bad)
             lanes.finish(Status.BAD_RATE, bad)
         return total.now
 
-    def _added_up(self) -> tuple[Variable, Value]:
+    def _added_up(self, reached: Array | None) -> tuple[Variable, Value]:
         k = self.k
         total, lowest = k.variable(-0.0), k.variable(math.inf)
         for j in k.each(self.rates.size):
             total.set(total + self.rates[j])
             lowest.set(k.min(lowest, self.rates[j]))
+            if reached:
+                reached[j + 1] = total
         return total, (lowest >= self.zero) & (total < math.inf)
 
     def _round_to_zero(self, t: Value, where: Value) -> None:
