@@ -1,9 +1,10 @@
 """Kermack against heyoka, diffrax and SciPy, on one core and at equal measured error.
 
-    python -m benchmarks.race [PROBLEM ...] [--only kermack,heyoka] [--plot FILE]
+    python -m benchmarks.race [PROBLEM ...] [--only kermack,heyoka] [--plot FILE] [--avx2]
 
 Each entrant runs at the loosest tolerance that keeps its error within the goal, with the fastest of its
-methods and batch sizes. Times are the processor's. Compiling is not timed, except in the fit's whole process.
+methods and batch sizes; but Kermack's ratios are those of `auto`. Times are the processor's. Compiling is not
+timed, except in the fit's whole process.
 """
 
 import argparse
@@ -22,11 +23,13 @@ from benchmarks.racing.problems import PROBLEMS, SWEEP
 FINAL = 2.0  # seconds in which the best entries take turns
 
 
-def main(problems=(*PROBLEMS, "fit"), only=tuple(ENTRANTS), plot="build/work-precision.png"):
+def main(problems=(*PROBLEMS, "fit"), only=tuple(ENTRANTS), plot="build/work-precision.png", avx2=False):
     if hasattr(os, "sched_setaffinity"):  # before any library starts its threads
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     os.environ.setdefault("EQX_ON_ERROR", "nan")
     names = [name for name in ENTRANTS if name == "kermack" or (name in only and peer(name))]
+    for name in names if avx2 else ():
+        ENTRANTS[name].keep_to_avx2()
     curves = {}
     for problem in (PROBLEMS[name] for name in problems if name != "fit"):
         entrants = [ENTRANTS[name](problem) for name in names]
@@ -59,10 +62,10 @@ def heat(problem, entrants, goal):
         )
         if all(entry.entrant is not other.entrant for other in winners):
             winners.append(entry)
-    ours = min(times[entry] for entry in entries if entry.entrant.module == "kermack")
+    ours = min(times[entry] for entry in entries if entry.method == "auto")
     for entry in winners:
         if (name := entry.entrant.module) != "kermack":
-            targets = {"heyoka": 2, "scipy": 100 if goal == SWEEP.goals[0] else 1} if problem is SWEEP else {}
+            targets = {"heyoka": problem.lead, "scipy": 100 if problem is SWEEP else 1}
             report(
                 f"  speed against {entry.entrant.name}", times[entry] / ours, at_least=targets.get(name, 1)
             )
@@ -134,7 +137,8 @@ if __name__ == "__main__":
     parser.add_argument("problems", nargs="*", help=f"any of {', '.join(everything)}; default: all")
     parser.add_argument("--only", default=",".join(ENTRANTS), help="the peers to race")
     parser.add_argument("--plot", help="where to save the work-precision plot")
+    parser.add_argument("--avx2", action="store_true", help="compile as for a processor without AVX-512")
     given = parser.parse_args()
     if unknown := set(given.problems) - set(everything):
         parser.error(f"no problem '{unknown.pop()}'; choose from {', '.join(everything)}")
-    main(given.problems or everything, given.only.split(","), given.plot)
+    main(given.problems or everything, given.only.split(","), given.plot, given.avx2)

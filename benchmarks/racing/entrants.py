@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 import warnings
 from functools import cache
 
@@ -16,6 +17,11 @@ class Entrant:
     name = module = ""
     methods = tunings = ()
     tightest = 14  # the tightest tolerance, as a power of a tenth
+    tightening = 0.0  # a factor of the tolerance that might make it faster
+
+    @classmethod
+    def keep_to_avx2(cls):
+        """Before anything is compiled."""
 
     def __init__(self, problem):
         self.problem, self.single, self.stiff = problem, problem.runs == 1, problem.jacobian is not None
@@ -43,6 +49,18 @@ class Entrant:
 
 class Kermack(Entrant):
     name, module, tunings = "Kermack", "kermack", ("",)
+
+    @classmethod
+    def keep_to_avx2(cls):
+        import llvmlite.binding as llvm
+
+        from kermack.codegen.llvm import jit
+
+        features = llvm.get_host_cpu_features()
+        features.update({name: False for name in features if name.startswith(("avx512", "avx10", "evex"))})
+        llvm.get_host_cpu_features = lambda: features
+        jit.LONG_TEXT = sys.maxsize  # a subprocess would see the processor as it is
+        assert jit.host_width() <= 4
 
     def __init__(self, problem):
         import kermack
@@ -144,6 +162,10 @@ class Diffrax(Entrant):
 
     name, module = "diffrax", "diffrax"
 
+    @classmethod
+    def keep_to_avx2(cls):
+        os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_max_isa=AVX2".strip()
+
     def __init__(self, problem):
         super().__init__(problem)
         self.methods = ("Kvaerno5", "Kvaerno3") if self.stiff else ("Tsit5", "Dopri8")
@@ -204,13 +226,25 @@ class Heyoka(Entrant):
 
     name, module, methods = "heyoka", "heyoka", ("taylor",)
     tightest = 18
+    tightening = math.exp(-4)  # two orders more
+    widest = math.inf  # batch
     MAX_STEPS = 20_000  # it has no stiff method
+
+    @classmethod
+    def keep_to_avx2(cls):
+        """It has no switch for that, but a batch of four fills only AVX2's width."""
+        import heyoka
+
+        if heyoka.recommended_simd_size() > 4:
+            cls.widest = 4
+            print("heyoka is held to batches of 4, though with AVX-512's 32 registers. A processor without")
+            print("AVX-512 would let it take larger batches, so prefer the ratios measured on one.")
 
     def __init__(self, problem):
         import heyoka
 
         super().__init__(problem)
-        self.hy, width = heyoka, heyoka.recommended_simd_size()
+        self.hy, width = heyoka, min(heyoka.recommended_simd_size(), self.widest)
         if self.single:
             self.tunings = ("scalar",)
         elif problem.array_rates:  # compact mode is its advice for a large system
@@ -221,6 +255,8 @@ class Heyoka(Entrant):
             )
         else:
             self.tunings = tuple(f"{width * multiple} in a batch" for multiple in (1, 2, 4, 8))
+        if not self.single:
+            self.tunings = tuple(each for each in self.tunings if int(each.split()[0]) <= self.widest)
         self.integrator = cache(self._integrator)
 
     def _integrator(self, order, tuning):

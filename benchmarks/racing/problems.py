@@ -29,6 +29,7 @@ class Problem:
     rates: Callable
     goals: tuple[float, ...]
     runs: int
+    lead: float = 1.0  # how many times as fast as heyoka Kermack means to be
     array_rates: Callable | None = None
     jacobian: Callable | None = None  # a stiff problem has one
 
@@ -82,6 +83,7 @@ SWEEP = Problem(
     rates=_sir,
     goals=(2e-5, 2e-9),
     runs=32_768,
+    lead=5,
 )
 
 
@@ -115,6 +117,7 @@ SEASONAL = Problem(
     rates=_seasonal,
     goals=(2e-5,),
     runs=4096,
+    lead=4,
 )
 
 GROUPS = 16
@@ -156,6 +159,7 @@ AGES = Problem(
     array_rates=_ages_as_arrays,
     goals=(2e-5,),
     runs=2048,
+    lead=4,
 )
 
 
@@ -193,6 +197,6 @@ STIFF = Problem(
     runs=2048,
 )
 
-LATENCY = replace(SWEEP, title="One SIR run at a time", goals=(2e-5,), runs=1)
+LATENCY = replace(SWEEP, title="One SIR run at a time", goals=(2e-5,), runs=1, lead=1)
 
 PROBLEMS = {"sweep": SWEEP, "seasonal": SEASONAL, "ages": AGES, "stiff": STIFF, "latency": LATENCY}

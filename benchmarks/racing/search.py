@@ -1,6 +1,7 @@
 """Finding an entrant's fastest settings for a given error."""
 
 import math
+import operator
 import time
 from dataclasses import dataclass, replace
 from functools import cache
@@ -79,11 +80,17 @@ def loosest(entrant, method, goal):
 
 
 def best_of_each_method(entrant, goal):
-    """Fastest first; that one has been tried with every tuning."""
+    """Fastest first; that one has been tried with every tuning, and with tighter tolerances that might
+    pay."""
     found = sorted(filter(None, (loosest(entrant, method, goal) for method in entrant.methods)), key=cost)
     if found:
         tuned = [replace(found[0], tuning=tuning) for tuning in entrant.tunings]
         found[0] = min((entry for entry in tuned if error(entry) <= goal), key=cost)
+        while entrant.tightening:
+            tighter = replace(found[0], tolerance=found[0].tolerance * entrant.tightening)
+            if error(tighter) > goal or operator.le(*costs([found[0], tighter], 2 * TIMING)):
+                break
+            found[0] = tighter
     return found
 
 

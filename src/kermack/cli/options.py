@@ -121,7 +121,7 @@ class Solver(Options):
         str | None,
         option(
             "NAME",
-            "auto (the default), euler, heun, rk4, rk23, rk45, dop853, adams, bdf, rosenbrock, rkc, "
+            "auto (the default), euler, heun, rk4, rk23, rk45, dop853, taylor, adams, bdf, rosenbrock, rkc, "
             "gillespie or tau-leap; or MATLAB's ode23, ode45, ode113 or ode15s. "
             "Gillespie and tau-leap are random, for run, sweep, fit and forecast.",
             SOLVER,

@@ -19,12 +19,19 @@ POSITION = "the position"  # indexed by a variable, it is that variable's count
 # Scalars in the store that the solver sets.
 START, NUDGE, LATER, FRESH = Name("the start"), Name("the nudge"), Name("the later time"), Name("the mark")
 ANSWER = Name("the answer")  # the one output of a routine that has only one
+# In the series of the rates, at order n. A name in its table may have a first index more, for another row:
+# a number, j below n, j up to n, n - j, or n - 1.
+EARLIER, SO_FAR, REST, LAST_ROW = "earlier orders#0", "orders so far#0", "the rest", "the last row"
+ORDER, WEIGHT = Name("the order"), Name("the weight")  # n, and (n - j) / n
+SHARE = Name("the share")  # the step over n + 1
+TERM_OF_TIME = Name("the term of time")
 
 
 class Place(Enum):
     STATE = auto()  # the vector that the solver advances
     OUT = auto()  # the routine's result
     DIRECTION = auto()  # a change of the states, and last of time, along which to differentiate
+    SERIES = auto()  # a row of the table of Taylor terms: the states', and then those of what else is kept
     STORE = auto()  # kept between calls: parameters, switches, and arrays of intermediate values
     GIVEN = auto()  # parameters and starting values as the user set them; NaN where the model computes one
 
@@ -103,6 +110,8 @@ class Program:
     note         keeps values of the start that something reads later
     rates        the right-hand side
     tangent      its derivative along a direction
+    first term   for a Taylor series of the rates, the values of all that its table keeps
+    next term    their terms of one more order, and the states' of the order after
     bounds       for chance, the least and the most of each flow's rate from t to LATER
     rounding     for chance, how far each flow's rate may be off by rounding
     resolved     whether the rates can hide no pulse between t and LATER

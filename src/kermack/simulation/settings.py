@@ -25,9 +25,9 @@ class StepOptions(TypedDict, total=False):
     ----------
     method : str
         "auto" (the default) chooses one, and changes to a stiff one where it must. The others are "euler",
-        "heun" and "rk4" (fixed steps), "rk23", "rk45", "dop853" and "adams", the stiff "bdf", "rosenbrock"
-        and "rkc", and for random runs "gillespie" and "tau-leap". MATLAB's "ode23", "ode45", "ode113" and
-        "ode15s" are accepted too. `run` takes a list of several, to set them side by side.
+        "heun" and "rk4" (fixed steps), "rk23", "rk45", "dop853", "taylor" and "adams", the stiff "bdf",
+        "rosenbrock" and "rkc", and for random runs "gillespie" and "tau-leap". MATLAB's "ode23", "ode45",
+        "ode113" and "ode15s" are accepted too. `run` takes a list of several, to set them side by side.
     step : float
         The size of fixed steps, in the model's unit of time.
     steps : int

@@ -97,7 +97,7 @@ def test_auto_changes_method_only_for_the_stiff_runs(model):
     times = np.linspace(0, 50, 301)
     many = km.sweep(tracking, {"k": np.logspace(-1, 9, 11)}, at=times)
     assert many["y"] == approx(np.tile(2 + np.sin(times), (11, 1)), rel=3e-6)
-    assert [km.run(tracking, until=50, params={"k": k}).method for k in (1, 1e6)] == ["rk45", "rosenbrock"]
+    assert [km.run(tracking, until=50, params={"k": k}).method for k in (1, 1e6)] == ["taylor", "rosenbrock"]
 
 
 def test_a_negative_compartment_is_blamed_on_its_flow():

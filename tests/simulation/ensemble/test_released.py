@@ -29,8 +29,10 @@ def test_a_sweep_that_a_release_began_is_finished(name, tmp_path, monkeypatch):
     with pytest.warns(km.KermackWarning, match="resumed: 64 of 100 runs"):
         resumed = km.sweep(model, VARY, output=f"{name}.parquet", **options)
     seed = {} if resumed.seed is None else {"seed": resumed.seed}
-    for output, values in km.sweep(model, VARY, **options, **seed).values.items():
-        assert resumed[output] == pytest.approx(values, rel=1e-12)
+    # The stored runs are kept, and that release's `auto` chose dop853.
+    for method, runs in (("dop853", slice(64)), ("auto", slice(64, None))):
+        for output, values in km.sweep(model, VARY, **{"method": method} | options, **seed).values.items():
+            assert resumed[output][runs] == pytest.approx(values[runs], rel=1e-12)
     assert not list(Path().glob(f"{name}.*.partial"))
 
 

@@ -34,7 +34,12 @@ class Array:
         self.k.ir.store(self.k.cast(value, self.type), self.address(index), align=self._alignment)
 
     def set(self, index: Index, value: Operand, where: Value | None = None) -> None:
-        self[index] = value if where is None else self.k.select(where, value, self[index])
+        if where is not None:
+            value = self.k.select(where, value, self[index])
+            if value.is_vector and value.element == REAL and isinstance(index, Value):
+                # Or LLVM would make a masked store, which is slow on AMD's processors.
+                value = self.k.intrinsic("arithmetic.fence", value)
+        self[index] = value
 
     def gather(self, indices: Value) -> Value:
         """From an array of scalars, each lane's own entry."""

@@ -12,11 +12,11 @@ from kermack.codegen.llvm.operations import OPERATIONS, segment
 from kermack.codegen.llvm.values import TRUTH, Index, Operand, Value, Variable, vector_of
 from kermack.codegen.program import POSITION, Loop, Place, Program, Statement, base, dimension
 from kermack.expressions.indices import Neighbour, bound
-from kermack.expressions.tree import TIME, Call, Expr, Name, Number, walk
+from kermack.expressions.tree import TIME, ZERO, Call, Expr, Name, Number, walk
 
 MULTIPLIED_POWER = 16  # whole powers up to this one are products
 # The other routines call the C library for exp and the like, and get exact 10^3.
-_HOT = ("rates", "tangent", "bounds", "adjoint of rates")
+_HOT = ("rates", "tangent", "first term", "resolved", "bounds", "adjoint of rates")
 
 Counter = Mapping[str, Index]  # a loop's counter under "", and its neighbours under "-" and "+"
 
@@ -98,9 +98,18 @@ class Emitter(ExpressionEmitter):
         self._strip = "", 0  # a variable that stands for this many consecutive values at once
 
     def run(self) -> None:
-        for loop in self.program.routine[self.routine]:
-            if self.k.width == 1 and _is_contraction(loop[0]):
-                self._contract(loop[0])
+        loops = self.program.routine.get(self.routine, ())
+        contracted = {loop[0].target.name for loop in loops if _is_contraction(loop[0])}
+        for whole in loops:
+            if _is_contraction(whole[0]):
+                self._contract(whole[0])
+                continue
+            # A contraction starts from zero by itself.
+            if not (
+                loop := tuple(
+                    s for s in whole if s.combine or s.value != ZERO or s.target.name not in contracted
+                )
+            ):
                 continue
             for statement in loop:
                 if statement.combine and statement.variables:
@@ -171,15 +180,19 @@ class Emitter(ExpressionEmitter):
         return levels({})
 
     def _contract(self, statement: Statement) -> None:
-        """A sum into an array, for one run. A few rows of a strip of it stay in registers meanwhile, which
-        LLVM does not find by itself. Each element is still added up in the same order."""
+        """A sum into an array. A few rows of a strip of it stay in registers meanwhile, which LLVM does not
+        find by itself. Each element is still added up in the same order."""
         k, (*outer, summed, last) = self.k, statement.variables
+        if k.width > 1:  # the runs fill the lanes, so a strip is one element
+            outer, last = [*outer, last], ""
         rows, summed_size, size = (
             self._sizes[dimension(v)] if v else 1 for v in ((outer or [""])[-1], summed, last)
         )
         # Half the processor's registers: two for each of many rows, or more for each of a few.
         registers = 16 if host_width() == 8 else 8
         most_rows = min(2 ** (rows.bit_length() - 1), registers // 2)
+        if k.width > 1:
+            most_rows = min(2 ** (rows.bit_length() - 1), max(1, 8 * host_width() // k.width))
         width = min(2 ** (size.bit_length() - 1), min(8, registers // most_rows) * host_width())
 
         def stretches(count: int, length: int) -> Iterator[tuple[Index, int]]:
@@ -199,13 +212,14 @@ class Emitter(ExpressionEmitter):
                         around | dict.fromkeys(outer[-1:], row + r) | {last: column} for r in range(height)
                     ]
                     self._strip = last, length
-                    totals = [k.variable(0.0, vector_of(length)) for _ in places]
+                    totals = [k.variable(0.0, vector_of(length * k.width)) for _ in places]
                     for index in k.loop(0, summed_size):
                         for place, total in zip(places, totals, strict=True):
                             self._indices, self._done = place | {summed: index}, {}
                             total.set(self._added(total.now, statement.value))
                     for self._indices, total in zip(places, totals, strict=True):
-                        self.places[Place.STORE].strip(self._position(statement.target), length)[0] = total
+                        store, position = self.places[Place.STORE], self._position(statement.target)
+                        (store.strip(position, length) if last else store.part(position))[0] = total
         self._strip = "", 0
 
     def _added(self, total: Value, term: Expr) -> Value:

@@ -45,6 +45,7 @@ OPERATIONS: dict[str, Any] = {
     "min": lambda a, b: _passing_nan(a.k.min(a, b), b),
     "max": lambda a, b: _passing_nan(a.k.max(a, b), b),
     # Those that only lowering writes:
+    "multiply and add": lambda a, b, c: a.k.fma(a, b, c),
     "sign": lambda a: a.k.select(a > 0.0, 1.0, a.k.select(a < 0.0, -1.0, a)),
     "differ": lambda a, b: ~a.equals(b) & (a.equals(a) | b.equals(b)),
     "whole": lambda a: _floor(a).equals(a),

@@ -66,8 +66,11 @@ class Routines:
         return self._emitter(routine, self.k.value(0.0), {}, None).expression(expr, operands)
 
     def _emitter(self, routine: str, t: Value, places: dict[Place, Any], mask: Value | None) -> Emitter:
-        tables = self.k.pointed(self.k.arguments(POINTER)[self._tables_field])
-        return Emitter(self.k, self.program, routine, t, {**places, Place.GIVEN: self.given}, tables, mask)
+        places = {**places, Place.GIVEN: self.given}
+        return Emitter(self.k, self.program, routine, t, places, self.tables(), mask)
+
+    def tables(self) -> Array:
+        return self.k.pointed(self.k.arguments(POINTER)[self._tables_field])
 
     def _is_small(self, routine: str) -> bool:
         statements = [statement for loop in self.program.routine[routine] for statement in loop]

@@ -238,7 +238,7 @@ class Instructions:
     def max_size(self, most: Value, new: Value) -> Value:
         """The larger of `most` and the bits of |new|. As integers, NaN is the largest of all, and LLVM
         vectorises the loop."""
-        return self.intrinsic("umax", most, abs(new).bits())
+        return self.intrinsic("smax", most, abs(new).bits())
 
     def fma(self, a: Operand, b: Operand, c: Operand) -> Value:
         return self.intrinsic("fmuladd", a, b, c)

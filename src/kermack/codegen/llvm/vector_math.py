@@ -18,11 +18,11 @@ _LN2 = (6.93147180369123816490e-01, 1.90821492927058770002e-10)
 _HALF_PI = (1.57079632673412561417e00, 6.07710050630396597660e-11, 2.02226624879595063154e-21)
 
 
-def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+def polynomial(x: Value, coefficients: Sequence[Value | float]) -> Value:
     """Horner's rule on the even and the odd terms apart, which halves the wait."""
     k, square = x.k, x * x
 
-    def horner(terms: Sequence[float]) -> Value | float:
+    def horner(terms: Sequence[Value | float]) -> Value | float:
         total: Value | float = terms[-1]
         for term in reversed(terms[:-1]):
             total = k.fma(square, total, term)

@@ -23,6 +23,7 @@ def lower(
     adaptive: bool = True,
     tangent: bool = False,
     derivatives: Pass | None = None,
+    series: Pass | None = None,
 ) -> Program:
     """`points` is the grid's size along each axis. Only `adaptive` steps give way to pulses."""
     model = with_queues(model)
@@ -33,7 +34,7 @@ def lower(
         *([resolve_forcing] if adaptive else []),
         multiply_by_reciprocals,
         hoist,
-        *([derivatives] if derivatives else []),
+        *filter(None, [derivatives, series]),
     ]
     if tangent:
         passes.append(differentiate_rates)

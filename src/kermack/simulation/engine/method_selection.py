@@ -1,22 +1,32 @@
 """Which method solves a model, in how many lanes; and which methods cannot."""
 
+import math
+from dataclasses import replace
+
+from kermack.codegen.derivatives.series import Series
 from kermack.codegen.llvm.jit import host_width
-from kermack.codegen.program import Program
+from kermack.codegen.program import EARLIER, SO_FAR, Program, dimension
 from kermack.expressions.tree import TIME, Call, walk
 from kermack.model.model import Model
 from kermack.model.queries import expressions, remembered
 from kermack.simulation.settings import Settings
+from kermack.solvers.method import AUTO
 from kermack.solvers.ode.methods import tableaux
 from kermack.support.errors import InputError
 
 DENSE_STATES = 1000  # the most for which a Jacobian is formed
 STIFF_DENSE_STATES = 250  # and the most for which `auto` would
+# The most in a model that `auto` expands in a series, so that it compiles no slower than by Runge-Kutta.
+SERIES_NODES, SERIES_PRODUCTS, SERIES_EVENTS = 400, 12, 12
 FEW_RUNS = 4
 INTERLEAVED_STATES = 6
 WIDE_MEMORY = 40_000  # numbers for each run: past it, a vector of runs no longer fits in the cache
 
 
 def first_method(model: Model, settings: Settings) -> tableaux.OdeMethod:
+    """Unless `auto` finds that `series_pays`."""
+    if isinstance(settings.method, tableaux.Taylor):
+        return tableaux.taylor_for(settings.rtol)
     if isinstance(settings.method, tableaux.OdeMethod):
         return settings.method
     if model.constraints:
@@ -35,6 +45,40 @@ def _high_order_below(model: Model) -> float:
     if any(isinstance(node, Call) and node.function == "lag" for node in nodes):
         return 1e-4  # the steps of a delay model are held to far less than the tolerance
     return 2e-8 if model.events or TIME in nodes or any(flow.limited for flow in model.flow_parts) else 1e-4
+
+
+def for_derivatives(settings: Settings) -> Settings:
+    """The derivative of a quotient holds a test for overflow, which has no series."""
+    if isinstance(settings.method, tableaux.Taylor) and not settings.fixed:
+        return replace(settings, method=tableaux.DOP853)
+    return settings
+
+
+def series_pass(model: Model, settings: Settings, *, in_python: bool, differentiated: bool) -> Series | None:
+    """What expands the rates, where `taylor` may solve them. Frequent stops would waste its long steps."""
+    if isinstance(settings.method, tableaux.Taylor):
+        if in_python:
+            raise InputError("taylor cannot expand a Python function; use auto or dop853, or write a model")
+        return Series()
+    if settings.method is not AUTO or settings.fixed or in_python or differentiated:
+        return None
+    if model.inputs or len(model.events) > SERIES_EVENTS or any(event.period for event in model.events):
+        return None
+    return Series(SERIES_NODES)
+
+
+def series_pays(program: Program) -> bool:
+    """Each product of states costs a convolution, whose work grows as the square of the order."""
+    if "next term" not in program.routine:
+        return False
+    sizes, products, other = dict(program.dimensions), [], 0
+    for statement in (statement for loop in program.routine["next term"] for statement in loop):
+        elements = math.prod(sizes.get(dimension(variable), 1) for variable in statement.variables)
+        if statement.summed in (EARLIER, SO_FAR):
+            products.append(elements)
+        else:
+            other += elements
+    return len(products) <= SERIES_PRODUCTS and sum(products) <= 2 * program.size + other / 8
 
 
 def stiff_method(program: Program) -> tableaux.OdeMethod:

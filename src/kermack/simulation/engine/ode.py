@@ -69,6 +69,7 @@ class OdeEngine(Engine):
         python: PythonRates | None = None,
         derivatives: Pass | None = None,
     ) -> None:
+        settings = method_selection.for_derivatives(settings) if derivatives else settings
         self._lower = partial(
             _lowered,
             model,
@@ -77,6 +78,9 @@ class OdeEngine(Engine):
             points=points,
             adaptive=not settings.fixed,
             derivatives=derivatives,
+            series=method_selection.series_pass(
+                model, settings, in_python=bool(python), differentiated=bool(derivatives)
+            ),
         )
         self._python, self._resumable = python, resumable
         self._may_change = settings.method is AUTO and not settings.fixed and not model.constraints
@@ -86,6 +90,11 @@ class OdeEngine(Engine):
         super().__init__(self._lower(tangent=tangent), settings)
         patience = method_selection.patience(self.program) if self._may_change else math.inf
         self._first = self._stage(method, self.program, patience)
+        # A series can overflow where the rates do not, so the last word on a failure is a Runge-Kutta pair's.
+        self._second: _Stage | None = None
+        if self._may_change and method_selection.series_pays(self.program):
+            taylor = self._stage(tableaux.taylor_for(settings.rtol), self.program, patience)
+            self._first, self._second = taylor, self._first
 
     @cached_property
     def _stiff(self) -> _Stage:
@@ -112,18 +121,26 @@ class OdeEngine(Engine):
             attempt()
             if not batch.all_done:
                 self._make_room(self._first, batch, defaults)
+                self._solve_the_stalled(batch, defaults)
                 self._solve_the_stiff(batch, defaults)
 
         return Launch(batch, run, defaults, arrays)
+
+    def _solve_the_stalled(self, batch: Batch, defaults: np.ndarray) -> None:
+        if self._second and (runs := np.flatnonzero(batch.outcomes == Status.STALLED)).size:
+            self._solve_again(self._second, batch, runs, defaults)
 
     def _solve_the_stiff(self, batch: Batch, defaults: np.ndarray) -> None:
         outcomes = batch.outcomes
         runs = np.flatnonzero((outcomes == Status.STIFF) | (outcomes == Status.TOO_MANY_STEPS))
         if self._may_change and runs.size:
-            again = self._attempt(self._stiff, batch.request.part(runs), defaults, 1)
-            self._make_room(self._stiff, again, defaults)
-            again.counts += batch.counts[:, runs]
-            batch.take(runs, again)
+            self._solve_again(self._stiff, batch, runs, defaults)
+
+    def _solve_again(self, stage: _Stage, batch: Batch, runs: np.ndarray, defaults: np.ndarray) -> None:
+        again = self._attempt(stage, batch.request.part(runs), defaults, 1)
+        self._make_room(stage, again, defaults)
+        again.counts += batch.counts[:, runs]
+        batch.take(runs, again)
 
     def _make_room(self, stage: _Stage, batch: Batch, defaults: np.ndarray) -> None:
         """Solves again the runs whose history did not fit."""

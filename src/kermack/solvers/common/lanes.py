@@ -6,6 +6,7 @@ from llvmlite import ir
 
 from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.builder import Builder
+from kermack.codegen.llvm.series import SeriesTable
 from kermack.codegen.llvm.values import INTEGER, POINTER, Index, Operand, Value, Variable
 from kermack.codegen.program import START, Draw
 from kermack.solvers.abi import FIELDS, Status, buffer, field, set_field
@@ -41,7 +42,10 @@ def spend(k: Builder, budget: Variable, attempts: int) -> Value:
 
 
 class Lanes:
-    """The step being tried goes from (t, y), where the rates are f, to (t1, y1), and is h long."""
+    """The step being tried goes from (t, y), where the rates are f, to (t1, y1), and is h long.
+
+    Its interpolant is the `series`, if it has one, and otherwise has the coefficients in `dense`.
+    """
 
     def __init__(
         self,
@@ -53,6 +57,7 @@ class Lanes:
         resumable: bool,
         jumps: bool = False,
         sigma_points: bool = False,
+        series: SeriesTable | None = None,
     ) -> None:
         self.k, self.rhs, self.size = k, rhs, rhs.size
         self.present = k.lane_numbers() + first < field(k, "last")
@@ -70,7 +75,8 @@ class Lanes:
         self.steps, self.rejected, self.evaluations = (k.variable(0.0) for _ in range(3))
         self.end = k.value(field(k, "until"))
         self.y, self.y1, self.f, self._between = (k.array(self.size) for _ in range(4))
-        self.dense = [self.y, *(k.array(self.size) for _ in range(degree))]  # the interpolant's coefficients
+        self.series = series
+        self.dense = [self.y, *(k.array(self.size) for _ in range(0 if series else degree))]
         self.constraints = Constraints(rhs) if rhs.program.algebraic else None
         self.chance = self._source(sigma_points) if jumps or rhs.program.draws else None
         self.unrolled = self.size <= UNROLLED_STATES and not self.constraints
@@ -166,10 +172,15 @@ class Lanes:
     def coefficients(self, i: Index) -> list[Value]:
         return [coefficient[i] for coefficient in self.dense]
 
+    def value_at(self, i: Index, theta: Operand) -> Value:
+        if self.series:
+            return self.series.value_at(i, theta)
+        return interpolate(self.k, self.coefficients(i), theta)
+
     def state_at(self, theta: Operand, where: Value) -> Array:
         """On the interpolant. The array is reused by the next call."""
         for i in self.k.each(self.size):
-            self._between[i] = interpolate(self.k, self.coefficients(i), theta)
+            self._between[i] = self.value_at(i, theta)
         if self.constraints:
             self.constraints.settle(self.t + self.h * theta, self._between, where)
         return self._between

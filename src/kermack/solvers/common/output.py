@@ -110,8 +110,9 @@ class Peaks:
         def read(node: Operand, out: Array) -> None:
             lanes.rhs.run("tracked", lanes.t + length * node, lanes.state_at(kept * node, where), out)
 
-        self._samples.take(read, unrolled=lanes.unrolled)
-        for j in k.each(self._count):
+        self._samples.take(read, unrolled=lanes.unrolled and k.width > 1)
+        # For one run, compiling the search for each quantity would take longer than all its uses.
+        for j in k.loop(0, self._count) if k.width == 1 else k.each(self._count):
             theta, height = self._samples.summit(self._samples.of(j), where, self._height[j])
             higher = where & (height > self._height[j])
             self._height.set(j, height, higher)

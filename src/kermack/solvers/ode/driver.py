@@ -6,6 +6,7 @@ from typing import Any
 
 from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.builder import Builder
+from kermack.codegen.llvm.series import SeriesTable
 from kermack.codegen.llvm.values import INTEGER, POINTER, Value, Variable
 from kermack.codegen.program import Program
 from kermack.solvers.abi import KernelCode, Note, Request, Status, buffer, field, set_field
@@ -21,6 +22,7 @@ from kermack.solvers.ode.methods.multistep import MultistepStepper
 from kermack.solvers.ode.methods.rkc import ChebyshevStepper
 from kermack.solvers.ode.methods.rosenbrock import RosenbrockStepper
 from kermack.solvers.ode.methods.runge_kutta import RungeKuttaStepper
+from kermack.solvers.ode.methods.taylor import TaylorStepper
 from kermack.solvers.ode.negatives import Negatives
 from kermack.solvers.ode.root_finding import CHATTER_GAP, RootFinder
 from kermack.solvers.ode.step_size import controller_for
@@ -32,6 +34,7 @@ FREE_SWEEPS, MAX_SWEEPS, PROBED_THETA = 8, 50, 0.7
 
 _STEPPERS: dict[type, Any] = {
     tableaux.RungeKutta: RungeKuttaStepper,
+    tableaux.Taylor: TaylorStepper,
     tableaux.Rosenbrock: RosenbrockStepper,
     tableaux.Chebyshev: ChebyshevStepper,
     tableaux.Multistep: MultistepStepper,
@@ -79,8 +82,17 @@ class _Block:
     def __init__(self, spec: KernelSpec, rhs: Rhs, first: Value) -> None:
         k = self.k = rhs.k
         self.spec, self.rhs, method, program = spec, rhs, spec.method, spec.program
+        series = None
+        if isinstance(method, tableaux.Taylor):
+            series = SeriesTable(rhs.routines, method.order + 1, method.damping)
         lanes = self.lanes = Lanes(
-            k, rhs, method.degree, first, resumable=spec.resumable, sigma_points=spec.sigma_points
+            k,
+            rhs,
+            method.degree,
+            first,
+            resumable=spec.resumable,
+            sigma_points=spec.sigma_points,
+            series=series,
         )
         lanes.load()
         self.error_norm = ErrorNorm(lanes)
@@ -191,11 +203,7 @@ class _Block:
 
     def _watch_stiffness(self, running: Value) -> None:
         k, lanes, method = self.k, self.lanes, self.spec.method
-        if (
-            isinstance(method, tableaux.RungeKutta)
-            and math.isfinite(method.stability)
-            and not self.spec.fixed
-        ):
+        if isinstance(method, tableaux.Explicit) and math.isfinite(method.stability) and not self.spec.fixed:
             with k.when(
                 (self._attempts >= STIFFNESS_FROM) & (self._attempts & (STIFFNESS_EVERY - 1)).equals(0),
                 rare=True,
@@ -246,7 +254,7 @@ class _Block:
     def _report(self) -> None:
         k, lanes = self.k, self.lanes
         lanes.status.set(Status.NOT_FINITE, (lanes.status <= Status.STOPPED) & ~lanes.y.largest().finite())
-        if isinstance(self.spec.method, tableaux.RungeKutta) and not self.spec.fixed:
+        if isinstance(self.spec.method, tableaux.Explicit) and not self.spec.fixed:
             lanes.status.set(Status.STALLED, lanes.status.equals(Status.DONE) & self._ends_at_a_pole())
         if lanes.constraints:
             lanes.constraints.settle(lanes.t, lanes.y, lanes.status <= Status.STOPPED)

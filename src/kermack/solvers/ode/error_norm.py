@@ -28,6 +28,7 @@ ROUNDING = 1e-14  # × the largest state
 NOISE = 1e-10  # × the largest state: a signed state that stays below it, in a long run, is rounding error
 CRAWL = 1e-6  # × the span: at such steps a run would not reach its end
 REVIEW_EVERY, LONG_RUN = 8, 4096  # attempts
+SHRUNK = 0.25  # × its size: what is taken to be left of a state that falls fast
 TAIL = 1e-2  # × rtol × the field's largest value
 
 
@@ -117,6 +118,12 @@ class ErrorNorm:
                         blur = abs(lanes.y1[i] - lanes.y[i]) * (lanes.nudge(lanes.t) / lanes.h)
                         unstarted = unstarted + k.select(blur < self.unstarted, blur, 0.0)
                     yield i, k.fma(self.rtol, k.max(abs(lanes.y1[i]), before), unstarted)
+
+    def rough_scale(self, i: Index, change: Value) -> Value:
+        """About what `scales` will allow a state, before the step in which it makes about that change."""
+        k, value = self.k, self.lanes.y[i]
+        size = k.max(k.select(value < 0.0, -(value + change), value + change), abs(value) * SHRUNK)
+        return k.fma(self.rtol, size, k.select(size.equals(0.0), self.unstarted, self._floor))
 
     def norm(self, *errors: Callable[[Index], Value]) -> list[Value]:
         """For each kind of error, the largest share of the allowance that any state uses."""

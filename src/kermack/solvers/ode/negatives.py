@@ -5,7 +5,6 @@ import math
 from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.values import Index, Value
 from kermack.solvers.abi import NEGATIVE, Note, buffer
-from kermack.solvers.common.dense_output import interpolate
 from kermack.solvers.common.lanes import Lanes
 from kermack.solvers.ode.error_norm import EXHAUSTED, ErrorNorm
 
@@ -44,7 +43,7 @@ class Negatives:
         k, lanes, signs = self.k, self.lanes, self.k.variable(0, self.k.integer)
         for i in k.each(self.count):
             signs.set(signs | lanes.y1[i].bits())
-            self._most[i] = k.max(self._most[i], lanes.y[i])
+            self._most.set(i, lanes.y[i], self._most[i] < lanes.y[i])
         return where & (signs < 0) & (lanes.flags & NEGATIVE).equals(0)
 
     def check(self, where: Value) -> None:
@@ -65,7 +64,7 @@ class Negatives:
             theta, width = k.variable(0.0), k.variable((lanes.t1 - lanes.t) / lanes.h)
             for _ in k.loop(0, 50):
                 width.set(width * 0.5)
-                theta.set(theta + width, interpolate(k, lanes.coefficients(i), theta + width) > 0.0)
+                theta.set(theta + width, lanes.value_at(i, theta + width) > 0.0)
             self._crossed[i] = lanes.t + lanes.h * theta
         jumped = ~self._crossed[i].finite()  # so an event did it
         time = k.select(jumped, lanes.t, self._crossed[i])

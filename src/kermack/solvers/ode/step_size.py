@@ -46,6 +46,7 @@ class FixedStepController(StepSizeController):
 
     def target(self, limit: Value) -> Value:
         k, lanes, step = self.k, self.lanes, self._step
+        self.stepper.look_ahead(step, None)
         slack = step * ON_THE_GRID + lanes.nudge(lanes.t)
         point = lanes.start + (k.intrinsic("floor", (lanes.t + slack - lanes.start) / step) + 1.0) * step
         return k.select(point + slack < limit, point, limit)
@@ -71,7 +72,7 @@ class AdaptiveStepController(StepSizeController):
 
     def target(self, limit: Value) -> Value:
         k, t = self.k, self.lanes.t
-        step = k.max(self._proposal, abs(t) * SHORTEST)
+        step = k.max(self.stepper.look_ahead(self._proposal.now, self._growth.now), abs(t) * SHORTEST)
         return k.select(k.fma(step, STRETCH, t) < limit, t + step, limit)
 
     def judge(self, where: Value, veto: Value | None) -> Value:

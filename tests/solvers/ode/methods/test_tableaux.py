@@ -106,7 +106,7 @@ def test_the_measured_order_is_the_theorys(forced, name):
     assert math.log2(coarse / fine) >= tableaux.TABLES[name].order - 0.3
 
 
-@pytest.mark.parametrize("name", ["rk23", "rk45", "dop853", "rosenbrock", "adams", "bdf", "rkc"])
+@pytest.mark.parametrize("name", ["rk23", "rk45", "dop853", "taylor", "rosenbrock", "adams", "bdf", "rkc"])
 @pytest.mark.parametrize("rtol", [1e-4, 1e-7, 1e-10])
 def test_output_at_any_time_meets_the_tolerance(forced, name, rtol):
     assert error(km.run(forced, at=np.linspace(0, 6, 1000), method=name, rtol=rtol)) < 3 * rtol

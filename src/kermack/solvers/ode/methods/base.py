@@ -17,6 +17,11 @@ class Stepper(ABC):
         """The run has just begun, or its state or its equations have jumped."""
         self._evaluate_start(where)
 
+    def look_ahead(self, step: Value, growth: Value | None) -> Value:
+        """Before each attempt, which would be about `step` long. A method that can tell its error beforehand
+        gives a better length, of at most `growth` times that. Fixed steps have no `growth`."""
+        return step
+
     @abstractmethod
     def attempt(self, where: Value) -> None:
         """Sets y1."""

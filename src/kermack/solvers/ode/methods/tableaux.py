@@ -5,6 +5,7 @@ Every interpolant is y + θ(c1 + (1 - θ)(c2 + θ(c3 + (1 - θ)(c4 + ...)))), wh
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 from kermack.solvers.method import Method
 from kermack.solvers.ode.methods import dop853
@@ -25,7 +26,29 @@ class OdeMethod(Method):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class RungeKutta(OdeMethod):
+class Explicit(OdeMethod):
+    stability: float = math.inf  # how far the stable region reaches along the negative axis
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Taylor(Explicit):
+    """The series up to `order`, and a share of the next term.
+
+    On y' = -y the rest of the series takes back about a third of that term. Leaving as much out makes the
+    stable steps up to half as long again, which suits a short latent period, and shortens the others by 2%.
+    The series is its own interpolant; over a step, a polynomial of the lower `degree` is as accurate.
+    """
+
+    damping: float  # that share
+    loosest: float  # the tolerance from which this order is the fastest
+
+    def share_of(self, rtol: float) -> float:
+        """A longer step would save little, and could overshoot zero."""
+        return min(self.share, 1e-3 / rtol)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RungeKutta(Explicit):
     """Slope 0 is at the step's start. In an adaptive method, the slope after the stages is at its end."""
 
     gradients: bool = True
@@ -36,7 +59,6 @@ class RungeKutta(OdeMethod):
     dense_stages: tuple[Row, ...] = ()
     dense: tuple[Row, ...] = ()  # from c2; in an adaptive method from c4, after the cubic through both slopes
     last_term: float = 0.0  # this share of the interpolant's last coefficient counts as an error too
-    stability: float = math.inf  # how far the stable region reaches along the negative axis
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -164,6 +186,20 @@ DOP853 = RungeKutta(
     stability=6.1,
 )
 
+# Jorba and Zou (2005). Each order needs a kernel of its own, so there are few.
+_taylor = partial(Taylor, name="taylor", share=0.2)
+TAYLORS = (
+    _taylor(order=7, estimate=8, degree=5, damping=0.62, stability=5.9, loosest=1.0),
+    _taylor(order=11, estimate=12, degree=7, damping=0.65, stability=7.3, loosest=9e-5),
+    _taylor(order=15, estimate=16, degree=9, damping=0.67, stability=8.7, loosest=9e-8),
+    _taylor(order=19, estimate=20, degree=11, damping=0.69, stability=10.0, loosest=9e-12),
+)
+
+
+def taylor_for(rtol: float) -> Taylor:
+    return [method for method in TAYLORS if rtol <= method.loosest][-1]
+
+
 # Rodas5P: Steinebach, BIT Numerical Mathematics 63 (2023)
 # fmt: off
 _SIXTH = (-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
@@ -229,5 +265,6 @@ BDF = Multistep(
 )
 
 TABLES: dict[str, OdeMethod] = {
-    method.name: method for method in (EULER, HEUN, RK4, RK23, RK45, DOP853, ADAMS, BDF, ROSENBROCK, RKC)
+    method.name: method
+    for method in (EULER, HEUN, RK4, RK23, RK45, DOP853, taylor_for(1e-6), ADAMS, BDF, ROSENBROCK, RKC)
 }
