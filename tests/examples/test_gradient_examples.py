@@ -29,5 +29,7 @@ def test_the_swiss_posterior_is_the_reference_and_its_other_mode_is_named(exampl
 
 def test_the_interventions_example_answers_both_questions(example, tmp_path):
     printed = example("interventions", tmp_path)
-    assert "least cost: 2.34" in printed and "kept throughout: D <= 2000" in printed
+    least = 2.338063  # in closed form, which daily steps cannot beat
+    assert least <= float(re.search(r"least cost: ([\d.]+)", printed)[1]) < 1.002 * least
+    assert "kept throughout: D <= 2000" in printed
     assert len(list(tmp_path.glob("*.png"))) == 2

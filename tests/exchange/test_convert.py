@@ -70,6 +70,10 @@ def test_a_round_trip_is_valid_and_gives_the_same_run(name, tmp_path):
 
 @pytest.mark.parametrize("name", [row["name"] for row in km.models().rows if "space" not in row["name"]])
 def test_each_built_in_model_is_valid_and_keeps_its_flows(name, tmp_path):
+    if name == "respiratory":
+        with pytest.raises(km.InputError, match="no random draws"):
+            km.convert(name, tmp_path / "m.sbml")
+        return
     km.convert(name, tmp_path / "m.sbml")
     assert faults(tmp_path / "m.sbml") == []
     assert km.check(tmp_path / "m.sbml").counts["flows"] == km.check(name).counts["flows"]

@@ -26,7 +26,7 @@ import kermack as km
         ({"loss": "poison"}, "did you mean 'poisson'"),
         ({"dispersion": 3}, "--loss negbin"),
         ({"free": None, "posterior": True}, "--free"),
-        ({"method": "gillespie"}, "stochastic"),
+        ({"method": "gillespie"}, "give --loss poisson"),
         ({"loss": "negbin", "dispersion": 0}, "above zero"),
         ({"seed": -1}, "seed"),
     ],

@@ -66,6 +66,21 @@ def test_flows_a_random_start_a_delay_and_gaps_give_the_joint_normal_density(a, 
     assert found.loss == approx(-law.logpdf(y[kept]), abs=1e-5)
 
 
+def test_a_count_over_a_row_smooths_the_state_at_its_start():
+    """`y` reads x as it was a row before, and the new x forgets the old: so only `y` tells of it."""
+    model = km.parse("""
+        state x ~ normal(10, 1)
+        state Z = 0
+        flow arrival: -> Z at x
+        every 1: x ~ normal(10, 1)
+        observe y ~ normal(new(arrival) - 10, 1)
+    """)
+    y = np.array([0.5, -1.0, 2.0, 0.25])
+    states = km.fit(model, {"t": [1, 2, 3, 4], "y": y}, filter="gaussian", show="x").states
+    exact = stats.norm(10 + np.append(y[1:] / 2, 0), np.sqrt([0.5, 0.5, 0.5, 1]))
+    assert states["smoothed"]["x"] == approx(exact.ppf(np.array(states["levels"])[:, None]), abs=1e-5)
+
+
 def test_with_large_counts_leaps_have_the_particle_filters_likelihood():
     options = {"method": "tau-leap", "step": 0.25}
     data = km.run(RACE, observed=True, at="1:40", seed=1, **options).to_pandas()
@@ -74,7 +89,7 @@ def test_with_large_counts_leaps_have_the_particle_filters_likelihood():
     )
     assert gaussian.loss == approx(particle.loss, abs=4 * particle.loss_error)
     low, _, middle, _, high = gaussian.states["smoothed"]["I"]
-    sd = (high - low) / 4  # with some 400 lines left, the particles' median has an error of 0.06 of it
+    sd = (high - low) / 4  # with 50 lines left or more, the particles' median errs by under 0.2 of it
     assert (abs(particle.states["smoothed"]["I"][2] - middle) < 0.4 * sd).all()
     assert gaussian.warnings == []
 

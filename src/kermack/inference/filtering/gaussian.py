@@ -73,13 +73,16 @@ class Predicted(NamedTuple):
 
 
 class _Leg(NamedTuple):
-    """What the smoother needs of a leg. `mean` and `root` cover the belief and then the outputs shown."""
+    """What the smoother needs of a leg, given the values up to its end.
 
-    predicted: np.ndarray
-    predicted_root: np.ndarray
-    transition: np.ndarray  # the linear part of the leg
+    `mean` and `root` cover the belief at its end, the outputs shown, and the belief at its start. That is
+    updated too, since a count over the leg tells of its start more than its end does.
+    """
+
     mean: np.ndarray
     root: np.ndarray
+    size: int  # where the belief at its end ends
+    shown: int  # and the outputs
     logarithmic: np.ndarray | None  # the outputs that are; None if the leg ends at no row
 
 
@@ -153,17 +156,18 @@ class GaussianFilter:
             mean, root, size, first, places, centre, unit, failed, _, logarithmic = self.predict(
                 leg, step, x, belief
             )
-            before = mean[0, :size].copy(), root[0, :size].copy()
+            kept_rows = np.arange(first)
+            if report and belief:
+                kept_rows = np.append(kept_rows, mean.shape[1] + np.arange(belief.mean.shape[1]))
+                axes = np.pad(belief.root, ((0, 0), (0, 0), (0, root.shape[2] - belief.root.shape[2])))
+                mean, root = np.hstack([mean, belief.mean]), np.hstack([root, axes])
             for datum, own in zip(space.data[leg], places, strict=True):
                 for kept, found in zip(terms, self._update(datum, mean, root, own, report), strict=True):
                     kept[row] = np.where(failed, np.nan, found)
                 row += 1
             if report:
                 report.lost = max(report.lost, float(failed[0]))
-                slope = (
-                    before[1][:, : len(belief.mean[0])] @ _inverse(belief.root[0]) if belief else np.empty(0)
-                )
-                legs.append(_Leg(*before, slope, mean[0, :first], root[0, :first], logarithmic))
+                legs.append(_Leg(mean[0, kept_rows], root[0, kept_rows], size, first, logarithmic))
             mean[failed] = np.nan
             belief = Belief(mean[:, :size], _triangular(root[:, :size]), centre, unit)
         if report and belief:
@@ -305,25 +309,21 @@ def _inverse(root: np.ndarray) -> np.ndarray:
 
 
 def _smooth(legs: list[_Leg], report: Report) -> None:
-    later: tuple[_Leg, np.ndarray, np.ndarray] | None = None
+    """Later values tell of a leg only through the belief at its end, on which the rest is regressed."""
+    later: tuple[np.ndarray, np.ndarray] | None = None  # that belief's mean and covariance, given all values
     for leg in reversed(legs):
-        mean, covariance = leg.mean, leg.root @ leg.root.T
+        mean, covariance, size = leg.mean, leg.root @ leg.root.T, leg.size
         _add_quantiles(report.filtered, leg, mean, covariance)
         if later:
-            following, smoothed, spread = later
-            size, inverse = len(following.predicted), _inverse(following.predicted_root)
-            gain = covariance[:, : len(leg.predicted)] @ following.transition.T @ inverse.T @ inverse
-            change = spread[:size, :size] - following.predicted_root @ following.predicted_root.T
-            mean, covariance = (
-                mean + gain @ (smoothed[:size] - following.predicted),
-                covariance + gain @ change @ gain.T,
-            )
+            gain = leg.root @ _inverse(leg.root[:size])
+            mean = mean + gain @ (later[0] - mean[:size])
+            covariance = covariance + gain @ (later[1] - covariance[:size, :size]) @ gain.T
         _add_quantiles(report.smoothed, leg, mean, covariance)
-        later = leg, mean, covariance
+        later = mean[leg.shown :], covariance[leg.shown :, leg.shown :]
 
 
 def _add_quantiles(rows: list[np.ndarray], leg: _Leg, mean: np.ndarray, covariance: np.ndarray) -> None:
     if leg.logarithmic is not None:
-        size = len(leg.predicted)
-        values = mean[size:, None] + np.sqrt(np.maximum(covariance.diagonal()[size:, None], 0)) * _SCORES
+        shown = slice(leg.size, leg.shown)
+        values = mean[shown, None] + np.sqrt(np.maximum(covariance.diagonal()[shown, None], 0)) * _SCORES
         rows.insert(0, np.where(leg.logarithmic[:, None], np.exp(values), values))

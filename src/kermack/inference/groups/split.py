@@ -54,7 +54,8 @@ class Groups:
                     found[label] = self._spec(label, replace(source, rows=rows))
                 except KermackError as error:
                     found[label] = error
-                progress.advance()
+                if self.by is not None:
+                    progress.advance()
         return found
 
     def _spec(self, label: str, source: OpenSource) -> FitSpec:

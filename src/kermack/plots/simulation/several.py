@@ -75,7 +75,8 @@ def draw_methods(figure: Figure, found: MethodRuns) -> list[Axes]:
 def _labels(results: Sequence[Any], labels: Any) -> list[str]:
     if not results or not all(isinstance(each, Run | ObservedRun | Solution | Series) for each in results):
         raise InputError(
-            "runs, solutions and data can share a figure; draw any other result by itself, or with ax="
+            "there is no figure for a list of these; runs, solutions and data can share one, and any other "
+            "result is drawn by itself, or with ax="
         )
     if labels is None:
         methods = [getattr(each, "method", "data") for each in results]
