@@ -6,6 +6,7 @@ import kermack as km
 from kermack.codegen.lowering.ode import lower
 from kermack.solvers.ode.driver import KernelSpec
 from kermack.solvers.ode.methods import tableaux
+from kermack.solvers.runtime import kernel
 from kermack.solvers.runtime.kernel import compiled
 
 
@@ -44,6 +45,31 @@ def test_a_double_sum_is_taken_one_dimension_at_a_time():
 def test_other_numbers_in_the_text_need_no_other_kernel():
     first, second = (lower(km.parse(f"param k = {k}\nstate y = {k}\ny' = -k * y"), ()) for k in (1, 2))
     assert first == second and first.defaults.tolist() != second.defaults.tolist()
+
+
+def test_one_run_of_a_long_text_is_optimised_only_once_it_pays_and_keeps_its_bits(tmp_path, monkeypatch):
+    monkeypatch.setenv("KERMACK_CACHE", str(tmp_path))
+    monkeypatch.setattr(kernel, "DRAFTED_TEXTS", range(10**7))
+    text = """
+        param w = 0.37
+        state x = 1
+        state v = 0
+        state E = 0
+        x' = v
+        v' = -w^2 * x
+        E' = exp(-x^2) * abs(v)^1.5
+        when t = 3.3: x = x * 10^0.3
+    """
+
+    def result(share):
+        monkeypatch.setattr(kernel, "DRAFT_SHARE", share)
+        compiled.cache_clear()
+        model = km.parse(text)
+        return [km.run(model, at=[10, end], method="rk45")["E"].tolist() for end in (3e5, 20)]
+
+    drafted = result(share=1e9)
+    assert not list(tmp_path.iterdir())
+    assert result(share=1e-9) == drafted and len(list(tmp_path.iterdir())) == 1
 
 
 def test_a_chain_of_thousands_of_lets_is_solved():

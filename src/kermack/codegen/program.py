@@ -12,7 +12,7 @@ from math import prod
 import numpy as np
 
 from kermack.expressions.indices import variable_of
-from kermack.expressions.tree import Expr, Name, names
+from kermack.expressions.tree import Expr, Name, names, walk
 from kermack.support.threads import cached_property
 
 POSITION = "the position"  # indexed by a variable, it is that variable's count
@@ -60,6 +60,15 @@ class Statement:
     value: Expr
     combine: str | None = None
     summed: str | None = None  # the variable that a sum runs over
+
+    def with_value(self, value: Expr) -> "Statement":
+        if value is self.value:
+            return self
+        return Statement(self.target, self.variables, value, self.combine, self.summed)
+
+    @cached_property
+    def reads(self) -> tuple[Name, ...]:
+        return tuple(node for node in walk(self.value) if isinstance(node, Name))
 
 
 Loop = tuple[Statement, ...]
@@ -142,6 +151,7 @@ class Program:
     given_size: int
     stops: tuple[bool, ...]  # for each event, whether it ends the run
     failures: frozenset[int]  # the events that end it as a failure
+    tabled: frozenset[int]  # and those that fire at listed times, which cannot go on for ever
     lags: tuple[Lag, ...]
     draws: tuple[Draw, ...]
     grid: tuple[int, ...]

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from enum import IntEnum
+from itertools import chain
 from typing import Any
 
 from kermack.codegen.program import (
@@ -23,7 +24,7 @@ from kermack.codegen.program import (
     dimension,
 )
 from kermack.expressions.indices import bound
-from kermack.expressions.tree import TIME, Expr, Name, Sum, fold, rewrite, walk, with_children
+from kermack.expressions.tree import TIME, Call, Expr, Name, Sum, fold, rewrite, walk, with_children
 from kermack.support.errors import InputError
 
 
@@ -110,8 +111,10 @@ class ProgramBuilder:
         def read(exprs: Iterable[Expr]) -> Iterator[str]:
             return (node.name for node in walk(*exprs) if isinstance(node, Name) and node.name in self.rules)
 
+        if not (first := [name for name in read(roots) if name not in known]):
+            return []
         finished: dict[str, None] = {}
-        path: dict[str, Iterator[str]] = {"": read(roots)}
+        path: dict[str, Iterator[str]] = {"": iter(first)}
         while path:
             current = next(reversed(path))
             name = next(path[current], None)
@@ -131,6 +134,12 @@ class ProgramBuilder:
         return walk(
             *roots, *(statement.value for name in self.needed(roots) for statement in self.rules[name])
         )
+
+    def calls(self, functions: Container[str]) -> bool:
+        """Whether any statement calls one of these, which is quicker to ask than to rewrite them all."""
+        statements = chain(*self.routines.values(), *self.rules.values())
+        nodes = walk(*(statement.value for statement in statements))
+        return any(isinstance(node, Call) and node.function in functions for node in nodes)
 
     def stage(self, expr: Expr) -> Stage:
         if isinstance(expr, Name):
@@ -194,7 +203,7 @@ class ProgramBuilder:
         return visit(expr)
 
     def vary_routine(self, routine: str, how: Callable[[Expr], Expr]) -> None:
-        self.routines[routine] = [replace(s, value=how(s.value)) for s in self.routines[routine]]
+        self.routines[routine] = [s.with_value(how(s.value)) for s in self.routines[routine]]
 
 
 def reindexed(expr: Expr, indices: Mapping[Any, str | int]) -> Expr:

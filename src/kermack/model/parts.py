@@ -113,6 +113,7 @@ class Event(Part):
     delay: Expr | None = None  # from the condition's turning true until the assignments; of parameters only
     period: Expr | None = None  # of an `every`, whose condition says the rest
     fails: bool = False  # it stops the run as a failure
+    tabled: bool = False  # it stands for many events at fixed times
 
 
 @dataclass(frozen=True)

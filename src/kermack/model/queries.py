@@ -296,7 +296,8 @@ def is_field(model: ModelParts, expr: Expr) -> bool:
     return field_part(model, expr) is not None
 
 
-def expressions(model: ModelParts) -> list[Expr]:
+@remembered
+def expressions(model: ModelParts) -> tuple[Expr, ...]:
     """Every expression in the model but its observations. The names that statements act on are not."""
     found: list[Expr] = []
 
@@ -305,7 +306,7 @@ def expressions(model: ModelParts) -> list[Expr]:
         return expr
 
     map_expressions(model, note, observed=False)
-    return found
+    return tuple(found)
 
 
 def map_expressions(model: AnyModel, change: Callable[[Expr], Expr], *, observed: bool = True) -> AnyModel:

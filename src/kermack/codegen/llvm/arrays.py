@@ -19,19 +19,21 @@ class Array:
         self.k, self._base, self.type, self.size, self._offset = k, base, kind, size, offset
 
     @property
-    def _alignment(self) -> int:
-        return self.type.width // 8 if isinstance(self.type, ir.IntType) else 8
+    def _alignment(self) -> str:
+        return f", align {self.type.width // 8 if isinstance(self.type, ir.IntType) else 8}"
 
     def address(self, index: Index = 0) -> ir.Value:
-        position = self.k.cast(self._offset + index, INTEGER)
-        base = self.k.workspace if self._base is None else self._base
-        return self.k.ir.gep(base, [position], inbounds=True, source_etype=self.type)
+        base, position = self.k.workspace if self._base is None else self._base, self._offset + index
+        place = position.node.get_reference() if isinstance(position, Value) else int(position)
+        return self.k.line(
+            POINTER, f"getelementptr inbounds {self.type}, ptr {base.get_reference()}, i64 {place}"
+        )
 
     def __getitem__(self, index: Index) -> Value:
-        return Value(self.k, self.k.ir.load(self.address(index), typ=self.type, align=self._alignment))
+        return Value(self.k, self.k.load(self.address(index), self.type, self._alignment))
 
     def __setitem__(self, index: Index, value: Operand) -> None:
-        self.k.ir.store(self.k.cast(value, self.type), self.address(index), align=self._alignment)
+        self.k.store(self.k.cast(value, self.type), self.address(index), self._alignment)
 
     def set(self, index: Index, value: Operand, where: Value | None = None) -> None:
         if where is not None:

@@ -34,10 +34,10 @@ def triple() -> str:
         return llvm.get_process_triple()
 
 
-def target_machine() -> llvm.TargetMachine:
+def target_machine(*, draft: bool = False) -> llvm.TargetMachine:
     cpu, features = host()
     return llvm.Target.from_triple(triple()).create_target_machine(
-        cpu=cpu, features=features, opt=2, jit=True
+        cpu=cpu, features=features, opt=0 if draft else 2, jit=True
     )
 
 
@@ -57,34 +57,45 @@ def compiled_apart(text: str, vectorise: bool) -> bytes | None:
     return answer[0] if answer else None
 
 
-def compiled_here(text: str, vectorise: bool) -> bytes:
-    """The object file. The module gets a context of its own, since a context never frees a constant."""
+def compiled_here(text: str, vectorise: bool, draft: bool = False) -> bytes:
+    """The object file. The module gets a context of its own, since a context never frees a constant.
+
+    A `draft` is made some twenty times sooner and runs several times slower. It computes the same bits, as no
+    instruction allows LLVM to change a rounding.
+    """
     with (
         LLVM,
         llvm.create_context() as context,
-        target_machine() as machine,
+        target_machine(draft=draft) as machine,
         llvm.parse_assembly(text, context) as module,
     ):
         with machine.target_data as layout:
             module.triple, module.data_layout = machine.triple, str(layout)
         module.verify()
-        _optimise(module, machine, vectorise)
+        _optimise(module, machine, vectorise, draft)
         return machine.emit_object(module)
 
 
-def _optimise(module: llvm.ModuleRef, machine: llvm.TargetMachine, vectorise: bool) -> None:
+def _optimise(module: llvm.ModuleRef, machine: llvm.TargetMachine, vectorise: bool, draft: bool) -> None:
     with llvm.create_pipeline_tuning_options(speed_level=2) as tuning:
         tuning.loop_vectorization = vectorise
         tuning.loop_unrolling = not vectorise  # an unrolled inner loop leaves the outer one to be gathered
         tuning.loop_interleaving = tuning.slp_vectorization = False
         with llvm.create_pass_builder(machine, tuning) as builder:
-            passes = builder.getModulePassManager()
+            passes = _fewest_passes() if draft else builder.getModulePassManager()
             try:
                 passes.run(module, builder)
             finally:
                 # Its own `close` finds the empty `_dispose` of its first base class, and so leaks 0.4 MB.
                 NewPassManager._dispose(passes)
                 passes.detach()
+
+
+def _fewest_passes() -> llvm.ModulePassManager:
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.add_simplify_cfg_pass()
+    return passes
 
 
 if __name__ == "__main__":

@@ -148,7 +148,7 @@ class Emitter(ExpressionEmitter):
         """For each variable, its counter and its two neighbours'. The innermost loop's edges are written
         apart, so that between them neighbours lie side by side and LLVM can vectorise it."""
         k, variables = self.k, loop[0].variables
-        reads = (node for node in walk(*(statement.value for statement in loop)) if isinstance(node, Name))
+        reads = (name for statement in loop for name in statement.reads)
         stencil = any(
             isinstance(index, str) and index[-1] in "+-" for name in reads for index in name.indices
         )

@@ -36,13 +36,23 @@ def host_width() -> int:
     return 4 if "+avx" in features else 2
 
 
-class Native:
-    """A loaded module. Its functions' addresses are valid while it lives."""
+class Source:
+    """A module as LLVM's text, and the file that its optimised code is kept in."""
 
     def __init__(self, k: Builder) -> None:
         _check_executable_memory()
-        self.workspace_size = k.workspace_size
-        code = _object_file(str(k.module), vectorise=k.vectorise_loops)
+        self.text, self.vectorise, self.workspace_size = str(k.module), k.vectorise_loops, k.workspace_size
+        identity = repr((__version__, host(), llvm.llvm_version_info, triple())) + self.text
+        self.path = cache_folder() / f"{hashlib.sha256(identity.encode()).hexdigest()[:40]}.kernel"
+
+
+class Native:
+    """A loaded module. Its functions' addresses are valid while it lives."""
+
+    def __init__(self, module: Builder | Source, *, draft: bool = False) -> None:
+        source = module if isinstance(module, Source) else Source(module)
+        self.workspace_size = source.workspace_size
+        code = compiled_here(source.text, source.vectorise, draft=True) if draft else _object_file(source)
         with LLVM:
             while _retired:
                 _retired.pop().close()
@@ -69,9 +79,8 @@ def _check_executable_memory() -> None:
         ) from None
 
 
-def _object_file(text: str, *, vectorise: bool) -> bytes:
-    identity = repr((__version__, host(), llvm.llvm_version_info, triple(), text))
-    path = cache_folder() / f"{hashlib.sha256(identity.encode()).hexdigest()[:40]}.kernel"
+def _object_file(source: Source) -> bytes:
+    text, vectorise, path = source.text, source.vectorise, source.path
     if code := _read(path):
         return code
     if len(text) > LONG_TEXT and (code := compiled_apart(text, vectorise)):

@@ -21,6 +21,20 @@ def vector_of(length: int, element: llvm.Type = REAL) -> llvm.Type:
     return llvm.VectorType(element, length) if length > 1 else element
 
 
+class Line(llvm.Value):
+    """An instruction that is written straight as text. Loads, stores and arithmetic are most of a large
+    model's code, and llvmlite's own objects take four times as long over each."""
+
+    def __init__(self, kind: llvm.Type, reference: str, text: str) -> None:
+        self.type, self._reference, self._text = kind, reference, text
+
+    def get_reference(self) -> str:
+        return self._reference
+
+    def __str__(self) -> str:
+        return self._text
+
+
 class Value:
     def __init__(self, k: Instructions, node: llvm.Value) -> None:
         self.k, self._node = k, node
@@ -42,8 +56,11 @@ class Value:
         return isinstance(self.type, llvm.VectorType)
 
     def _apply(self, real: str, integer: str, a: Operand, b: Operand) -> Value:
-        emit = getattr(self.k.ir, real if self.element == REAL else integer)
-        return Value(self.k, emit(*self.k.alike(a, b)))
+        first, second = self.k.alike(a, b)
+        operands = f"{first.type} {first.get_reference()}, {second.get_reference()}"
+        return Value(
+            self.k, self.k.line(first.type, f"{real if self.element == REAL else integer} {operands}")
+        )
 
     def _compare(self, relation: str, other: Operand) -> Value:
         emit = self.k.ir.fcmp_ordered if self.element == REAL else self.k.ir.icmp_signed
@@ -76,10 +93,10 @@ class Value:
         return self.k.intrinsic("fabs", self)
 
     def __and__(self, other: Operand) -> Value:
-        return self._apply("", "and_", self, other)
+        return self._apply("", "and", self, other)
 
     def __or__(self, other: Operand) -> Value:
-        return self._apply("", "or_", self, other)
+        return self._apply("", "or", self, other)
 
     def __xor__(self, other: Operand) -> Value:
         return self._apply("", "xor", self, other)
@@ -154,7 +171,7 @@ class Variable(Value):
 
     @property
     def node(self) -> llvm.Value:
-        return self.k.ir.load(self._address, typ=self._type)
+        return self.k.load(self._address, self._type)
 
     @property
     def type(self) -> llvm.Type:
@@ -168,7 +185,7 @@ class Variable(Value):
         new = self.k.cast(value, self._type)
         if where is not None:
             new = self.k.select(where, Value(self.k, new), self).node
-        self.k.ir.store(new, self._address)
+        self.k.store(new, self._address)
 
 
 @dataclass
@@ -188,6 +205,7 @@ class Instructions:
         self.module = llvm.Module(context=llvm.Context())
         self.real, self.integer, self.truth = (vector_of(width, kind) for kind in (REAL, INTEGER, TRUTH))
         self._frames: list[Frame] = []
+        self._lines = 0
 
     @property
     def ir(self) -> llvm.IRBuilder:
@@ -196,6 +214,21 @@ class Instructions:
     @property
     def workspace(self) -> llvm.Value:
         return self._frames[-1].workspace
+
+    def line(self, kind: llvm.Type | None, text: str) -> llvm.Value:
+        """Appends an instruction, whose result is of `kind`."""
+        builder, reference = self.ir, f"%v{self._lines}"
+        line = Line(kind, reference, text if kind is None else f"{reference} = {text}")
+        builder.block.instructions.append(line)
+        builder.position_at_end(builder.block)
+        self._lines += 1
+        return line
+
+    def load(self, address: llvm.Value, kind: llvm.Type, alignment: str = "") -> llvm.Value:
+        return self.line(kind, f"load {kind}, ptr {address.get_reference()}{alignment}")
+
+    def store(self, node: llvm.Value, address: llvm.Value, alignment: str = "") -> None:
+        self.line(None, f"store {node.type} {node.get_reference()}, ptr {address.get_reference()}{alignment}")
 
     # Values
 

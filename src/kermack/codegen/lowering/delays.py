@@ -45,6 +45,8 @@ class Delays:
         self._befores: list[Statement] = []
 
     def expand(self) -> None:
+        if not self.builder.calls(("lag",)):
+            return
         for routine in self.builder.routines:
             self.builder.vary_routine(routine, lambda expr: self.builder.variant(expr, "delayed", self._lag))
         self.builder.routines["begin"] += self._befores

@@ -32,6 +32,7 @@ from kermack.expressions.tree import (
 )
 
 _INFINITY = Number(math.inf)
+_JUMPING = COMPARISONS | {"floor", "segment", "mod", "abs", "min", "max"}
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,8 @@ class Switches:
         self._instants: dict[str, str] = {}  # a lock -> its level at the very instant of a change
 
     def hold_rates(self) -> None:
+        if not self.builder.calls(_JUMPING):
+            return
         self.builder.vary_routine("rates", lambda expr: self.builder.variant(expr, "held", self._hold))
         for switch, lock in list(self._locks.items()):
             if isinstance(switch.u, Name) and demand_name(switch.u.name) in self.builder.rules:

@@ -136,6 +136,8 @@ def lay_out_states(model: Model, builder: ProgramBuilder, translate: Translator)
 
 def guard_roots(builder: ProgramBuilder) -> None:
     """A root of a compartment reads max(X, 0): the solver may look a little past zero."""
+    if not builder.calls(("sqrt", "^")):
+        return
     compartments = {unknown.name for unknown in builder.unknowns if unknown.compartment}
 
     def clamp(node: Expr, _: Expr) -> Expr:

@@ -4,8 +4,6 @@ What depends on parameters alone is computed once for a run. What does not depen
 variable is computed outside that loop. A sum over several dimensions is taken one at a time.
 """
 
-from dataclasses import replace
-
 from kermack.codegen.program import POSITION, Statement
 from kermack.codegen.program_builder import ProgramBuilder, Stage
 from kermack.expressions.simplify import div, mul
@@ -32,7 +30,7 @@ def multiply_by_reciprocals(builder: ProgramBuilder) -> None:
     builder.vary_routine("rates", spine)
     for name in builder.needed(statement.value for statement in builder.routines["rates"]):
         builder.rules[name] = [
-            replace(statement, value=spine(statement.value)) for statement in builder.rules[name]
+            statement.with_value(spine(statement.value)) for statement in builder.rules[name]
         ]
 
 
@@ -57,7 +55,7 @@ class _Lifter:
         self._done: dict[Expr, Expr] = {}
 
     def lifted(self) -> Statement:
-        return replace(self.statement, value=self._lift(self.statement.value))
+        return self.statement.with_value(self._lift(self.statement.value))
 
     def _lift(self, node: Expr) -> Expr:
         if node not in self._done:
@@ -68,6 +66,8 @@ class _Lifter:
         builder, loop = self.builder, self.statement.variables
         if isinstance(node, Sum):
             return self._lift(self._summed(node))
+        if not node.children and not builder.free(node):
+            return node
         variables = tuple(variable for variable in loop if variable in builder.free(node))
         constant = not self.timeless and builder.stage(node) == Stage.CONSTANT
         if isinstance(node, Call) and (constant or len(variables) < len(loop)):

@@ -3,8 +3,8 @@
 from functools import partial
 
 from kermack.codegen.lowering import equations
-from kermack.codegen.lowering.delayed_events import with_queues
 from kermack.codegen.lowering.delays import Delays
+from kermack.codegen.lowering.events.plain import with_plain_events
 from kermack.codegen.lowering.forcing import resolve_forcing
 from kermack.codegen.lowering.hoisting import hoist, multiply_by_reciprocals
 from kermack.codegen.lowering.passes import Pass, lock_switches, run_passes
@@ -26,7 +26,7 @@ def lower(
     series: Pass | None = None,
 ) -> Program:
     """`points` is the grid's size along each axis. Only `adaptive` steps give way to pulses."""
-    model = with_queues(model)
+    model = with_plain_events(model)
     passes: list[Pass] = [
         equations.guard_roots,
         lambda builder: Delays(model, builder).expand(),

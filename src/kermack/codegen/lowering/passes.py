@@ -123,6 +123,7 @@ def _finished(model: Model, builder: ProgramBuilder) -> Program:
         given_size=len(builder.defaults),
         stops=tuple(event.stops for event in model.events),
         failures=frozenset(number for number, event in enumerate(model.events) if event.fails),
+        tabled=frozenset(number for number, event in enumerate(model.events) if event.tabled),
         lags=tuple(builder.lags),
         draws=tuple(builder.draws.values()),
         grid=builder.shape(builder.grid),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from kermack.codegen.program import Loop, Statement, dimension
 from kermack.codegen.program_builder import ProgramBuilder, Stage
-from kermack.expressions.tree import Expr, Name, walk
+from kermack.expressions.tree import Expr, Name
 
 
 def schedule(builder: ProgramBuilder) -> dict[str, tuple[Loop, ...]]:
@@ -30,15 +30,11 @@ def schedule(builder: ProgramBuilder) -> dict[str, tuple[Loop, ...]]:
         routines[routine] = _fused(ordered)
         stored |= dict.fromkeys(_outliving_their_loop(routines[routine]))
         if routine != "constants":
-            stored |= {name.name: None for s in ordered for name in _reads(s) if name.name in constant}
+            stored |= {name.name: None for s in ordered for name in s.reads if name.name in constant}
     for name in stored:
         if name in builder.rules:
             builder.keep(name, builder.shape(builder.rules[name][0].variables), builder.stage(Name(name)))
     return routines
-
-
-def _reads(statement: Statement) -> list[Name]:
-    return [node for node in walk(statement.value) if isinstance(node, Name)]
 
 
 def _in_step(name: Name, statement: Statement) -> bool:
@@ -53,7 +49,7 @@ def _fused(statements: list[Statement]) -> tuple[Loop, ...]:
     to_read: dict[str, tuple[int, int]] = defaultdict(lambda: (0, 0))
     to_write: dict[str, tuple[int, int]] = defaultdict(lambda: (0, 0))
     for statement in statements:
-        target, reads = statement.target, _reads(statement)
+        target, reads = statement.target, statement.reads
         uses = [(to_write, target), *((to_read, name) for name in reads)]
         earliest = max(limits[name.name][not _in_step(name, statement)] for limits, name in uses)
         key = statement if statement.summed else tuple(map(dimension, statement.variables))
@@ -72,7 +68,7 @@ def _outliving_their_loop(loops: tuple[Loop, ...]) -> Iterator[str]:
     homes: dict[str, int] = {}
     for position, loop in enumerate(loops):
         for statement in loop:
-            for name in (statement.target, *_reads(statement)):
+            for name in (statement.target, *statement.reads):
                 if name.indices and (
                     homes.setdefault(name.name, position) != position or not _in_step(name, statement)
                 ):

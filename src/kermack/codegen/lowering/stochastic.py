@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 
 from kermack.codegen.incremental.graph import Graph, dependency_graphs
-from kermack.codegen.lowering.delayed_events import with_queues
 from kermack.codegen.lowering.discontinuities import Switches
+from kermack.codegen.lowering.events.plain import with_plain_events
 from kermack.codegen.lowering.forcing import resolve_forcing
 from kermack.codegen.lowering.hoisting import hoist, multiply_by_reciprocals
 from kermack.codegen.lowering.interval_arithmetic import enclosure
@@ -53,7 +53,7 @@ def lower_jumps(
 ) -> Process:
     _check_meaning(model)
     flows, events = tuple(map(_gated, model.flow_parts)), tuple(map(_in_counts, model.events))
-    model = with_queues(replace(model, flow_parts=flows, events=events))
+    model = with_plain_events(replace(model, flow_parts=flows, events=events))
     passes: list[Pass] = [
         _check_no_delay,
         partial(_rate_of_each_flow, model),

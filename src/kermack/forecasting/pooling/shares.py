@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from kermack.codegen.lowering.events.plain import with_plain_events
 from kermack.expressions.tree import Expr, Name
 from kermack.inference.filtering.state_space import StateSpace
 from kermack.model.model import Model
@@ -73,9 +74,10 @@ class Shares:
 def _firings(space: StateSpace, routines: list[str]) -> list[tuple[float, int, str]]:
     """Of the events that draw, in order."""
     forward, found = space.forward, []
+    events = with_plain_events(forward.model).events
     for routine in routines:
         number = int(routine.removeprefix("event "))
-        event = forward.model.events[number]
+        event = events[number]
         timing: list[Expr] = [event.condition.children[0].children[1], event.period] if event.period else []
         if not timing or any(map(forward.varies, [*timing, forward.model.start])):
             raise InputError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -20,6 +21,7 @@ from kermack.expressions.tree import (
     Call,
     Expr,
     Name,
+    Number,
     call,
     is_call,
     names,
@@ -80,13 +82,27 @@ def _timetables(model: Model) -> list[tuple[Event, list[Expr]]]:
         )
 
     found, inline = [], Inliner(model)
-    for event in model.events:
+    for event in (event for event in model.events if not _is_within_the_span(model, event)):
         if prerequisites(model, names(event.condition), stop_at=known) & {TIME.name}:
             for way in _split(inline(event.condition), "or"):
                 asked = [part for part in _split(way, "and") if all(map(is_linear, _comparisons(part)))]
                 if TIME.name in names(*asked):
                     found.append((event, asked))
     return found
+
+
+def _is_within_the_span(model: Model, event: Event) -> bool:
+    """Seen at a glance, which spares a long timetable the evaluation."""
+    start, end, parts = model.start, model.end or Number(math.inf), event.condition.children
+    if not (is_call(event.condition, "==", ">=", ">") and parts[0] == TIME):
+        return False
+    time = parts[1]
+    return (
+        isinstance(start, Number)
+        and isinstance(time, Number)
+        and isinstance(end, Number)
+        and start.value <= time.value < end.value
+    )
 
 
 def _slope(test: Expr) -> Expr:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kermack.codegen.lowering.delayed_events import MAX_PENDING
+from kermack.codegen.lowering.events.queues import MAX_PENDING
 from kermack.codegen.program import Program
 from kermack.expressions.indices import bound
 from kermack.expressions.printing import to_text

@@ -116,6 +116,8 @@ class Events:
                     self.rhs.run(f"event {number}", lanes.t, lanes.y, where=firing)
                     self.routines.call("constants", lanes.t, lanes.y)
                     lanes.settle(firing)
+                    if number in self.rhs.program.tabled:
+                        self._hasty.set(number, 0.0, firing)
             fired.set(fired | pending)
             self.mark(k.value(0, k.truth), pending.now)
         return fired.now

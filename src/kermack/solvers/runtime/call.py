@@ -10,14 +10,13 @@ from contextlib import contextmanager
 import numpy as np
 
 from kermack.solvers.abi import KernelArgs
-from kermack.solvers.runtime.kernel import Kernel, address
+from kermack.solvers.runtime.kernel import LARGE_WORKSPACE, Draft, Kernel, address
 from kermack.support.chunks import chunks
 from kermack.support.progress import task
 
 THREADED_FROM = 1024  # runs × states; fewer are tried as a short job first
 CHUNKS_PER_THREAD, LONGEST_CHUNK = 8, 1 << 13
 SORTED_FROM = 128  # runs
-LARGE_WORKSPACE = 250_000  # numbers; with more, even one attempt may be too long for the caller's thread
 _UNLIMITED = 1 << 62
 
 _Callback = ctypes.CFUNCTYPE(None, ctypes.c_int64)
@@ -56,12 +55,32 @@ class KernelCall:
         """
         args = self.args
         args.first = 0
+        if (draft := self.kernel.draft) and self._runs == 1 and self._finished_by(draft):
+            return
         if not self._few:
             self._run_many(threads or available_threads(), likeness)
             return
         self.kernel.solve(self._pointer, self._workspace)
         if args.first < self._runs and not self._finished_here():
             self._run_in_threads(threads or available_threads(), _leave_unsorted)
+
+    def _finished_by(self, draft: Draft) -> bool:
+        """It is given up once it has cost a good part of what optimising will."""
+        if draft.seconds_left <= 0:
+            return False
+        call = KernelCall(self.kernel, KernelArgs.from_buffer_copy(self.args), self._scratch)
+        call.args.budget, began, late = _UNLIMITED, time.monotonic(), False
+
+        def watch() -> None:
+            nonlocal late
+            progress.advance(0)
+            if time.monotonic() - began > draft.seconds_left:
+                call.args.cancel = late = True
+
+        with task("Solving") as progress:
+            _in_threads([call], lambda _: draft.solve(call._pointer, call._workspace), watch)
+        draft.seconds_left -= time.monotonic() - began
+        return not late
 
     def _run_many(self, threads: int, likeness: np.ndarray | None) -> None:
         args, runs = self.args, self._runs

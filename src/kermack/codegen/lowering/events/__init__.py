@@ -1,0 +1,1 @@
+"""Rewritings of a model's events that come before its lowering."""
