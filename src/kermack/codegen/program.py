@@ -155,6 +155,7 @@ class Program:
     lags: tuple[Lag, ...]
     draws: tuple[Draw, ...]
     grid: tuple[int, ...]
+    low_degree: bool  # no pulse can hide from its series, so a Taylor step need not ask 'resolved'
     # Numbers that the code reads when it runs, so that changing them compiles nothing.
     defaults: np.ndarray = field(compare=False)
     tables: np.ndarray = field(compare=False)

@@ -57,6 +57,7 @@ class ProgramBuilder:
         self.tables: list[float] = []
         self.defaults: list[float] = []
         self.store_size = 0
+        self.low_degree = False
         self.stages = {TIME.name: Stage.TIMED, POSITION: Stage.CONSTANT}
         self._counts: Counter[str] = Counter()
         self._defined: dict[tuple[Expr, tuple[str, ...]], Name] = {}

@@ -10,6 +10,7 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import reduce
 
+from kermack.codegen.derivatives.degrees import is_low_degree
 from kermack.codegen.program import (
     EARLIER,
     LAST_ROW,
@@ -52,6 +53,8 @@ class Series:
         if self.most_nodes and sum(1 for _ in builder.nodes(*roots)) > self.most_nodes:
             return
         if not (obstacle := _obstacle(builder, roots)):
+            if "resolved" in builder.routines and "excess" not in builder.routines:
+                builder.low_degree = is_low_degree(builder, roots)
             _Expansion(builder).write()
         elif not self.most_nodes:
             raise InputError(f"taylor cannot expand a model with {obstacle}; use auto or dop853")

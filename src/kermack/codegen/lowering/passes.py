@@ -127,6 +127,7 @@ def _finished(model: Model, builder: ProgramBuilder) -> Program:
         lags=tuple(builder.lags),
         draws=tuple(builder.draws.values()),
         grid=builder.shape(builder.grid),
+        low_degree=builder.low_degree,
         defaults=np.array(builder.defaults, dtype=float),
         tables=np.array(builder.tables, dtype=float),
     )

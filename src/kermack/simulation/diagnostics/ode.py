@@ -7,6 +7,7 @@ import numpy as np
 from kermack.simulation.engine.batch import Batch
 from kermack.simulation.settings import Settings
 from kermack.solvers.abi import Status
+from kermack.solvers.ode.methods.tableaux import Taylor
 
 HUGE = 1e100
 
@@ -59,9 +60,9 @@ def stepping_failure(
             f"the step from {when}, where {state(fastest)}, gives no finite result; "
             "use a shorter --step or more --steps"
         )
-    cause = (
-        "the constraints may have no solution past there"
-        if constrained
-        else "its rate may be infinite or undefined there"
-    )
+    cause = "its rate may be infinite or undefined there"
+    if constrained:
+        cause = "the constraints may have no solution past there"
+    elif isinstance(settings.method, Taylor):
+        cause += ", or only its series may be, so use --method auto"
     return f"no step can get past {when}, where {name(fastest)} changes fastest ({state(fastest)}); {cause}"

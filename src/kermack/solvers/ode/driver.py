@@ -101,7 +101,8 @@ class _Block:
         self.tape = Tape(lanes, first) if program.has_adjoint else None
         self.events = Events(lanes, pile_up=CHATTER_GAP, tape=self.tape)
         self.root_finder = RootFinder(lanes, method.degree) if "excess" in program.routine else None
-        self.forcing = Forcing(lanes) if "resolved" in program.routine else None
+        may_miss_a_pulse = "resolved" in program.routine and not (series and program.low_degree)
+        self.forcing = Forcing(lanes) if may_miss_a_pulse else None
         self.outputs = Outputs(lanes, own_times=spec.own_times)
         self.peaks = Peaks(lanes, method.degree) if "tracked" in program.routine else None
         self.negatives = Negatives(lanes, self.error_norm, fixed=spec.fixed)

@@ -3,7 +3,8 @@
 Without an `atol` the error is relative all the way down, since one case in a billion can start an
 epidemic. These are the exceptions, each for a place where a relative error cannot be had:
 
-- A state that is zero, with a zero rate: its first step has no size to be relative to.
+- A state that is zero, with a zero rate: if it grows as a high power of time, no first step is short enough
+  for a relative error. That step is kept brief, so that all it gains is soon a negligible part of the state.
 - A state that runs out in finite time: steps shrink until time cannot resolve them.
 - A state that a narrow pulse is just starting to fill: the rounding of time blurs its rate.
 - An algebraic state, or one that nothing reads: it may be only the rounding error of a difference.
@@ -22,13 +23,14 @@ from kermack.solvers.abi import field
 from kermack.solvers.common.lanes import TINY, Lanes
 
 UNSTARTED = 1e-3  # × rtol × the smallest state that is not zero
+BRIEF, NOT_BRIEF = 1e-4, 1e-20  # × the span; and what is left of that allowance in a longer step
 UNRESOLVED_STEP = 256.0  # nudges
 EXHAUSTED = 1e-13  # × the largest state
 ROUNDING = 1e-14  # × the largest state
 NOISE = 1e-10  # × the largest state: a signed state that stays below it, in a long run, is rounding error
 CRAWL = 1e-6  # × the span: at such steps a run would not reach its end
 REVIEW_EVERY, LONG_RUN = 8, 4096  # attempts
-SHRUNK = 0.25  # × its size: what is taken to be left of a state that falls fast
+SHRUNK = 0.06  # × its size: what is taken to be left of a state that falls fast
 TAIL = 1e-2  # × rtol × the field's largest value
 
 
@@ -38,7 +40,7 @@ class ErrorNorm:
         self.lanes, self.rtol = lanes, k.value(field(k, "rtol"))
         asked = field(k, "atol")  # NaN where the user gave none
         self._default, self.atol = ~asked.equals(asked), k.value(k.select(asked > TINY, asked, TINY))
-        self.largest, self.unstarted, self._floor = (k.variable(0.0) for _ in range(3))
+        self.largest, self.unstarted, self._floor, self._at_zero = (k.variable(0.0) for _ in range(4))
         program = lanes.rhs.program
 
         def kind(unknown: StateBlock) -> str | bool:
@@ -87,6 +89,7 @@ class ErrorNorm:
         """For the step about to be tried."""
         k, lanes = self.k, self.lanes
         self._floor.set(self.atol)
+        self._at_zero.set(self.unstarted * k.select(lanes.h > lanes.span * BRIEF, NOT_BRIEF, 1.0))
         unresolved = lanes.running & (lanes.h < lanes.nudge(lanes.t) * UNRESOLVED_STEP)
         with k.when(unresolved, rare=True):
             self.largest.set(k.max(self.largest, lanes.y.largest()), unresolved)
@@ -110,9 +113,7 @@ class ErrorNorm:
                 for i in k.each(low, max(low, min(high, stop))):
                     floor = shared + self._own_floors[i - self._plain] if plain else shared
                     before = abs(lanes.y[i])
-                    unstarted = k.select(
-                        (before + abs(lanes.f[i])).equals(0.0), self.unstarted + floor, floor
-                    )
+                    unstarted = k.select((before + abs(lanes.f[i])).equals(0.0), self._at_zero + floor, floor)
                     if "resolved" in lanes.rhs.routines:
                         # Where a narrow pulse sets in, the rounding of time swamps a relative tolerance.
                         blur = abs(lanes.y1[i] - lanes.y[i]) * (lanes.nudge(lanes.t) / lanes.h)

@@ -12,6 +12,8 @@ from scipy.integrate import solve_ivp
 import kermack as km
 from kermack.simulation.engine import method_selection
 from kermack.simulation.plan import compile_model
+from kermack.simulation.settings import read_settings
+from kermack.simulation.simulator import Simulator
 from kermack.solvers.ode.methods.tableaux import TAYLORS
 
 SIR = """
@@ -157,6 +159,54 @@ def test_auto_solves_by_runge_kutta_a_run_whose_series_overflows():
         km.run(model, at=[200], params={"k": -100}, method="taylor")
 
 
+def test_a_series_whose_products_underflow_is_given_up():
+    """The rates multiply by b first. The series multiplies the states, and so has only its first term."""
+    model = parsed("param b = 1e170; state S = 0.9 / b; state I = 0.1 / b; S' = -b * S * I; I' = b * S * I")
+    run = km.run(model, at=[5])
+    assert (run.method, run["I"]) == ("dop853", approx(1e-170 / (1 + 9 * math.exp(-5)), rel=1e-6, abs=0))
+    with pytest.raises(km.SolveError, match="only its series may be, so use --method auto"):
+        km.run(model, at=[5], method="taylor")
+
+
+def test_the_error_stays_relative_through_a_deep_trough():
+    model = parsed("param r = 1; state y = 1; y' = -r * y")
+    assert km.run(model, at=[200])["y"] == approx(math.exp(-200), rel=2e-6, abs=0)
+
+
+@settings(max_examples=30)
+@given(st.floats(-9, 0), st.floats(-1, 3), st.floats(0, 6))
+def test_a_wave_of_any_size_and_speed_is_seen_by_the_series_alone(size, speed, phase):
+    model = parsed("param a = 1; param w = 1; param p = 0; state y = 1; y' = a * w * cos(w * t + p) * y")
+    run = km.run(model, params={"a": 10**size, "w": 10**speed, "p": phase}, at=[1], rtol=1e-9)
+    assert run.method == "taylor"
+    assert np.log(run["y"]) == approx(10**size * (math.sin(10**speed + phase) - math.sin(phase)), abs=1e-8)
+
+
+@settings(max_examples=30)
+@given(st.floats(-4, 0), st.floats(10, 90))
+def test_no_pulse_in_time_is_stepped_over(width, centre):
+    model = parsed("param w = 1; param c = 1; state y = 1; y' = exp(-((t - c) / w)^2) / w * y")
+    run = km.run(model, params={"w": 10**width, "c": centre}, at=[100])
+    assert (run.method, run["y"]) == ("taylor", approx(math.exp(math.sqrt(math.pi)), rel=1e-6))
+
+
+def test_an_event_and_a_stop_are_located_on_the_series():
+    model = parsed("param r = 1; state y = 1; y' = r * y; when y > 20: r = -2; stop when y < 0.1")
+    run = km.run(model, until=50, rtol=1e-9)
+    assert (run.method, run.t[-1]) == ("taylor", approx(math.log(20) + math.log(200) / 2, rel=1e-9))
+    assert run.summary["peak"]["y"] == approx({"t": math.log(20), "value": 20}, rel=1e-9)
+
+
+def test_a_paused_run_goes_on_along_the_exact_curve():
+    model = parsed("param r = 1; state y = 1e-3; y' = r * y * (1 - y)")
+    plan = compile_model(model, settings=read_settings(method="taylor", rtol=1e-9))
+    sim, rates = Simulator(plan, np.array([12.0]), ["r"]), np.linspace(0.2, 2, 9)
+    state = sim.initial_state(rates[:, None])
+    for pause in (1e-9, 0.5, 0.5, 7, 12):
+        state = sim.advance(state, pause)
+        assert state["y"] == approx(1 / (1 + 999 * np.exp(-rates * pause)), rel=1e-9)
+
+
 def test_a_pole_is_an_error():
     with pytest.raises(km.SolveError, match=r"y blows up at t = 1\b"):
         km.run(parsed("state y = 1; y' = y^2"), until=2, method="taylor")
@@ -178,6 +228,12 @@ def test_gradients_agree_with_differences():
     sim = km.prepare(parsed(AGES), vary=["beta"], at=[20, 50], show="sum(I)", method="taylor", rtol=1e-10)
     exact = sim._jacobian.exact(np.array([0.1]), np.array([0.1]))
     assert exact[..., 0] == approx((sim([0.1 + 1e-6]) - sim([0.1 - 1e-6])) / 2e-6, rel=1e-5)
+
+
+@pytest.mark.parametrize("rate", ["-k * y^2", "-k * y^3 / y"])
+def test_gradients_over_fixed_steps_are_right(rate):
+    sim = km.prepare(parsed(f"param k = 1; state y = 1; y' = {rate}"), "k", at=[2], method="taylor", steps=20)
+    assert sim.jacobian([1.0]).item() == approx(-2 / 9, rel=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -3,12 +3,16 @@
 The series' last two terms say how long the step may be, before it is taken. They can vanish by accident, as
 all do at the start of y' = t^20. So the step is then judged by a second calculation: its defect, by which the
 series' slope at the end misses the rates there (Corliss and Chang 1982; Enright 1989).
+
+Where the defect alone sets step after step, the terms are wrong, as when a product in them underflows. The
+method then has a low order, and errors would add up far past the tolerance, so the run stalls.
 """
 
 from collections.abc import Sequence
 
 from kermack.codegen.llvm.values import Value
 from kermack.codegen.llvm.vector_math import rough_power
+from kermack.solvers.abi import Status
 from kermack.solvers.common.lanes import Lanes
 from kermack.solvers.ode.error_norm import ErrorNorm
 from kermack.solvers.ode.methods.base import Stepper
@@ -16,6 +20,7 @@ from kermack.solvers.ode.methods.tableaux import Taylor
 
 LEAST_REACH = 1e-3  # × the step for which the series was made; past it, the terms may have overflowed
 BEFORE = 0.25  # the weight of the term before the last, which stands in where the last is near a zero
+OVERRULED_STEPS = 16  # the most that the defect alone may set
 VISIBLE = 1e-8  # a relative change of the states whose effect on the rates rounding does not blur
 
 
@@ -25,7 +30,8 @@ class TaylorStepper(Stepper):
         assert lanes.series
         self.table, self._series = table, lanes.series
         self._end, self._slope = self.k.array(lanes.size), self.k.array(lanes.size)
-        self._per_step = self.k.variable(0.0)
+        self._per_step, self._overruled_steps = self.k.variable(0.0), self.k.variable(0.0)
+        self._overruled = self.k.variable(0, self.k.truth)
 
     def look_ahead(self, step: Value, growth: Value | None) -> Value:
         k, lanes, series, order = self.k, self.lanes, self._series, self._series.last
@@ -38,6 +44,7 @@ class TaylorStepper(Stepper):
             last = k.max(abs(series.term(order, i)), abs(series.term(order - 1, i)) * BEFORE)
             most.set(k.max(most, last / self.error_norm.rough_scale(i, series.term(1, i))))
         reach = rough_power(most.now, -1 / order)
+        self._overruled.set((growth <= 1.0) & (reach > 2.0))  # after a refusal
         return step * k.min(k.max(reach, LEAST_REACH), growth)
 
     def attempt(self, where: Value) -> None:
@@ -52,7 +59,13 @@ class TaylorStepper(Stepper):
         """The defect grows as θ to the order, so this is its integral over the step."""
         k, lanes = self.k, self.lanes
         (defect,) = self.error_norm.norm(lambda i: k.fma(-self._per_step, self._slope[i], self._end[i]))
-        return defect * (lanes.h * (1 / self._series.last))
+        error = defect * (lanes.h * (1 / self._series.last))
+        with k.when(overruled := where & self._overruled, rare=True):
+            self._overruled_steps.set(
+                self._overruled_steps + 1.0, overruled & (error > 0.02) & (error <= 1.0)
+            )
+            lanes.finish(Status.STALLED, self._overruled_steps > OVERRULED_STEPS)
+        return error
 
     def is_stiff(self) -> Value:
         """Whether the last term is a mode that the step can only just keep stable, while the solution itself
