@@ -52,6 +52,8 @@ def in_one_go(sim, thetas):
         ({"method": "dop853", "rtol": 1e-9}, 1e-7),
         ({"method": "rosenbrock", "rtol": 1e-9}, 1e-7),
         ({"method": "rkc", "rtol": 1e-6}, 1e-4),
+        ({"method": "adams", "rtol": 1e-9}, 1e-7),
+        ({"method": "bdf", "rtol": 1e-9}, 1e-7),
         ({"method": "rk4", "steps": 600}, 1e-11),
         ({"method": "euler", "step": 0.1}, 1e-11),
     ],
@@ -166,10 +168,6 @@ def test_copies_of_a_random_run_part_and_a_stream_stays_with_its_position():
     assert not np.array_equal(ends(2, seed=4), many[:, :2])
 
 
-@pytest.mark.parametrize(
-    ("options", "reason"),
-    [({"method": "bdf"}, "cannot pause"), ({"show": "new(infection)"}, r"show total\(\)")],
-)
-def test_what_cannot_pause_is_refused(options, reason):
-    with pytest.raises(km.InputError, match=reason):
-        simulator(BUSY, **options).initial_state([])
+def test_what_cannot_pause_is_refused():
+    with pytest.raises(km.InputError, match=r"show total\(\)"):
+        simulator(BUSY, show="new(infection)").initial_state([])

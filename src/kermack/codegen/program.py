@@ -119,6 +119,8 @@ class Program:
     note         keeps values of the start that something reads later
     rates        the right-hand side
     tangent      its derivative along a direction
+    partials     for a sparse Jacobian, the slope of each statement of the rates by what it reads
+    relax        one step of Chebyshev iteration on an implicit step's equation
     first term   for a Taylor series of the rates, the values of all that its table keeps
     next term    their terms of one more order, and the states' of the order after
     bounds       for chance, the least and the most of each flow's rate from t to LATER

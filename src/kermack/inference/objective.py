@@ -253,7 +253,7 @@ class Objective:
 def objective_for(spec: FitSpec, progress: Task | None = None) -> Objective:
     """Raises for the options that can be checked only against the model's values. Nothing is searched."""
     data, settings = observations_of(spec), spec.settings
-    if not settings.method.native:  # a thousand times too slow to search with: it solves the best fit only
+    if not settings.method.one_step:  # too rough and too slow to search with: it solves the best fit only
         settings = replace(settings, method=AUTO)
     forward = forward_model(
         spec,

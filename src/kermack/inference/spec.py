@@ -184,8 +184,6 @@ def _filter(model: Model, settings: Settings, filter: Any, particles: Any, sched
                 "and --backtest"
             )
         return None
-    if not settings.method.native:
-        raise InputError(f"a filter pauses its runs, and {settings.method} cannot pause; leave out --method")
     if filter == "gaussian" and (particles is not None or scheduler is not None):
         raise InputError(
             "--particles and --scheduler are for the particle filter; leave them out with gaussian"

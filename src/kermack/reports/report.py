@@ -31,7 +31,7 @@ from kermack.support.version import __version__
 
 MAX_EQUATIONS = 200
 MAX_VALUES = 30  # of one parameter; more are given as their range
-LIBRARIES = ("numpy", "scipy", "llvmlite", "scikit-sundae", "pandas", "matplotlib")
+LIBRARIES = ("numpy", "scipy", "llvmlite", "pandas", "matplotlib")
 HEADINGS = {
     "Analysis": "Analysis",
     "Comparison": "Scenarios",

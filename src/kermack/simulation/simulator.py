@@ -171,11 +171,6 @@ class Simulator:
     ) -> Batch:
         """The probes at `times`, and the checkpoints at `until`. Only a first leg has `thetas`."""
         plan, columns = self.plan, () if thetas is None else self.columns(thetas)
-        if not plan.settings.method.native:
-            raise InputError(
-                f"{plan.settings.method} remembers its earlier steps in a library, so a run by it cannot "
-                "pause; use auto or another method"
-            )
         if self._varies_grid(columns):
             raise InputError("runs that pause together need one grid; do not vary its number of points")
         runs = len(leg.checkpoints.rows if leg.checkpoints else thetas)  # type: ignore[arg-type]

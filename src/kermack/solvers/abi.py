@@ -43,8 +43,7 @@ class Request(IntEnum):
 
     RATES = 1
     JACOBIAN = 2
-    STEP = 3
-    ACCEPTED = 4
+    ACCEPTED = 3
 
 
 HEADER = 8
@@ -76,6 +75,8 @@ _POINTERS = (
     "detail",
     "ring",
     "exchange",
+    "pattern",  # of a sparse factorisation
+    "factors",
     "streams",  # each run's number among the seed's random streams, or its sigma point
     "tape",  # [block][tape_size][lane], the steps and instants that a reverse sweep goes back over
     "ends",  # [flow][source, target, total]: places in the state vector, or -1
@@ -119,7 +120,8 @@ class KernelArgs(ctypes.Structure):
     """The kernel solves runs `first` to `last` - 1, and moves `first` on as it finishes each block.
 
     It returns early once it has made `budget` attempts, or when `cancel` is set. It gives a run up as
-    stiff when stability would cost it more than `patience` further steps.
+    stiff when stability would cost it more than `patience` further steps; or, by BDF, when a step takes
+    more than so many iterations.
     """
 
     _fields_ = [

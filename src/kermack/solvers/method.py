@@ -17,8 +17,7 @@ class Method:
     dense_jacobian: bool = False  # and a whole matrix of it
     gradients: bool = False  # its steps can be swept in reverse, for a gradient by many unknowns at once
     vectorised: bool = True  # it solves several runs at once, in the lanes
-    # The whole solve is generated code. A library's steps are slow, hide their rejections, and cannot pause.
-    native: bool = True
+    one_step: bool = True  # a step needs only the state, so its results move smoothly with the parameters
     stochastic: bool = False  # it moves whole individuals at random
     leaps: bool = False  # many at a time, so that a run depends on its output times
 

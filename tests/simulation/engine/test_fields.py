@@ -43,11 +43,11 @@ def test_diffusion_converges_at_second_order_and_conserves_the_integral(heat):
     assert many["integral(u)"] == approx(np.full((2, 1), 4.0), rel=1e-13)
 
 
-def test_auto_takes_stabilised_steps_on_a_fine_grid(model):
+def test_auto_takes_stiff_steps_on_a_fine_grid(model):
     line = model("space x in [0, 1] points 801", "state u = 2 + cos(pi * x)", "u' = laplacian(u)")
     run = km.run(line, at=[0.2])
     decay = np.exp(-0.2 * (2 * 800 * np.sin(np.pi / 1600)) ** 2)
-    assert run.method == "rkc"
+    assert run.method == "bdf"
     assert run.field("u")[0] == approx(2 + decay * np.cos(np.pi * run.coordinates["x"]), rel=1e-5)
 
 

@@ -38,7 +38,7 @@ def test_every_adaptive_method_gives_its_steps_or_the_times_asked_for(method):
         assert found.y == approx(np.exp(-found.t) * np.cos(5 * found.t), abs=within)
         assert (found.t[0], found.t[-1]) == (0, 3) and (np.diff(found.t) > 0).all()
     assert len(found.t) == 40 and found.stats["evaluations"] > found.stats["steps"] > 0
-    assert (found.stats["rejected"] is None) == (method in ("adams", "bdf"))
+    assert 0 <= found.stats["rejected"] < found.stats["steps"]
 
 
 def test_time_may_run_backwards():

@@ -16,7 +16,7 @@ from kermack.expressions.tree import TIME, ZERO, Call, Expr, Name, Number, walk
 
 MULTIPLIED_POWER = 16  # whole powers up to this one are products
 # The other routines call the C library for exp and the like, and get exact 10^3.
-_HOT = ("rates", "tangent", "first term", "resolved", "bounds", "adjoint of rates")
+_HOT = ("rates", "tangent", "relax", "first term", "resolved", "bounds", "adjoint of rates")
 
 Counter = Mapping[str, Index]  # a loop's counter under "", and its neighbours under "-" and "+"
 

@@ -148,7 +148,7 @@ class Value:
         return self._convert("fptosi", llvm.IntType(bits))
 
     def as_count(self) -> Value:
-        """A truth as the whole number 0 or 1."""
+        """A truth as the whole number 0 or 1, or a short count at full width."""
         return self._convert("zext", INTEGER)
 
     def finite(self) -> Value:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -142,9 +142,11 @@ class Engine(ABC):
         arrays: list[object],
         notes: int,
         ring: tuple[int, int] = (0, 0),
+        scratch: Mapping[str, int] | None = None,
     ) -> KernelCall:
-        """Adds room for a run's `notes`, its `ring` of (records, numbers in each), and its checkpoint."""
-        scratch = {}
+        """Adds room for a run's `notes`, its `ring` of (records, numbers in each), its checkpoint, and
+        `scratch`."""
+        scratch = dict(scratch or {})
         if args.runs == kernel.width == 1:
             batch.detail = np.empty(notes)
             args.detail = address(batch.detail)

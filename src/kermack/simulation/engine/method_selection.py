@@ -12,10 +12,12 @@ from kermack.model.queries import expressions, remembered
 from kermack.simulation.settings import Settings
 from kermack.solvers.method import AUTO
 from kermack.solvers.ode.methods import tableaux
+from kermack.solvers.ode.methods.tableaux import Iteration
 from kermack.support.errors import InputError
 
 DENSE_STATES = 1000  # the most for which a Jacobian is formed
-STIFF_DENSE_STATES = 250  # and the most for which `auto` would
+STIFF_DENSE_STATES = 100  # and the most for which `auto` or `bdf` would
+PYTHON_DENSE_STATES = 250  # the same for a Python function, whose sparsity is not known
 # The most in a model that `auto` expands in a series, so that it compiles no slower than by Runge-Kutta.
 SERIES_NODES, SERIES_PRODUCTS, SERIES_EVENTS = 400, 12, 12
 FEW_RUNS = 4
@@ -81,14 +83,34 @@ def series_pays(program: Program) -> bool:
     return len(products) <= SERIES_PRODUCTS and sum(products) <= 2 * program.size + other / 8
 
 
-def stiff_method(program: Program) -> tableaux.OdeMethod:
-    return tableaux.RKC if program.grid or program.size > STIFF_DENSE_STATES else tableaux.ROSENBROCK
+def stiff_methods(program: Program, *, in_python: bool) -> tuple[tableaux.OdeMethod, ...]:
+    """In the order in which `auto` tries them."""
+    if in_python:
+        return (tableaux.RKC if program.size > PYTHON_DENSE_STATES else tableaux.ROSENBROCK,)
+    if program.grid or program.size > STIFF_DENSE_STATES:
+        return bdf_methods(program, in_python=False)
+    return (tableaux.ROSENBROCK,)
 
 
-def patience(program: Program) -> float:
-    """How many steps held back by stability cost about as much as changing to the stiff method."""
-    if stiff_method(program) is tableaux.RKC:
+def bdf_methods(program: Program, *, in_python: bool) -> tuple[tableaux.OdeMethod, ...]:
+    """The second takes the runs in which the first iterates too long."""
+    ways = [Iteration.CHEBYSHEV if len(program.grid) > 1 else Iteration.LEAN, Iteration.SPARSE]
+    if program.algebraic or program.size <= (PYTHON_DENSE_STATES if in_python else STIFF_DENSE_STATES):
+        ways = [Iteration.DENSE]
+    elif in_python:
+        ways = [Iteration.KRYLOV]
+    return tuple(tableaux.BDFS[way] for way in ways)
+
+
+def patience(program: Program, method: tableaux.OdeMethod, following: tableaux.OdeMethod) -> float:
+    """How many steps held back by stability cost about as much as changing method; for BDF, how many
+    iterations in a step cost about as much as a whole factorisation would."""
+    if isinstance(method, tableaux.Bdf):
+        return 200.0 + 4.0 * program.grid[0] if method.iteration is Iteration.CHEBYSHEV else 12.0
+    if following is tableaux.RKC:
         return 500 + 2e7 / program.size  # its order is low, so it pays only where the job is long
+    if isinstance(following, tableaux.Bdf):
+        return 1000 + 2e6 / program.size
     return 300 + 10 * program.size + program.size**2 / 2
 
 
@@ -101,10 +123,10 @@ def check(method: tableaux.OdeMethod, program: Program) -> None:
         )
     if program.algebraic and not method.constraints:
         raise InputError(f"{method.name} cannot solve constraints; use auto, rosenbrock or bdf")
-    if dense and program.grid:
-        raise InputError("rosenbrock would form a dense Jacobian of the whole grid; use auto or rkc")
+    if dense and program.grid and method.one_step:
+        raise InputError("rosenbrock would form a dense Jacobian of the whole grid; use auto or bdf")
     if dense and program.size > DENSE_STATES:
-        remedy = "write the constraints as lets" if program.algebraic else "use auto or rkc"
+        remedy = "write the constraints as lets" if program.algebraic else "use auto or bdf"
         raise InputError(
             f"this needs a dense Jacobian, which is limited to {DENSE_STATES:,} states, not "
             f"{program.size:,}; {remedy}"

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Protocol
 
 import numpy as np
 
+from kermack.codegen.derivatives.sparsity import VARIES
 from kermack.codegen.lowering.ode import lower
 from kermack.codegen.lowering.passes import Pass
 from kermack.codegen.probe import Probe
@@ -18,16 +20,15 @@ from kermack.simulation.engine import method_selection
 from kermack.simulation.engine.base import Engine, Launch
 from kermack.simulation.engine.batch import Batch, BatchRequest
 from kermack.simulation.settings import MAX_FIXED_STEPS, Settings
-from kermack.solvers.abi import HEADER, KernelArgs, Note, Request, Status
+from kermack.solvers.abi import HEADER, KernelArgs, Note, Status
 from kermack.solvers.common.history import record_size
 from kermack.solvers.method import AUTO
 from kermack.solvers.ode.driver import KernelSpec, history_degree
 from kermack.solvers.ode.methods import tableaux
 from kermack.solvers.runtime.call import KernelCall
 from kermack.solvers.runtime.kernel import Kernel, address, compiled
-from kermack.solvers.runtime.multistep import MultistepServer
 from kermack.support.errors import SolveError
-from kermack.support.threads import cached_property
+from kermack.support.threads import IMPORTING, cached_property
 
 FINEST = 2e-15  # a step's tolerance; rounding errors would swamp a smaller one
 # In a delay model what leaves a compartment is what entered it earlier, so no error in it ever decays,
@@ -40,8 +41,6 @@ _lowered = lru_cache(128)(lower)
 
 
 class PythonRates(Protocol):
-    def rates(self, t: float, y: np.ndarray, out: np.ndarray) -> None: ...
-
     def answer(self, request: int, exchange: np.ndarray) -> None: ...
 
 
@@ -88,19 +87,28 @@ class OdeEngine(Engine):
         # Runs that pause must have one program, whichever method goes on with them.
         tangent = method.tangent or bool(model.constraints) or (resumable and self._may_change)
         super().__init__(self._lower(tangent=tangent), settings)
-        patience = method_selection.patience(self.program) if self._may_change else math.inf
-        self._first = self._stage(method, self.program, patience)
+        # The methods to which a run goes on, in turn, for as long as it is given up as stiff.
+        self._fallbacks: tuple[tableaux.OdeMethod, ...] = ()
+        if isinstance(method, tableaux.Bdf):
+            ways = method_selection.bdf_methods(self.program, in_python=bool(python))
+            method, self._fallbacks = ways[0], ways[1:]
+        elif self._may_change:
+            self._fallbacks = method_selection.stiff_methods(self.program, in_python=bool(python))
+        self._first = self._stage(method, self.program, self._fallbacks)
         # A series can overflow where the rates do not, so the last word on a failure is a Runge-Kutta pair's.
         self._second: _Stage | None = None
         if self._may_change and method_selection.series_pays(self.program):
-            taylor = self._stage(tableaux.taylor_for(settings.rtol), self.program, patience)
+            taylor = self._stage(tableaux.taylor_for(settings.rtol), self.program, self._fallbacks)
             self._first, self._second = taylor, self._first
 
     @cached_property
-    def _stiff(self) -> _Stage:
-        return self._stage(method_selection.stiff_method(self.program), self._lower(tangent=True), math.inf)
+    def _stiff(self) -> list[_Stage]:
+        methods, program = self._fallbacks, self._lower(tangent=True)
+        return [self._stage(method, program, methods[after:]) for after, method in enumerate(methods, 1)]
 
-    def _stage(self, method: tableaux.OdeMethod, program: Program, patience: float) -> _Stage:
+    def _stage(
+        self, method: tableaux.OdeMethod, program: Program, fallbacks: Sequence[tableaux.OdeMethod]
+    ) -> _Stage:
         method_selection.check(method, program)
         settings, delayed = self.settings, program.lags and not program.grid
         share = method.share_of(settings.rtol) * (DELAYED_SHARE if delayed else 1.0)
@@ -108,7 +116,7 @@ class OdeEngine(Engine):
             program,
             rtol=max(settings.rtol * share, DELAYED_FINEST if delayed else FINEST),
             atol=math.nan if settings.atol is None else settings.atol * share,
-            patience=patience,
+            patience=method_selection.patience(program, method, fallbacks[0]) if fallbacks else math.inf,
             max_steps=MAX_FIXED_STEPS if settings.fixed else 0,
         )
         record = record_size(program, history_degree(method, self._resumable)) if program.lags else 0
@@ -131,10 +139,12 @@ class OdeEngine(Engine):
             self._solve_again(self._second, batch, runs, defaults)
 
     def _solve_the_stiff(self, batch: Batch, defaults: np.ndarray) -> None:
-        outcomes = batch.outcomes
-        runs = np.flatnonzero((outcomes == Status.STIFF) | (outcomes == Status.TOO_MANY_STEPS))
-        if self._may_change and runs.size:
-            self._solve_again(self._stiff, batch, runs, defaults)
+        for position in range(len(self._fallbacks)):
+            stiff = batch.outcomes == Status.STIFF
+            if self._may_change and not position:
+                stiff |= batch.outcomes == Status.TOO_MANY_STEPS
+            if stiff.any():
+                self._solve_again(self._stiff[position], batch, np.flatnonzero(stiff), defaults)
 
     def _solve_again(self, stage: _Stage, batch: Batch, runs: np.ndarray, defaults: np.ndarray) -> None:
         again = self._attempt(stage, batch.request.part(runs), defaults, 1)
@@ -173,11 +183,34 @@ class OdeEngine(Engine):
             arrays.append(self._seed(args, request, "the model draws values at random"))
         capacity = growth * self._capacity(stage, request) if stage.record else 0
         notes = Note.STATE + 3 * stage.program.size
-        call = self._call(self._kernel(stage, request), args, batch, arrays, notes, (capacity, stage.record))
-        if self._python or not stage.method.native:
-            return Launch(batch, partial(self._run_with_python, stage, call), defaults, arrays)
+        prepare = partial(
+            self._call, self._kernel(stage, request), args, batch, notes=notes, ring=(capacity, stage.record)
+        )
         likeness = request.columns[0].values if request.columns else None
-        return Launch(batch, partial(call.run, self.settings.threads, likeness), defaults, arrays)
+        if isinstance(stage.method, tableaux.Bdf) and stage.method.sparse_jacobian:
+            run = partial(self._run_sparse, stage, prepare, request, defaults)
+        elif self._python:
+            run = partial(self._run_with_python, stage, prepare(arrays), self._python)
+        else:
+            run = partial(prepare(arrays).run, self.settings.threads, likeness)
+        return Launch(batch, run, defaults, arrays)
+
+    def _run_sparse(
+        self, stage: _Stage, prepare: Callable[..., KernelCall], request: BatchRequest, defaults: np.ndarray
+    ) -> None:
+        """The pattern follows the defaults' zeros, which may have changed since the launch was bound."""
+        with IMPORTING:
+            from kermack.solvers.runtime.elimination import elimination
+
+        given = defaults.copy()
+        for name, positions, _ in request.columns:
+            given[self.layout.slots(name, positions)] = VARIES
+        lean = stage.method is tableaux.BDFS[tableaux.Iteration.LEAN]
+        table, memory = elimination(stage.program, given, lean=lean)
+        arrays: list[object] = []
+        call = prepare(arrays, scratch={"factors": memory})
+        call.args.pattern = address(table)
+        call.run(self.settings.threads)
 
     def _kernel(self, stage: _Stage, request: BatchRequest) -> Kernel:
         lanes = request.runs + request.wide * method_selection.FEW_RUNS
@@ -198,19 +231,9 @@ class OdeEngine(Engine):
             stage.kernels[key] = compiled(spec)
         return stage.kernels[key]
 
-    def _run_with_python(self, stage: _Stage, call: KernelCall) -> None:
-        method, python, size = stage.method, self._python, stage.program.size
+    def _run_with_python(self, stage: _Stage, call: KernelCall, python: PythonRates) -> None:
+        method, size = stage.method, stage.program.size
         dense = method.dense_jacobian or stage.program.algebraic
         exchange = np.zeros(HEADER + size * (method.degree + 3 + (size if dense else 0)))
         call.args.exchange = address(exchange)
-        library = None
-        if isinstance(method, tableaux.Multistep):
-            library = MultistepServer(method, stage.program, python.rates if python else call.rates())
-
-        def answer(request: int) -> None:
-            if library and request == Request.STEP:
-                library.step(exchange)
-            elif python:
-                python.answer(request, exchange)
-
-        call.run_with_python(answer)
+        call.run_with_python(lambda request: python.answer(request, exchange))

@@ -125,8 +125,7 @@ def solve(
     batch = _solved(function, asked, settings)
     t, rows = function.recorded(batch.saved[0, :, 0]) if function.records else (asked, batch.saved[:, :, 0])
     steps, rejected, _ = batch.counts[:, 0].tolist()
-    told = settings.method.native
-    stats = {"steps": steps, "rejected": rejected if told else None, "evaluations": function.evaluations}
+    stats = {"steps": steps, "rejected": rejected, "evaluations": function.evaluations}
     y = function.users_states(rows)
     return Solution(t * function.sign + 0.0, y[:, 0] if start.ndim == 0 else y, stats, batch.methods[-1])
 

@@ -93,7 +93,7 @@ class Run(Trajectories):
         (steps,), (rejected,), (evaluations,) = batch.counts.tolist()
         self.stats = {
             "steps": steps,
-            "rejected": rejected if plan.settings.method.native else None,
+            "rejected": rejected,
             "evaluations": evaluations,
         }
 

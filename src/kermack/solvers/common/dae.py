@@ -3,8 +3,8 @@
 from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.values import POINTER, Value
 from kermack.solvers.abi import Status
-from kermack.solvers.common.linear import LinearSystem
 from kermack.solvers.common.rhs import Rhs
+from kermack.solvers.linear.dense import LinearSystem
 
 MAX_ITERATIONS = 200
 MAX_HALVINGS = 60

@@ -36,12 +36,15 @@ def nodes(degree: int) -> np.ndarray:
 
 
 @cache
-def coefficients_from_samples(degree: int) -> np.ndarray:
-    """The matrix that takes y(θ) - y(0) at the nodes after the first to the interpolant's c1, c2, ..."""
-    theta = nodes(degree)[1:]
-    return np.linalg.inv(
-        np.array([theta ** ((j + 1) // 2) * (1 - theta) ** (j // 2) for j in range(1, degree + 1)]).T
-    )
+def coefficients_from_powers(degree: int) -> list[list[float]]:
+    """The matrix that takes the coefficients of θ, θ², ... to the interpolant's c1, c2, ..."""
+    matrix = np.zeros((degree + 1, degree + 1))
+    matrix[0, 0] = 1.0
+    for power in range(degree):
+        for j in range(power + 1):  # θ times the j-th term is the next one; or itself, less the next one
+            matrix[j, power + 1] += matrix[j, power] * (j % 2)
+            matrix[j + 1, power + 1] += matrix[j, power] * (-1) ** j
+    return matrix[1:, 1:].tolist()
 
 
 class Samples:

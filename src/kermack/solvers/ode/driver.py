@@ -7,7 +7,7 @@ from typing import Any
 from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.series import SeriesTable
-from kermack.codegen.llvm.values import INTEGER, POINTER, Value, Variable
+from kermack.codegen.llvm.values import INTEGER, Value, Variable
 from kermack.codegen.program import Program
 from kermack.solvers.abi import KernelCode, Note, Request, Status, buffer, field, set_field
 from kermack.solvers.common.events import Events
@@ -18,11 +18,13 @@ from kermack.solvers.common.rhs import PythonRhs, Rhs, ask
 from kermack.solvers.common.tape import Record, Tape
 from kermack.solvers.ode.error_norm import ErrorNorm
 from kermack.solvers.ode.methods import tableaux
-from kermack.solvers.ode.methods.multistep import MultistepStepper
 from kermack.solvers.ode.methods.rkc import ChebyshevStepper
 from kermack.solvers.ode.methods.rosenbrock import RosenbrockStepper
 from kermack.solvers.ode.methods.runge_kutta import RungeKuttaStepper
 from kermack.solvers.ode.methods.taylor import TaylorStepper
+from kermack.solvers.ode.multistep.adams import AdamsStepper
+from kermack.solvers.ode.multistep.bdf import BdfStepper, with_routines
+from kermack.solvers.ode.multistep.controller import OrderController
 from kermack.solvers.ode.negatives import Negatives
 from kermack.solvers.ode.root_finding import CHATTER_GAP, RootFinder
 from kermack.solvers.ode.step_size import controller_for
@@ -37,14 +39,17 @@ _STEPPERS: dict[type, Any] = {
     tableaux.Taylor: TaylorStepper,
     tableaux.Rosenbrock: RosenbrockStepper,
     tableaux.Chebyshev: ChebyshevStepper,
-    tableaux.Multistep: MultistepStepper,
+    tableaux.Multistep: AdamsStepper,
+    tableaux.Bdf: BdfStepper,
 }
-_RESUMABLE_DEGREE = max(method.degree for method in tableaux.TABLES.values() if method.native)
+_RESUMABLE_DEGREE = max(method.degree for method in tableaux.TABLES.values() if method.one_step)
 
 
 def history_degree(method: tableaux.OdeMethod, resumable: bool) -> int:
     """A run that pauses may go on by another method, so its history suits them all."""
-    return _RESUMABLE_DEGREE if resumable else method.degree
+    if not resumable:
+        return method.degree
+    return _RESUMABLE_DEGREE if method.one_step else max(_RESUMABLE_DEGREE, method.degree)
 
 
 @dataclass(frozen=True)
@@ -61,18 +66,18 @@ class KernelSpec:
     sigma_points: bool = False  # in place of random draws
 
     def generate(self) -> KernelCode:
-        """A module with `solve(args, workspace)`, and for a library `rates(args, workspace, t, y, out)`."""
-        k, library = Builder(self.width), not self.method.native
+        """A module with `solve(args, workspace)`."""
+        k, program = Builder(self.width), self.program
+        if isinstance(self.method, tableaux.Bdf):
+            program = with_routines(program, self.method)
         blocks: list[_Block] = []
 
         def solve() -> None:
             kind = PythonRhs if self.in_python else Rhs
-            rhs = kind(k, self.program, history_degree(self.method, self.resumable), shared=library)
+            rhs = kind(k, program, history_degree(self.method, self.resumable))
             for first, budget in each_block(k):
                 blocks.append(_Block(self, rhs, first))
                 blocks[0].run(budget)
-            if library and not self.in_python:
-                k.function("rates of the model", [k.real, POINTER, POINTER], rhs.rates, inline=None)
 
         k.function("solve", [], solve, inline=None)
         return KernelCode(k, self.program.size, blocks[0].lanes.checkpoint.size)
@@ -97,7 +102,11 @@ class _Block:
         lanes.load()
         self.error_norm = ErrorNorm(lanes)
         self.stepper = _STEPPERS[type(method)](method, lanes, self.error_norm)
-        self.controller = controller_for(lanes, self.stepper, method.estimate, fixed=spec.fixed)
+        self.controller = (
+            controller_for(lanes, self.stepper, method.estimate, fixed=spec.fixed)
+            if method.one_step
+            else OrderController(lanes, self.stepper)
+        )
         self.tape = Tape(lanes, first) if program.has_adjoint else None
         self.events = Events(lanes, pile_up=CHATTER_GAP, tape=self.tape)
         self.root_finder = RootFinder(lanes, method.degree) if "excess" in program.routine else None
@@ -144,11 +153,9 @@ class _Block:
             self.forcing.restart(where)
 
     def _step(self, running: Value) -> None:
-        k, lanes, history = self.k, self.lanes, self.rhs.history
+        k, lanes = self.k, self.lanes
         limit = k.min(lanes.end, self.events.next_stop) if self._interrupted else lanes.end
         limit = self.root_finder.limit(limit, fixed=self.spec.fixed) if self.root_finder else limit
-        if history and self.stepper.paces_itself:
-            limit = k.min(limit, lanes.t + history.shortest)  # a library cannot take a step again
         target = self.controller.target(limit)
         if self.forcing:
             wary = running & field(k, "heedless").equals(0) if self.tape else running
@@ -197,7 +204,7 @@ class _Block:
         unsettled = ~(change <= 1.0)
         if self.spec.fixed:
             lanes.finish(Status.STALLED, unsettled)
-        elif not self.stepper.paces_itself:
+        else:
             with k.when(unsettled):
                 history.write(lanes.t, 1.0, [lanes.y])
         return k.select(unsettled, 32.0, 0.0)

@@ -31,7 +31,7 @@ class ReverseSpec:
         k = Builder(self.width)
 
         def solve() -> None:
-            rhs = Rhs(k, self.program, 0, shared=False)
+            rhs = Rhs(k, self.program, 0)
             for first, budget in each_block(k):
                 _Sweep(self.method, rhs, first).run(budget)
 

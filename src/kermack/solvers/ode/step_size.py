@@ -32,7 +32,7 @@ class StepSizeController:
     def judge(self, where: Value, veto: Value | None) -> Value:
         """Which of the steps just tried to keep. `veto` is above 1 where the driver wants a shorter one."""
         finite = self.lanes.y1.largest() < math.inf
-        self.lanes.finish(Status.STALLED if self.stepper.paces_itself else Status.NOT_FINITE, where & ~finite)
+        self.lanes.finish(Status.NOT_FINITE, where & ~finite)
         return where & finite
 
 
@@ -93,6 +93,4 @@ class AdaptiveStepController(StepSizeController):
 
 
 def controller_for(lanes: Lanes, stepper: Stepper, estimate: int, *, fixed: bool) -> StepSizeController:
-    if stepper.paces_itself:
-        return StepSizeController(lanes, stepper)
     return FixedStepController(lanes, stepper) if fixed else AdaptiveStepController(lanes, stepper, estimate)

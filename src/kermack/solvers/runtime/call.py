@@ -155,11 +155,6 @@ class KernelCall:
         with _serving(args, answer):
             self.kernel.solve(self._pointer, self._workspace)
 
-    def rates(self) -> Callable[[float, np.ndarray, np.ndarray], None]:
-        """The right-hand side of the run that this call is in the middle of."""
-        function, pointer, workspace = self.kernel.rates(), self._pointer, self._workspace
-        return lambda t, y, out: function(pointer, workspace, t, address(y), address(out))
-
 
 def _in_threads(calls: list[KernelCall], work: Callable[[int], None], meanwhile: Callable[[], None]) -> None:
     """A thread for each call, until all have ended or one has failed. An executor would refuse to serve a

@@ -29,9 +29,6 @@ DRAFT_SHARE = 0.25  # of the time that optimising would take: so long may a draf
 LARGE_WORKSPACE = 250_000  # numbers; with more, even one attempt may be too long for the caller's thread
 
 _Solve = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
-_Rates = ctypes.CFUNCTYPE(
-    None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p
-)
 _first_byte: Callable[[Any], ctypes.c_char] = ctypes.c_char.from_buffer
 
 
@@ -100,10 +97,6 @@ class Kernel:
     @cached_property
     def solve(self) -> Callable[[int, int], None]:
         return _Solve(self._native.address("solve"))
-
-    def rates(self) -> Callable[..., None]:
-        """`rates(args, workspace, t, y, out)`, which only a kernel for a library's method has."""
-        return _Rates(self._native.address("rates of the model"))
 
 
 @lru_cache(KEPT_KERNELS)

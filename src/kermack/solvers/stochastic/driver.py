@@ -48,7 +48,7 @@ class StochasticKernelSpec:
         blocks: list[_Block] = []
 
         def solve() -> None:
-            rhs = Rhs(k, self.program, 0, shared=False)
+            rhs = Rhs(k, self.program, 0)
             for first, budget in each_block(k):
                 blocks.append(_Block(self, rhs, first))
                 blocks[0].run(budget)

@@ -8,8 +8,6 @@ from kermack.solvers.ode.error_norm import ErrorNorm
 
 
 class Stepper(ABC):
-    paces_itself = False  # it may end the step short of t1, and then says so by changing t1 and h
-
     def __init__(self, lanes: Lanes, error_norm: ErrorNorm) -> None:
         self.k, self.lanes, self.rhs, self.error_norm = lanes.k, lanes, lanes.rhs, error_norm
 

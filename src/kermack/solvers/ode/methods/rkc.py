@@ -4,19 +4,15 @@
 Sommeijer, Shampine and Verwer (1997), RKC: an explicit solver for parabolic PDEs.
 """
 
-import math
-
 from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.values import Value
 from kermack.solvers.common.lanes import Lanes
 from kermack.solvers.ode.error_norm import ErrorNorm
 from kermack.solvers.ode.methods.base import Stepper
 from kermack.solvers.ode.methods.tableaux import Chebyshev
+from kermack.solvers.ode.spectral_radius import SpectralRadius
 
 MAX_STAGES = 4001  # rounding errors grow as the square of it
-STEPS_PER_RADIUS = 20
-ITERATIONS, FIRST_ITERATIONS = 6, 24
-MARGIN = 1.2  # the power method approaches ρ from below
 
 
 class ChebyshevStepper(Stepper):
@@ -25,36 +21,16 @@ class ChebyshevStepper(Stepper):
         k, self.table = self.k, table
         self._other = k.array(lanes.size)
         self._slope = k.array(lanes.size)
-        self._mode = k.array(lanes.size + 1)
-        self._mode.fill(0.0)
-        self._radius, self._age = k.variable(0.0), k.variable(0.0)
-        self._iterations = k.variable(FIRST_ITERATIONS, k.integer)
+        self._radius = SpectralRadius(lanes, self._slope)
 
     def restart(self, where: Value) -> None:
         super().restart(where)
-        self._age.set(math.inf)
-
-    def _measure_radius(self, where: Value) -> None:
-        """By the power method, from the last fastest mode and some noise in which a new one can start."""
-        k, lanes, mode = self.k, self.lanes, self._mode
-        for i in k.loop(0, lanes.size):
-            mode[i] += ((((i + 1) * (i + 7) * 2654435761 >> 11) & 1023).real() - 511.5) * (0.1 / 512)
-        for _ in k.loop(0, self._iterations.now):
-            self.rhs.along(lanes.t, lanes.y, lanes.f, mode, self._slope)
-            grown = self._slope.largest()
-            self._radius.set(grown / mode.largest() * MARGIN)
-            shrink = k.select(grown > 0.0, 1.0 / grown, 0.0)
-            for j in k.each(lanes.size):
-                mode[j] = k.select(grown > 0.0, self._slope[j] * shrink, mode[j])
-        lanes.count(self._iterations.real(), where)
-        self._iterations.set(ITERATIONS)
-        self._age.set(0.0)
+        self._radius.forget()
 
     def attempt(self, where: Value) -> None:
         k, lanes = self.k, self.lanes
-        with k.when(self._age >= STEPS_PER_RADIUS):
-            self._measure_radius(where)
-        needed = k.intrinsic("sqrt", k.fma(lanes.h * 1.54, self._radius, 1.0)) + 1.0
+        self._radius.update(where)
+        needed = k.intrinsic("sqrt", k.fma(lanes.h * 1.54, self._radius.value, 1.0)) + 1.0
         stages = (
             k.max(k.select(needed < MAX_STAGES, needed, MAX_STAGES).integer(), 3) | 1
         )  # odd: they go in pairs
@@ -88,14 +64,13 @@ class ChebyshevStepper(Stepper):
             stage(self._other, lanes.y1)
         self.rhs.rates(lanes.t1, lanes.y1, self._slope)
         lanes.count(stages.real(), where)
-        self._age.set(self._age + 1.0)
 
     def error(self, where: Value) -> Value:
         lanes = self.lanes
         (error,) = self.error_norm.norm(
             lambda i: (lanes.y[i] - lanes.y1[i]) * 0.8 + (lanes.f[i] + self._slope[i]) * (lanes.h * 0.4)
         )
-        self._age.set(math.inf, ~(error <= 1.0))
+        self._radius.forget(~(error <= 1.0))
         return error
 
     def interpolant(self, where: Value) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from kermack.codegen.llvm.values import Index, Value
 from kermack.solvers.common.dense_output import interpolate, slope
 from kermack.solvers.common.lanes import Lanes
-from kermack.solvers.common.linear import LinearSystem
+from kermack.solvers.linear.dense import LinearSystem
 from kermack.solvers.ode.error_norm import ErrorNorm
 from kermack.solvers.ode.methods.base import Stepper
 from kermack.solvers.ode.methods.tableaux import Rosenbrock, Row

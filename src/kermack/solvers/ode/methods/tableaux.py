@@ -1,10 +1,11 @@
-"""The methods. Each is a table of coefficients, or a few facts about a formula or a library.
+"""The methods. Each is a table of coefficients, or a few facts about a formula.
 
 Every interpolant is y + θ(c1 + (1 - θ)(c2 + θ(c3 + (1 - θ)(c4 + ...)))), where c1 is the step's change.
 """
 
 import math
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import partial
 
 from kermack.solvers.method import Method
@@ -98,9 +99,32 @@ class Chebyshev(OdeMethod):
 class Multistep(OdeMethod):
     fixed_steps: bool = False
     vectorised: bool = False
-    native: bool = False
+    one_step: bool = False
 
-    family: str  # as SUNDIALS calls it
+    highest: int  # the order of its last formula; a corrector may add one
+
+
+class Iteration(Enum):
+    """How BDF solves the equation of a step."""
+
+    DENSE = auto()  # Newton's method, with the whole Jacobian
+    KRYLOV = auto()  # with GMRES and no matrix
+    LEAN = auto()  # with as much of a sparse Jacobian as is cheap to factor, and GMRES for the rest
+    SPARSE = auto()  # the same with all of it, unless that is vast
+    CHEBYSHEV = auto()  # with the rates alone
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Bdf(Multistep):
+    stiff: bool = True
+    constraints: bool = True
+    tangent: bool = True
+
+    iteration: Iteration
+
+    @property
+    def sparse_jacobian(self) -> bool:
+        return self.iteration in (Iteration.LEAN, Iteration.SPARSE)
 
 
 EULER = RungeKutta(name="euler", adaptive=False, order=1, degree=1, stages=(), weights=(1,))
@@ -248,21 +272,13 @@ ROSENBROCK = Rosenbrock(
 # Sommeijer, Shampine and Verwer (1997)
 RKC = Chebyshev(name="rkc", order=2, degree=3, estimate=3, share=0.1, damping=2 / 13)
 
-# Hindmarsh and others (2005), CVODE and IDA
-ADAMS = Multistep(
-    name="adams", aliases=("ode113",), order=12, degree=9, estimate=1, share=0.02, family="Adams"
-)
-BDF = Multistep(
-    name="bdf",
-    aliases=("ode15s",),
-    stiff=True,
-    constraints=True,
-    order=5,
-    degree=5,
-    estimate=1,
-    share=0.01,
-    family="BDF",
-)
+# Shampine and Gordon (1975)
+ADAMS = Multistep(name="adams", aliases=("ode113",), order=9, highest=8, degree=9, share=0.02)
+
+# Byrne and Hindmarsh (1975). Each way of iterating needs a kernel of its own.
+_bdf = partial(Bdf, name="bdf", aliases=("ode15s",), order=5, highest=5, degree=5, share=0.01)
+BDFS = {each: _bdf(iteration=each, dense_jacobian=each is Iteration.DENSE) for each in Iteration}
+BDF = BDFS[Iteration.DENSE]
 
 TABLES: dict[str, OdeMethod] = {
     method.name: method

@@ -1,0 +1,1 @@
+"""Adams and BDF, with variable steps and orders. They serve kernels of one lane."""
