@@ -14,6 +14,12 @@ from benchmarks.measure import duration, report
 TIMES = np.linspace(20, 200, 10)
 AGES = 16
 CONTACTS = 0.3 + 3 * 0.5 ** np.abs(np.subtract.outer(range(AGES), range(AGES)))  # invented
+TABLES = """
+dim age = 1..{ages}
+dim region = 1..{regions}
+param C[age, age] = 0
+param M[region, region] = 0
+"""
 
 
 class Problem(NamedTuple):
@@ -55,7 +61,7 @@ def line(count):
 def contacts(regions=80):
     """A latent period of seconds, and contacts between all ages in neighbouring regions."""
     mixing = np.eye(regions) + 0.1 * line(regions).toarray()
-    head = f"dim age = 1..{AGES}\ndim region = 1..{regions}\nparam C[age, age] = 0\nparam M[region, region] = 0\n"
+    head = TABLES.format(ages=AGES, regions=regions)
     force = "3e-6 * sum(C[a, b] * M[r, q] * I[b, q] for b in age, q in region)"
     slopes = sparse.kron(3e-6 * CONTACTS, mixing, format="csr")
     text = head + seir("a, r", "a in age, r in region", force, 1e4)
@@ -65,7 +71,7 @@ def contacts(regions=80):
 def travel(regions=80):
     """Contacts between ages, and fast travel by a table that is mostly zeros."""
     moving = 1e3 * line(regions).toarray()
-    head = f"dim age = 1..{AGES}\ndim region = 1..{regions}\nparam C[age, age] = 0\nparam M[region, region] = 0\n"
+    head = TABLES.format(ages=AGES, regions=regions)
     force = "5e-6 * sum(C[a, b] * I[b, r] for b in age)"
     move = "flow [a in age, r in region, q in region]: X[a, r] -> X[a, q] at M[r, q] * X[a, r]"
     slopes = sparse.kron(5e-6 * CONTACTS, sparse.eye_array(regions), format="csr")

@@ -41,11 +41,11 @@ def test_the_error_is_at_most_a_share_of_the_tolerance_for_each_step(method, dam
     assert error <= steps * 0.02 * 10.0**-digits
 
 
-@pytest.mark.parametrize(("method", "order", "loosest"), [("adams", 9, 1e-8), ("bdf", 5, 1e-6)])
+@pytest.mark.parametrize(("method", "order", "loosest"), [("adams", 9, 1e-10), ("bdf", 5, 1e-7)])
 def test_the_error_falls_with_the_number_of_steps_at_the_highest_order(method, order, loosest):
     """At looser tolerances a lower order is cheaper."""
-    (few, coarse), (many, fine) = (spiral(method, 0, 8, rtol, 50) for rtol in (loosest, loosest / 1e4))
-    assert np.log(coarse / fine) / np.log(many / few) == approx(order, abs=0.7)
+    (few, coarse), (many, fine) = (spiral(method, 0, 8, rtol, 50) for rtol in (loosest, loosest / 1e3))
+    assert np.log(coarse / fine) / np.log(many / few) == approx(order, abs=0.5)
 
 
 def test_bdf_strides_over_a_stiff_decay():
@@ -63,9 +63,9 @@ def test_bdf_strides_over_a_stiff_python_function_that_is_too_large_for_a_matrix
 
 
 def test_a_transient_after_a_late_event_may_be_too_fast_for_time_to_resolve_the_first_steps():
-    dosed = km.parse("state x = 1\nx' = 1e9 * (1 - x)\nwhen t = 5000: x = 2")
-    run = km.run(dosed, at=[5000 + 2.0**-30, 5001], method="bdf")
-    assert run["x"] == approx([1 + np.exp(-1e9 * 2.0**-30), 1], rel=1e-3)
+    lines = ["state A = 0", "state B = 0", "flow A -> B at 1e9 * (3 * A - B)", "when t = 5000: A = 4"]
+    run = km.run(km.parse("\n".join(lines)), at=[5001], method="bdf")
+    assert (run["A"], run["B"]) == (approx([1]), approx([3]))
 
 
 @pytest.mark.parametrize("method", ["adams", "bdf"])
