@@ -9,6 +9,7 @@ import threading
 import pytest
 from playwright.sync_api import expect
 
+import kermack as km
 from benchmarks.browser import explorer
 from kermack.explorer import app
 from kermack.support.progress import task
@@ -30,7 +31,9 @@ def address():
 @pytest.fixture(scope="module")
 def window(browser):
     """One for all the tests, so that Plotly is fetched and compiled once."""
-    return browser.new_context(viewport={"width": 1300, "height": 850})
+    return browser.new_context(
+        viewport={"width": 1366, "height": 768}, permissions=["clipboard-read", "clipboard-write"]
+    )
 
 
 @pytest.fixture
@@ -83,6 +86,26 @@ def download(page, button, folder):
     return path
 
 
+def fit(page):
+    page.get_by_role("button", name="Fit", exact=True).click()
+    expect(page.locator("#fit-status")).to_have_text("Done.")
+
+
+def fit_school(page):
+    page.get_by_role("tab", name="Curves").click()
+    set_value(page, "N", 763)
+    drop(page, "school.csv", SCHOOL)
+    expect(page.locator("#command")).to_contain_text("--column in_bed")
+    page.get_by_role("combobox", name="measures").select_option("I")
+    fit(page)
+    expect(number(page, "R0")).to_have_text("3.764")
+
+
+def rows(page, parent):
+    first = page.locator(f"{parent} table").first
+    return [row.split("\t") for row in first.locator("tbody tr").all_inner_texts()]
+
+
 def sir_peak(beta, gamma=0.1, susceptible=999, infected=1):
     threshold = 1000 * gamma / beta
     return infected + susceptible - threshold * (1 + math.log(susceptible / threshold))
@@ -102,6 +125,13 @@ def test_the_curve_follows_a_drag_before_the_button_is_let_go(page):
     assert max(traces(page)["I"]["y"]) == pytest.approx(sir_peak(beta), rel=2e-3)
     expect(number(page, "R0")).to_have_text(f"{beta / 0.1:.4g}")
     expect(number(page, "peak")).to_have_text(f"{sir_peak(beta):.4g}")
+
+
+def test_the_final_size_is_given_without_the_first_cases_and_with_them(page):
+    set_value(page, "N", 100)  # log(99 / S) = 3 (100 - S) / 100 leaves S = 5.88
+    expect(page.locator("#number-final_size")).to_contain_text(
+        "without the first cases: 93.1% of the population, or 94.1% with them"
+    )
 
 
 def test_a_typo_is_marked_on_its_line_until_it_is_mended(page):
@@ -125,18 +155,120 @@ def test_a_dropped_file_gives_the_published_fit_and_its_command_repeats_it(
     set_value(page, "N", 763)
     drop(page, "school.csv", SCHOOL)
     expect(page.get_by_role("combobox", name="Column").last).to_have_value("in_bed")
-    page.get_by_role("combobox", name="measures").select_option("I")
-    page.get_by_role("button", name="Fit", exact=True).click()
+    fit(page)
     expect(page.locator("#fit-text")).to_contain_text("sum of squares 4121.94")
-    rows = [row.split("\t") for row in page.locator("#fit-text tbody tr").all_inner_texts()]
-    shown = {row[0]: float(row[1]) for row in rows}
+    assert "in_bed = I" in command(page)
+    shown = {row[0]: float(row[1]) for row in rows(page, "#fit-text")}
     assert (shown["beta"], shown["gamma"]) == pytest.approx((1.66923, 0.44345), abs=1e-5)
 
     monkeypatch.chdir(tmp_path)
     (tmp_path / "school.csv").write_text(SCHOOL)
     assert kermack(*command(page), "--json").json["estimates"]["beta"] == pytest.approx(shown["beta"])
+
+
+def test_the_tiles_and_sliders_go_to_a_fit_and_say_when_they_leave_it(page):
+    fit_school(page)
+    expect(page.get_by_label("Value of beta")).to_have_value(re.compile(r"1\.6692"))
+    assert float(page.get_by_role("slider", name="gamma").input_value()) == pytest.approx(0.443, abs=1e-3)
+    page.get_by_role("slider", name="beta").fill("0.5")
+    expect(page.locator("#basis")).to_contain_text("have left the fit")
     page.get_by_role("button", name="Move the sliders").click()
+    expect(page.locator("#basis")).to_contain_text("at the fit’s estimates")
     expect(number(page, "R0")).to_have_text("3.764")
+
+
+def test_a_poor_fits_estimates_and_warnings_are_in_view_without_scrolling(page):
+    set_value(page, "N", 763)
+    drop(page, "school.csv", SCHOOL)
+    expect(page.locator("#command")).to_contain_text("--column in_bed")
+    page.get_by_text("How to read the file").click()
+    page.get_by_role("combobox", name="measures").select_option("new(infection)")
+    fit(page)
+    expect(page.locator("#warnings li").first).to_be_visible()
+    for part in (page.locator("#fit-text table"), page.locator("#warnings"), page.locator("#numbers")):
+        expect(part).to_be_in_viewport(ratio=1)
+
+
+def test_a_forecast_scenarios_and_the_downloads_rest_on_the_fit(page, kermack, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page.get_by_role("tab", name="Forecast").click()
+    expect(page.locator("#problem")).to_contain_text("fit the model first")
+    fit_school(page)
+    assert download(page, "Saved fit", tmp_path).name == "fit.json"
+
+    page.get_by_role("tab", name="Forecast").click()
+    expect(page.locator("#command")).to_have_text("kermack forecast fit.json --horizon 4")
+    quantiles = kermack(*command(page), "--json").json["rows"]
+    medians = [row["value"] for row in quantiles if float(row["output_type_id"]) == 0.5]
+    column = page.locator("#forecast-text th").all_inner_texts().index("median")
+    assert [float(row[column]) for row in rows(page, "#forecast-text")] == pytest.approx(medians, rel=1e-6)
+    assert page.locator("#forecast-picture").evaluate("image => image.naturalWidth") > 100
+
+    page.get_by_role("tab", name="Scenarios").click()
+    page.get_by_label("A name and its changes").fill("<b>half</b>: beta = beta / 2")
+    page.get_by_role("button", name="Compare").click()
+    expect(page.locator("#command")).to_contain_text("compare fit.json --scenario '<b>half</b>")
+    name, peak, _ = rows(page, "#scenarios-text")[1]
+    best, low, high = map(float, re.findall(r"[\d.]+", peak))
+    assert name == "<b>half</b>" and low < best < high
+    assert best == pytest.approx(sir_peak(1.66923 / 2 * 1000 / 763, 0.44345, 762), rel=1e-3)
+
+    report = download(page, "Report", tmp_path).read_text(encoding="utf-8")
+    assert "kermack report fit.json --horizon 4 --scenario" in report
+    assert all(words in report for words in ("4121.94", "Forecast of in_bed", "&lt;b&gt;half"))
+
+
+def test_the_models_observe_line_is_what_is_fitted(page):
+    editor = page.get_by_label("The model’s text")
+    editor.fill(editor.input_value() + "observe in_bed ~ poisson(I)")
+    expect(page.locator("#command")).to_contain_text("sir-edited.epi")
+    drop(page, "school.csv", SCHOOL)
+    expect(page.locator("#stated")).to_have_text("observe in_bed ~ poisson(I)")
+    expect(page.get_by_role("combobox", name="measures")).to_have_count(0)
+    fit(page)
+    expect(page.locator("#fit-text")).to_contain_text("negative log-likelihood")
+    assert command(page) == ["fit", "sir-edited.epi", "school.csv", "--free", "beta", "--free", "gamma"]
+
+
+def test_a_region_is_picked_from_the_files_own_labels(page):
+    places = [("<i>Süd</i>", "01", 1), ("Bonaire, Saba", "02", 10), ("", "03", 100)]
+    lines = (f'{day},"{name}",{code},{day * size}\n' for day in range(1, 6) for name, code, size in places)
+    drop(page, "places.csv", "day,place,code,cases\n" + "".join(lines))
+    menu = page.locator("#labels").get_by_role("combobox", name="place")
+    expect(menu.locator("option")).to_have_text(["all 3", "(empty)", "<i>Süd</i>", "Bonaire, Saba"])
+    for name, _, size in places:
+        menu.select_option(value=name)
+        page.get_by_role("combobox", name="Column").last.select_option("cases")
+        expect(page.locator("#command")).to_have_text(re.compile(f"place={name}'? --column cases"))
+        assert traces(page, "data")["cases"]["y"] == [day * size for day in range(1, 6)]
+    expect(page.locator("#labels select")).to_have_count(1)  # the code follows from the place
+
+
+def test_a_link_restores_the_text_and_the_sliders_and_a_cut_one_is_refused(page, address):
+    set_value(page, "beta", 0.5)
+    expect(page).to_have_url(address + "#model=sir&set.beta=0.5")
+    editor = page.get_by_label("The model’s text")
+    editor.fill(text := editor.input_value().replace("gamma = 0.1", "gamma = 0.25") + "# β & 100% + <b>")
+    expect(number(page, "R0")).to_have_text("2")
+    page.get_by_role("button", name="Copy a link").click()
+    link = page.evaluate("navigator.clipboard.readText()")
+
+    page.goto(address + "#model=seir&set.gamma=0.05")
+    expect(number(page, "R0")).to_have_text("6")
+    page.goto(link[:-40])
+    expect(page.locator("#link-problem")).to_contain_text("cut short")
+    page.on("dialog", lambda dialog: dialog.accept())  # about the edits that leaving loses
+    page.goto("about:blank")
+    page.goto(link)
+    expect(page.locator("#command")).to_have_text("kermack run shared.epi --set beta=0.5")
+    expect(number(page, "R0")).to_have_text("2")
+    assert editor.input_value() == text
+
+
+def test_the_help_on_the_language_is_itself_a_sound_model(page):
+    page.get_by_text("Help on the language").click()
+    model = km.parse("\n".join(page.locator("#help dt").all_inner_texts()))
+    assert list(model.flows) == ["infection", "recovery"]
 
 
 def test_users_text_stays_text(page):

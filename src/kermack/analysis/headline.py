@@ -41,6 +41,7 @@ class Headline:
     peak_time: float | None = None
     cases: str = ""
     final_size: float | None = None
+    first_cases: float | None = None  # those infected at the start, whom the final size leaves out
     end: float | None = None
     population: float | None = None  # in the compartments at the start
 
@@ -127,6 +128,7 @@ def _follow(outbreak: Outbreak, params: Mapping[str, Any] | None, run: Run) -> H
         peak_time=float(batch.peak_time[0, 0]),
         cases=outbreak.cases.description,
         final_size=float(batch.final[1, 0]),
+        first_cases=float(infected[0]),
         end=float(batch.ended[0]),
         population=float(people) / math.prod(plan.grid.shape) or None,
     )

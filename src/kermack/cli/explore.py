@@ -6,7 +6,7 @@ from kermack.cli.options import argument, integer, option
 
 
 def explore(
-    model: Annotated[str, argument("A model file, or a built-in name. Default: sir.")] = "sir",
+    model: Annotated[str, argument("A model file, a saved fit, or a built-in name. Default: sir.")] = "sir",
     /,
     *,
     port: Annotated[

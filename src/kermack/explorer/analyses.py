@@ -9,8 +9,7 @@ from kermack.analysis.phase import Phase
 from kermack.analysis.result import Analysis
 from kermack.explorer.form import Form, given, option_words
 from kermack.explorer.runs import thinned
-from kermack.explorer.tables import sections
-from kermack.explorer.workspace import Answer, Recent, Workspace
+from kermack.explorer.workspace import Answer, Recent, Workspace, sections
 from kermack.language.user_expressions import target
 from kermack.model.model import Model
 from kermack.reports.pictures import picture

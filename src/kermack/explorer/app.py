@@ -14,7 +14,7 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
-from kermack.explorer import analyses, downloads, editing, fitting, runs
+from kermack.explorer import analyses, downloads, editing, fitting, projections, reading, runs
 from kermack.explorer.form import Form
 from kermack.explorer.guard import guarded
 from kermack.explorer.work import replies
@@ -40,8 +40,10 @@ JOBS = {
     "map": PageTask(runs.field_map),
     "plane": PageTask(analyses.plane),
     "flows": PageTask(analyses.flows),
-    "data": PageTask(fitting.read),
+    "data": PageTask(reading.read),
     "fit": PageTask(fitting.fit, FIT_SECONDS),
+    "forecast": PageTask(projections.forecast, FIT_SECONDS),
+    "scenarios": PageTask(projections.scenarios, FIT_SECONDS),
     "download": PageTask(downloads.download, FIT_SECONDS),
 }
 

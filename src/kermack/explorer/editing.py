@@ -6,22 +6,27 @@ from typing import Any
 
 from kermack import api
 from kermack.explorer.form import Form
+from kermack.explorer.measures import observables, single_states
 from kermack.explorer.sliders import sliders
-from kermack.explorer.workspace import Workspace
+from kermack.explorer.workspace import SAVED, Workspace
 from kermack.expressions.diagnostics import ModelError
+from kermack.forecasting.options import with_defaults
 from kermack.model.dates import dated, first_date, start_date
 from kermack.model.model import Model
-from kermack.model.queries import element_name, elements
+from kermack.model.queries import random_statements
 from kermack.simulation.settings import METHODS
 
-MAX_CHOICES = 200
 NO_FOLDER = "to read files, download the model, put it beside them, and start 'kermack explore FILE'"
 
 
 def start(workspace: Workspace, _: Form) -> dict[str, Any]:
     workspace.reopen()
-    rows = [row for row in api.models().rows if row["name"] != workspace.name or not workspace.folder]
-    own = [{"name": workspace.name, "title": "", "text": workspace.text}] if workspace.folder else []
+    rows = [row for row in api.models().rows if row["name"] != workspace.name or workspace.builtin]
+    own = (
+        []
+        if workspace.builtin
+        else [{"name": workspace.name, "title": "", "text": workspace.text, "own": True}]
+    )
     return {"chosen": workspace.name, "models": own + rows, "methods": [m for m in METHODS if m != "auto"]}
 
 
@@ -37,32 +42,28 @@ def check(workspace: Workspace, form: Form) -> dict[str, Any]:
             if problem["message"].endswith("was not supplied"):
                 problem["hint"] = NO_FOLDER
         return {**names, "problems": problems}
+    is_saved = (
+        workspace.saved and form.text("name") == workspace.name and form.get("text", str) == workspace.text
+    )
     timed = dated(model, start_date(model) or first_date(model))
     return {
         **names,
         "problems": [],
         "title": model.title,
         **sliders(model, timed),
-        "states": _choices(model, sums=not model.space),
-        "observables": _observables(model),
+        "states": single_states(model, sums=not model.space),
+        "observables": observables(model),
+        "fitting": _how_to_fit(model),
+        "fit": SAVED if is_saved else None,
         "space": bool(model.space),
     }
 
 
-def _choices(model: Model, *, sums: bool) -> list[str]:
-    """The states, as single numbers."""
-    states = (model.written or model).state_parts
-    names = [f"sum({state.name})" for state in states if state.axes and sums]
-    for state in states:
-        positions = zip(elements(model, state.axes), range(MAX_CHOICES), strict=False)
-        names += [element_name(model, state.name, at) for at, _ in positions]
-    return names[:MAX_CHOICES]
-
-
-def _observables(model: Model) -> list[str]:
-    """What data are likely to measure."""
-    flows = [flow.name for flow in (model.written or model).flow_parts if flow.name.isidentifier()][
-        :MAX_CHOICES
-    ]
-    counts = [f"{function}({name})" for function in ("new", "total") for name in flows]
-    return [*counts[: len(flows)], *_choices(model, sums=True), *counts[len(flows) :]]
+def _how_to_fit(model: Model) -> dict[str, Any]:
+    """The model's `observe` lines, and the options that `forecast` would choose for a model that has them."""
+    return {
+        **(with_defaults(model, {}, (), grouped=False) if model.observations else {}),
+        "observed": [line.text for line in model.observations],
+        "priors": any(part.prior for part in model.parameter_parts),
+        "chance": bool(random_statements(model)),
+    }

@@ -13,14 +13,14 @@ from kermack.analysis.headline import headline
 from kermack.analysis.reproduction.outputs import with_outputs
 from kermack.explorer.form import Form, given, option_words
 from kermack.explorer.sliders import slider_values
-from kermack.explorer.tables import sections
-from kermack.explorer.workspace import Answer, Workspace
+from kermack.explorer.workspace import Answer, Workspace, sections
 from kermack.model.model import Model
 from kermack.model.queries import random_statements
 from kermack.simulation.periods import counted, days
-from kermack.simulation.plan import compile_model
+from kermack.simulation.plan import compile_model, is_random
 from kermack.simulation.results.run import Run
 from kermack.simulation.times import output_times
+from kermack.studies.fitted import at_estimates
 from kermack.support.errors import InputError, listing
 from kermack.support.units import DAYS
 
@@ -33,7 +33,7 @@ MAX_CELLS = 200  # along a side of a map
 def solved(workspace: Workspace, form: Form) -> Answer[Run]:
     model = workspace.model(form)
     options = form.solver_options(stochastic=True, draws=bool(random_statements(model)))
-    options |= given(until=form.text("until") or _usual_end(model, options), show=form.texts("show"))
+    options |= given(until=end_of(workspace, form), show=form.texts("show"))
     needed = frozenset(re.findall(r"\bR[0t]\b", " ".join(options.get("show", []))))
     options |= given(at=_daily(_offering(model, needed), options))
     words = ["run", model.source, *option_words(options)]
@@ -61,12 +61,17 @@ def _daily(model: Model, options: dict[str, Any]) -> str | None:
     return f"{start:.15g},{first:.15g}:{step:.17g}:{end:.15g}"
 
 
-def _usual_end(model: Model, options: dict[str, Any]) -> str | None:
-    if model.end is not None:
-        return None
+def end_of(workspace: Workspace, form: Form) -> str | None:
+    """The `--until` to give, if any. A model with no end of its own goes at least as far as a fit's data."""
+    model, options = workspace.model(form), form.solver_options()
+    if form.text("until") or model.end is not None:
+        return form.text("until") or None
     plan = compile_model(model, params=options.get("params"), origin=options.get("origin"))
+    usual = plan.start + USUAL_SPAN
+    if form.text("fit"):
+        usual = max(usual, at_estimates(workspace.fit(form).result, {}, ["until"]).get("until", usual))
     ends = [float(each.times[-1]) for each in plan.model.inputs if not each.hold]  # type: ignore[arg-type]
-    return f"{min(ends, default=plan.start + USUAL_SPAN):.15g}"
+    return f"{min(ends, default=usual):.15g}"
 
 
 def curves(workspace: Workspace, form: Form) -> dict[str, Any]:
@@ -114,7 +119,13 @@ def numbers(workspace: Workspace, form: Form) -> dict[str, Any]:
     day = run._dates([found.peak_time])[0] if timed else None
     shown = asdict(found)
     shown["doubts"] = shown.pop("warnings")  # the page's name for the warnings about R0
-    return {**shown, "peak_date": day, "unit": run.model.unit, "space": bool(run.model.space)}
+    return {
+        **shown,
+        "peak_date": day,
+        "unit": run.model.unit,
+        "space": bool(run.model.space),
+        "random": is_random(run.model, run._record.plan.settings),
+    }
 
 
 def field_map(workspace: Workspace, form: Form) -> dict[str, Any]:

@@ -24,7 +24,7 @@ def explore(model: str | os.PathLike[str] = "sir", *, port: int | None = None, b
     Parameters
     ----------
     model : str or path, default "sir"
-        A model's file, or a built-in name.
+        A model's file, a saved fit, or a built-in name.
     port : int, optional
         Default: 8642, or any free port if that one is busy.
     browser : bool, default True

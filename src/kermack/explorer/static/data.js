@@ -1,7 +1,8 @@
 // A dropped file: sending it, saying how to read it, and showing what was read.
 
 import { COLOURS, axis, draw, label, snapshot } from "./charts.js";
-import { byId, clearFields, onFieldChange, readFields } from "./dom.js";
+import { byId, onFieldChange, readFields, setFields } from "./dom.js";
+import * as labels from "./labels.js";
 import * as observations from "./observations.js";
 import { upload } from "./server.js";
 
@@ -14,12 +15,18 @@ let changed = () => {};
 
 export const picture = () => snapshot(chart);
 export const ready = () => key !== null;
-export const fields = () => ({ upload: key, ...readFields(byId("reading")), ...observations.fields() });
+export const fields = () => ({
+  upload: key,
+  ...readFields(byId("reading")),
+  ...labels.fields(),
+  ...observations.fields(),
+});
 
 /** `arriving` is told of each new file, and `failed` of one that could not be sent. */
 export function listen({ onChange, arriving, failed }) {
   changed = onChange;
   observations.onChange(onChange);
+  labels.onChange(onChange);
   onFieldChange(byId("reading"), onChange);
   const take = (file) => {
     if (!file) return;
@@ -44,7 +51,7 @@ async function send(file, failed) {
   sending?.abort();
   const { signal } = (sending = new AbortController());
   key = null;
-  byId("loaded").hidden = true;
+  byId("loaded").hidden = byId("fit-tools").hidden = chart.hidden = true;
   byId("file-name").textContent = `Reading ${file.name}…`;
   try {
     key = await upload(file, { signal });
@@ -54,18 +61,20 @@ async function send(file, failed) {
     return failed(`${file.name}: ${error.message}`);
   }
   byId("file-name").textContent = file.name;
-  clearFields(byId("reading"));
+  setFields(byId("reading"));
   byId("reading").open = false;
+  labels.reset();
   observations.reset();
   changed();
 }
 
 export function show({ result }) {
-  byId("loaded").hidden = false;
+  byId("loaded").hidden = byId("fit-tools").hidden = false;
   byId("header").replaceChildren(...result.header.map((name) => new Option(name, name)));
   byId("understood").textContent = result.understood ?? "";
   chart.hidden = Boolean(result.problem);
-  if (result.problem) byId("reading").open = true;
+  if (labels.offer(result.labels)) return changed();
+  if (result.problem && !result.labels.length) byId("reading").open = true;
   if (result.columns && observations.offer("column", result.columns)) return changed();
   if (result.problem) return;
   const traces = result.values.map(([name, y], index) => ({

@@ -39,10 +39,11 @@ export function onFieldChange(parent, listener) {
   };
 }
 
-export function clearFields(parent) {
+/** Those that `values` does not name are emptied. */
+export function setFields(parent, values = {}) {
   for (const control of parent.querySelectorAll("[name]")) {
-    if (control.type === "checkbox") control.checked = false;
-    else control.value = "";
+    if (control.type === "checkbox") control.checked = Boolean(values[control.name]);
+    else control.value = values[control.name] ?? "";
   }
 }
 

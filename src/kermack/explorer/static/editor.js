@@ -6,7 +6,7 @@ const TOKENS = new RegExp(
   [
     /(?<comment>#.*)/,
     /(?<literal>"[^"]*"|(?<![\p{L}\d_])\d[\d.]*(?:e[-+]?\d+)?)/u,
-    /(?<keyword>^\s*(?:param|state|let|time|flow|constraint|history|space|dim|input|when|stop when)(?=\s)|(?<=\s)(?:at|in|up to|to|for|and|or|not)(?=\s)|->)/,
+    /(?<keyword>^\s*(?:param|state|let|time|flow|constraint|history|space|dim|input|control|observe|every|when|stop when)(?=\s)|(?<=\s)(?:at|in|after|up to|to|for|and|or|not)(?=\s)|->)/,
   ]
     .map((part) => part.source)
     .join("|"),

@@ -5,7 +5,10 @@ import { byId, element } from "./dom.js";
 const FIELDS = { between: "first" };
 let shown = "";
 
-export function show(error, warnings = []) {
+/** The warnings go where the view has a place for them, or else beneath it. */
+export function show(error, warnings = [], view = "") {
+  const place = byId(`${view}-notices`) ?? byId("notices");
+  if (!place.contains(byId("warnings"))) place.append(byId("warnings"));
   const key = JSON.stringify([error, warnings]);
   if (key === shown) return; // or a screen reader would repeat it all through a drag
   shown = key;
@@ -15,7 +18,10 @@ export function show(error, warnings = []) {
   problem.replaceChildren(...linked(error ?? ""));
   byId("warnings").hidden = !warnings.length;
   byId("warnings").replaceChildren(...warnings.map((warning) => element("li", {}, ...linked(warning))));
-  for (const button of problem.querySelectorAll("button")) reveal(controlFor(button.textContent));
+  // Where the file's labels are in lists, those settle the reader's question about --where.
+  if (!error?.includes("--where") || !byId("labels").children.length) {
+    for (const button of problem.querySelectorAll("button")) reveal(controlFor(button.textContent));
+  }
 }
 
 function linked(message) {
@@ -34,7 +40,6 @@ function controlFor(option) {
 }
 
 function reveal(control) {
-  const details = control.closest("details");
-  if (details) details.open = true;
+  for (let node = control; (node = node.parentElement.closest("details"));) node.open = true;
   return control;
 }

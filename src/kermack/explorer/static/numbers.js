@@ -10,12 +10,17 @@ const ABOUT = {
   peak: ({ infected, peak_time, peak_date, end, unit, space }) =>
     `${space ? "mean of " : ""}${infected.replaceAll(", ", " + ")} ${peak_date ? `on ${peak_date}` : `at t = ${readable(peak_time)} ${unit}`}` +
     (peak_time === end ? ", where the run ends" : ""),
-  final_size: ({ cases, final_size, population, end, space }) =>
-    `${space ? "mean of " : ""}${cases} by t\u00a0=\u00a0${readable(end)}` +
-    (population && final_size <= population
-      ? `: ${plainNumber((100 * final_size) / population, 3)}% of the population`
-      : ""),
+  final_size: ({ cases, final_size, first_cases, population, end, space, random }) =>
+    `${space ? "mean of " : ""}${cases} by t\u00a0=\u00a0${readable(end)}${random ? " in this random run" : ""}` +
+    `, without the first cases${shares(final_size, first_cases, population)}`,
 };
+
+/** Textbooks count the first cases, so their share is given too where it differs. */
+function shares(size, first, population) {
+  if (!population || size + first > population * (1 + 1e-6)) return "";
+  const [without, all] = [size, size + first].map((count) => plainNumber((100 * count) / population, 3));
+  return `: ${without}% of the population` + (all === without ? "" : `, or ${all}% with them`);
+}
 
 let latest = null;
 let pinned = null;

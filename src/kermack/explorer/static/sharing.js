@@ -3,19 +3,22 @@
 import { byId, element, setNote } from "./dom.js";
 import { ask } from "./server.js";
 
-const REPORTED = ["curves", "map", "fit"];
+const REPORTED = ["curves", "map", "fit", "forecast", "scenarios"];
 const PNG_SCALE = 2;
 
 let shown = null;
+let fitKey;
 let failed = () => {};
 
 export function onFailure(listener) {
   failed = listener;
 }
 
-/** `view` is {name, form, command, picture, note}, or null while there is nothing to repeat. */
-export function show(view) {
-  shown = view;
+/** `view` is {name, form, report, command, picture, note}, or null while there is nothing to repeat. `report`
+ * is what its report needs besides. `fit` is the key of the page's fit, if it has one. */
+export function show(view, fit) {
+  [shown, fitKey] = [view, fit];
+  byId("save-fit").disabled = !fit;
   byId("command").textContent = view?.command ?? "";
   setNote(byId("command-note"), view?.note ?? "");
   for (const id of ["save-table", "save-png", "save-svg", "copy"]) byId(id).disabled = !view;
@@ -28,8 +31,8 @@ export function save(name, content) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-async function saveFromServer({ name, form }, report) {
-  const file = await ask("download", { ...form, view: name, report });
+async function saveFromServer(form) {
+  const file = await ask("download", form);
   save(file.name, file.content);
 }
 
@@ -51,18 +54,20 @@ function content(address) {
   return Uint8Array.from(atob(body), (byte) => byte.charCodeAt(0));
 }
 
-async function copy({ command }) {
-  await navigator.clipboard.writeText(command);
-  byId("copy").textContent = "Copied";
-  setTimeout(() => (byId("copy").textContent = "Copy"), 1500);
+export async function copy(button, text) {
+  await navigator.clipboard.writeText(text);
+  button.dataset.label ??= button.textContent;
+  button.textContent = "Copied";
+  setTimeout(() => (button.textContent = button.dataset.label), 1500);
 }
 
 const ACTIONS = {
-  "save-table": (view) => saveFromServer(view, false),
-  "save-report": (view) => saveFromServer(view, true),
+  "save-table": ({ name, form }) => saveFromServer({ ...form, view: name }),
+  "save-fit": () => saveFromServer({ fit: fitKey, save: true }),
+  "save-report": ({ name, form, report }) => saveFromServer({ ...form, ...report, view: name, report: true }),
   "save-png": (view) => saveFigure(view, "png"),
   "save-svg": (view) => saveFigure(view, "svg"),
-  copy,
+  copy: ({ command }) => copy(byId("copy"), command),
 };
 for (const [id, action] of Object.entries(ACTIONS)) {
   byId(id).onclick = () => action(shown).catch((error) => failed(error.message));

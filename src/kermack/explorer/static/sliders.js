@@ -4,6 +4,7 @@ import { byId, element, setNote } from "./dom.js";
 import { plainNumber } from "./format.js";
 
 const DAY = 86_400_000;
+const LISTED = 8;
 const OPEN_UP_TO = 4; // elements of a stratified parameter that are shown without being asked for
 
 // For each scale: a value's position on the track, the text for a position, and the track's [min, max, step].
@@ -27,7 +28,7 @@ const SCALES = {
     ],
   },
   date: {
-    position: (value) => Date.parse(value) / DAY,
+    position: (value) => (/^\d{4}-/.test(value) ? Date.parse(value) / DAY : NaN),
     text: (position) => new Date(position * DAY).toISOString().slice(0, 10),
     track: ({ low, high }) => [low, high, 1],
   },
@@ -42,19 +43,30 @@ export const params = () => Object.fromEntries(moved);
 export function onMove(listener) {
   changed = listener;
   byId("reset").onclick = () => {
-    forget();
+    moveTo({});
     changed();
   };
 }
 
-function forget() {
-  moved = new Map();
-  for (const row of rows.values()) show(row, row.about.value);
+/** Every other slider goes back to the model's value. A fit may also set what has no slider. */
+export function moveTo(texts) {
+  moved = new Map(Object.entries(texts));
+  for (const [name, row] of rows) show(row, moved.get(name) ?? row.about.value);
+  showOthers();
+}
+
+export const standAt = (texts) =>
+  moved.size === Object.keys(texts).length && [...moved].every(([name, text]) => texts[name] === text);
+
+function showOthers() {
+  const others = [...moved].filter(([name]) => !rows.has(name)).map((pair) => pair.join(" = "));
+  const more = others.length > LISTED ? ` and ${others.length - LISTED} more` : "";
+  setNote(byId("also-set"), others.length ? `Also set: ${others.slice(0, LISTED).join(", ")}${more}.` : "");
 }
 
 /** A slider stays where it was put, unless the text now gives its parameter another value. */
 export function build(sliders, without) {
-  const kept = sliders.filter(({ name, value }) => moved.has(name) && rows.get(name).about.value === value);
+  const kept = sliders.filter(({ name, value }) => moved.has(name) && rows.get(name)?.about.value === value);
   moved = new Map(kept.map(({ name }) => [name, moved.get(name)]));
   rows = new Map(sliders.map((about, index) => [about.name, rowOf(about, `slider-${index}`)]));
   const groups = new Map();
@@ -65,6 +77,7 @@ export function build(sliders, without) {
   const scalars = (groups.get(null) ?? []).map((row) => row.node);
   groups.delete(null);
   byId("sliders").replaceChildren(...scalars, ...[...groups].map(groupOf));
+  showOthers();
   const none = sliders.length ? "" : "Each 'param' line of the model gets a slider here.";
   setNote(
     byId("without"),
@@ -72,19 +85,14 @@ export function build(sliders, without) {
   );
 }
 
-/** Parameters that depend on a moved one follow it. */
+/** Parameters that depend on a moved one follow it, and a slider follows the expression in its box. */
 export function follow(values) {
   for (const [name, row] of rows) {
     const value = Object.hasOwn(values, name) ? values[name] : null;
-    if (!moved.has(name) && value !== null && document.activeElement !== row.box) show(row, value);
+    if (value === null) continue;
+    if (!moved.has(name) && document.activeElement !== row.box) show(row, value);
+    else if (Number.isNaN(SCALES[row.about.scale].position(moved.get(name)))) place(row, value);
   }
-}
-
-export function moveTo(values) {
-  for (const [name, value] of Object.entries(values)) {
-    if (rows.has(name)) put(rows.get(name), plainNumber(value));
-  }
-  changed();
 }
 
 function put(row, text) {
@@ -93,18 +101,33 @@ function put(row, text) {
   show(row, text || row.about.value);
 }
 
-function show({ about, node, track, box }, value) {
+function show(row, value) {
+  row.box.value = typeof value === "number" ? plainNumber(value) : value;
+  place(row, value);
+  row.track.setAttribute("aria-valuetext", row.box.value);
+  row.node.classList.toggle("moved", moved.has(row.about.name));
+}
+
+/** A track without bounds grows to hold its value, as an estimate may lie far from the model's. */
+function place({ about, track }, value) {
   const position = SCALES[about.scale].position(value);
-  box.value = typeof value === "number" ? plainNumber(value) : value;
-  if (Number.isFinite(position)) track.value = position;
-  track.setAttribute("aria-valuetext", box.value);
-  node.classList.toggle("moved", moved.has(about.name));
+  if (!Number.isFinite(position)) return;
+  if (about.scale === "linear" && !about.bounded && (position < about.low || position > about.high)) {
+    about.low = Math.min(about.low, 2 * position);
+    about.high = Math.max(about.high, 2 * position);
+    Object.assign(track, ends(about));
+  }
+  track.value = position;
+}
+
+function ends(about) {
+  const [min, max, step] = SCALES[about.scale].track(about).map((number) => Number(number.toPrecision(12)));
+  return { min, max, step };
 }
 
 function rowOf(about, id) {
   const scale = SCALES[about.scale];
-  const [min, max, step] = scale.track(about).map((number) => Number(number.toPrecision(12)));
-  const track = element("input", { type: "range", id, min, max, step });
+  const track = element("input", { type: "range", id, ...ends(about) });
   const box = element("input", { type: "text", spellcheck: false });
   box.setAttribute("aria-label", `Value of ${about.name}`);
   const label = element(

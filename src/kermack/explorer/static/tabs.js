@@ -23,6 +23,8 @@ export function select(name) {
   changed();
 }
 
+export const has = (name) => tabs.some((tab) => panelOf(tab) === name && !tab.hidden);
+
 export function offer(name, offered) {
   byId(`tab-${name}`).hidden = !offered;
   if (!offered && active === name) select("curves");
