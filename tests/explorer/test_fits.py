@@ -42,7 +42,7 @@ def test_what_a_column_measures_is_found_from_its_values_whatever_its_name(ask, 
 
 def test_measures_that_the_data_cannot_tell_apart_get_a_warning(ask):
     data = "day,n\n" + "".join(f"{day},{3 + day % 2}\n" for day in range(1, 9))
-    text = "param rate = 1\nstate X = rate\nflow arrival: -> X at rate + t / 1e3\nflow X -> at X"
+    text = "param rate = 1\nstate X = 2 * rate\nflow arrival: -> X at rate\nflow X -> at X / 2"
     reply = ask("fit", data, text=text, observe=[{"column": "n"}], free=["rate"])
     assert reply["chosen"] == ["new(arrival)"]
     assert "X would fit about as well" in reply["warnings"][0]

@@ -5,6 +5,7 @@ import math
 import re
 import shlex
 import threading
+from contextlib import contextmanager
 
 import pytest
 from playwright.sync_api import expect
@@ -12,6 +13,7 @@ from playwright.sync_api import expect
 import kermack as km
 from benchmarks.browser import explorer
 from kermack.explorer import app
+from kermack.language.load import builtin_text
 from kermack.support.progress import task
 
 pytestmark = pytest.mark.filterwarnings("ignore::kermack.KermackWarning")
@@ -36,8 +38,8 @@ def window(browser):
     )
 
 
-@pytest.fixture
-def page(window, address):
+@contextmanager
+def opened(window, address):
     """Fails a test whose page throws, breaks its own policy, or asks another address for anything."""
     page, complaints = window.new_page(), []
     page.set_default_timeout(60_000)
@@ -49,6 +51,28 @@ def page(window, address):
     yield page
     page.close()
     assert complaints == []
+
+
+@pytest.fixture
+def page(window, address):
+    with opened(window, address) as fresh:
+        yield fresh
+
+
+@pytest.fixture(scope="module")
+def kept_page(window, address):
+    with opened(window, address) as kept:
+        yield kept
+
+
+@pytest.fixture
+def used(kept_page, address):
+    """A page that is put back to the SIR model, which is quicker than loading one. It keeps any data file."""
+    kept_page.goto(address + "#model=sir&tab=curves")
+    expect(kept_page.locator("#command")).to_contain_text("kermack run sir")
+    kept_page.get_by_label("The model’s text").fill(builtin_text("sir"))
+    expect(kept_page.locator("#command")).to_have_text("kermack run sir")
+    return kept_page
 
 
 def number(page, name):
@@ -127,9 +151,9 @@ def test_the_curve_follows_a_drag_before_the_button_is_let_go(page):
     expect(number(page, "peak")).to_have_text(f"{sir_peak(beta):.4g}")
 
 
-def test_the_final_size_is_given_without_the_first_cases_and_with_them(page):
-    set_value(page, "N", 100)  # log(99 / S) = 3 (100 - S) / 100 leaves S = 5.88
-    expect(page.locator("#number-final_size")).to_contain_text(
+def test_the_final_size_is_given_without_the_first_cases_and_with_them(used):
+    set_value(used, "N", 100)  # log(99 / S) = 3 (100 - S) / 100 leaves S = 5.88
+    expect(used.locator("#number-final_size")).to_contain_text(
         "without the first cases: 93.1% of the population, or 94.1% with them"
     )
 
@@ -166,108 +190,108 @@ def test_a_dropped_file_gives_the_published_fit_and_its_command_repeats_it(
     assert kermack(*command(page), "--json").json["estimates"]["beta"] == pytest.approx(shown["beta"])
 
 
-def test_the_tiles_and_sliders_go_to_a_fit_and_say_when_they_leave_it(page):
-    fit_school(page)
-    expect(page.get_by_label("Value of beta")).to_have_value(re.compile(r"1\.6692"))
-    assert float(page.get_by_role("slider", name="gamma").input_value()) == pytest.approx(0.443, abs=1e-3)
-    page.get_by_role("slider", name="beta").fill("0.5")
-    expect(page.locator("#basis")).to_contain_text("have left the fit")
-    page.get_by_role("button", name="Move the sliders").click()
-    expect(page.locator("#basis")).to_contain_text("at the fit’s estimates")
-    expect(number(page, "R0")).to_have_text("3.764")
+def test_the_tiles_and_sliders_go_to_a_fit_and_say_when_they_leave_it(used):
+    fit_school(used)
+    expect(used.get_by_label("Value of beta")).to_have_value(re.compile(r"1\.6692"))
+    assert float(used.get_by_role("slider", name="gamma").input_value()) == pytest.approx(0.443, abs=1e-3)
+    used.get_by_role("slider", name="beta").fill("0.5")
+    expect(used.locator("#basis")).to_contain_text("have left the fit")
+    used.get_by_role("button", name="Move the sliders").click()
+    expect(used.locator("#basis")).to_contain_text("at the fit’s estimates")
+    expect(number(used, "R0")).to_have_text("3.764")
 
 
-def test_a_poor_fits_estimates_and_warnings_are_in_view_without_scrolling(page):
-    set_value(page, "N", 763)
-    drop(page, "school.csv", SCHOOL)
-    expect(page.locator("#command")).to_contain_text("--column in_bed")
-    page.get_by_text("How to read the file").click()
-    page.get_by_role("combobox", name="measures").select_option("new(infection)")
-    fit(page)
-    expect(page.locator("#warnings li").first).to_be_visible()
-    for part in (page.locator("#fit-text table"), page.locator("#warnings"), page.locator("#numbers")):
+def test_a_poor_fits_estimates_and_warnings_are_in_view_without_scrolling(used):
+    set_value(used, "N", 763)
+    drop(used, "school.csv", SCHOOL)
+    expect(used.locator("#command")).to_contain_text("--column in_bed")
+    used.get_by_text("How to read the file").click()
+    used.get_by_role("combobox", name="measures").select_option("new(infection)")
+    fit(used)
+    expect(used.locator("#warnings li").first).to_be_visible()
+    for part in (used.locator("#fit-text table"), used.locator("#warnings"), used.locator("#numbers")):
         expect(part).to_be_in_viewport(ratio=1)
 
 
-def test_a_forecast_scenarios_and_the_downloads_rest_on_the_fit(page, kermack, tmp_path, monkeypatch):
+def test_a_forecast_scenarios_and_the_downloads_rest_on_the_fit(used, kermack, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page.get_by_role("tab", name="Forecast").click()
-    expect(page.locator("#problem")).to_contain_text("fit the model first")
-    fit_school(page)
-    assert download(page, "Saved fit", tmp_path).name == "fit.json"
+    used.get_by_role("tab", name="Forecast").click()
+    expect(used.locator("#problem")).to_contain_text("fit the model first")
+    fit_school(used)
+    assert download(used, "Saved fit", tmp_path).name == "fit.json"
 
-    page.get_by_role("tab", name="Forecast").click()
-    expect(page.locator("#command")).to_have_text("kermack forecast fit.json --horizon 4")
-    quantiles = kermack(*command(page), "--json").json["rows"]
+    used.get_by_role("tab", name="Forecast").click()
+    expect(used.locator("#command")).to_have_text("kermack forecast fit.json --horizon 4")
+    quantiles = kermack(*command(used), "--json").json["rows"]
     medians = [row["value"] for row in quantiles if float(row["output_type_id"]) == 0.5]
-    column = page.locator("#forecast-text th").all_inner_texts().index("median")
-    assert [float(row[column]) for row in rows(page, "#forecast-text")] == pytest.approx(medians, rel=1e-6)
-    assert page.locator("#forecast-picture").evaluate("image => image.naturalWidth") > 100
+    column = used.locator("#forecast-text th").all_inner_texts().index("median")
+    assert [float(row[column]) for row in rows(used, "#forecast-text")] == pytest.approx(medians, rel=1e-6)
+    assert used.locator("#forecast-picture").evaluate("image => image.naturalWidth") > 100
 
-    page.get_by_role("tab", name="Scenarios").click()
-    page.get_by_label("A name and its changes").fill("<b>half</b>: beta = beta / 2")
-    page.get_by_role("button", name="Compare").click()
-    expect(page.locator("#command")).to_contain_text("compare fit.json --scenario '<b>half</b>")
-    name, peak, _ = rows(page, "#scenarios-text")[1]
+    used.get_by_role("tab", name="Scenarios").click()
+    used.get_by_label("A name and its changes").fill("<b>half</b>: beta = beta / 2")
+    used.get_by_role("button", name="Compare").click()
+    expect(used.locator("#command")).to_contain_text("compare fit.json --scenario '<b>half</b>")
+    name, peak, _ = rows(used, "#scenarios-text")[1]
     best, low, high = map(float, re.findall(r"[\d.]+", peak))
     assert name == "<b>half</b>" and low < best < high
     assert best == pytest.approx(sir_peak(1.66923 / 2 * 1000 / 763, 0.44345, 762), rel=1e-3)
 
-    report = download(page, "Report", tmp_path).read_text(encoding="utf-8")
+    report = download(used, "Report", tmp_path).read_text(encoding="utf-8")
     assert "kermack report fit.json --horizon 4 --scenario" in report
     assert all(words in report for words in ("4121.94", "Forecast of in_bed", "&lt;b&gt;half"))
 
 
-def test_the_models_observe_line_is_what_is_fitted(page):
-    editor = page.get_by_label("The model’s text")
+def test_the_models_observe_line_is_what_is_fitted(used):
+    editor = used.get_by_label("The model’s text")
     editor.fill(editor.input_value() + "observe in_bed ~ poisson(I)")
-    expect(page.locator("#command")).to_contain_text("sir-edited.epi")
-    drop(page, "school.csv", SCHOOL)
-    expect(page.locator("#stated")).to_have_text("observe in_bed ~ poisson(I)")
-    expect(page.get_by_role("combobox", name="measures")).to_have_count(0)
-    fit(page)
-    expect(page.locator("#fit-text")).to_contain_text("negative log-likelihood")
-    assert command(page) == ["fit", "sir-edited.epi", "school.csv", "--free", "beta", "--free", "gamma"]
+    expect(used.locator("#command")).to_contain_text("sir-edited.epi")
+    drop(used, "school.csv", SCHOOL)
+    expect(used.locator("#stated")).to_have_text("observe in_bed ~ poisson(I)")
+    expect(used.get_by_role("combobox", name="measures")).to_have_count(0)
+    fit(used)
+    expect(used.locator("#fit-text")).to_contain_text("negative log-likelihood")
+    assert command(used) == ["fit", "sir-edited.epi", "school.csv", "--free", "beta", "--free", "gamma"]
 
 
-def test_a_region_is_picked_from_the_files_own_labels(page):
+def test_a_region_is_picked_from_the_files_own_labels(used):
     places = [("<i>Süd</i>", "01", 1), ("Bonaire, Saba", "02", 10), ("", "03", 100)]
     lines = (f'{day},"{name}",{code},{day * size}\n' for day in range(1, 6) for name, code, size in places)
-    drop(page, "places.csv", "day,place,code,cases\n" + "".join(lines))
-    menu = page.locator("#labels").get_by_role("combobox", name="place")
+    drop(used, "places.csv", "day,place,code,cases\n" + "".join(lines))
+    menu = used.locator("#labels").get_by_role("combobox", name="place")
     expect(menu.locator("option")).to_have_text(["all 3", "(empty)", "<i>Süd</i>", "Bonaire, Saba"])
     for name, _, size in places:
         menu.select_option(value=name)
-        page.get_by_role("combobox", name="Column").last.select_option("cases")
-        expect(page.locator("#command")).to_have_text(re.compile(f"place={name}'? --column cases"))
-        assert traces(page, "data")["cases"]["y"] == [day * size for day in range(1, 6)]
-    expect(page.locator("#labels select")).to_have_count(1)  # the code follows from the place
+        used.get_by_role("combobox", name="Column").last.select_option("cases")
+        expect(used.locator("#command")).to_have_text(re.compile(f"place={name}'? --column cases"))
+        assert traces(used, "data")["cases"]["y"] == [day * size for day in range(1, 6)]
+    expect(used.locator("#labels select")).to_have_count(1)  # the code follows from the place
 
 
-def test_a_link_restores_the_text_and_the_sliders_and_a_cut_one_is_refused(page, address):
-    set_value(page, "beta", 0.5)
-    expect(page).to_have_url(address + "#model=sir&set.beta=0.5")
-    editor = page.get_by_label("The model’s text")
+def test_a_link_restores_the_text_and_the_sliders_and_a_cut_one_is_refused(used, address):
+    set_value(used, "beta", 0.5)
+    expect(used).to_have_url(address + "#model=sir&set.beta=0.5")
+    editor = used.get_by_label("The model’s text")
     editor.fill(text := editor.input_value().replace("gamma = 0.1", "gamma = 0.25") + "# β & 100% + <b>")
-    expect(number(page, "R0")).to_have_text("2")
-    page.get_by_role("button", name="Copy a link").click()
-    link = page.evaluate("navigator.clipboard.readText()")
+    expect(number(used, "R0")).to_have_text("2")
+    used.get_by_role("button", name="Copy a link").click()
+    link = used.evaluate("navigator.clipboard.readText()")
 
-    page.goto(address + "#model=seir&set.gamma=0.05")
-    expect(number(page, "R0")).to_have_text("6")
-    page.goto(link[:-40])
-    expect(page.locator("#link-problem")).to_contain_text("cut short")
-    page.on("dialog", lambda dialog: dialog.accept())  # about the edits that leaving loses
-    page.goto("about:blank")
-    page.goto(link)
-    expect(page.locator("#command")).to_have_text("kermack run shared.epi --set beta=0.5")
-    expect(number(page, "R0")).to_have_text("2")
+    used.goto(address + "#model=seir&set.gamma=0.05")
+    expect(number(used, "R0")).to_have_text("6")
+    used.goto(link[:-40])
+    expect(used.locator("#link-problem")).to_contain_text("cut short")
+    used.on("dialog", lambda dialog: dialog.accept())  # about the edits that leaving loses
+    used.goto("about:blank")
+    used.goto(link)
+    expect(used.locator("#command")).to_have_text("kermack run shared.epi --set beta=0.5")
+    expect(number(used, "R0")).to_have_text("2")
     assert editor.input_value() == text
 
 
-def test_the_help_on_the_language_is_itself_a_sound_model(page):
-    page.get_by_text("Help on the language").click()
-    model = km.parse("\n".join(page.locator("#help dt").all_inner_texts()))
+def test_the_help_on_the_language_is_itself_a_sound_model(used):
+    used.get_by_text("Help on the language").click()
+    model = km.parse("\n".join(used.locator("#help dt").all_inner_texts()))
     assert list(model.flows) == ["infection", "recovery"]
 
 

@@ -64,12 +64,7 @@ def best_fitting(column: str, among: list[str], fit_as: Callable[[str], Fit]) ->
     ranked = sorted(fits, key=lambda measures: fits[measures].aic)
     tied = [measures for measures in ranked if fits[measures].aic <= fits[ranked[0]].aic + TIE]
     chosen = among[0] if among[0] in tied and among[0].startswith("new(") else ranked[0]
-    curve = fits[chosen].fitted[column]
-    rivals = [
-        measures
-        for measures in tied  # R and total(recovery) are one thing under two names
-        if not np.allclose(fits[measures].fitted[column], curve, rtol=1e-4, equal_nan=True)
-    ]
+    rivals = [measures for measures in tied if not _alike(fits[measures], fits[chosen], column)]
     doubts = []
     if rivals:
         doubts.append(f"{listing(rivals, 4)} would fit about as well")
@@ -101,6 +96,12 @@ def _fits(column: str, among: list[str], fit_as: Callable[[str], Fit]) -> dict[s
     if not fits:
         raise next(iter(failures), InputError(f"choose what '{column}' measures in the model"))
     return fits
+
+
+def _alike(one: Fit, other: Fit, column: str) -> bool:
+    """Whether they measure one thing under two names, as R and total(recovery) do."""
+    first, second = ([*fit.estimates.values(), *fit.fitted[column]] for fit in (one, other))
+    return np.allclose(first, second, rtol=1e-3, equal_nan=True)
 
 
 def _reproduction_number(fit: Fit) -> str | None:
