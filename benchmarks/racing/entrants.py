@@ -254,7 +254,7 @@ class Heyoka(Entrant):
                 f"{2 * width} in a batch",
             )
         else:
-            self.tunings = tuple(f"{width * multiple} in a batch" for multiple in (1, 2, 4, 8))
+            self.tunings = tuple(f"{width * multiple} in a batch" for multiple in (1, 2, 4, 8, 16))
         if not self.single:
             self.tunings = tuple(each for each in self.tunings if int(each.split()[0]) <= self.widest)
         self.integrator = cache(self._integrator)

@@ -220,6 +220,13 @@ def test_auto_leaves_a_stiff_run_soon(rtol):
     assert run.stats["steps"] < 1000
 
 
+def test_auto_leaves_a_run_whose_stiff_mode_oscillates():
+    spiral = "x' = 100 * (z - x) + 1000 * y; y' = 1000 * (z - x) - 100 * y"
+    run = km.run(parsed(f"state x = 1; state y = 0; state z = 1; z' = -z / 50; {spiral}"), at=[100])
+    assert (run.method, run["z"]) == ("rosenbrock", approx(math.exp(-2), rel=1e-6))
+    assert run.stats["steps"] < 1000
+
+
 def test_auto_stays_where_a_stiff_method_could_take_no_longer_steps():
     assert km.run("measles").method == "taylor"
 

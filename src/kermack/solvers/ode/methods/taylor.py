@@ -9,6 +9,7 @@ method then has a low order, and errors would add up far past the tolerance, so 
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 from kermack.codegen.llvm.values import Value
 from kermack.codegen.llvm.vector_math import rough_power
@@ -68,20 +69,23 @@ class TaylorStepper(Stepper):
         return error
 
     def is_stiff(self) -> Value:
-        """Whether the last term is a mode that the step can only just keep stable, while the solution itself
-        bends so little that a stiff method of order 5 could take steps several times as long."""
+        """Whether the last terms are a mode that the step can only just keep stable, while the solution
+        itself bends so little that a stiff method of order 5 could take steps several times as long.
+
+        The Jacobian times one term is compared with the term before, which gives the square of the mode's
+        rate. Terms two orders apart are in phase even where the mode oscillates.
+        """
         k, lanes, series, norm = self.k, self.lanes, self._series, self.error_norm
-        moved, rates = k.array(lanes.size), k.array(lanes.size)
-        last, bend = norm.norm(lambda i: series.term(series.last, i), lambda i: series.term(2, i))
-        gain = VISIBLE / (last * norm.rtol + 1e-300)
+        moved, rates, order = k.array(lanes.size), k.array(lanes.size), series.last - 1
+        mode, before, bend = norm.norm(*(partial(series.term, n) for n in (order, order - 1, 2)))
+        gain = VISIBLE / (mode * norm.rtol + 1e-300)
         for i in k.each(lanes.size):
-            moved[i] = k.fma(gain, series.term(series.last, i), lanes.y1[i])
+            moved[i] = k.fma(gain, series.term(order, i), lanes.y1[i])
         self.rhs.rates(lanes.t1, moved, rates)
-        response, cause = norm.norm(lambda i: rates[i] - self._end[i], lambda i: moved[i] - lanes.y1[i])
-        straight = (
-            bend * self._series.stretch * self._series.stretch < rough_power(norm.rtol, -0.6) * 0.2 + 50.0
-        )
-        return straight & (response * lanes.h > cause * (0.6 * self.table.stability))
+        (response,) = norm.norm(lambda i: rates[i] - self._end[i])
+        straight = bend * series.stretch * series.stretch < rough_power(norm.rtol, -0.6) * 0.2 + 50.0
+        unstable = before * gain * (0.6 * self.table.stability) ** 2
+        return straight & (response * lanes.h * series.stretch * order > unstable)
 
     def interpolant(self, where: Value) -> None:
         """The series is its own."""
