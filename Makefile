@@ -9,7 +9,8 @@ demo: .venv/.installed
 	$(BIN)/kermack demo
 
 test: .venv/.installed-dev chromium
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --quiet
+	$(BIN)/python -m compileall -q src
+	$(BIN)/python -m pytest -m 'not slow' --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check
@@ -23,7 +24,7 @@ docs: .venv/.installed-dev
 # Outside CI, as it takes long. 'make validate CHECKS="-k misfit"' runs only some.
 validate: .venv/.installed-dev
 	-$(BIN)/python $(INSTALL) --only-binary :all: libroadrunner
-	$(BIN)/python -m pytest validation --capture=no --quiet $(CHECKS)
+	$(BIN)/python -m pytest tests validation -m slow --capture=no --quiet $(CHECKS)
 
 # Outside CI, as it makes two more environments. 'make platforms CHECKS=wheels' runs only some.
 platforms: .venv/.installed-uv

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import sys
@@ -13,6 +14,9 @@ os.environ["KERMACK_CACHE"] = str(ROOT / ".pytest_cache" / "kermack")
 os.environ["KERMACK_DEBUG"] = "1"  # a fault of ours fails its test with a traceback, not with status 1
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+gc.set_threshold(50_000, 20, 100)  # by default, looking through the cached models takes a tenth of the time
+ENGINE = [ROOT / "tests" / name for name in ("codegen", "solvers", "simulation", "process")]
 
 settings.register_profile(
     "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
@@ -52,6 +56,14 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the published data files are not in ../shared/data")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def _short_texts_start_as_drafts(request, monkeypatch):
+    """Most models here are run too briefly to repay optimising. The engine's own tests keep the default."""
+    if not any(map(request.path.is_relative_to, ENGINE)):
+        monkeypatch.setattr("kermack.solvers.runtime.kernel.DRAFTED_TEXTS", range(8_000_000))
+        monkeypatch.setattr("kermack.solvers.runtime.kernel.DRAFT_SHARE", 1.0)
 
 
 @pytest.fixture(autouse=True)

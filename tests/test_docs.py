@@ -14,7 +14,11 @@ ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), ROOT / "examples" / "README.md"]
 FENCED = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+SLOW_PAGES = {"drift.md", "tutorial.md", "observations.md", "hubs.md"}
+
+
+def page_id(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def blocks(page):
@@ -44,7 +48,11 @@ def run_commands(text, kermack, place):
             Path(target).write_text(outcome.out, encoding="utf-8")
 
 
-@each_page
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES)) for page in PAGES],
+    ids=page_id,
+)
 @pytest.mark.filterwarnings("ignore::kermack.KermackWarning")
 def test_examples_run(page, kermack, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -80,7 +88,7 @@ def test_the_agencys_file_gives_what_its_page_says(shared_data):
     assert round(1 / fit.estimates["reported"], -2) == 500
 
 
-@each_page
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
 def test_links_lead_to_files(page):
     prose = re.sub(r"`[^`]*`", "", FENCED.sub("", page.read_text(encoding="utf-8")))
     targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", prose)

@@ -10,6 +10,7 @@ def test_the_boarding_school_example_prints_each_fit(example, tmp_path):
     assert len(list(tmp_path.glob("*.png"))) == 4
 
 
+@pytest.mark.slow
 def test_the_forecast_example_is_scored_beside_the_ensemble(example, shared_data, tmp_path):
     season = shared_data / "hubs" / "flu-2023-24"
     versions = pd.read_csv(season / "vintages.csv.gz", dtype=str)

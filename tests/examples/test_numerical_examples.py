@@ -65,6 +65,7 @@ def test_influenza_gives_all_four_fits(example, tmp_path):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.slow
 def test_five_forms_stop_when_and_where_they_should(example, tmp_path):
     printed = example("five_forms", tmp_path)
     table = pd.read_csv(tmp_path / "five-forms.csv", index_col="form")

@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 
+@pytest.mark.slow
 def test_the_best_queue_for_vaccines_depends_on_the_aim_and_the_supply(example, tmp_path):
     printed = example("vaccination", tmp_path)
     table = pd.read_csv(tmp_path / "vaccination.csv").set_index("scenario")

@@ -12,6 +12,7 @@ def test_the_notebook_holds_no_outputs():
 
 
 @pytest.mark.filterwarnings("error::kermack.KermackWarning")
+@pytest.mark.slow
 def test_the_notebook_runs_and_finds_what_its_text_says(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
