@@ -96,6 +96,17 @@ def test_a_model_from_a_link_reads_no_file_even_in_the_folder(tmp_path):
     ask = asking(Workspace(str(path)))
     assert ask("model")["problems"] == []
     assert "was not supplied" in ask("model", linked=True)["problems"][0]["message"]
+    for setting in ({"params": {"x": 'file("ages.csv")'}}, {"show": ['file("ages.csv")']}):
+        with pytest.raises(km.InputError, match="file"):
+            ask("curves", **setting)
+
+
+def test_a_filters_fit_gets_no_peak_from_one_random_run(ask):
+    text = "state S = 999\nstate I ~ lognormal(1, 0.3)\nflow infection: S -> I at S * I / 3000\nflow I -> at I / 10"
+    fit = ask("fit", "day,n\n1,3\n2,5\n3,6\n", text=text + "\nobserve n ~ poisson(I)", filter="gaussian")
+    form = {"text": text, "fit": fit["fit"], "params": fit["params"]}
+    assert "random run" in ask("numbers", **form, at_fit=True)["undefined"]["peak"]
+    assert ask("numbers", **form)["random"]
 
 
 def test_scenarios_without_a_fit_are_those_of_the_sliders(ask):

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import lru_cache
 from typing import Any
 
@@ -28,6 +28,7 @@ USUAL_SPAN = 100  # for a model that gives no end
 MAX_CURVES = 60
 MAX_POINTS = 2_000  # on a curve
 MAX_CELLS = 200  # along a side of a map
+BY_CHANCE = "one random run need not follow the data; Scenarios goes on from the fit"
 
 
 def solved(workspace: Workspace, form: Form) -> Answer[Run]:
@@ -115,6 +116,9 @@ def _on_axis(run: Run, t: np.ndarray) -> np.ndarray:
 def numbers(workspace: Workspace, form: Form) -> dict[str, Any]:
     run = solved(workspace, form).result
     found = headline(workspace.model(form), form.solver_options().get("params"), run)
+    if form.get("at_fit", bool) and workspace.fit(form).result.states:
+        undefined = found.undefined | dict.fromkeys(("peak", "final_size"), BY_CHANCE)
+        found = replace(found, peak=None, peak_time=None, final_size=None, undefined=undefined)
     timed = run.origin and found.peak_time is not None and np.isfinite(found.peak_time)
     day = run._dates([found.peak_time])[0] if timed else None
     shown = asdict(found)

@@ -12,10 +12,11 @@ LARGEST_SVG = 1_500_000  # bytes; a busier figure is smaller, and quicker to sho
 
 def picture(result: Result, *, inches: tuple[float, float] | None = None, **options: Any) -> str:
     """A result's figure. In an `img`, nothing in an SVG can run or fetch. One that is a single graph
-    is drawn at the size `inches`."""
+    is drawn at the size `inches`, without the model's title, for which there may then be no room."""
     figure = draw(result, **options)
     if inches and len(figure.axes) == 1:
         figure.set_size_inches(inches)
+        figure.suptitle("")
     kind, content = "svg+xml", figure_bytes(figure, "svg")
     if len(content) > LARGEST_SVG:
         kind, content = "png", figure_bytes(figure, "png")

@@ -7,8 +7,9 @@ const ABOUT = {
   R0: ({ R0, doubts }) =>
     `cases from each case at first: ${R0 > 1 + 1e-9 ? "an outbreak can grow" : "too few to start an outbreak"}` +
     doubts.map((doubt) => `. Warning: ${doubt}`).join(""),
-  peak: ({ infected, peak_time, peak_date, end, unit, space }) =>
+  peak: ({ infected, peak_time, peak_date, end, unit, space, random }) =>
     `${space ? "mean of " : ""}${infected.replaceAll(", ", " + ")} ${peak_date ? `on ${peak_date}` : `at t = ${readable(peak_time)} ${unit}`}` +
+    (random ? " in this random run" : "") +
     (peak_time === end ? ", where the run ends" : ""),
   final_size: ({ cases, final_size, first_cases, population, end, space, random }) =>
     `${space ? "mean of " : ""}${cases} by t\u00a0=\u00a0${readable(end)}${random ? " in this random run" : ""}` +
