@@ -102,7 +102,7 @@ def test_a_model_from_a_link_reads_no_file_even_in_the_folder(tmp_path):
 
 
 def test_a_filters_fit_gets_no_peak_from_one_random_run(ask):
-    text = "state S = 999\nstate I ~ lognormal(1, 0.3)\nflow infection: S -> I at S * I / 3000\nflow I -> at I / 10"
+    text = "state S = 999\nstate I ~ lognormal(1, 0.3)\nflow S -> I at S * I / 3000\nflow I -> at I / 10"
     fit = ask("fit", "day,n\n1,3\n2,5\n3,6\n", text=text + "\nobserve n ~ poisson(I)", filter="gaussian")
     form = {"text": text, "fit": fit["fit"], "params": fit["params"]}
     assert "random run" in ask("numbers", **form, at_fit=True)["undefined"]["peak"]
