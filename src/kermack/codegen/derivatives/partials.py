@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from kermack.codegen.derivatives.chain import cotangents
 from kermack.codegen.program import Loop, Place, Program, Slot, Statement, base, dimension
-from kermack.expressions.tree import ONE, Expr, Name, walk
+from kermack.expressions.tree import ONE, Expr, Name, names, walk
 
 PARTIALS = "partials"
 
@@ -22,6 +22,7 @@ class Term(NamedTuple):
     statement: Statement
     source: Name
     slope: Statement
+    mixing: bool  # a sum of states is multiplied by a state, as in a force of infection
 
 
 class Linearised(NamedTuple):
@@ -36,6 +37,7 @@ def linearised(program: Program) -> Linearised:
     slopes: dict[tuple[Expr, tuple[str, ...]], Statement] = {}
     last: dict[tuple[str, ...], list[Statement]] = defaultdict(list)
     slots: dict[str, Slot] = {}
+    pooled: set[str] = set()  # sums of states, and what is linear in them
     terms, loops, size = [], [], 0
     for loop in program.routine["rates"]:
         statements = []
@@ -55,7 +57,10 @@ def linearised(program: Program) -> Linearised:
                         last[tuple(map(dimension, variables))].append(slope)
                     else:
                         statements.append(replace(slope, variables=statement.variables))
-                terms.append(Term(statement, source, slopes[value, variables]))
+                mixing = source.name in pooled and not active.isdisjoint(names(value))
+                terms.append(Term(statement, source, slopes[value, variables], mixing))
+                if statement.summed or (source.name in pooled and not mixing):
+                    pooled.add(statement.target.name)
                 active.add(statement.target.name)
             if not is_rate(program, statement.target):
                 statements.append(statement)

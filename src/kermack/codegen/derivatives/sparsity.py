@@ -47,12 +47,12 @@ def possible_slopes(linear: Linearised, given: np.ndarray) -> np.ndarray:
     return possible
 
 
-def edges(program: Program, terms: Iterable[Term], possible: np.ndarray, most: int) -> Edges | None:
+def edges(program: Program, terms: Sequence[Term], possible: np.ndarray, most: int) -> Edges | None:
     """Those of these terms that some state can move. None if there are over `most`."""
     offsets = {unknown.name: unknown.slot.offset for unknown in program.unknowns}
     moves = {unknown.name: np.ones(unknown.slot.shape, bool) for unknown in program.unknowns}
     count, found = program.size, [np.empty((3, 0), np.int64)]
-    for statement, source, slope in terms:
+    for statement, source, slope, _ in _reaching_a_rate(program, terms):
         if source.name not in moves:
             continue
         shape, target, slot = (
@@ -84,6 +84,15 @@ def edges(program: Program, terms: Iterable[Term], possible: np.ndarray, most: i
         part[2] = slot.offset + _flat(slope.target, slot.shape, counters)
         found.append(part)
     return Edges(*np.concatenate(found, axis=1))
+
+
+def _reaching_a_rate(program: Program, terms: Sequence[Term]) -> list[Term]:
+    read, found = set(), []
+    for term in reversed(terms):
+        if term.statement.target.name in read or is_rate(program, term.statement.target):
+            read.add(term.source.name)
+            found.append(term)
+    return found[::-1]
 
 
 def _shape(program: Program, variables: Iterable[str]) -> tuple[int, ...]:

@@ -4,11 +4,15 @@ What depends on parameters alone is computed once for a run. What does not depen
 variable is computed outside that loop. A sum over several dimensions is taken one at a time.
 """
 
-from kermack.codegen.program import POSITION, Statement
-from kermack.codegen.program_builder import ProgramBuilder, Stage
-from kermack.expressions.simplify import div, mul
-from kermack.expressions.tree import ONE, ZERO, Call, Expr, Name, Sum, call, with_children
+import math
 
+from kermack.codegen.program import POSITION, Statement, dimension
+from kermack.codegen.program_builder import ProgramBuilder, Stage
+from kermack.expressions.indices import Neighbour
+from kermack.expressions.simplify import div, mul, neg
+from kermack.expressions.tree import ONE, ZERO, Axis, Call, Expr, Name, Sum, call, is_call, with_children
+
+MANY_TRANSFERS = 8  # flows that meet in one stratum
 Factor = tuple[Expr, bool]  # and whether it divides
 
 
@@ -32,6 +36,35 @@ def multiply_by_reciprocals(builder: ProgramBuilder) -> None:
         builder.rules[name] = [
             statement.with_value(spine(statement.value)) for statement in builder.rules[name]
         ]
+
+
+def sum_transfers(builder: ProgramBuilder) -> None:
+    """A flow for each pair of strata, as of travel, reaches its ends as sums. Where its rate is a product,
+    they are a matrix product and a constant's multiple, and the flows themselves are never formed."""
+
+    def summed(statement: Statement) -> Statement:
+        target, value = statement.target, statement.value
+        flow = value.children[0] if is_call(value, "neg") else value
+        others = tuple(variable for variable in statement.variables if variable not in target.indices)
+        if (
+            statement.combine != "+"
+            or not isinstance(flow, Name)
+            or len(builder.rules.get(flow.name, ())) != 1
+            or any(isinstance(index, Neighbour) for index in target.indices)
+            or math.prod(builder.shape(others)) < MANY_TRANSFERS
+        ):
+            return statement
+        (rule,) = builder.rules[flow.name]
+        factors = [
+            factor for factor, _ in _factors(rule.value, False) if builder.stage(factor) > Stage.STEPWISE
+        ]
+        if flow != rule.target or any(len(builder.free(factor)) == len(rule.variables) for factor in factors):
+            return statement
+        total = Sum(rule.value, tuple(Axis(variable, dimension(variable)) for variable in others))
+        kept = tuple(dict.fromkeys(index for index in target.indices if isinstance(index, str)))
+        return Statement(target, kept, total if value is flow else neg(total), "+")
+
+    builder.routines["rates"] = list(map(summed, builder.routines["rates"]))
 
 
 def hoist(builder: ProgramBuilder) -> None:

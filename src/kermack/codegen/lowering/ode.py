@@ -6,7 +6,7 @@ from kermack.codegen.lowering import equations
 from kermack.codegen.lowering.delays import Delays
 from kermack.codegen.lowering.events.plain import with_plain_events
 from kermack.codegen.lowering.forcing import resolve_forcing
-from kermack.codegen.lowering.hoisting import hoist, multiply_by_reciprocals
+from kermack.codegen.lowering.hoisting import hoist, multiply_by_reciprocals, sum_transfers
 from kermack.codegen.lowering.passes import Pass, lock_switches, run_passes
 from kermack.codegen.lowering.tangent import differentiate_rates
 from kermack.codegen.probe import Probe
@@ -32,6 +32,7 @@ def lower(
         lambda builder: Delays(model, builder).expand(),
         partial(lock_switches, model),
         *([resolve_forcing] if adaptive else []),
+        sum_transfers,
         multiply_by_reciprocals,
         hoist,
         *filter(None, [derivatives, series]),

@@ -14,6 +14,7 @@ from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.values import POINTER, Index, Value
 from kermack.solvers.abi import buffer, until_cancelled
 
+PARTIAL_SUMS = 4
 _T = TypeVar("_T")
 
 
@@ -104,8 +105,12 @@ class SparseSystem:
         (x, entries), rows, substituted = self._memory(pattern), pattern.facts[0], pattern.facts[1]
 
         def reduced(r: Value, start: Value, stop: Value) -> Value:
-            total = k.variable(x[r])
-            for p in k.loop(start, stop):
+            total, rest = k.variable(x[r]), start + ((stop - start) & -PARTIAL_SUMS)
+            for p in k.loop(start, rest, PARTIAL_SUMS):  # only one addition in each turn waits for the last
+                total.set(
+                    total - k.dot((entries[p + j], x[pattern.columns[p + j]]) for j in range(PARTIAL_SUMS))
+                )
+            for p in k.loop(rest, stop):
                 total.set(k.fma(-entries[p], x[pattern.columns[p]], total))
             return total.now
 

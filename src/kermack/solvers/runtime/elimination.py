@@ -13,7 +13,9 @@ from kermack.solvers.linear.sparse import Pattern
 from kermack.solvers.runtime.ordering import Budget, Ordering, order
 
 LARGEST = Budget(entries=30_000_000, operations=5e9)
-LEAN = Budget(entries=12, operations=150)  # for each state; past it, a few turns of GMRES are cheaper
+# For each state. A force of infection is seldom stiff, and then a turn or two of GMRES supplies it, so it is
+# worth little fill. The other terms are likely to be what makes the model stiff.
+WITH_MIXING, WITHOUT_MIXING = Budget(entries=12, operations=150), Budget(entries=100, operations=5000)
 TERMS_PER_ENTRY = 3
 
 
@@ -30,10 +32,10 @@ def _pointwise(term: Term) -> bool:
     return _local(term) and not any(str(index).endswith(("+", "-")) for index in term.source.indices)
 
 
-# Which terms to keep, from all to none. Sums go first: they are mostly contacts, which are seldom stiff.
+# Which terms to keep, from all to none.
 _CHOICES: tuple[Callable[[Term], bool], ...] = (
     lambda term: True,
-    lambda term: not term.statement.summed,
+    lambda term: not term.mixing,
     _local,
     _pointwise,
     lambda term: False,
@@ -53,9 +55,14 @@ def _possible(program: Program, given: bytes) -> bytes:
 @lru_cache(4)
 def _planned(program: Program, possible: bytes, lean: bool) -> Elimination:
     linear, n = linearised(program), program.size
-    budget = Budget(min(LEAN.entries * n, LARGEST.entries), LEAN.operations * n) if lean else LARGEST
-    most = min(TERMS_PER_ENTRY * budget.entries, LARGEST.entries)
     for terms in dict.fromkeys(tuple(filter(keeps, linear.terms)) for keeps in _CHOICES):
+        budget = LARGEST
+        if lean:
+            each = WITH_MIXING if any(term.mixing for term in terms) else WITHOUT_MIXING
+            budget = Budget(
+                min(each.entries * n, LARGEST.entries), min(each.operations * n, LARGEST.operations)
+            )
+        most = min(TERMS_PER_ENTRY * budget.entries, LARGEST.entries)
         if (found := edges(linear.program, terms, np.frombuffer(possible, bool), most)) is None:
             continue
         vertices = np.union1d(np.arange(n), found.targets)
