@@ -144,7 +144,7 @@ def race(make):
         return abs(values.reshape(exact.shape) - exact).max() / exact.max()
 
     _, first = timed(lambda: ours(1e-6))
-    exact = ours(1e-9)["I"].reshape(len(TIMES), -1)
+    exact = ours(1e-8)["I"].reshape(len(TIMES), -1)
     found, theirs = timed(lambda: scipys(problem, 1e-6))
     print(f"{make.__name__}, {4 * exact.shape[1]:,} states; errors as a share of the largest value:")
     print(f"  SciPy's BDF {duration(theirs)}, error {error(found):.1e} (rtol 1e-06)")

@@ -206,10 +206,10 @@ class OdeEngine(Engine):
         for name, positions, _ in request.columns:
             given[self.layout.slots(name, positions)] = VARIES
         lean = stage.method is tableaux.BDFS[tableaux.Iteration.LEAN]
-        table, memory = elimination(stage.program, given, lean=lean)
+        plan = elimination(stage.program, given, lean=lean)
         arrays: list[object] = []
-        call = prepare(arrays, scratch={"factors": memory})
-        call.args.pattern = address(table)
+        call = prepare(arrays, scratch={"factors": plan.memory})
+        call.args.pattern = address(plan.table)
         call.run(self.settings.threads)
 
     def _kernel(self, stage: _Stage, request: BatchRequest) -> Kernel:

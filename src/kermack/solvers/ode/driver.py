@@ -27,9 +27,11 @@ from kermack.solvers.ode.multistep.bdf import BdfStepper, with_routines
 from kermack.solvers.ode.multistep.controller import OrderController
 from kermack.solvers.ode.negatives import Negatives
 from kermack.solvers.ode.root_finding import CHATTER_GAP, RootFinder
+from kermack.solvers.ode.spectral_radius import rough_radius
 from kermack.solvers.ode.step_size import controller_for
 
 STIFFNESS_FROM, STIFFNESS_EVERY, STIFF_CHECKS = 64, 8, 4.0  # in attempts; and how many checks settle it
+FORESEEN_STATES, FORESIGHT = 100, 10.0  # and how many times its patience a forecast of steps must be
 # Over a step that is longer than a delay: sweeps that need not yet improve, the most in all, and where
 # they are compared. The step's end alone can agree while its interpolant does not.
 FREE_SWEEPS, MAX_SWEEPS, PROBED_THETA = 8, 50, 0.7
@@ -220,6 +222,15 @@ class _Block:
                 checks.set(k.select(self.stepper.is_stiff(), checks + 1.0, checks * 0.5))
                 costly = lanes.end - lanes.t > lanes.h * field(k, "patience")
                 lanes.finish(Status.STIFF, running & (checks >= STIFF_CHECKS) & costly)
+                if lanes.size > FORESEEN_STATES and not self.spec.in_python:
+                    self._foresee_stiffness(running, method.stability)
+
+    def _foresee_stiffness(self, running: Value, stability: float) -> None:
+        """In a large model, filling the far strata can keep thousands of steps too short to show it."""
+        k, lanes, patience = self.k, self.lanes, field(self.k, "patience")
+        with k.when((self._attempts & (self._attempts - 1)).equals(0) & patience.finite(), rare=True):
+            steps = (lanes.end - lanes.t) * rough_radius(lanes) * (1 / stability)
+            lanes.finish(Status.STIFF, running & (steps > patience * FORESIGHT) & steps.finite())
 
     def _observe(self, kept: Value) -> None:
         k, lanes = self.k, self.lanes

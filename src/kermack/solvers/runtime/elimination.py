@@ -22,6 +22,7 @@ TERMS_PER_ENTRY = 3
 class Elimination(NamedTuple):
     table: np.ndarray
     memory: int  # how many numbers the factors take
+    complete: bool  # no term is left out
 
 
 def _local(term: Term) -> bool:
@@ -70,11 +71,11 @@ def _planned(program: Program, possible: bytes, lean: bool) -> Elimination:
             vertices.searchsorted(found.targets), vertices.searchsorted(found.sources), found.slopes
         )
         if ordering := order(found.targets, found.sources, len(vertices), n, budget):
-            return _table(found, ordering, n, complete=len(terms) == len(linear.terms))
+            return tabulated(found, ordering, n, complete=len(terms) == len(linear.terms))
     raise AssertionError("a matrix without terms is within every budget")
 
 
-def _table(terms: Edges, ordering: Ordering, states: int, *, complete: bool) -> Elimination:
+def tabulated(terms: Edges, ordering: Ordering, states: int, *, complete: bool) -> Elimination:
     size, places = len(ordering.vertices), ordering.vertices.argsort()
     row_keys = np.arange(size + 1) * size
     diagonal = row_keys[:-1] + np.arange(size)
@@ -92,4 +93,4 @@ def _table(terms: Edges, ordering: Ordering, states: int, *, complete: bool) -> 
         sources=terms.slopes,
     )
     begins = np.cumsum([len(pattern), *map(len, pattern[:-1])])
-    return Elimination(np.concatenate([begins, *pattern]).astype(np.int32), size + len(keys))
+    return Elimination(np.concatenate([begins, *pattern]).astype(np.int32), size + len(keys), complete)

@@ -12,6 +12,7 @@ from kermack.solvers.ode.step_size import SHORTEST, STRETCH, StepSizeController
 FIRST_STEP = 1e-3  # × the span, at most
 MARGIN, MARGIN_OF_A_CHANGE = 6.0, 10.0  # a step aims so far below the tolerance; further at another order
 LEAST_GROWTH, MOST_GROWTH = 1.3, 10.0
+WARY_GROWTH = 2.0  # the most, for the first time after a rejection
 SHRINK_BELOW = 0.9
 MOST_CUT, LEAST_CUT = 0.1, 0.8  # after a rejection
 REJECTIONS = 2  # after so many in a row, the past is not trusted, and the order is 1
@@ -28,7 +29,7 @@ class OrderController(StepSizeController):
     def __init__(self, lanes: Lanes, stepper: MultistepStepper) -> None:
         super().__init__(lanes, stepper)
         k = self.k
-        self._proposal = k.variable(0.0)
+        self._proposal, self._most = k.variable(0.0), k.variable(MOST_GROWTH)
         self._alike, self._rejections = k.variable(0, INTEGER), k.variable(0, INTEGER)
         lanes.checkpoint.keep(self._proposal)
 
@@ -76,7 +77,8 @@ class OrderController(StepSizeController):
         growth = k.select(up, higher, k.select(down, lower, same))
         grows = settled & (growth > LEAST_GROWTH)
         self._proposal.set(k.min(self._proposal, h * 2.0))
-        self._proposal.set(h * k.min(growth, MOST_GROWTH), grows | (growth < SHRINK_BELOW))
+        self._proposal.set(h * k.min(growth, self._most), grows | (growth < SHRINK_BELOW))
+        self._most.set(MOST_GROWTH, grows)
         self._alike.set(k.select(grows | up | down, k.value(0, INTEGER), self._alike + 1))
         self.stepper.next_order.set(order + up.as_count() - down.as_count())
         self._rejections.set(0)
@@ -84,7 +86,8 @@ class OrderController(StepSizeController):
     def _choose_again(self, growth: Value, lower_is_better: Value) -> None:
         k, order = self.k, self.stepper.order
         self._proposal.set(self.stepper.h * k.min(k.max(growth, MOST_CUT), LEAST_CUT))
-        order.set(order - lower_is_better.as_count())
+        self._most.set(WARY_GROWTH)
+        order.set(order - lower_is_better.as_count(), self._rejections > 0)
         order.set(1, self._rejections >= REJECTIONS)
         self._alike.set(0)
         self._rejections.set(self._rejections + 1)
