@@ -165,7 +165,7 @@ class _Block:
         lanes.t1.set(k.select(running, target, lanes.t))
         lanes.h.set(lanes.t1 - lanes.t)
         self.error_norm.review(self._attempts.now)
-        self.error_norm.prepare()
+        self.error_norm.prepare(*self.stepper.timing())
         veto = self._attempt(running)
         if self.root_finder:
             veto = k.max(self.root_finder.survey(running), 0.0 if veto is None else veto)

@@ -85,12 +85,12 @@ class ErrorNorm:
                 reference = k.select(size < largest * NOISE, largest, size)
                 self._own_floors[i] = k.select(signed, reference * ROUNDING, 0.0)
 
-    def prepare(self) -> None:
-        """For the step about to be tried."""
+    def prepare(self, h: Value, nudge: Value) -> None:
+        """For the step about to be tried, with its length and the resolution of the method's clock."""
         k, lanes = self.k, self.lanes
         self._floor.set(self.atol)
         self._at_zero.set(self.unstarted * k.select(lanes.h > lanes.span * BRIEF, NOT_BRIEF, 1.0))
-        unresolved = lanes.running & (lanes.h < lanes.nudge(lanes.t) * UNRESOLVED_STEP)
+        unresolved = lanes.running & (h < nudge * UNRESOLVED_STEP)
         with k.when(unresolved, rare=True):
             self.largest.set(k.max(self.largest, lanes.y.largest()), unresolved)
             self._floor.set(k.max(self.atol, self.largest * EXHAUSTED), unresolved)

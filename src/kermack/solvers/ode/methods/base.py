@@ -20,6 +20,10 @@ class Stepper(ABC):
         gives a better length, of at most `growth` times that. Fixed steps have no `growth`."""
         return step
 
+    def timing(self) -> tuple[Value, Value]:
+        """The length of the step to t1, and how close two times can be before they count as one."""
+        return self.lanes.h, self.lanes.nudge(self.lanes.t)
+
     @abstractmethod
     def attempt(self, where: Value) -> None:
         """Sets y1."""

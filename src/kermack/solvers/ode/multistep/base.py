@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.values import INTEGER, Value
 from kermack.solvers.common.dense_output import coefficients_from_powers
-from kermack.solvers.common.lanes import Lanes
+from kermack.solvers.common.lanes import NUDGE, Lanes
 from kermack.solvers.ode.error_norm import ErrorNorm
 from kermack.solvers.ode.methods.base import Stepper
 from kermack.solvers.ode.methods.tableaux import Multistep
@@ -66,6 +66,9 @@ class MultistepStepper(Stepper):
         for i in k.loop(0, lanes.size):
             waiting = (abs(lanes.y[i]) + abs(lanes.f[i]) + self._allowances[i]).equals(0.0)
             self._allowances.set(i, smallest, waiting)
+
+    def timing(self) -> tuple[Value, Value]:
+        return self.clock.length(), self.clock.elapsed * NUDGE
 
     def attempt(self, where: Value) -> None:
         self.h.set(self.clock.length())

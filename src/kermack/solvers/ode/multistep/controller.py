@@ -71,13 +71,14 @@ class OrderController(StepSizeController):
 
     def _choose_next(self, growths: list[Value]) -> None:
         k, h, order = self.k, self.stepper.h, self.stepper.order
-        lower, same, higher = growths
+        # Where every order allows the most growth, their errors are rounding, and the higher one is safer.
+        lower, same, higher = (k.min(growth, self._most) for growth in growths)
         settled = self._alike >= order
-        up, down = settled & (higher > k.max(same, lower)), settled & (lower > k.max(same, higher))
+        up, down = settled & (higher >= k.max(same, lower)), settled & (lower > k.max(same, higher))
         growth = k.select(up, higher, k.select(down, lower, same))
         grows = settled & (growth > LEAST_GROWTH)
         self._proposal.set(k.min(self._proposal, h * 2.0))
-        self._proposal.set(h * k.min(growth, self._most), grows | (growth < SHRINK_BELOW))
+        self._proposal.set(h * growth, grows | (growth < SHRINK_BELOW))
         self._most.set(MOST_GROWTH, grows)
         self._alike.set(k.select(grows | up | down, k.value(0, INTEGER), self._alike + 1))
         self.stepper.next_order.set(order + up.as_count() - down.as_count())
