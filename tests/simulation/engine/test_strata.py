@@ -80,6 +80,28 @@ def test_ageing_and_travel_conserve_people_and_follow_the_matrix_exponential():
     assert result["total(ageing)"][-1] == pytest.approx(15 * (1 - np.exp(-0.8)), rel=1e-8)
 
 
+def test_flows_among_many_strata_add_up_as_they_would_one_by_one():
+    model = parse("""
+        dim age = child, adult
+        dim town = 1..9
+        param M[town, town] = 0
+        state S[age, town] = 0
+        state H = 0
+        flow [a in age, r in town, q in town]: S[a, r] -> S[a, q] at M[r, q] * S[a, r] / 4
+        flow [r in town, q in town]: S[child, r] -> S[adult, q] at S[child, r] * S[adult, q]
+        flow [r in town, q in town]: S[adult, r] -> H at M[r, q] * S[child, q] / (1 + S[adult, r])
+        flow [r in town, q in town]: S[child, q] -> S[adult, r] at min(S[child, q], S[adult, r])
+    """)
+    rng = np.random.default_rng(0)
+    moving, start = rng.random((9, 9)), rng.random((2, 9))
+    (child, adult), change = start, (start @ moving - start * moving.sum(1)) / 4
+    ageing, leaving = np.outer(child, adult) + np.minimum.outer(child, adult), moving @ child / (1 + adult)
+    change += [-ageing.sum(1), ageing.sum(0) - leaving]
+    result = run(model, params={"M": moving, "S": start}, at=[0.01], method="euler", steps=1)
+    assert result["S"][0] == pytest.approx(start + 0.01 * change, rel=1e-13)
+    assert result["H"][0] == pytest.approx(0.01 * leaving.sum(), rel=1e-13)
+
+
 def test_an_event_sets_one_element_or_all_from_the_old_values():
     model = parse("""
         dim g = u, v

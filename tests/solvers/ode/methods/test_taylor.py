@@ -268,5 +268,7 @@ def test_a_python_function_is_refused():
 
 def test_auto_passes_over_frequent_stops_and_a_product_for_each_pair():
     labels = ", ".join(f"g{number}" for number in range(20))
-    pairs = f"dim d = {labels}; state x[d] = 1; flow [i in d, j in d]: x[i] -> x[j] at x[i] * x[j]"
+    pairs = (
+        f"dim d = {labels}; state x[d] = 1; flow [i in d, j in d]: x[i] -> x[j] at x[i] / (1 + x[i] * x[j])"
+    )
     assert [chosen(text) for text in (SIR, SIR + "every 1: S = S - 1", pairs)] == ["taylor", "rk45", "dop853"]

@@ -19,6 +19,9 @@ from kermack.solvers.ode.multistep.corrector import Corrector, ImplicitEquation
 
 ITERATIONS = 4
 TOLERANCE = 0.05  # × the error that a step may have
+# One iteration with a stale matrix would let extrapolation magnify its error, so it counts so many times
+# over.
+UNTRIED = 1e4
 DRIFT = 0.25  # the relative change of the shift that calls for a new factorisation
 JACOBIAN_AGE = 40  # attempts
 
@@ -80,7 +83,7 @@ class Newton(Corrector):
                 lanes.y1[i] = predicted[i] + correction[i]
                 most.set(k.max_size(most, change[i] * weights[i]))
             size = most.from_bits()
-            left = size * k.select(count > 0, k.min(size * 2.0 / last, 1.0), 10.0)
+            left = size * k.select(count > 0, k.min(size * 2.0 / last, 1.0), UNTRIED)
             converged.set((left < TOLERANCE) & (doubt <= TOLERANCE))
             count.set(count + 1)
             continue_while(~converged & (size < last) & (count < ITERATIONS))
