@@ -158,7 +158,7 @@ def log_factorial(x: Array) -> Array:
 
 
 def _below_one(p: Array) -> Array:
-    return np.minimum(p, 1 - 2.0**-53)
+    return np.clip(p, 0.0, 1 - 2.0**-53)
 
 
 def _log_choose(chosen: Array, rest: Array) -> Array:

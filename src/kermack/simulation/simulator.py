@@ -174,6 +174,7 @@ class Simulator:
         if self._varies_grid(columns):
             raise InputError("runs that pause together need one grid; do not vary its number of points")
         runs = len(leg.checkpoints.rows if leg.checkpoints else thetas)  # type: ignore[arg-type]
+        runs = runs if leg.parents is None else len(leg.parents)
         streams = np.arange(float(runs)) if streams is None else streams
         request = BatchRequest(runs, until, times, columns, hold=True, seed=seed, streams=streams, leg=leg)
         batch = plan.recorder.engine(resumable=True).solve(request, plan.values.given)

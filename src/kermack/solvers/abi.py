@@ -82,7 +82,8 @@ _POINTERS = (
     "ends",  # [flow][source, target, total]: places in the state vector, or -1
     "paused",  # [run][row_size], the checkpoints from which the runs go on; null at the start
     "paused_history",  # [run][capacity][record], their rings
-    "pausing",  # the same two, to be written
+    "parents",  # each run's place among those
+    "pausing",  # the checkpoints and rings, to be written
     "pausing_history",
 )
 _INTEGERS = (

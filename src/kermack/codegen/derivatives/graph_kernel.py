@@ -5,7 +5,7 @@ the graph, and models share it. A node is a row with a number for each run.
 """
 
 import ctypes
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,9 +13,9 @@ from typing import NamedTuple
 from kermack.codegen.derivatives.chain import cotangents
 from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.builder import Builder
-from kermack.codegen.llvm.emit import ExpressionEmitter
+from kermack.codegen.llvm.emit import FormulaEmitter
 from kermack.codegen.llvm.jit import Native, host_width
-from kermack.codegen.llvm.values import INTEGER, POINTER, REAL, Operand, Value
+from kermack.codegen.llvm.values import INTEGER, POINTER, REAL, Value
 from kermack.expressions.tree import Expr, Name
 
 _SEED = Name("seed")
@@ -40,19 +40,6 @@ class Field(IntEnum):
     FIRST = 4
     LAST = 5
     VECTORS = 6  # in a node's row
-
-
-class _Known(ExpressionEmitter):
-    def __init__(self, k: Builder, values: Mapping[str, Value]) -> None:
-        super().__init__(k, hot=True)
-        self._values = values
-
-    def _read(self, name: Expr) -> Operand:
-        assert isinstance(name, Name)
-        return self._values[name.name]
-
-    def __call__(self, expr: Expr) -> Value:
-        return self._real(expr)
 
 
 class GraphKernel:
@@ -83,10 +70,13 @@ def _play(k: Builder, operations: tuple[Operation, ...], *, reverse: bool) -> No
                 ):
                     if reverse:
                         _pass_back(
-                            operation, _Known(k, known | {_SEED.name: adjoints[target]}), places, adjoints
+                            operation,
+                            FormulaEmitter(k, known | {_SEED.name: adjoints[target]}),
+                            places,
+                            adjoints,
                         )
                     else:
-                        result = _Known(k, known)(operation.template)
+                        result = FormulaEmitter(k, known)(operation.template)
                         values[target] = values[target] + result if operation.adds else result
 
 
@@ -105,7 +95,7 @@ def _items(
             yield target + vector, places, fixed | {name: values[place] for name, place in places.items()}
 
 
-def _pass_back(operation: Operation, emit: _Known, places: dict[str, Value], adjoints: Array) -> None:
+def _pass_back(operation: Operation, emit: FormulaEmitter, places: dict[str, Value], adjoints: Array) -> None:
     parts, _ = cotangents(operation.template, _SEED, lambda name: name.name in places, unused=False)
     used = ~emit(_SEED).equals(0.0)
     for name, part in parts.items():

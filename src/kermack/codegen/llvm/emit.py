@@ -78,6 +78,21 @@ class ExpressionEmitter(ABC):
         return vector_math.power(x, y) if self._hot else k.intrinsic("pow", x, y)
 
 
+class FormulaEmitter(ExpressionEmitter):
+    """For a formula of named values, outside any program."""
+
+    def __init__(self, k: Builder, values: Mapping[str, Value]) -> None:
+        super().__init__(k, hot=True)
+        self._values = values
+
+    def _read(self, name: Expr) -> Operand:
+        assert isinstance(name, Name)
+        return self._values[name.name]
+
+    def __call__(self, expr: Expr) -> Value:
+        return self._real(expr)
+
+
 class Emitter(ExpressionEmitter):
     def __init__(
         self,

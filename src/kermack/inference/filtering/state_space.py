@@ -30,10 +30,15 @@ class Cloud(NamedTuple):
 
     checkpoints: Checkpoints
     memory: np.ndarray
+    parents: np.ndarray | None = None  # each run's checkpoint, where resampling has left them shared
 
     def take(self, runs: np.ndarray) -> Cloud:
-        rows, history = self.checkpoints
-        return Cloud(Checkpoints(rows.take(runs, 0), history.take(runs, 0)), self.memory.take(runs, 1))
+        rows = runs if self.parents is None else self.parents[runs]
+        return Cloud(self.checkpoints.part(rows), self.memory.take(runs, 1))
+
+    def gathered(self) -> Cloud:
+        """With a checkpoint for each run."""
+        return self if self.parents is None else Cloud(self.checkpoints.part(self.parents), self.memory)
 
 
 class Datum(NamedTuple):
@@ -125,10 +130,11 @@ class StateSpace:
     ) -> Batch:
         """`runs` are paused ones, or for the first leg their points."""
         simulator = self.simulator
-        paused, thetas = (
-            (runs.checkpoints, None) if isinstance(runs, Cloud) else (None, runs[:, : len(simulator.vary)])
-        )
-        request = Leg(leg, float(self.forward.t[-1]), paused, sigma_points is not None)
+        request, thetas = Leg(leg, float(self.forward.t[-1]), sigma_points=sigma_points is not None), None
+        if isinstance(runs, Cloud):
+            request = request._replace(checkpoints=runs.checkpoints, parents=runs.parents)
+        else:
+            thetas = runs[:, : len(simulator.vary)]
         batch = simulator.leg(request, thetas, step.t, step.times, seed, sigma_points)
         self.forward.progress.advance(0)
         return batch

@@ -160,8 +160,11 @@ class Engine(ABC):
             batch.checkpoints, args.horizon, args.row_size = written, leg.horizon, kernel.row_size
             args.pausing, args.pausing_history = map(address, written)
             if leg.checkpoints:
-                assert leg.checkpoints.rows.shape == written.rows.shape
+                assert leg.checkpoints.rows.shape[1] == kernel.row_size
+                parents = np.arange(args.runs) if leg.parents is None else leg.parents
+                assert len(parents) == args.runs and parents.max() < len(leg.checkpoints.rows)
                 read = [np.ascontiguousarray(part) for part in leg.checkpoints.with_capacity(ring[0])]
-                args.paused, args.paused_history = map(address, read)
+                read.append(np.ascontiguousarray(parents, np.int64))
+                args.paused, args.paused_history, args.parents = map(address, read)
                 arrays.append(read)
         return KernelCall(kernel, args, scratch)

@@ -43,6 +43,7 @@ class Leg(NamedTuple):
     horizon: float  # where the runs are meant to end at last
     checkpoints: Checkpoints | None = None  # None at the start
     sigma_points: bool = False  # the request's streams name these, and nothing is random
+    parents: np.ndarray | None = None  # each run's place among the checkpoints, if it is not its own
 
 
 class BatchRequest(NamedTuple):
@@ -61,7 +62,9 @@ class BatchRequest(NamedTuple):
 
     def part(self, runs: slice | np.ndarray) -> BatchRequest:
         leg = self.leg
-        if leg and leg.checkpoints:
+        if leg and leg.parents is not None:
+            leg = leg._replace(parents=leg.parents[runs])
+        elif leg and leg.checkpoints:
             leg = leg._replace(checkpoints=leg.checkpoints.part(runs))
         return self._replace(
             runs=len(range(self.runs)[runs]) if isinstance(runs, slice) else len(runs),

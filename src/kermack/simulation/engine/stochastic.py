@@ -47,6 +47,7 @@ class StochasticEngine(Engine):
         self.process = _lowered(model, probes, tracked, leaps=self._leaps)
         super().__init__(self.process.program, settings)
         self._constants = self._template(self.program, ends=address(self.process.table))
+        self._kernels: dict[tuple[int, bool, bool], Kernel] = {}
 
     def bind(self, request: BatchRequest, defaults: np.ndarray) -> Launch:
         settings = self.settings
@@ -59,7 +60,13 @@ class StochasticEngine(Engine):
         return Launch(batch, partial(call.run, settings.threads), defaults, arrays)
 
     def _kernel(self, request: BatchRequest) -> Kernel:
-        ends, width = self.process.ends, self.width(request.runs)
+        key = self.width(request.runs), request.times.ndim > 1, bool(request.leg and request.leg.sigma_points)
+        if key not in self._kernels:
+            self._kernels[key] = self._compiled(*key)
+        return self._kernels[key]
+
+    def _compiled(self, width: int, own_times: bool, sigma_points: bool) -> Kernel:
+        ends = self.process.ends
         single = width == 1 and self.process.rates_rest
         written_out = not single and len(ends) <= (WRITTEN_OUT_LEAPS if self._leaps else UNROLLED)
         return compiled(
@@ -72,9 +79,9 @@ class StochasticEngine(Engine):
                 graphs=self.process.graphs if single else (),
                 entangled=self.process.entangled,
                 fixed=self.settings.fixed,
-                own_times=request.times.ndim > 1,
+                own_times=own_times,
                 resumable=self._resumable,
-                sigma_points=bool(request.leg and request.leg.sigma_points),
+                sigma_points=sigma_points,
             )
         )
 

@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, nullcontext
 
 from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.builder import Builder
-from kermack.codegen.llvm.values import REAL, Index, Value, Variable
+from kermack.codegen.llvm.values import INTEGER, REAL, Index, Value, Variable
 from kermack.solvers.abi import buffer, field
 
 
@@ -35,8 +35,10 @@ class Checkpoint:
 
 class ResumableCheckpoint(Checkpoint):
     def __init__(self, k: Builder, runs: Value) -> None:
-        self.k, self._runs = k, runs
-        self._resuming = ~field(k, "paused").equals(0)
+        self.k, self._resuming = k, ~field(k, "paused").equals(0)
+        self._parents = k.variable(runs)
+        with k.when(self._resuming):
+            self._parents.set(buffer(k, "parents", INTEGER).gather(runs))
         self._parts: list[tuple[int, Variable | Array]] = []
         self._history_size: Value | None = None
 
@@ -46,7 +48,7 @@ class ResumableCheckpoint(Checkpoint):
     def keep(self, *parts: Variable | Array) -> None:
         k = self.k
         with k.when(self._resuming):
-            rows, starts = buffer(k, "paused"), self._runs * field(k, "row_size")
+            rows, starts = buffer(k, "paused"), self._parents * field(k, "row_size")
             for part in parts:
                 self._parts.append((self.size, part))
                 if isinstance(part, Array):
@@ -61,7 +63,9 @@ class ResumableCheckpoint(Checkpoint):
     def keep_history(self, size: Value) -> None:
         self._history_size = size
         with self.k.when(self._resuming):
-            self._copy(buffer(self.k, "paused_history").part(self._runs * size), buffer(self.k, "ring"), size)
+            self._copy(
+                buffer(self.k, "paused_history").part(self._parents * size), buffer(self.k, "ring"), size
+            )
 
     def save(self, each_run: Iterator[tuple[Index, Value]]) -> None:
         k, row = self.k, self.k.array(self.size)

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.compiler import LONG_TEXT
 from kermack.codegen.llvm.jit import Native, Source
 from kermack.solvers.abi import KernelCode
@@ -97,6 +98,18 @@ class Kernel:
     @cached_property
     def solve(self) -> Callable[[int, int], None]:
         return _Solve(self._native.address("solve"))
+
+
+class Function:
+    """Generated code that is no solver. It is called with whole numbers, which it reads as `k.arguments`."""
+
+    def __init__(self, k: Builder, body: Callable[[], None]) -> None:
+        k.function("function", [], body, inline=None)
+        self._native = Native(k)
+        self._call = _Solve(self._native.address("function"))
+
+    def __call__(self, *arguments: int | np.integer) -> None:
+        self._call((ctypes.c_uint64 * len(arguments))(*map(int, arguments)), None)
 
 
 @lru_cache(KEPT_KERNELS)
