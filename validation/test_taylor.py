@@ -7,7 +7,7 @@ import numpy as np
 import kermack as km
 
 MODELS = 60
-TOLERANCES = (1e-4, 1e-7, 1e-9, 1e-12)  # one for each order
+TOLERANCES = (1e-3, 1e-4, 1e-7, 1e-9, 1e-12)  # at least one for each order
 TIMES = np.linspace(0.5, 30, 60)
 OF_TIME = (
     "(1 + 0.5 * cos(t / 2))",

@@ -214,7 +214,7 @@ DOP853 = RungeKutta(
 _taylor = partial(Taylor, name="taylor", share=0.2)
 TAYLORS = (
     _taylor(order=7, estimate=8, degree=5, damping=0.62, stability=5.9, loosest=1.0),
-    _taylor(order=11, estimate=12, degree=7, damping=0.65, stability=7.3, loosest=9e-5),
+    _taylor(order=11, estimate=12, degree=7, damping=0.65, stability=7.3, loosest=1.9e-4),
     _taylor(order=15, estimate=16, degree=9, damping=0.67, stability=8.7, loosest=9e-8),
     _taylor(order=19, estimate=20, degree=11, damping=0.69, stability=10.0, loosest=9e-12),
 )
