@@ -50,6 +50,18 @@ def test_the_first_version_of_the_format_still_opens_and_forecasts():
     assert 3 <= rows["value"][11] <= 12
 
 
+def test_the_second_version_opens_with_its_series_and_its_states():
+    fit = km.load_fit(FIRST_FORMAT.with_name("fit-version-2.json"))
+    assert [fit.estimates["rate"], *fit.intervals["rate"]] == pytest.approx(
+        [20.165, 17.248, 23.580], abs=1e-3
+    )
+    assert fit.states["smoothed"]["level"][2][-1] == pytest.approx(1.29672, abs=1e-5)
+    medians = km.forecast(fit, horizon=1).to_pandas().query("output_type_id == 0.5")
+    assert dict(zip(medians["target"], medians["value"], strict=True)) == pytest.approx(
+        {"cases": 26, "stock": 163.7}, abs=1
+    )
+
+
 def test_a_newer_version_is_refused(tmp_path, kermack):
     (tmp_path / "new.json").write_text(json.dumps({**json.loads(FIRST_FORMAT.read_text()), "version": 3}))
     outcome = kermack("forecast", tmp_path / "new.json")
