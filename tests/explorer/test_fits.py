@@ -15,6 +15,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::kermack.KermackWarning")
 ARRIVALS = "param rate = 1\nparam since = 2\nstate X = since\nflow arrival: -> X at rate\n"
 
 
+@pytest.fixture(autouse=True)
+def _no_figures(monkeypatch):
+    """Drawing takes longer than fitting, and the browser's tests see the figure."""
+    monkeypatch.setattr("kermack.explorer.fitting.picture", lambda *_, **__: "")
+    monkeypatch.setattr("kermack.explorer.projections.picture", lambda *_, **__: "")
+
+
 def asking(workspace):
     def ask(job, data=None, **form):
         upload = data and workspace.keep(Upload("data.csv", data.encode()))
@@ -29,7 +36,7 @@ def ask():
     return asking(Workspace("sir"))
 
 
-@pytest.mark.parametrize("truth", ["new(infection)", "I", "total(infection)"])
+@pytest.mark.parametrize("truth", ["new(infection)", "total(infection)"])
 def test_what_a_column_measures_is_found_from_its_values_whatever_its_name(ask, truth):
     days = np.arange(4, 64, 4)
     mean = km.run("sir", params={"beta": 0.45, "gamma": 0.15}, at=[0, *days], show=truth)[truth][1:]

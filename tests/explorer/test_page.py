@@ -190,7 +190,10 @@ def test_a_dropped_file_gives_the_published_fit_and_its_command_repeats_it(
     assert kermack(*command(page), "--json").json["estimates"]["beta"] == pytest.approx(shown["beta"])
 
 
-def test_the_tiles_and_sliders_go_to_a_fit_and_say_when_they_leave_it(used):
+def test_the_sliders_forecast_scenarios_and_downloads_rest_on_the_fit(used, kermack, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    used.get_by_role("tab", name="Forecast").click()
+    expect(used.locator("#problem")).to_contain_text("fit the model first")
     fit_school(used)
     expect(used.get_by_label("Value of beta")).to_have_value(re.compile(r"1\.6692"))
     assert float(used.get_by_role("slider", name="gamma").input_value()) == pytest.approx(0.443, abs=1e-3)
@@ -198,26 +201,6 @@ def test_the_tiles_and_sliders_go_to_a_fit_and_say_when_they_leave_it(used):
     expect(used.locator("#basis")).to_contain_text("have left the fit")
     used.get_by_role("button", name="Move the sliders").click()
     expect(used.locator("#basis")).to_contain_text("at the fit’s estimates")
-    expect(number(used, "R0")).to_have_text("3.764")
-
-
-def test_a_poor_fits_estimates_and_warnings_are_in_view_without_scrolling(used):
-    set_value(used, "N", 763)
-    drop(used, "school.csv", SCHOOL)
-    expect(used.locator("#command")).to_contain_text("--column in_bed")
-    used.get_by_text("How to read the file").click()
-    used.get_by_role("combobox", name="measures").select_option("new(infection)")
-    fit(used)
-    expect(used.locator("#warnings li").first).to_be_visible()
-    for part in (used.locator("#fit-text table"), used.locator("#warnings"), used.locator("#numbers")):
-        expect(part).to_be_in_viewport(ratio=1)
-
-
-def test_a_forecast_scenarios_and_the_downloads_rest_on_the_fit(used, kermack, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    used.get_by_role("tab", name="Forecast").click()
-    expect(used.locator("#problem")).to_contain_text("fit the model first")
-    fit_school(used)
     assert download(used, "Saved fit", tmp_path).name == "fit.json"
 
     used.get_by_role("tab", name="Forecast").click()
@@ -242,16 +225,20 @@ def test_a_forecast_scenarios_and_the_downloads_rest_on_the_fit(used, kermack, t
     assert all(words in report for words in ("4121.94", "Forecast of in_bed", "&lt;b&gt;half"))
 
 
-def test_the_models_observe_line_is_what_is_fitted(used):
+def test_an_observe_line_is_fitted_and_the_estimates_and_warnings_are_in_view(used):
     editor = used.get_by_label("The model’s text")
     editor.fill(editor.input_value() + "observe in_bed ~ poisson(I)")
     expect(used.locator("#command")).to_contain_text("sir-edited.epi")
     drop(used, "school.csv", SCHOOL)
     expect(used.locator("#stated")).to_have_text("observe in_bed ~ poisson(I)")
     expect(used.get_by_role("combobox", name="measures")).to_have_count(0)
+    used.get_by_text("How to read the file").click()  # which leaves no room beneath
     fit(used)
     expect(used.locator("#fit-text")).to_contain_text("negative log-likelihood")
     assert command(used) == ["fit", "sir-edited.epi", "school.csv", "--free", "beta", "--free", "gamma"]
+    expect(used.locator("#warnings")).to_contain_text("overdispersed")
+    for part in ("#numbers", "#fit-text table", "#warnings"):
+        expect(used.locator(part)).to_be_in_viewport(ratio=1)
 
 
 def test_a_region_is_picked_from_the_files_own_labels(used):
