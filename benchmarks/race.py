@@ -78,6 +78,7 @@ def heat(problem, entrants, goal):
 def fit(names):
     print("\nThe influenza fit, to the same estimates:", flush=True)
     warm, whole = {}, {}
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the peers' bytecode was written as they were installed
     for name in names:
         for tolerance in fitting.TOLERANCES:
             if fitting.is_right((work := fitting.fitter(name, tolerance))()):
