@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import kermack as km
-from benchmarks.measure import duration, seconds
+from benchmarks.measure import duration, report, seconds
 from benchmarks.racing.problems import SWEEP
 from kermack.plots.canvas import new_figure, write_figure
 from kermack.plots.style import COLOURS
@@ -80,6 +80,8 @@ def main():
                 f"{name} {duration(t) if t > 0 else 'does not get there'}" for name, t in times.items()
             )
             print(f"  {line}" + (f": {times[f'SciPy {rival}'] / times[method]:.3g} x" if rival else ""))
+            if method == "adams":
+                report("  adams against LSODA", times["SciPy LSODA"] / times[method], at_least=1)
         figure.supxlabel("largest relative error")
         figure.supylabel("time for one run (s)")
     Path("build").mkdir(exist_ok=True)

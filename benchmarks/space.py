@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import kermack as km
-from benchmarks.measure import duration, peak_megabytes, report, seconds
+from benchmarks.measure import duration, peak_megabytes, race, report
 
 POINTS, LARGE = 101, 501
 TIMES = np.linspace(6, 60, 10)
@@ -54,13 +54,13 @@ def scipys(rtol):
 def main():
     exact = ours(1e-8)
     for rtol in (1e-4, 1e-6):
-        begun = time.perf_counter()
+        begun = time.process_time()
         their_error = abs(scipys(rtol) - exact).max()
-        theirs = time.perf_counter() - begun
-        tolerance = 1e-2
+        theirs = time.process_time() - begun
+        tolerance = 0.32
         while (error := abs(ours(tolerance) - exact).max()) > their_error:
             tolerance /= 2
-        own = seconds(lambda tolerance=tolerance: ours(tolerance), repeats=2, warm=False)
+        own = race({"own": lambda r=tolerance: ours(r)}, repeats=2, warm=False, clock=time.process_time)["own"]
         print(f"{POINTS} x {POINTS} to t = 60; the largest error of any saved value:")
         print(f"  SciPy's BDF {duration(theirs)}, error {their_error:.1e} (rtol {rtol:g})")
         print(f"  Kermack     {duration(own)}, error {error:.1e} (rtol {tolerance:.2g})")

@@ -92,3 +92,18 @@ def test_the_derivatives_of_a_large_stiff_model_agree_with_differences(kind):
     sim = km.prepare(model, vary=["beta"], params={"k": 1e5}, at=[10, 20], show="I", rtol=1e-8)
     difference = (sim([0.5005]) - sim([0.4995])) / 0.001
     assert sim.jacobian([0.5])[..., 0] == approx(difference, rel=2e-4)
+
+
+EXPLICIT = {
+    "fast oscillators": 'dim g = 1..60\nstate x[g] = 1\nstate v[g] = 0\nstate rest = 1e6\nlet I = x["1"]\n'
+    "x[a in g]' = 50 * v[a]\nv[a in g]' = -50 * x[a]",
+    "centuries of mild stiffness": "dim g = 1..60\nstate S[g] = 0.06\nstate E[g] = 1e-4\nstate I[g] = 1e-4\n"
+    "flow [a in g]: S[a] -> E[a] at 1250 * (1 + 0.05 * cos(2 * pi * t)) * S[a] * sum(I) / 60\n"
+    "flow [a in g]: -> S[a] at 0.02 * (1 - S[a])\nflow [a in g]: E[a] -> I[a] at 100 * E[a]\n"
+    "flow [a in g]: I[a] -> at 73 * I[a]",
+}
+
+
+@pytest.mark.parametrize("kind", EXPLICIT)
+def test_auto_keeps_an_explicit_method_where_accuracy_would_hold_bdf_back_too(kind):
+    assert km.run(km.parse(EXPLICIT[kind]), at=[6000 if "fast" in kind else 1000], show="I").method != "bdf"

@@ -135,8 +135,7 @@ class _PartialEvaluator:
 
     def __init__(self, program: Program, given: np.ndarray) -> None:
         self._program = program
-        events = (loops for name, loops in program.routines if name.startswith("event "))
-        assigned = {each.target.name for loops in events for loop in loops for each in loop}
+        assigned = {each.target.name for _, loops in program.routines for loop in loops for each in loop}
         # A single number is cheap to allow for, and a run that pauses may have it changed.
         self._values = {
             name: given[slot.offset : slot.end].reshape(slot.shape)

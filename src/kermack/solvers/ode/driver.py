@@ -27,11 +27,9 @@ from kermack.solvers.ode.multistep.bdf import BdfStepper, with_routines
 from kermack.solvers.ode.multistep.controller import OrderController
 from kermack.solvers.ode.negatives import Negatives
 from kermack.solvers.ode.root_finding import CHATTER_GAP, RootFinder
-from kermack.solvers.ode.spectral_radius import rough_radius
 from kermack.solvers.ode.step_size import controller_for
+from kermack.solvers.ode.stiffness import StiffnessWatch
 
-STIFFNESS_FROM, STIFFNESS_EVERY, STIFF_CHECKS = 64, 8, 4.0  # in attempts; and how many checks settle it
-FORESEEN_STATES, FORESIGHT = 100, 10.0  # and how many times its patience a forecast of steps must be
 # Over a step that is longer than a delay: sweeps that need not yet improve, the most in all, and where
 # they are compared. The step's end alone can agree while its interpolant does not.
 FREE_SWEEPS, MAX_SWEEPS, PROBED_THETA = 8, 50, 0.7
@@ -120,7 +118,10 @@ class _Block:
         self._interrupted = bool(program.stops or program.lags or "relock" in program.routine)
         self._interrupted |= program.instants_move
         self._restart, self._crossed = k.variable(1, k.truth), k.variable(0, k.truth)
-        self._attempts, self._stiff_checks = k.variable(0, INTEGER), k.variable(0.0)
+        self._attempts = k.variable(0, INTEGER)
+        self.stiffness = None
+        if isinstance(method, tableaux.Explicit) and math.isfinite(method.stability) and not spec.fixed:
+            self.stiffness = StiffnessWatch(lanes, self.stepper, method.stability, in_python=spec.in_python)
 
     def run(self, budget: Variable) -> None:
         k, lanes = self.k, self.lanes
@@ -170,7 +171,8 @@ class _Block:
         if self.root_finder:
             veto = k.max(self.root_finder.survey(running), 0.0 if veto is None else veto)
         kept = self.controller.judge(running, veto)
-        self._watch_stiffness(running)
+        if self.stiffness:
+            self.stiffness.after(self._attempts.now, running)
         self._restart.set(0)
         with k.when(kept):
             if self.root_finder:
@@ -210,27 +212,6 @@ class _Block:
             with k.when(unsettled):
                 history.write(lanes.t, 1.0, [lanes.y])
         return k.select(unsettled, 32.0, 0.0)
-
-    def _watch_stiffness(self, running: Value) -> None:
-        k, lanes, method = self.k, self.lanes, self.spec.method
-        if isinstance(method, tableaux.Explicit) and math.isfinite(method.stability) and not self.spec.fixed:
-            with k.when(
-                (self._attempts >= STIFFNESS_FROM) & (self._attempts & (STIFFNESS_EVERY - 1)).equals(0),
-                rare=True,
-            ):
-                checks = self._stiff_checks
-                checks.set(k.select(self.stepper.is_stiff(), checks + 1.0, checks * 0.5))
-                costly = lanes.end - lanes.t > lanes.h * field(k, "patience")
-                lanes.finish(Status.STIFF, running & (checks >= STIFF_CHECKS) & costly)
-                if lanes.size > FORESEEN_STATES and not self.spec.in_python:
-                    self._foresee_stiffness(running, method.stability)
-
-    def _foresee_stiffness(self, running: Value, stability: float) -> None:
-        """In a large model, filling the far strata can keep thousands of steps too short to show it."""
-        k, lanes, patience = self.k, self.lanes, field(self.k, "patience")
-        with k.when((self._attempts & (self._attempts - 1)).equals(0) & patience.finite(), rare=True):
-            steps = (lanes.end - lanes.t) * rough_radius(lanes) * (1 / stability)
-            lanes.finish(Status.STIFF, running & (steps > patience * FORESIGHT) & steps.finite())
 
     def _observe(self, kept: Value) -> None:
         k, lanes = self.k, self.lanes

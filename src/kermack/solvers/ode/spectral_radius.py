@@ -1,4 +1,4 @@
-"""The Jacobian's spectral radius, which sets how many stages or explicit steps stability needs."""
+"""The Jacobian's spectral radius, which sets how many stages a stabilised step needs."""
 
 import math
 
@@ -8,7 +8,6 @@ from kermack.solvers.common.lanes import Lanes
 
 STEPS_PER_RADIUS = 20
 ITERATIONS, FIRST_ITERATIONS = 6, 24
-ROUGH_ITERATIONS, DIFFERENCE = 10, 1e-9
 MARGIN = 1.2  # the power method approaches ρ from below
 
 
@@ -36,7 +35,7 @@ class SpectralRadius:
         """By the power method, from the last fastest mode and some noise in which a new one can start."""
         k, lanes, mode = self.k, self.lanes, self._mode
         for i in k.loop(0, lanes.size):
-            mode[i] += _noise(i) * 0.1
+            mode[i] += noise(i) * 0.1
         for _ in k.loop(0, self._iterations.now):
             lanes.rhs.along(lanes.t, lanes.y, lanes.f, mode, self._slope)
             grown = self._slope.largest()
@@ -49,26 +48,6 @@ class SpectralRadius:
         self._age.set(0.0)
 
 
-def rough_radius(lanes: Lanes) -> Value:
-    """By the power method on differences of the rates, for a method that has no derivatives. Of the last two
-    growths the lesser counts, since states in unlike units can inflate every other one."""
-    k, largest = lanes.k, lanes.y.largest()
-    moved, mode = k.array(lanes.size), k.array(lanes.size)
-    growth, before = k.variable(1.0), k.variable(0.0)
-    for i in k.loop(0, lanes.size):
-        mode[i] = _noise(i)
-    for _ in k.loop(0, ROUGH_ITERATIONS):
-        reach = largest * DIFFERENCE / mode.largest()
-        for i in k.loop(0, lanes.size):
-            moved[i] = k.fma(reach, mode[i], lanes.y[i])
-        lanes.rhs.rates(lanes.t, moved, mode)
-        for i in k.loop(0, lanes.size):
-            mode[i] -= lanes.f[i]
-        before.set(growth)
-        growth.set(mode.largest() / (largest * DIFFERENCE))
-    return k.min(growth, before)
-
-
-def _noise(i: Value) -> Value:
+def noise(i: Value) -> Value:
     """From -1 to 1."""
     return ((((i + 1) * (i + 7) * 2654435761 >> 11) & 1023).real() - 511.5) * (1 / 512)
