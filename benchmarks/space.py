@@ -1,6 +1,7 @@
 """The spatial epidemic beside SciPy's BDF with a sparse Jacobian; and a large grid's memory."""
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -60,7 +61,8 @@ def main():
         tolerance = 0.32
         while (error := abs(ours(tolerance) - exact).max()) > their_error:
             tolerance /= 2
-        own = race({"own": lambda r=tolerance: ours(r)}, repeats=2, warm=False, clock=time.process_time)["own"]
+        entrant = {"own": partial(ours, tolerance)}
+        own = race(entrant, repeats=2, warm=False, clock=time.process_time)["own"]
         print(f"{POINTS} x {POINTS} to t = 60; the largest error of any saved value:")
         print(f"  SciPy's BDF {duration(theirs)}, error {their_error:.1e} (rtol {rtol:g})")
         print(f"  Kermack     {duration(own)}, error {error:.1e} (rtol {tolerance:.2g})")
