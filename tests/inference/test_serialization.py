@@ -7,6 +7,7 @@ import pytest
 import kermack as km
 
 FIRST_FORMAT = Path(__file__).with_name("fit-version-1.json")
+SECOND_FORMAT = FIRST_FORMAT.with_name("fit-version-2.json")
 
 
 @pytest.mark.parametrize("name", ["poisson_fit", "posterior_fit"])
@@ -51,12 +52,16 @@ def test_the_first_version_of_the_format_still_opens_and_forecasts():
 
 
 def test_the_second_version_opens_with_its_series_and_its_states():
-    fit = km.load_fit(FIRST_FORMAT.with_name("fit-version-2.json"))
+    fit = km.load_fit(SECOND_FORMAT)
     assert [fit.estimates["rate"], *fit.intervals["rate"]] == pytest.approx(
         [20.165, 17.248, 23.580], abs=1e-3
     )
     assert fit.states["smoothed"]["level"][2][-1] == pytest.approx(1.29672, abs=1e-5)
-    medians = km.forecast(fit, horizon=1).to_pandas().query("output_type_id == 0.5")
+
+
+@pytest.mark.slow
+def test_the_second_version_forecasts():
+    medians = km.forecast(SECOND_FORMAT, horizon=1).to_pandas().query("output_type_id == 0.5")
     assert dict(zip(medians["target"], medians["value"], strict=True)) == pytest.approx(
         {"cases": 26, "stock": 163.7}, abs=1
     )

@@ -11,7 +11,7 @@ from pytest import approx
 from scipy import stats
 
 import kermack as km
-from kermack.inference.periods import reporting_periods
+from kermack.inference.data.periods import reporting_periods
 
 TEXT = """
     param b = 0.5 in [0.1, 1]

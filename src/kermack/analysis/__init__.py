@@ -1,1 +1,1 @@
-"""R0, equilibria, invariants and convergence."""
+"""R0, equilibria, invariants and the phase plane."""

@@ -100,7 +100,7 @@ def _read(model: Model, file: str | None, observe: list[str] | None, reading: Da
                 f"--{name.replace('_', '-')} is about a data file, so it needs --data FILE{hint}"
             )
         return None
-    from kermack.inference.observed import observations
+    from kermack.inference.data.observed import observations
 
     observed = observations(observe)
     for expression in observed.values():

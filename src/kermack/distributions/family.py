@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from importlib import import_module
 from types import ModuleType
 from typing import Any
 
@@ -31,10 +30,6 @@ class Family(ABC):
     def key(self) -> str:
         """Tells it from other spellings that have the same name."""
         return self.name
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Each family is one object, in every process."""
-        return _listed, (self.key,)
 
     @abstractmethod
     def valid(self, *arguments: Array) -> Array: ...
@@ -82,11 +77,6 @@ class Continuous(Family):
 
     @abstractmethod
     def quantile(self, p: Array, *arguments: Array) -> Array: ...
-
-
-def _listed(key: str) -> Family:
-    with IMPORTING:
-        return import_module("kermack.distributions.registry").BY_KEY[key]
 
 
 def special() -> ModuleType:

@@ -1,5 +1,7 @@
 """Every family, by the name that the language gives it. To add one, subclass `Family` and list it here."""
 
+import copyreg
+
 from kermack.distributions.continuous import (
     GAMMA,
     LOGNORMAL,
@@ -26,3 +28,11 @@ BY_MOMENTS = {family.name: ByMoments(family) for family in (GAMMA, LOGNORMAL, WE
 _PLAIN = [*FAMILIES.values(), *BY_MOMENTS.values()]
 ROUNDED = {family.key: Rounded(family) for family in _PLAIN if isinstance(family, Continuous)}
 BY_KEY = {family.key: family for family in (*_PLAIN, *ROUNDED.values())}
+
+
+def _listed(key: str) -> Family:
+    return BY_KEY[key]
+
+
+for _kind in set(map(type, BY_KEY.values())):  # so that each family is one object, in every process
+    copyreg.pickle(_kind, lambda family: (_listed, (family.key,)))

@@ -8,7 +8,7 @@ from kermack.explorer.form import Form, given, option_words
 from kermack.explorer.measures import Choice, best_fitting, candidates
 from kermack.explorer.reading import reading_options
 from kermack.explorer.workspace import Answer, Workspace, sections
-from kermack.inference.observed import observations
+from kermack.inference.data.observed import observations
 from kermack.inference.result import Fit
 from kermack.model.queries import random_statements
 from kermack.options.dates import is_iso_date

@@ -10,8 +10,8 @@ from kermack import api
 from kermack.explorer.form import Form, given, option_words
 from kermack.explorer.runs import thinned
 from kermack.explorer.workspace import Answer, Recent, Workspace
-from kermack.inference.observed import observed_series
-from kermack.inference.streams import read_streams
+from kermack.inference.data.observed import observed_series
+from kermack.inference.data.streams import read_streams
 from kermack.support.errors import InputError
 from kermack.surveillance.read import open_source
 from kermack.surveillance.series import Series

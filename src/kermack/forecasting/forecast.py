@@ -19,7 +19,7 @@ from kermack.forecasting.horizons import (
     in_current_rhythm,
     project,
 )
-from kermack.forecasting.hub import Submission, Wanted, read_hub
+from kermack.forecasting.hub_tasks import Submission, Wanted, read_hub
 from kermack.forecasting.hubverse import VALUE
 from kermack.forecasting.layout import Layout
 from kermack.forecasting.options import (

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kermack.inference.checks.kinds import is_running_total
+from kermack.inference.data.streams import is_difference
 from kermack.inference.filtering.onward import forecast_quantiles
 from kermack.inference.objective import Objective
 from kermack.inference.observations import Rows
 from kermack.inference.predictive import quantiles
 from kermack.inference.result import Fit
 from kermack.inference.spec import FitSpec
-from kermack.inference.streams import is_difference
 from kermack.options.dates import as_date
 from kermack.options.numbers import is_number
 from kermack.support.errors import InputError

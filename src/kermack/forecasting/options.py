@@ -9,7 +9,7 @@ import numpy as np
 
 from kermack.forecasting.horizons import data_time, forecast_series, in_current_rhythm, periods
 from kermack.forecasting.pooling.shares import share_names
-from kermack.inference.observed import Observe
+from kermack.inference.data.observed import Observe
 from kermack.inference.spec import FitOptions, FitSpec, Free, Grid, Value
 from kermack.language.user_expressions import target as target_of
 from kermack.model.model import Model

@@ -21,11 +21,11 @@ from kermack.forecasting.horizons import (
 from kermack.forecasting.pooling.pooled import Pooled, is_pooled, pooled_forecast
 from kermack.forecasting.revisions import Versions
 from kermack.inference.checks.kinds import is_periodic
+from kermack.inference.data.streams import is_difference
 from kermack.inference.fit import fit_from
 from kermack.inference.groups.split import parted
 from kermack.inference.groups.spread import in_one_thread, spread, without_search
 from kermack.inference.spec import FitSpec
-from kermack.inference.streams import is_difference
 from kermack.model.dates import first_date
 from kermack.support.errors import InputError, KermackError, listing
 

@@ -14,10 +14,10 @@ from kermack.inference.checks.data import data_warnings, fit_warnings
 from kermack.inference.checks.identifiability import estimate_warnings
 from kermack.inference.checks.misfit import misfit_warnings
 from kermack.inference.checks.posterior import posterior_warnings, prior_warnings
+from kermack.inference.data.observed import Observe
 from kermack.inference.filtering.fitting import FilteredFit, FilterRecord, filtered_fit
 from kermack.inference.mcmc import posterior
 from kermack.inference.objective import Objective, Prediction, objective_for
-from kermack.inference.observed import Observe
 from kermack.inference.optimize.mle import Estimate, estimate, profiled
 from kermack.inference.optimize.profile_likelihood import Profile
 from kermack.inference.petab import as_posed

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.inference.streams import Streams
+from kermack.inference.data.streams import Streams
 from kermack.language.load import parse
 from kermack.model.model import Model
 from kermack.model.parts import Measured

@@ -14,11 +14,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from kermack.inference.data.streams import Streams
 from kermack.inference.filtering.fitting import FilterRecord
 from kermack.inference.filtering.report import LEVELS
 from kermack.inference.record import FitRecord
 from kermack.inference.spec import MAX_PARTICLES, FitSpec, fit_spec
-from kermack.inference.streams import Streams
 from kermack.language.load import parse
 from kermack.options.numbers import as_integer
 from kermack.simulation.values import as_number

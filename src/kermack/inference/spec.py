@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from kermack.inference.observed import Observe, Observed, observed_series
-from kermack.inference.streams import Streams, read_streams
+from kermack.inference.data.observed import Observe, Observed, observed_series
+from kermack.inference.data.streams import Streams, read_streams
 from kermack.model.dates import start_date
 from kermack.model.model import Model
 from kermack.options.numbers import as_integer, as_seed

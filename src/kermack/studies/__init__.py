@@ -1,1 +1,1 @@
-"""Questions that take many runs to answer: scenarios compared, and sensitivity."""
+"""Questions that take many runs to answer: scenarios, sensitivity, convergence and optimal control."""

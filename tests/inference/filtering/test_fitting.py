@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import kermack as km
-from kermack.inference.filtering import likelihoods
+from kermack.inference.filtering.noisy import likelihoods
 from kermack.support.progress import watching
 
 DRIFT = km.parse("""

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kermack.forecasting.pooling.shares import ALONE
+from kermack.inference.data.streams import Streams
 from kermack.inference.spec import FitSpec
-from kermack.inference.streams import Streams
 from kermack.model.dates import dated
 from kermack.model.queries import setting_name
 from kermack.simulation.parameters import overrides

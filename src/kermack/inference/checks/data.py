@@ -9,8 +9,8 @@ import numpy as np
 from kermack.distributions.counts import Rounded
 from kermack.distributions.family import TINY
 from kermack.inference.checks.kinds import is_incidence, is_periodic, is_rate
+from kermack.inference.data.observed import Observed
 from kermack.inference.objective import Objective, Prediction
-from kermack.inference.observed import Observed
 from kermack.support.errors import InputError
 from kermack.surveillance.series import counted
 

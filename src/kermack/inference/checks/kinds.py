@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from kermack.expressions.tree import Number, walk
+from kermack.inference.data.observed import Observed
 from kermack.inference.objective import Objective
-from kermack.inference.observed import Observed
 from kermack.model.model import Model
 from kermack.model.queries import all_read, owners
 from kermack.support.errors import InputError

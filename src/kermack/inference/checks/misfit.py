@@ -18,8 +18,8 @@ import numpy as np
 from kermack.distributions.counts import BINOMIAL, NEGBIN, POISSON
 from kermack.distributions.family import Family
 from kermack.inference.checks.kinds import is_periodic, is_running_total, reads_total
+from kermack.inference.data.observed import Observed
 from kermack.inference.objective import Objective, Prediction
-from kermack.inference.observed import Observed
 from kermack.support.errors import listing
 
 COPIES = 399

@@ -10,14 +10,14 @@ import numpy as np
 
 from kermack.inference.checks.misfit import COPIES
 from kermack.inference.derived import DerivedQuantities, derived_names
-from kermack.inference.filtering import chains
 from kermack.inference.filtering.gaussian import GaussianFilter
 from kermack.inference.filtering.gaussian_objective import GaussianObjective
-from kermack.inference.filtering.likelihoods import Likelihoods, Precision, likelihoods_of
+from kermack.inference.filtering.noisy import chains
+from kermack.inference.filtering.noisy.likelihoods import Likelihoods, Precision, likelihoods_of
+from kermack.inference.filtering.noisy.profiles import mapped
+from kermack.inference.filtering.noisy.search import climbed
 from kermack.inference.filtering.particle import particle_filter
-from kermack.inference.filtering.profiles import mapped
 from kermack.inference.filtering.report import LEVELS, Report
-from kermack.inference.filtering.search import climbed
 from kermack.inference.filtering.state_space import StateSpace
 from kermack.inference.filtering.trouble import filter_warnings, why_no_likelihood
 from kermack.inference.mcmc import posterior

@@ -11,11 +11,11 @@ import numpy as np
 from kermack.distributions.family import Family
 from kermack.expressions.distribution import family_of
 from kermack.expressions.tree import Expr
+from kermack.inference.data.observed import Observed
 from kermack.inference.filtering.memory import Planner, Step, delay_expressions, node_spacing, outputs_of
 from kermack.inference.forward import Constants, ForwardModel
 from kermack.inference.objective import Objective
 from kermack.inference.observations import Periods, Rows
-from kermack.inference.observed import Observed
 from kermack.simulation.engine.batch import Batch, Checkpoints, Leg
 from kermack.simulation.outputs.spec import Show
 from kermack.simulation.outputs.spec import outputs_of as shown_outputs

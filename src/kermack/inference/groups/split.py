@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from kermack.inference.data.streams import Streams
 from kermack.inference.groups.set_from import Values, values_by_group
 from kermack.inference.spec import FitSpec, fit_spec
-from kermack.inference.streams import Streams
 from kermack.model.model import Model
 from kermack.support.errors import InputError, KermackError, listing
 from kermack.support.progress import task

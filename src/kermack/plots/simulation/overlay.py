@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from kermack.expressions.tree import Call, walk
-from kermack.inference.observed import Observe, observations
+from kermack.inference.data.observed import Observe, observations
 from kermack.language.user_expressions import output
 from kermack.support.errors import InputError, SolveError
 from kermack.surveillance.series import Series

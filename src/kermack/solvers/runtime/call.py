@@ -15,6 +15,7 @@ from kermack.support.chunks import chunks
 from kermack.support.progress import task
 
 THREADED_FROM = 1024  # runs × states; fewer are tried as a short job first
+BRIEF = 1e-3  # seconds; so is a batch that the last one's speed puts below this, as a filter's legs often are
 CHUNKS_PER_THREAD, LONGEST_CHUNK = 8, 1 << 13
 SORTED_FROM = 128  # runs
 _UNLIMITED = 1 << 62
@@ -96,9 +97,12 @@ class KernelCall:
             self._run_in_threads(threads, sort)
             return
         sort(slice(0, runs))
-        if not self._large and (runs * self.kernel.states < THREADED_FROM or threads == 1):
+        brief = runs * self.kernel.states < THREADED_FROM or runs * self.kernel.seconds_per_run < BRIEF
+        if not self._large and (brief or threads == 1):
+            began = time.thread_time()
             self.kernel.solve(self._pointer, self._workspace)
             if args.first >= runs or self._finished_here():
+                self.kernel.seconds_per_run = (time.thread_time() - began) / runs
                 return
         self._run_in_threads(threads, _leave_unsorted)
 
@@ -124,7 +128,8 @@ class KernelCall:
             KernelCall(self.kernel, KernelArgs.from_buffer_copy(self.args), self._scratch)
             for _ in range(min(threads, blocks))
         ]
-        finished, begun = [0] * len(calls), [first] * len(calls)
+        finished, begun, seconds = [0] * len(calls), [first] * len(calls), [0.0] * len(calls)
+        solve = self.kernel.solve  # which may have to be compiled, where Ctrl-C is heard
 
         def work(number: int) -> None:
             call = calls[number]
@@ -136,7 +141,8 @@ class KernelCall:
                 begun[number] = call.args.first = chunk.start
                 call.args.last, call.args.budget = chunk.stop, _UNLIMITED
                 sort(chunk)
-                self.kernel.solve(call._pointer, call._workspace)
+                solve(call._pointer, call._workspace)
+                seconds[number] = time.thread_time()
                 finished[number], begun[number] = finished[number] + chunk.stop - chunk.start, chunk.stop
 
         def done() -> float:
@@ -147,6 +153,7 @@ class KernelCall:
 
         with task("Solving", self._runs - first) as progress:
             _in_threads(calls, work, lambda: progress.advance(done() - progress.done))
+        self.kernel.seconds_per_run = sum(seconds) / max(self._runs - first, 1)
 
     def run_with_python(self, answer: Callable[[int], None]) -> None:
         """For a kernel that makes requests. It runs in this thread, where their errors and Ctrl-C surface."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import math
 import os
 from collections.abc import Callable
 from functools import lru_cache
@@ -77,6 +78,7 @@ class Kernel:
         self.width, self.workspace_size = code.builder.width, code.builder.workspace_size
         self.states, self.row_size = code.states, code.row_size
         self.allowance = Allowance(SHORT_JOB // (self.states * max(self.width, 4)))
+        self.seconds_per_run = math.inf  # in the last batch of many
         source = Source(code.builder)
         drafted = (
             self.width == 1

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.inference.observed import Observed
-from kermack.inference.periods import ends_in_doubt, reporting_periods
+from kermack.inference.data.observed import Observed
+from kermack.inference.data.periods import ends_in_doubt, reporting_periods
 from kermack.language.data.strata import rows_of_strata
 from kermack.language.symbols import symbols_of
 from kermack.model.model import Model

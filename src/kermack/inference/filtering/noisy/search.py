@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kermack.inference.filtering.likelihoods import Likelihoods
+from kermack.inference.filtering.noisy.likelihoods import Likelihoods
 from kermack.inference.free_parameters import FreeParameters
 from kermack.inference.optimize.levenberg_marquardt import Points
 

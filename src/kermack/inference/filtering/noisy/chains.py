@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from kermack.inference.derived import DerivedQuantities
-from kermack.inference.filtering.likelihoods import Likelihoods, Precision
-from kermack.inference.filtering.surface import Surface
+from kermack.inference.filtering.noisy.likelihoods import Likelihoods, Precision
+from kermack.inference.filtering.noisy.surface import Surface
 from kermack.inference.mcmc.convergence import effective_size, r_hat
 from kermack.inference.mcmc.posterior import GOOD_R_HAT, Posterior
 from kermack.inference.mcmc.transforms import BoundsTransform, candidate_transforms

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kermack.inference.filtering.search import Scale
+from kermack.inference.filtering.noisy.search import Scale
 from kermack.inference.objective import Objective
 from kermack.inference.quadratic import QuadraticModel
 

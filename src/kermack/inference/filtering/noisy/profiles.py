@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kermack.inference.derived import DerivedQuantities
-from kermack.inference.filtering.likelihoods import Likelihoods, Precision
-from kermack.inference.filtering.search import Population, Scale
-from kermack.inference.filtering.surface import Surface, SurfaceObjective
+from kermack.inference.filtering.noisy.likelihoods import Likelihoods, Precision
+from kermack.inference.filtering.noisy.search import Population, Scale
+from kermack.inference.filtering.noisy.surface import Surface, SurfaceObjective
 from kermack.inference.optimize.levenberg_marquardt import descend
 from kermack.inference.optimize.mle import Estimate, profiled
 from kermack.inference.optimize.profile_likelihood import Profile, Z, trace

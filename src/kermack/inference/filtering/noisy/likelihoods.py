@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kermack.inference.filtering.journal import Journal, digest, journal
+from kermack.inference.filtering.noisy.journal import Journal, digest, journal
 from kermack.inference.filtering.particle import particle_filter
 from kermack.inference.filtering.state_space import StateSpace
 from kermack.inference.objective import Objective, objective_for

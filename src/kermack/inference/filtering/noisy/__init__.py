@@ -1,0 +1,1 @@
+"""Searches, profiles and chains for a likelihood that particle filters only estimate."""
