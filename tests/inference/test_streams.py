@@ -133,3 +133,10 @@ def test_the_swiss_log_likelihoods(shared_data):
     for other, expected in (("positive", 3590.04903), ("cases", 160.68976)):
         model = km.parse("\n".join(line for line in lines if not line.startswith(f"observe {other}")))
         assert km.fit(model, data, params=values).loss == approx(expected, abs=2e-5)
+
+
+def test_a_negative_measurement_is_not_taken_for_a_corrected_count():
+    model = km.parse("state x = 1\nx' = -x\nobserve y ~ normal(x, 0.2)")
+    measured = {"t": [1, 2, 3, 4], "y": [0.4, 0.2, -0.1, 0.1]}
+    assert km.fit(model, measured).warnings == []
+    assert "negative count" in " ".join(km.fit(model, {"t": [1, 2, 3, 4], "y": [1, 0, -1, 0]}).warnings)
