@@ -23,6 +23,7 @@ def run(chosen):
         return 2
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     environment = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", **os.environ}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or each start would compile the source again
     broken = []
     for topic in chosen or topics():
         print(f"\n== {topic} ==", flush=True)

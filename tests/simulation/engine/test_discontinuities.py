@@ -175,3 +175,20 @@ def test_bounces_that_pile_up_are_an_error_and_not_a_fall_through_the_floor(mode
 def test_rationed_flows_in_a_circle_are_refused(model):
     with pytest.raises(km.InputError, match="circle"):
         km.run(model("state A = 1", "state B = 1", "flow A -> B up to 1", "flow B -> A up to 2"), until=1)
+
+
+def test_a_narrow_window_of_a_state_is_met_around_its_kink():
+    model = km.parse("""
+        state S = 1000
+        state inside = 0
+        state outside = 0
+        state entries = 0
+        S' = -S / 10
+        inside' = abs(S - 500) < 0.1
+        outside' = 0 > min(S - 299.9, 300.1 - S)
+        when max(S - 200.1, 199.9 - S) <= 0: entries = entries + 1
+    """)
+    run = km.run(model, at=[20])
+    assert run["inside"] == approx([10 * np.log(500.1 / 499.9)], rel=1e-4)
+    assert 20 - run["outside"] == approx([10 * np.log(300.1 / 299.9)], rel=1e-4)
+    assert run["entries"] == [1] and run.warnings == []

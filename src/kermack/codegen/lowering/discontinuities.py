@@ -32,6 +32,7 @@ from kermack.expressions.tree import (
 )
 
 _INFINITY = Number(math.inf)
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _JUMPING = COMPARISONS | {"floor", "segment", "mod", "abs", "min", "max"}
 
 
@@ -57,6 +58,22 @@ class Switch:
 
 def _is_whole(expr: Expr) -> bool:
     return isinstance(expr, Number) and expr.value.is_integer()
+
+
+def _without_kink(test: Call) -> Call | None:
+    """`abs(u) < c` as `u < c and -u < c`, and so for `min` and `max`. The whole may hold only briefly, around
+    its kink, and be stepped over; each part has changed for good by then."""
+    if test.function not in _MIRRORED:
+        return None
+    for order, (side, other) in (
+        (test.function, test.arguments),
+        (_MIRRORED[test.function], test.arguments[::-1]),
+    ):
+        if isinstance(side, Call) and side.function in ("abs", "min", "max"):
+            parts = (side.arguments[0], neg(side.arguments[0])) if side.function == "abs" else side.arguments
+            both = order.startswith("<") != (side.function == "min")
+            return call("and" if both else "or", *(call(order, part, other) for part in parts))
+    return None
 
 
 class Switches:
@@ -107,6 +124,10 @@ class Switches:
         timed = stage == Stage.TIMED
         if not timed and set(self.builder.free(node)) & set(self.builder.grid):
             return node
+        if not timed and (parted := _without_kink(node)):
+            return call(
+                parted.function, *(self._hold(each, each, watched=watched) for each in parted.arguments)
+            )
         if function in COMPARISONS:
             lock = self._lock(switch := Switch("sign", sub(a, b)))
             if watched and switch not in self._watched:
