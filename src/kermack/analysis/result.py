@@ -177,9 +177,8 @@ class Analysis(Result):
             return [_wrapped(f"R0 is {self._why('R0')}.") + _aligned(rows)]
         unit = self.model.unit
         if self.R0_at_start:
-            rows.insert(
-                0, ("holds for", "the starting conditions: the rates change later, and Rt follows them")
-            )
+            held = "the rates at the start: they" if self.births else "the starting conditions: the rates"
+            rows.insert(0, ("holds for", f"{held} change later, and Rt follows them"))
         which = "the equilibrium" if self.births else "the start, with the infected returned"
         rows.append(("disease-free state", f"{_state(self.disease_free)} ({which})"))
         for strain in self.strains[:8]:

@@ -48,7 +48,9 @@ def integer(_: Any, tokens: Sequence[Token]) -> int:
 def real(_: Any, tokens: Sequence[Token]) -> float:
     """The converter for a number, which may be a fraction such as 1/24."""
     if (number := parse_fraction(tokens[0].value)) is None:
-        raise ValueError(f"'{tokens[0].value}' is not a number such as 0.1, 1e-8 or 1/24.")
+        listed = tokens[0].keyword == "--step" and "," in tokens[0].value
+        hint = " To compare step sizes, use 'kermack converge'." if listed else ""
+        raise ValueError(f"'{tokens[0].value}' is not a number such as 0.1, 1e-8 or 1/24.{hint}")
     return number
 
 

@@ -11,7 +11,8 @@ from kermack.expressions.tree import Date, names
 from kermack.model.dates import to_date
 from kermack.model.evaluate import constant_value, parameter_values
 from kermack.model.model import Model, Parameter
-from kermack.model.queries import element_name, elements, own_parameters, prerequisites
+from kermack.model.queries import element_name, elements, formulas, own_parameters, prerequisites
+from kermack.simulation.diagnostics.cut_off import derived_parameters
 
 MAX_ELEMENTS = 36  # of one parameter
 MAX_SLIDERS = 300
@@ -28,6 +29,7 @@ def sliders(model: Model, timed: Model) -> dict[str, Any]:
         for part in timed.parameter_parts
         if part.bounds
     }
+    known = _usually_known(model)
     found = []
     for name, part, number in _elements(model, values):
         low, high = _ends(number, bounds.get(part.name))
@@ -47,6 +49,7 @@ def sliders(model: Model, timed: Model) -> dict[str, Any]:
                 "description": part.description,
                 "value": _shown(timed, part, number),
                 "bounded": part.name in bounds,
+                "usually_known": part.name in known,
                 "low": low,
                 "high": high,
                 "step": step,
@@ -58,6 +61,14 @@ def sliders(model: Model, timed: Model) -> dict[str, Any]:
         "sliders": found,
         "without": [part.name for part in own_parameters(model) if part.name not in having],
     }
+
+
+def _usually_known(model: Model) -> set[str]:
+    """What a fit leaves alone unless it is asked: a population, and what follows from other parameters."""
+    starts = prerequisites(
+        model, names(*(formula for part in model.state_parts for formula in formulas(part)))
+    )
+    return starts | set(derived_parameters(model))
 
 
 def slider_values(model: Model, timed: Model, values: Mapping[str, np.ndarray]) -> dict[str, float | date]:

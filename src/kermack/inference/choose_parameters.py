@@ -152,7 +152,7 @@ def _free(
         )
     elif isinstance(part, Parameter) and part.bounds:
         low, high = (constant_value(model, end, {}) for end in part.bounds)
-    elif isinstance(part, Parameter) and not prior and not any_sign and model.flow_parts and start >= 0:
+    elif isinstance(part, Parameter) and not prior and not any_sign and _has_rates(model) and start >= 0:
         low, assumed = 0.0, True
     if name in compartments(model):
         low = max(low, 0.0)
@@ -170,6 +170,13 @@ def _free(
         low, high = max(low, least), min(high, most)
     start = float(np.clip(np.nan_to_num(start), low, high))
     return FreeParameter(name=element, start=start, low=low, high=high, prior=prior, assumed=assumed, box=box)
+
+
+def _has_rates(model: Model) -> bool:
+    """Whether it is of flows or of an epidemic, whose parameters are seldom negative."""
+    return bool(model.flow_parts) or any(
+        part.name == "R0" for part in (*model.offered, *model.parameter_parts)
+    )
 
 
 @lru_cache(64)

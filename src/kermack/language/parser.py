@@ -250,7 +250,11 @@ def _without_keyword(tokens: list[Token]) -> Mistake:
     word, kinds = tokens[0].text, [token.kind for token in tokens]
     hint = suggestion(word, KEYWORDS)
     if word.lower() not in KEYWORDS:
-        if "->" in kinds and kinds[1] != "NAME":
+        if word == "if":
+            hint = (
+                "for a change at some time, write 'when t = 30: NAME = VALUE'; in a formula, if(t > 30, A, B)"
+            )
+        elif "->" in kinds and kinds[1] != "NAME":
             hint = f"start a flow with 'flow': {FORMS['flow']}"
         elif "'" in kinds or any(token.text == "dt" for token in tokens):
             hint = "write a differential equation as x' = ... or dx/dt = ..."

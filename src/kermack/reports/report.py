@@ -10,6 +10,7 @@ from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import jinja2
+import numpy as np
 
 from kermack.analysis.headline import flows_only
 from kermack.inference.checks.misfit import LEAD, MIN_ROWS, misfit_warnings
@@ -21,6 +22,7 @@ from kermack.plots.figures import DRAWINGS
 from kermack.reports.commands import command_line
 from kermack.reports.mathml import mathml
 from kermack.reports.pictures import picture
+from kermack.simulation.diagnostics.cut_off import unused_parameters
 from kermack.simulation.plan import compile_model
 from kermack.simulation.results.trajectories import Trajectories
 from kermack.studies.compare.result import Comparison
@@ -234,7 +236,10 @@ def _parameters(result: Result) -> Table | None:
         return None
     model = plan.model
     rows: list[tuple[str, Any, str]] = []
-    for part in own_parameters(model):
+    unused = unused_parameters(
+        model, [name for name, given in plan.values.given.items() if np.isfinite(given).all()]
+    )
+    for part in (part for part in own_parameters(model) if part.name not in unused):
         values = plan.values.parameters[part.name]
         if values.size > MAX_VALUES:
             span = f"{values.size:,} values, {values.min():.7g} to {values.max():.7g}"

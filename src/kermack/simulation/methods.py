@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 MAX_METHODS = 12
 REFERENCE_RTOL = 1e-12
+HEADINGS = {"peak_time": "at t", "peak_error": "peak's error", "error": "final error"}
 
 
 class MethodRuns(Result):
@@ -27,8 +28,9 @@ class MethodRuns(Result):
     runs : dict
         Each `Run`, by its method as that was spelled.
     rows : list of dict
-        For each `method` and `output`: its `peak`, `peak_time` and `final` value; the `error` of that final
-        value against a solution at rtol 1e-12; and the method's `steps` and `evaluations`.
+        For each `method` and `output`: its `peak`, `peak_time` and `final` value; the `peak_error`, and the
+        `error` of the final value, against a solution at rtol 1e-12; and the method's `steps` and
+        `evaluations`.
     model : Model
         The model that was solved.
     origin : date or None
@@ -52,6 +54,8 @@ class MethodRuns(Result):
                 "output": output,
                 "peak": run.summary["peak"][output]["value"],
                 "peak_time": run.summary["peak"][output]["t"],
+                "peak_error": run.summary["peak"][output]["value"]
+                - reference.summary["peak"][output]["value"],
                 "final": run.summary["final"][output],
                 "error": run.summary["final"][output] - reference.summary["final"][output],
                 "steps": run.stats["steps"],
@@ -73,9 +77,10 @@ class MethodRuns(Result):
 
     def _sections(self) -> list[Table | str]:
         rows = self.rows[: SHOWN_OUTPUTS * len(self.runs)]
-        columns = {key.replace("peak_time", "at t"): [row[key] for row in rows] for key in rows[0]}
-        columns["error"] = [float(f"{error:.3g}") for error in columns["error"]]
-        note = f"The error is that of the final value, against a solution at rtol {REFERENCE_RTOL:g}."
+        columns = {HEADINGS.get(key, key): [row[key] for row in rows] for key in rows[0]}
+        for heading in (HEADINGS["peak_error"], HEADINGS["error"]):
+            columns[heading] = [float(f"{error:.3g}") for error in columns[heading]]
+        note = f"The errors are against a solution at rtol {REFERENCE_RTOL:g}."
         return [Table(columns, self.model.title, most=200), note]
 
 

@@ -128,3 +128,20 @@ def test_a_rule_of_extinction_that_a_branching_process_contradicts_is_warned_of(
     )
     with pytest.warns(km.KermackWarning, match="0.333 for a branching process"):
         km.run(model, method="gillespie", replicates=200, seed=1, at=[5000])
+
+
+@pytest.mark.parametrize(("susceptible", "warned"), [(990, True), (300, False)])
+def test_an_r0_below_one_at_a_vaccinated_equilibrium_says_if_the_start_can_have_an_outbreak(
+    susceptible, warned
+):
+    model = km.parse(f"""
+        state S = {susceptible}
+        state I = 1
+        state V = 1000 - S - I
+        S' = 0.04 - 0.5 * S * I / 1000 - 4e-5 * S - 0.005 * S
+        I' = 0.5 * S * I / 1000 - 0.2 * I
+        V' = 0.005 * S - 4e-5 * V
+    """)
+    found = km.analyze(model, algebra_seconds=0)
+    assert approx(2.5 * 4e-5 / 0.00504) == found.R0
+    assert any("can still be an outbreak" in each for each in found.warnings) == warned

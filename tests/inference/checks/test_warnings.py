@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import kermack as km
+from kermack.reports.report import _parameters
 
 
 @pytest.mark.parametrize(
@@ -121,3 +122,21 @@ def test_an_interval_ends_where_the_model_has_no_solution(school, fit_school):
     fit = fit_school(model=model, observe="in_bed = lag(I, delay)", free=["beta", "gamma", "delay"])
     assert fit.intervals["delay"][0] == pytest.approx(0, abs=0.02)
     assert any("has no solution" in warning for warning in fit.warnings)
+
+
+def test_a_parameter_r0_that_the_fit_cuts_off_is_warned_of_and_left_out_of_the_report(school, tmp_path):
+    model = km.parse("""
+        param R0 = 2.5
+        param gamma = 0.45
+        param beta = R0 * gamma
+        state S = 762
+        state I = 1
+        S' = -beta * S * I / 763
+        I' = beta * S * I / 763 - gamma * I
+    """)
+    fits = {name: km.fit(**{**school, "model": model}, free=name, intervals=False) for name in ("beta", "R0")}
+    assert ["R0 has no effect" in " ".join(fit.warnings) for fit in fits.values()] == [True, False]
+    assert [list(_parameters(fit).columns["parameter"]) for fit in fits.values()] == [
+        ["gamma", "beta"],
+        ["R0", "gamma", "beta"],
+    ]

@@ -18,7 +18,8 @@ MAX_STATES = 300  # for which an equilibrium is sought only to compare
 def reproduction_warnings(
     instance: ParameterizedSystem, next_generation: NextGenerationMatrix, number: float
 ) -> list[str]:
-    found = (check(instance, next_generation, number) for check in (_guessed, _not_at_rest, _ambiguous_hosts))
+    checks = _guessed, _not_at_rest, _grows_from_the_start, _ambiguous_hosts
+    found = (check(instance, next_generation, number) for check in checks)
     return [warning for warning in found if warning]
 
 
@@ -59,6 +60,22 @@ def _not_at_rest(
     return (
         "no births were found, so R0 is taken at the starting state, which is not an equilibrium; where the "
         f"model settles with nobody infected, R0 is {settled:.7g}"
+    )
+
+
+def _grows_from_the_start(
+    instance: ParameterizedSystem, next_generation: NextGenerationMatrix, number: float
+) -> str | None:
+    """With births, R0 is that of the equilibrium, which vaccination may take decades to bring about."""
+    infection = next_generation.infection
+    if not infection.has_births or not number < 1:
+        return None
+    unsettled = NextGenerationMatrix(instance.system, replace(infection, has_births=False), instance.symbols)
+    if not (first := _number(instance, unsettled, instance.start)) > 1 + MATTERS:
+        return None
+    return (
+        "R0 is below 1 only where the model settles with nobody infected; from its starting state each case "
+        f"causes {first:.4g}, so there can still be an outbreak. '--show Rt' follows that along a run"
     )
 
 

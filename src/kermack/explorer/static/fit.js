@@ -59,7 +59,7 @@ function usuallyFree(sliders, named) {
   const likely = named
     ? sliders.filter(({ name, group }) => named.includes(group ?? name))
     : sliders
-        .filter(({ group }) => !group)
+        .filter(({ group, usually_known }) => !group && !usually_known)
         .sort((one, other) => other.bounded - one.bounded)
         .slice(0, USUALLY_FREE);
   return likely.map(({ name }) => name);

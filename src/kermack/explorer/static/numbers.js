@@ -5,8 +5,9 @@ import { plainNumber, readable } from "./format.js";
 
 const ABOUT = {
   R0: ({ R0, doubts }) =>
-    `cases from each case at first: ${R0 > 1 + 1e-9 ? "an outbreak can grow" : "too few to start an outbreak"}` +
-    doubts.map((doubt) => `. Warning: ${doubt}`).join(""),
+    doubts.length
+      ? `cases from each case${doubts.map((doubt) => `. Warning: ${doubt}`).join("")}`
+      : `cases from each case at first: ${R0 > 1 + 1e-9 ? "an outbreak can grow" : "too few to start an outbreak"}`,
   peak: ({ infected, peak_time, peak_date, end, unit, space, random }) =>
     `${space ? "mean of " : ""}${infected.replaceAll(", ", " + ")} ${peak_date ? `on ${peak_date}` : `at t = ${readable(peak_time)} ${unit}`}` +
     (random ? " in this random run" : "") +

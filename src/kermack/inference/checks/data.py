@@ -11,6 +11,7 @@ from kermack.distributions.family import TINY
 from kermack.inference.checks.kinds import is_incidence, is_periodic, is_rate
 from kermack.inference.data.observed import Observed
 from kermack.inference.objective import Objective, Prediction
+from kermack.simulation.diagnostics.cut_off import cut_off_r0
 from kermack.support.errors import InputError
 from kermack.surveillance.series import counted
 
@@ -27,6 +28,8 @@ def data_warnings(objective: Objective) -> Iterator[str]:
     for warning in spec.series.warnings:
         if (periodic or "--period" not in warning) and not warning.startswith(signed):
             yield warning
+    if stale := cut_off_r0(objective.forward.plan, objective.parameters.named):
+        yield stale
     for index, observed in enumerate(spec.observed):
         name, values = observed.name, spec.series[observed.name]
         if spec.series._looks_cumulative(name) and is_incidence(model, observed):

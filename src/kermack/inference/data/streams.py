@@ -98,8 +98,6 @@ def _totals(source: OpenSource, table: Series, column: str, where: Any) -> np.nd
 def _stream(observed: Observed, table: Series, column: str, totals: np.ndarray | None) -> Streams:
     values, time, warnings = table[column].copy(), table.time, table.warnings
     since = table.since.copy()
-    if observed.family and not observed.family.counts and np.nansum(values % 1):  # measurements, not counts
-        warnings = [each for each in warnings if not each.startswith(f"'{column}' is negative")]
     if totals is not None:
         known = np.flatnonzero(np.isfinite(totals))
         values[known[1:]], since[known[1:]] = np.diff(totals[known]), time[known[:-1]]

@@ -79,7 +79,7 @@ def _trajectory(axes: Axes, result: Phase, number: int, x: np.ndarray, y: np.nda
     named = len(result.trajectories) <= NAMED_TRAJECTORIES
     colour = LINE_COLOURS[number if named else 0]
     shared_label = "trajectories" if number == 0 else "_nolegend_"
-    label = f"from ({x[0]:.4g}, {y[0]:.4g})" if named else shared_label
+    label = f"from ({x[0]:.6g}, {y[0]:.6g})" if named else shared_label
     axes.plot(
         x, y, color=colour, linestyle="-", marker="o", markevery=[0], markersize=4, label=label, zorder=3
     )

@@ -25,6 +25,26 @@ def _read_by_the_model(model: Model) -> set[str]:
     return names(*(expr for expr in expressions(model) if id(expr) not in own))
 
 
+def unused_parameters(model: Model, replaced: Collection[str]) -> set[str]:
+    """Those that reached the model only through the formulas of the `replaced`."""
+    derived = derived_parameters(model)
+    observed = names(*(each.distribution for each in model.observations))
+    reached = prerequisites(model, _read_by_the_model(model) | observed, stop_at=replaced)
+    return {source for name in replaced for source in derived.get(name, ())} - reached
+
+
+def cut_off_r0(plan: Plan, fitted: Collection[str]) -> str | None:
+    """A parameter of that name would be read as the fit's own R0."""
+    derived = derived_parameters(plan.model)
+    for unused in unused_parameters(plan.model, fitted) & {"R0", "R_0"}:
+        name = next(name for name in fitted if unused in derived.get(name, ()))
+        return (
+            f"fitting {name} replaces its formula, so the parameter {unused} has no effect, and its value is "
+            f"not that of the fitted model; to estimate {unused}, free it in place of {name}"
+        )
+    return None
+
+
 def cut_off_warnings(plan: Plan, varied: Collection[str]) -> list[str]:
     """`varied` are the names that differ between the runs."""
     model, given = plan.model, plan.values.given
