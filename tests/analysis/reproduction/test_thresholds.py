@@ -143,5 +143,5 @@ def test_an_r0_below_one_at_a_vaccinated_equilibrium_says_if_the_start_can_have_
         V' = 0.005 * S - 4e-5 * V
     """)
     found = km.analyze(model, algebra_seconds=0)
-    assert approx(2.5 * 4e-5 / 0.00504) == found.R0
+    assert pytest.approx(2.5 * 4e-5 / 0.00504) == found.R0
     assert any("can still be an outbreak" in each for each in found.warnings) == warned
