@@ -68,16 +68,21 @@ def contacts(regions=80):
     return Problem(text, 0 * slopes, 1e4, slopes.dot, slopes, {"C": CONTACTS, "M": mixing})
 
 
-def travel(regions=80):
+def travel(ages=AGES, regions=80):
     """Contacts between ages, and fast travel by a table that is mostly zeros."""
-    moving = 1e3 * line(regions).toarray()
-    head = TABLES.format(ages=AGES, regions=regions)
+    moving, mixing = 1e3 * line(regions).toarray(), CONTACTS[:ages, :ages] * (AGES / ages) ** 0.5
+    head = TABLES.format(ages=ages, regions=regions)
     force = "5e-6 * sum(C[a, b] * I[b, r] for b in age)"
     move = "flow [a in age, r in region, q in region]: X[a, r] -> X[a, q] at M[r, q] * X[a, r]"
-    slopes = sparse.kron(5e-6 * CONTACTS, sparse.eye_array(regions), format="csr")
-    moves = sparse.kron(sparse.eye_array(AGES), generator(moving))
+    slopes = sparse.kron(5e-6 * mixing, sparse.eye_array(regions), format="csr")
+    moves = sparse.kron(sparse.eye_array(ages), generator(moving))
     text = head + seir("a, r", "a in age, r in region", force, 0.3, move)
-    return Problem(text, moves, 0.3, slopes.dot, slopes, {"C": CONTACTS, "M": moving})
+    return Problem(text, moves, 0.3, slopes.dot, slopes, {"C": mixing, "M": moving})
+
+
+def regions():
+    """The same without ages, so that the table has over a million entries."""
+    return travel(ages=1, regions=1250)
 
 
 def chain(classes=1250):
@@ -159,5 +164,5 @@ def race(make):
 
 
 def main():
-    for make in (contacts, travel, chain, lattice):
+    for make in (contacts, travel, regions, chain, lattice):
         race(make)

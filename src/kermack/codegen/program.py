@@ -120,6 +120,7 @@ class Program:
     rates        the right-hand side
     tangent      its derivative along a direction
     partials     for a sparse Jacobian, the slope of each statement of the rates by what it reads
+    constant partials   those of them that only an event can change
     relax        one step of Chebyshev iteration on an implicit step's equation
     first term   for a Taylor series of the rates, the values of all that its table keeps
     next term    their terms of one more order, and the states' of the order after
@@ -176,6 +177,12 @@ class Program:
     @cached_property
     def routine(self) -> dict[str, tuple[Loop, ...]]:
         return dict(self.routines)
+
+    @cached_property
+    def constants(self) -> frozenset[str]:
+        """The names that only the routine 'constants' writes."""
+        written = {name: {s.target.name for loop in loops for s in loop} for name, loops in self.routines}
+        return frozenset(written.pop("constants").difference(*written.values()))
 
     def result_size(self, routine: str) -> int:
         return dict(self.results).get(routine, 0)

@@ -163,7 +163,8 @@ def _values(model: Model, value: Any, given: Mapping[str, np.ndarray], wanted: t
         raise InputError(
             "a pandas object would be matched by position; give its elements by name, as in 'N[child]'"
         )
-    array = np.asarray(value, dtype=object)
+    numeric = isinstance(value, np.ndarray) and value.dtype.kind in "fiub" and np.isfinite(value).all()
+    array = np.asarray(value, dtype=float if numeric else object)
     if array.shape != wanted:
         size = (
             " x ".join(map(str, wanted)) + " values, or one for all"

@@ -13,7 +13,7 @@ from kermack.codegen.derivatives.chain import cotangents
 from kermack.codegen.program import Loop, Place, Program, Slot, Statement, base, dimension
 from kermack.expressions.tree import ONE, Expr, Name, names, walk
 
-PARTIALS = "partials"
+PARTIALS, CONSTANT_PARTIALS = "partials", "constant partials"
 
 
 class Term(NamedTuple):
@@ -35,9 +35,11 @@ def linearised(program: Program) -> Linearised:
     """A slope is computed in its statement's loop only if it reads a value that is not stored."""
     active, sizes = {unknown.name for unknown in program.unknowns}, dict(program.dimensions)
     slopes: dict[tuple[Expr, tuple[str, ...]], Statement] = {}
-    last: dict[tuple[str, ...], list[Statement]] = defaultdict(list)
+    last: dict[tuple[str, ...], list[Statement]] = defaultdict(list)  # by their dimensions
+    constant: dict[tuple[str, ...], list[Statement]] = defaultdict(list)
     slots: dict[str, Slot] = {}
     pooled: set[str] = set()  # sums of states, and what is linear in them
+    settled = program.constants & program.slot.keys()
     terms, loops, size = [], [], 0
     for loop in program.routine["rates"]:
         statements = []
@@ -53,7 +55,9 @@ def linearised(program: Program) -> Linearised:
                     shape = tuple(sizes[dimension(variable)] for variable in variables)
                     slots[target.name] = Slot(Place.OUT, size, shape)
                     size = slots[target.name].end
-                    if all(name.name in program.slot for name in reads):
+                    if names(value) <= settled:
+                        constant[tuple(map(dimension, variables))].append(slope)
+                    elif all(name.name in program.slot for name in reads):
                         last[tuple(map(dimension, variables))].append(slope)
                     else:
                         statements.append(replace(slope, variables=statement.variables))
@@ -68,7 +72,11 @@ def linearised(program: Program) -> Linearised:
     routine: tuple[Loop, ...] = tuple(tuple(loop) for loop in (*loops, *last.values()) if loop)
     extended = replace(
         program,
-        routines=(*program.routines, (PARTIALS, routine)),
+        routines=(
+            *program.routines,
+            (PARTIALS, routine),
+            (CONSTANT_PARTIALS, tuple(map(tuple, constant.values()))),
+        ),
         slots=(*program.slots, *slots.items()),
         results=(*program.results, (PARTIALS, size)),
     )

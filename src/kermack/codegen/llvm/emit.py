@@ -8,6 +8,7 @@ from kermack.codegen.llvm import vector_math
 from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.jit import host_width
+from kermack.codegen.llvm.nonzeros import Nonzeros
 from kermack.codegen.llvm.operations import OPERATIONS, segment
 from kermack.codegen.llvm.values import TRUTH, Index, Operand, Value, Variable, vector_of
 from kermack.codegen.program import POSITION, Loop, Place, Program, Statement, base, dimension
@@ -103,8 +104,10 @@ class Emitter(ExpressionEmitter):
         places: Mapping[Place, Any],
         tables: Array,
         mask: Value | None,
+        nonzeros: Nonzeros | None = None,
     ) -> None:
         super().__init__(k, hot=routine in _HOT)
+        self._nonzeros = nonzeros
         self.program, self.routine, self.t = program, routine, t
         self.places, self.tables, self.mask = places, tables, mask
         self._sizes = dict(program.dimensions)
@@ -200,15 +203,14 @@ class Emitter(ExpressionEmitter):
         k, (*outer, summed, last) = self.k, statement.variables
         if k.width > 1:  # the runs fill the lanes, so a strip is one element
             outer, last = [*outer, last], ""
-        rows, summed_size, size = (
-            self._sizes[dimension(v)] if v else 1 for v in ((outer or [""])[-1], summed, last)
-        )
+        rows, size = (self._sizes[dimension(v)] if v else 1 for v in ((outer or [""])[-1], last))
         # Half the processor's registers: two for each of many rows, or more for each of a few.
         registers = 16 if host_width() == 8 else 8
         most_rows = min(2 ** (rows.bit_length() - 1), registers // 2)
         if k.width > 1:
             most_rows = min(2 ** (rows.bit_length() - 1), max(1, 8 * host_width() // k.width))
         width = min(2 ** (size.bit_length() - 1), min(8, registers // most_rows) * host_width())
+        heights = dict.fromkeys(outer[-1:], most_rows) | {last: width}
 
         def stretches(count: int, length: int) -> Iterator[tuple[Index, int]]:
             """What is left over goes in powers of two, since LLVM does badly with other vector lengths."""
@@ -228,7 +230,7 @@ class Emitter(ExpressionEmitter):
                     ]
                     self._strip = last, length
                     totals = [k.variable(0.0, vector_of(length * k.width)) for _ in places]
-                    for index in k.loop(0, summed_size):
+                    for index in self._terms(statement, places[0], heights):
                         for place, total in zip(places, totals, strict=True):
                             self._indices, self._done = place | {summed: index}, {}
                             total.set(self._added(total.now, statement.value))
@@ -236,6 +238,13 @@ class Emitter(ExpressionEmitter):
                         store, position = self.places[Place.STORE], self._position(statement.target)
                         (store.strip(position, length) if last else store.part(position))[0] = total
         self._strip = "", 0
+
+    def _terms(self, statement: Statement, first: Counter, heights: Mapping[str, int]) -> Iterator[Value]:
+        """A loop over what a contraction sums, for a tile of its result."""
+        summed = statement.variables[-2]
+        if self._nonzeros and (table := self._nonzeros.factor_of(self.routine, statement)):
+            return self._nonzeros.terms(table, summed, self.places[Place.STORE], first, heights)
+        return self.k.loop(0, self._sizes[dimension(summed)])
 
     def _added(self, total: Value, term: Expr) -> Value:
         if isinstance(term, Call) and term.function == "*":

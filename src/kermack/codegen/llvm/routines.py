@@ -7,6 +7,7 @@ from kermack.codegen.llvm import vector_math
 from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.builder import Builder
 from kermack.codegen.llvm.emit import Emitter
+from kermack.codegen.llvm.nonzeros import Nonzeros
 from kermack.codegen.llvm.values import POINTER, Operand, Value
 from kermack.codegen.program import Place, Program
 from kermack.expressions.tree import Call, Expr, Name, walk
@@ -17,7 +18,18 @@ INLINED_NODES = 150  # a routine up to this size is copied into each place that 
 class Routines:
     """Calls the routines of a program, and generates each the first time that it is called."""
 
-    def __init__(self, k: Builder, program: Program, store: Array, given: Array, tables_field: int) -> None:
+    def __init__(
+        self,
+        k: Builder,
+        program: Program,
+        store: Array,
+        given: Array,
+        tables_field: int,
+        *,
+        skip_zeros: bool = False,
+    ) -> None:
+        """To `skip_zeros`, whatever else writes the constants must call `nonzeros.forget`."""
+        self.nonzeros = Nonzeros(k, program) if skip_zeros and k.width == 1 else None
         self.k, self.program, self.store, self.given = k, program, store, given
         self._tables_field = tables_field
         self._functions: dict[tuple[str, bool], Any] = {}
@@ -45,6 +57,8 @@ class Routines:
         k, masked = self.k, where is not None
         if routine not in self:
             return
+        if routine == "constants" and self.nonzeros:
+            self.nonzeros.forget()
 
         def body(store: Array, y: Array, out: Array, direction: Array, t: Value, mask: Value) -> None:
             places = {Place.STORE: store, Place.STATE: y, Place.OUT: out, Place.DIRECTION: direction}
@@ -67,7 +81,7 @@ class Routines:
 
     def _emitter(self, routine: str, t: Value, places: dict[Place, Any], mask: Value | None) -> Emitter:
         places = {**places, Place.GIVEN: self.given}
-        return Emitter(self.k, self.program, routine, t, places, self.tables(), mask)
+        return Emitter(self.k, self.program, routine, t, places, self.tables(), mask, self.nonzeros)
 
     def tables(self) -> Array:
         return self.k.pointed(self.k.arguments(POINTER)[self._tables_field])

@@ -105,7 +105,9 @@ class _TermEmitter(Emitter):
         share: Value,
     ) -> None:
         routine = "next term" if isinstance(order, Value) or order else "first term"
-        super().__init__(routines.k, routines.program, routine, t, places, routines.tables(), None)
+        super().__init__(
+            routines.k, routines.program, routine, t, places, routines.tables(), None, routines.nonzeros
+        )
         self._step, self._share = step, share
         self._n, self._row_size = order, routines.program.result_size("series")
         self._sizes |= {dimension(EARLIER): order, dimension(SO_FAR): order + 1}  # type: ignore[dict-item]

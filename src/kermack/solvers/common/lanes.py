@@ -103,6 +103,8 @@ class Lanes:
         with checkpoint.at_start():
             self._begin()
         checkpoint.keep(self.t, self.y, rhs.given, self.status, self.flags, self.start, self.span, rhs.store)
+        if rhs.routines.nonzeros:
+            rhs.routines.nonzeros.forget()
         if checkpoint.size and rhs.program.stops:  # what events set may have been changed in the pause
             rhs.routines.call("constants", self.t, self.y)
         if rhs.history:

@@ -10,12 +10,12 @@ from kermack.solvers.common.history import History
 
 
 class Rhs:
-    def __init__(self, k: Builder, program: Program, degree: int) -> None:
+    def __init__(self, k: Builder, program: Program, degree: int, *, skip_zeros: bool = False) -> None:
         self.k, self.program, self.size = k, program, program.size
         self.differential = program.size - program.algebraic
         self.store = k.array(program.store_size, shared=bool(program.lags or program.algebraic))
         self.given = k.array(program.given_size, shared=True)
-        self.routines = Routines(k, program, self.store, self.given, FIELDS["tables"])
+        self.routines = Routines(k, program, self.store, self.given, FIELDS["tables"], skip_zeros=skip_zeros)
         self.history = History(k, program, self.store, degree) if program.lags else None
 
     def run(

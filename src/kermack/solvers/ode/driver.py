@@ -74,7 +74,7 @@ class KernelSpec:
 
         def solve() -> None:
             kind = PythonRhs if self.in_python else Rhs
-            rhs = kind(k, program, history_degree(self.method, self.resumable))
+            rhs = kind(k, program, history_degree(self.method, self.resumable), skip_zeros=True)
             for first, budget in each_block(k):
                 blocks.append(_Block(self, rhs, first))
                 blocks[0].run(budget)

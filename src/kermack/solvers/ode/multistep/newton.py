@@ -7,7 +7,7 @@ Hindmarsh and others (2005), SUNDIALS, section 2.1.
 import math
 from abc import abstractmethod
 
-from kermack.codegen.derivatives.partials import PARTIALS
+from kermack.codegen.derivatives.partials import CONSTANT_PARTIALS, PARTIALS
 from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.values import INTEGER, Value
 from kermack.solvers.abi import field
@@ -187,6 +187,10 @@ class SparseNewton(KrylovNewton):
         super().__init__(lanes, equation)
         self._system = SparseSystem(self.k, lanes.size)
         self._partials = self.k.array(self.rhs.program.result_size(PARTIALS))
+
+    def restart(self) -> None:
+        super().restart()
+        self.rhs.run(CONSTANT_PARTIALS, self.lanes.t, self.lanes.y, self._partials)
 
     def _linearise(self) -> None:
         self.rhs.run(PARTIALS, self.lanes.t1, self.lanes.y1, self._partials)
