@@ -17,7 +17,8 @@ from kermack.support.errors import InputError
 
 DENSE_STATES = 1000  # the most for which a Jacobian is formed
 STIFF_DENSE_STATES = 100  # and the most for which `auto` or `bdf` would
-PYTHON_DENSE_STATES = 250  # the same for a Python function, whose sparsity is not known
+# The same for a Python function, whose sparsity is not known: for `auto`, and for `bdf`.
+PYTHON_DENSE_STATES, PYTHON_BDF_STATES = 250, 400
 # The most in a model that `auto` expands in a series, so that it compiles no slower than by Runge-Kutta.
 SERIES_NODES, SERIES_PRODUCTS, SERIES_EVENTS = 400, 12, 12
 FEW_RUNS = 4
@@ -95,7 +96,7 @@ def stiff_methods(program: Program, *, in_python: bool) -> tuple[tableaux.OdeMet
 def bdf_methods(program: Program, *, in_python: bool) -> tuple[tableaux.OdeMethod, ...]:
     """The second takes the runs in which the first iterates too long."""
     ways = [Iteration.CHEBYSHEV if len(program.grid) > 1 else Iteration.LEAN, Iteration.SPARSE]
-    if program.algebraic or program.size <= (PYTHON_DENSE_STATES if in_python else STIFF_DENSE_STATES):
+    if program.algebraic or program.size <= (PYTHON_BDF_STATES if in_python else STIFF_DENSE_STATES):
         ways = [Iteration.DENSE]
     elif in_python:
         ways = [Iteration.KRYLOV]

@@ -54,12 +54,20 @@ def test_bdf_strides_over_a_stiff_decay():
 
 
 def test_bdf_strides_over_a_stiff_python_function_that_is_too_large_for_a_matrix():
-    speeds = np.repeat([1.0, 1e4, 1e7], 100)
+    speeds = np.repeat([1.0, 1e4, 1e7], 150)
     found = km.solve(
-        lambda t, y: speeds * (2 + np.sin(t) - y) + np.cos(t), [0, 1, 2], np.full(300, 2.0), method="bdf"
+        lambda t, y: speeds * (2 + np.sin(t) - y) + np.cos(t), [0, 1, 2], np.full(450, 2.0), method="bdf"
     )
-    assert found.y == approx(np.tile(2 + np.sin(found.t), (300, 1)).T, rel=1e-6)
+    assert found.y == approx(np.tile(2 + np.sin(found.t), (450, 1)).T, rel=1e-6)
     assert found.stats["evaluations"] < 2000
+
+
+@pytest.mark.parametrize("method", ["adams", "bdf"])
+def test_a_strain_that_is_seeded_from_an_empty_compartment_emerges_on_time(method):
+    """Nothing else moves fast enough to keep the steps short while it is far below any allowance."""
+    lines = ["state source = 1", "state E = 0", "state M = 0", "E' = source", "M' = 1e-40 * E + M"]
+    run = km.run(km.parse("\n".join(lines)), at=[1, 50, 100], method=method)
+    assert run["M"] == approx(1e-40 * (np.exp(run.t) - 1 - run.t), rel=1e-4, abs=0)
 
 
 def test_a_transient_after_a_late_event_may_be_too_fast_for_time_to_resolve_the_first_steps():

@@ -13,9 +13,10 @@ from kermack.solvers.ode.methods.base import Stepper
 from kermack.solvers.ode.methods.tableaux import Multistep
 from kermack.solvers.ode.multistep.differences import DividedDifferences
 
-# A state that is zero, with a zero rate, rises as a high power of time, which no low order can follow to a
-# relative error. So it keeps this share of the allowance for a first step, until it is RISEN times past that.
-LASTING, RISEN = 1e-3, 100.0
+# A state that is zero, with a zero rate, may rise as a high power of time, which no low order can follow to a
+# relative error. So it keeps this share of the allowance for a first step, until it is RISEN times past that,
+# or until it meets the relative tolerance while it moves no faster than the GENTLE power of time.
+LASTING, RISEN, GENTLE = 1e-3, 100.0, 4.5
 
 
 class Clock:
@@ -56,12 +57,14 @@ class MultistepStepper(Stepper):
         self.errors = [k.variable(0.0) for _ in range(3)]  # at one order less, at this one, and at one more
         self._top, self._weights, self._allowances = (k.array(lanes.size) for _ in range(3))
         self._allowances.fill(0.0)
+        self._waiting = k.variable(0, k.truth)  # whether any state may have one
 
     def restart(self, where: Value) -> None:
         super().restart(where)
         k, lanes = self.k, self.lanes
         self.clock.restart()
         self.order.set(1)
+        self._waiting.set(1)
         smallest = self.error_norm.unstarted * LASTING
         for i in k.loop(0, lanes.size):
             waiting = (abs(lanes.y[i]) + abs(lanes.f[i]) + self._allowances[i]).equals(0.0)
@@ -84,11 +87,21 @@ class MultistepStepper(Stepper):
 
     def _weigh(self) -> None:
         """Sets the reciprocal of each state's allowed error, once y1 is predicted."""
-        k, risen = self.k, self.error_norm.rtol * (1 / RISEN)
         for i, scale in self.error_norm.scales():
-            allowance = self._allowances[i]
-            self._allowances[i] = k.select(abs(self.lanes.y[i]) * risen > allowance, 0.0, allowance)
-            self._weights[i] = 1.0 / (scale + allowance)
+            self._weights[i] = 1.0 / (scale + self._allowances[i])
+
+    def _release(self, constant: Value) -> None:
+        """Takes the allowance from the states that need it no more. `constant` turns `_top` into errors."""
+        k, lanes, rtol, waiting = self.k, self.lanes, self.error_norm.rtol, self.k.variable(0, INTEGER)
+        gentle = self.h * GENTLE / (lanes.t - lanes.start + self.h)
+        for i in k.loop(0, lanes.size):
+            size, allowance = abs(lanes.y[i]), self._allowances[i]
+            followed = (abs(self._top[i]) * constant < size * rtol) & (
+                abs(lanes.y1[i] - lanes.y[i]) < size * gentle
+            )
+            self._allowances[i] = k.select(followed | (size * rtol > allowance * RISEN), 0.0, allowance)
+            waiting.set(waiting | self._allowances[i].bits())
+        self._waiting.set(waiting > 0)
 
     def _estimate(self, constant: Callable[[Value], Value]) -> None:
         """`constant` turns the size of a difference into the error of the order that it is given."""
@@ -105,6 +118,8 @@ class MultistepStepper(Stepper):
             possible = order.equals(self.order + change) & (used + change <= past.known)
             size = abs(constant(order)) * largest.from_bits()
             error.set(k.select(possible & (size < math.inf), size, math.inf))
+        with k.when(self._waiting & (self.errors[1] <= 1.0)):
+            self._release(abs(constant(self.order.now)))
 
     def _fit(self, to_powers: Callable[[list[Value]], Sequence[Value]]) -> None:
         """`to_powers` takes the polynomial through the differences to the state's, by powers of θ from 1."""

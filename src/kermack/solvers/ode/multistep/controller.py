@@ -9,9 +9,11 @@ from kermack.solvers.common.lanes import Lanes
 from kermack.solvers.ode.multistep.base import MultistepStepper
 from kermack.solvers.ode.step_size import SHORTEST, STRETCH, StepSizeController
 
-FIRST_STEP = 1e-3  # × the span, at most
+# × the span, at most. A run begins far earlier, to see its empty states while they still rise as powers of
+# time.
+FIRST_STEP, VERY_FIRST_STEP = 1e-3, 1e-11
 MARGIN, MARGIN_OF_A_CHANGE = 6.0, 10.0  # a step aims so far below the tolerance; further at another order
-LEAST_GROWTH, MOST_GROWTH = 1.3, 10.0
+LEAST_GROWTH, MOST_GROWTH = 1.3, 4.0  # growing tenfold again and again, BDF does not damp its early errors
 WARY_GROWTH = 2.0  # the most, for the first time after a rejection
 SHRINK_BELOW = 0.9
 MOST_CUT, LEAST_CUT = 0.1, 0.8  # after a rejection
@@ -38,7 +40,8 @@ class OrderController(StepSizeController):
         for i in k.loop(0, lanes.rhs.differential):
             fastest.set(k.max(fastest, abs(lanes.f[i] / lanes.y[i])), ~lanes.y[i].equals(0.0))
         first = k.intrinsic("sqrt", self.stepper.error_norm.rtol) * 0.1 / fastest
-        self._proposal.set(k.max(k.min(lanes.span * FIRST_STEP, first), lanes.span * 1e-20))
+        longest = lanes.span * k.select(lanes.t > lanes.start, FIRST_STEP, VERY_FIRST_STEP)
+        self._proposal.set(k.max(k.min(longest, first), lanes.span * 1e-20))
         self._alike.set(0)
         self._rejections.set(0)
 
