@@ -87,9 +87,15 @@ def test_chebyshev_iteration_keeps_the_fifth_order():
     def exact(t, mode):
         return 2 + np.sin(60 * t) + np.exp(-DECAY * t) * mode
 
-    (few, coarse), (many, fine) = (on_the_plate({"w": 60}, rtol, exact) for rtol in (1e-5, 1e-9))
+    def cost_and_error(rtol):
+        """Without the first steps, which are short and of low order."""
+        run, error = on_the_plate({"w": 60}, rtol, exact)
+        start = km.run(km.parse(PLATE), params={"w": 60}, at=[1e-3], method="bdf", rtol=rtol)
+        return run.stats["steps"] - start.stats["steps"], error
+
+    (few, coarse), (many, fine) = map(cost_and_error, (1e-5, 1e-9))
     assert coarse < 3e-5
-    assert np.log(coarse / fine) / np.log(many.stats["steps"] / few.stats["steps"]) == approx(5, abs=0.5)
+    assert np.log(coarse / fine) / np.log(many / few) == approx(5, abs=0.5)
 
 
 def test_a_field_whose_reactions_are_too_stiff_to_iterate_is_factored():
