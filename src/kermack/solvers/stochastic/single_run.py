@@ -7,6 +7,7 @@ too, and later only checked, so that the processor can begin a jump before it ha
 
 from collections.abc import Callable
 
+from kermack.codegen.llvm.arrays import Array
 from kermack.codegen.llvm.jit import host_width
 from kermack.codegen.llvm.values import INTEGER, Value, Variable
 from kermack.codegen.llvm.vector_math import log_of_normal
@@ -16,7 +17,9 @@ from kermack.solvers.stochastic.gillespie import Gillespie
 from kermack.solvers.stochastic.reactions import Reactions
 from kermack.solvers.stochastic.updates import SumTree, Updates
 
-DRAWN_AHEAD = 128  # jumps
+DRAWN_AHEAD = 512  # jumps
+IN_REGISTERS = 6  # states
+_CHANGES = (-1.0, 1.0, 1.0)  # of a flow's source, target and total
 EndsPresent = tuple[tuple[bool, bool], ...]  # see `Process.ends_present`
 
 
@@ -43,6 +46,19 @@ class SingleRun(Gillespie):
         self._reached = k.array(reactions.rates.size + 1)  # the sum of the rates before each flow
         self._reached.fill(0.0)
         self._next = k.variable(self._ahead, INTEGER)
+        self._changes = self._table_of_changes() if self.lanes.size <= IN_REGISTERS and not updates else None
+
+    def _table_of_changes(self) -> Array:
+        """As [flow][state]. Adding a whole row keeps the counts in registers, where an indexed store would
+        not."""
+        k, size, count = self.k, self.lanes.size, self.reactions.rates.size
+        changes = k.array(count * size, shared=True)
+        changes.fill(0.0)
+        for flow in k.loop(0, count):
+            for place, change in zip(self.reactions.ends_of(flow), _CHANGES, strict=True):
+                with k.when(place >= 0):
+                    changes[flow * size + place] += change
+        return changes
 
     def step(self, running: Value, limit: Value) -> None:
         k, lanes, stop = self.k, self.lanes, self.k.min(limit, self.outputs.due)
@@ -87,7 +103,7 @@ class SingleRun(Gillespie):
                 )
                 for j in k.each(1, count):
                     passed.set(passed + (marks >= self._reached[j]).real())
-                self._guesses.strip(i, length)[0] = passed
+                self._guesses.strip(i, length)[0] = passed + 2.0**52  # whose low bits are the number
         self._next.set(0)
 
     def _refresh(self, tree: SumTree) -> Value:
@@ -114,7 +130,7 @@ class SingleRun(Gillespie):
             self._move(self._tree.find(mark))
             return
         k, reached, count = self.k, self._reached, self.reactions.rates.size
-        flow = k.variable(self._guesses[self._next - 1].integer())
+        flow = k.variable(self._guesses[self._next - 1].bits() & (2**32 - 1))
         with k.when(~((reached[flow] <= mark) & (mark < reached[flow + 1])), rare=True):
             flow.set(0)
             with k.repeat() as continue_while:
@@ -123,16 +139,31 @@ class SingleRun(Gillespie):
         self._move(flow.now)
 
     def _move(self, flow: Value) -> None:
+        k, lanes = self.k, self.lanes
+        if self._changes:
+            lowest = k.variable(0.0)
+            for i in range(lanes.size):
+                lanes.y[i] += self._changes[flow * lanes.size + i]
+                if i < self.reactions.compartments:
+                    lowest.set(k.min(lanes.y[i], lowest))
+            self._end_if_overdrawn(lowest)
+        else:
+            self._move_by_index(flow)
+        lanes.steps.set(lanes.steps + 1.0)
+        for updates in self._updates.values():
+            updates.after_jump(flow)
+
+    def _move_by_index(self, flow: Value) -> None:
         k, lanes, places = self.k, self.lanes, self.reactions.ends_of(flow)
-        for place, change, (some, every) in zip(places, (-1.0, 1.0, 1.0), self._ends_present, strict=True):
+        for place, change, (some, every) in zip(places, _CHANGES, self._ends_present, strict=True):
             if not some:
                 continue
             index = place if every else k.max(place, 0)
             count = lanes.y[index] + (change if every else k.select(place >= 0, change, -0.0))
             lanes.y[index] = count
             if change < 0:
-                with k.when(overdrawn := count < 0.0, rare=True):
-                    lanes.finish(Status.BAD_RATE, overdrawn)
-        lanes.steps.set(lanes.steps + 1.0)
-        for updates in self._updates.values():
-            updates.after_jump(flow)
+                self._end_if_overdrawn(count)
+
+    def _end_if_overdrawn(self, count: Value) -> None:
+        with self.k.when(overdrawn := count < 0.0, rare=True):
+            self.lanes.finish(Status.BAD_RATE, overdrawn)
