@@ -198,6 +198,16 @@ class Emitter(ExpressionEmitter):
         return levels({})
 
     def _contract(self, statement: Statement) -> None:
+        *_, summed, last = statement.variables
+        table = self._nonzeros.factor_of(self.routine, statement) if self._nonzeros else None
+        if not (self._nonzeros and table and last in table.indices):
+            self._contract_in_tiles(statement)
+            return
+        scattered = self._nonzeros.is_scattered(table, summed, self.places[Place.STORE])
+        for narrow in self.k.cases(scattered.as_count(), 2):
+            self._contract_in_tiles(statement, narrow=bool(narrow))
+
+    def _contract_in_tiles(self, statement: Statement, *, narrow: bool = False) -> None:
         """A sum into an array. A few rows of a strip of it stay in registers meanwhile, which LLVM does not
         find by itself. Each element is still added up in the same order."""
         k, (*outer, summed, last) = self.k, statement.variables
@@ -210,6 +220,7 @@ class Emitter(ExpressionEmitter):
         if k.width > 1:
             most_rows = min(2 ** (rows.bit_length() - 1), max(1, 8 * host_width() // k.width))
         width = min(2 ** (size.bit_length() - 1), min(8, registers // most_rows) * host_width())
+        width = 1 if narrow else width
         heights = dict.fromkeys(outer[-1:], most_rows) | {last: width}
 
         def stretches(count: int, length: int) -> Iterator[tuple[Index, int]]:

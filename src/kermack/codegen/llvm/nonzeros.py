@@ -14,7 +14,8 @@ from kermack.expressions.tree import Name, is_call, walk
 
 # A model with such a table is never solved in several lanes, where no term could be skipped.
 LARGE_TABLE = 40_000
-MOST_LISTS = 62
+MOST_LISTS = 60
+SCATTERED = 30  # entries for each that is not zero
 _OFTEN_RUN = ("rates", "tangent", "relax", "partials", "first term", "next term")
 
 
@@ -53,35 +54,47 @@ class Nonzeros:
                 return node
         return None
 
+    def is_scattered(self, table: Name, summed: str, store: Array) -> Value:
+        """Whether so few of its entries count that they are best taken one by one, and not in strips."""
+        slot = self._tables[table.name]
+        starts, _ = self._list(table, summed, store, 1)
+        return starts[slot.shape[1 - table.indices.index(summed)]] < slot.size // SCATTERED
+
     def terms(
         self, table: Name, summed: str, store: Array, first: Mapping[str, Index], heights: Mapping[str, int]
     ) -> Iterator[Value]:
         """A loop over the values of `summed` that count, for the elements from `first` on. Those are taken
         in bands of the given `heights`, or one at a time."""
+        k, other = self.k, str(table.indices[1 - table.indices.index(summed)])
+        height = heights.get(other, 1)
+        (starts, terms), band = (
+            self._list(table, summed, store, height),
+            k.value(first[other], INTEGER) / height,
+        )
+        return (terms[place] for place in k.loop(starts[band], starts[band + 1]))
+
+    def _list(self, table: Name, summed: str, store: Array, height: int) -> tuple[Array, Array]:
+        """Where each band's terms begin, and the terms."""
         k, slot, axis = self.k, self._tables[table.name], table.indices.index(summed)
-        other = str(table.indices[1 - axis])
-        height, length = heights.get(other, 1), slot.shape[axis]
-        key, bands = (table.name, axis, height), -(-slot.shape[1 - axis] // height)
+        length, size = slot.shape[axis], slot.shape[1 - axis]
+        key, bands = (table.name, axis, height), -(-size // height)
         if key not in self._lists:
-            self._lists[key] = 1 << len(self._lists), k.array(bands * (length + 1), shared=True)
+            self._lists[key] = 1 << len(self._lists), k.array(bands * (length + 1) + 2, shared=True)
         assert self._valid
         valid, (bit, memory) = self._valid.by_lane(INTEGER), self._lists[key]
-        lists = memory.by_lane(INTEGER)  # [band][how many, and then which]
+        starts, entries = memory.by_lane(INTEGER), store.part(slot.offset)
+        terms = starts.part(bands + 1)
         with k.when((valid[0] & bit).equals(0), rare=True):
-            self._make(lists, store.part(slot.offset), slot.shape, axis, height)
+            count = k.variable(0, INTEGER)
+            for start in k.loop(0, size, height):
+                starts[start / height] = count
+                for term in k.loop(0, length):
+                    counts = k.variable(0, INTEGER)
+                    for element in k.loop(start, k.min(start + height, size)):
+                        entry = entries[element * length + term if axis else term * size + element]
+                        counts.set(counts | (~entry.equals(0.0)).as_count())
+                    terms[count] = term
+                    count.set(count + counts)
+            starts[bands] = count
             valid[0] |= bit
-        own = lists.part(k.value(first[other], INTEGER) / height * (length + 1))
-        return (own[place + 1] for place in k.loop(0, own[0]))
-
-    def _make(self, lists: Array, table: Array, shape: tuple[int, ...], axis: int, height: int) -> None:
-        k, length, size = self.k, shape[axis], shape[1 - axis]
-        for start in k.loop(0, size, height):
-            own, count = lists.part(start / height * (length + 1)), k.variable(0, INTEGER)
-            for term in k.loop(0, length):
-                counts = k.variable(0, INTEGER)
-                for element in k.loop(start, k.min(start + height, size)):
-                    entry = table[element * length + term if axis else term * size + element]
-                    counts.set(counts | (~entry.equals(0.0)).as_count())
-                own[count + 1] = term
-                count.set(count + counts)
-            own[0] = count
+        return starts, terms
