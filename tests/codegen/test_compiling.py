@@ -25,10 +25,12 @@ def regions(count):
     )
 
 
-def test_the_code_does_not_grow_with_the_strata():
+@pytest.mark.parametrize("counts", [(40, 200), (208, 2000)])
+def test_the_code_does_not_grow_with_the_strata(counts):
+    """But once, where a table becomes large enough for its zeros to be skipped."""
     few, many = (
         str(KernelSpec(lower(regions(n), ()), tableaux.RK45).generate().builder.module).count("\n")
-        for n in (40, 360)
+        for n in counts
     )
     assert few == many
 
