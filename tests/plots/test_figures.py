@@ -157,3 +157,11 @@ def test_errors_are_drawn_on_logarithmic_axes():
     (axes,) = draw(result).axes
     assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log")
     assert axes.lines[0].get_xydata().tolist() == [[row["steps"], row["error"]] for row in result.rows]
+
+
+def test_a_figure_shows_the_seasons_that_round_times_hide():
+    model = km.parse("time 0 to 300 years\nstate x = 0\nx' = 2 * pi * cos(2 * pi * t)")
+    run = km.run(model)
+    assert abs(run["x"]).max() < 1e-3 and "lies well between the rows" in str(run)
+    assert draw(run).axes[0].lines[0].get_ydata().max() == pytest.approx(1, abs=0.01)
+    assert len(draw(km.run(model, at="0:300")).axes[0].lines[0].get_ydata()) == 301

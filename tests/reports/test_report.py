@@ -96,3 +96,9 @@ def test_a_report_that_could_not_be_written_is_refused_before_the_work(kermack):
     Path("model.html").write_text(text := km.load("sir").text)
     assert "would overwrite an input" in kermack("run", "model.html", "--report", "model.html").err
     assert Path("model.html").read_text() == text
+
+
+def test_scenarios_of_plain_equations_have_a_report():
+    model = km.parse("param b = 0.5\nstate S = 1\nstate I = 0.01\nS' = -b * S * I\nI' = b * S * I - I / 5")
+    page = km.report(km.compare(model, scenario="less: b = 0.4", until=500))
+    assert "cases averted" in page and "The compartments and their flows" in page

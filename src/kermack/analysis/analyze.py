@@ -122,7 +122,7 @@ def analyze(
             at = days(shows, plan.start, result.final_time).tolist()
         shown = run(model, until=result.final_time, at=at, show=show, params=params, origin=origin, **options)
         result.peak, result.final, result.closed_form = shown.summary["peak"], shown.summary["final"], {}
-        result._period, (shows, batch) = shown._period, shown._record
+        result._period, (shows, batch, _) = shown._period, shown._record
         rows = range(len(shows.names) if batch.summary.size and not result.settled else 0)
         rising = rising_warnings(shows, batch, rows) if rows else []
         result.warnings = list(dict.fromkeys(result.warnings + shown.warnings + rising))
@@ -241,6 +241,7 @@ class _Analyst:
         result.doubling_time = math.log(2) / growth if growth > 0 and number > 1 else None
         result.elasticities = elasticities(self.instance, next_generation, found)
         result.strains = self._strains(found)
+        result._alternates = _alternates(found.K[0], number)
         result.warnings += reproduction_warnings(self.instance, next_generation, number)
         with self._part("R0_formula"):
             formula = self.formulas.reproduction_number(next_generation, found)
@@ -313,3 +314,10 @@ class _Analyst:
             f"peak {i}": f"{i}(0) + {s}(0) - T + T log(T / {s}(0))" if rises else f"{i}(0)",
             f"final {s}": f"-T W(-{s}(0) exp(-({s}(0) + {i}(0)) / T) / T)",
         }
+
+
+def _alternates(next_generation: np.ndarray, number: float) -> bool:
+    """Such a matrix has -R0 among its eigenvalues."""
+    if not number > 0 or len(next_generation) > MAX_STATES:
+        return False
+    return bool(np.isclose(np.linalg.eigvals(next_generation), -number, rtol=1e-9, atol=0).any())

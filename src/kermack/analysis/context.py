@@ -144,6 +144,7 @@ class AnalysisContext:
         return {
             "state": self.named(found.state),
             "stable": found.stable,
+            "period": found.period,
             "dimension": found.dimension,
             "free": free,
             "description": f"{role}: {text}" if role else text,

@@ -54,7 +54,7 @@ def diagram(model: Model, instance: ParameterizedSystem | None, infection: Infec
     arrows = [_flow_arrow(flow, flow.name in infecting) for flow in written.flow_parts]
     if instance and model.equations:
         arrows += _equation_arrows(instance, infection)
-    arrows = list(dict.fromkeys(arrows))
+    arrows = [arrow for arrow in dict.fromkeys(arrows) if arrow.source or arrow.target]
     places = _places([state.name for state in written.state_parts], arrows)
     notes = {each.state.name: each.text.partition(":")[2].strip() for each in model.constraints}
     boxes = []

@@ -116,6 +116,7 @@ class Analysis(Result):
     origin: date | None = None
     warnings: list[str] = field(default_factory=list)
     _diagram: Callable[[], Diagram] | None = None
+    _alternates: bool = False  # every chain of infection goes back and forth between two groups
     _herd_immunity_of: dict[str, float] = field(default_factory=dict)
     _period: Period = NO_PERIOD
 
@@ -183,6 +184,9 @@ class Analysis(Result):
         rows.append(("disease-free state", f"{_state(self.disease_free)} ({which})"))
         for strain in self.strains[:8]:
             rows.append((f"R0 of {listing(strain['infected'], 3)}", cell(strain["R0"])))
+        if self._alternates:
+            cycle = f"R0 squared, {cell(self.R0**2)}, which some books call R0: from one group and back"
+            rows.append(("in two generations", cycle))
         if self.herd_immunity:
             how = "1 - 1/R0" if self.herd_immunity == 1 - 1 / self.R0 else "where the infected stop growing"
             alone = "".join(
@@ -209,6 +213,10 @@ class Analysis(Result):
         lines = ["Equilibria with the starting totals, found numerically"] if self.equilibria else []
         for each in self.equilibria:
             lines += [_wrapped(each["description"], "  "), _wrapped(_state(each["state"]), "    ")]
+            if each["period"]:
+                lines.append(
+                    f"    small oscillations about it have a period of {each['period']:.4g} {self.model.unit}"
+                )
         if "equilibria" in self.undefined:
             start = "Other equilibria" if self.equilibria else "Equilibria"
             lines.append(_wrapped(f"{start} are not given, because {self.undefined['equilibria']}."))

@@ -21,6 +21,9 @@ def report(
         list[str] | None, option('"NAME: x = 1, y = 2"', "Add a comparison with these changes. Repeatable.")
     ] = None,
     until: Annotated[str | None, option("T", "The end of the comparison. Default: the model's own.")] = None,
+    cases: Annotated[
+        str | None, option("EXPR", "What the comparison counts. Default: the total of new infections.")
+    ] = None,
     seed: Seed = None,
     output: Annotated[
         str | None,
@@ -42,6 +45,8 @@ def report(
 
     if output is None:
         raise InputError("name the page to write, as in -o report.html")
+    if cases is not None and not scenario:
+        raise InputError("--cases says what a comparison counts; add --scenario")
     if until is not None and not scenario:
         raise InputError(
             "--until is the end of a comparison; add --scenario, or for a forecast give --horizon"
@@ -51,6 +56,10 @@ def report(
         for warning in fit.warnings * (horizon is None and not scenario):
             warnings.warn(warning, KermackWarning, stacklevel=2)
         results += [fit, *([api.forecast(fit, horizon=horizon, seed=seed)] if horizon is not None else [])]
-        results += [api.compare(fit, scenario=scenario, **given(until=until), seed=seed)] if scenario else []
+        results += (
+            [api.compare(fit, scenario=scenario, **given(until=until, cases=cases), seed=seed)]
+            if scenario
+            else []
+        )
     write_report(results, output, typed_words.get())
     print(f"Wrote {output}")

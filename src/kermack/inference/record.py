@@ -10,6 +10,7 @@ from kermack.inference.filtering.fitting import FilterRecord, with_filter
 from kermack.inference.mcmc.posterior import DRAWS, likely_points
 from kermack.inference.objective import Objective, objective_for
 from kermack.inference.optimize.levenberg_marquardt import Points
+from kermack.inference.optimize.profile_likelihood import Z
 from kermack.inference.spec import FitSpec
 from kermack.model.model import Model
 from kermack.support.errors import InputError
@@ -56,9 +57,21 @@ class FitRecord:
             )
         if self.chains is None:
             objective = with_filter(self.objective)
-            return likely_points(objective, Points(self.minima, objective.value(self.minima)), rng)
+            minima = Points(self.minima, objective.value(self.minima))
+            return likely_points(objective, minima, self._reach(), rng)
         pool = self.chains.reshape(-1, self.chains.shape[2])[:, : self.minima.shape[1]]
         return pool[rng.choice(len(pool), DRAWS, replace=len(pool) < DRAWS)]
+
+    def _reach(self) -> np.ndarray:
+        """[below, above][parameter]: half as far again as the profile's interval; infinite at an open end."""
+        reach = np.full((2, self.minima.shape[1]), np.inf)
+        for index, name in enumerate(self.names):
+            values, rises = self.profiles.get(name, np.empty((2, 0)))
+            for side, sign in enumerate((-1, 1)):
+                away, inside = sign * (values - self.minima[0, index]), rises < Z**2 / 2
+                beyond = away[~inside & (away > away[inside].max(initial=0.0))]
+                reach[side, index] = 1.5 * beyond.min(initial=np.inf)
+        return reach
 
     def draws(self, seed: int | None = None) -> dict[str, np.ndarray]:
         """Plausible values of each estimate. They go with the spec's `params`, `solver` and `origin`."""

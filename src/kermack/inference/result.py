@@ -46,6 +46,11 @@ class Band(NamedTuple):
     observed: np.ndarray | None  # at those
 
 
+STATES_AT_THE_BEST = (
+    "Given all the rows: medians, with 95% ranges that leave out the estimates' own uncertainty"
+)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit(Result):
     """What `kermack.fit` found.
@@ -291,7 +296,11 @@ class Fit(Result):
         for name, levels in list(states["smoothed"].items())[: SHOWN_SERIES - 2]:
             ranges = [f"{middle:.4g} ({low:.4g} to {high:.4g})" for low, middle, high in levels[::2].T]
             columns[name + " " * (name in columns)] = ranges
-        return Table(columns, "Given all the rows: medians, with 95% ranges", most=12)
+        return Table(
+            columns,
+            STATES_AT_THE_BEST if self._record.names else "Given all the rows: medians, with 95% ranges",
+            most=12,
+        )
 
     def _shown_comparison(self) -> dict[str, Any]:
         return dict(list(self._comparison().items())[: 1 + 2 * SHOWN_SERIES])

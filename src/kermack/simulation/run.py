@@ -114,7 +114,7 @@ def run(
     if not batch.all_done and explain.checked(plan, batch).stopped[0]:
         times, batch = _until_the_stop(plan, batch, eager)
     warnings = explain.warnings(plan, batch) + explain.undefined(plan, times, batch)
-    return (Run if seed is None else RandomRun)(RunRecord(plan, batch), times, warnings)
+    return (Run if seed is None else RandomRun)(RunRecord(plan, batch, at is None), times, warnings)
 
 
 def _replicated(plan: Plan, count: int, times: np.ndarray, end: float, scheduler: Any) -> Replicates:

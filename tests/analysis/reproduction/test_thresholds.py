@@ -1,5 +1,7 @@
 """The disease-free state, herd immunity and the chance of extinction, against values derived by hand."""
 
+import math
+
 import pytest
 
 import kermack as km
@@ -145,3 +147,20 @@ def test_an_r0_below_one_at_a_vaccinated_equilibrium_says_if_the_start_can_have_
     found = km.analyze(model, algebra_seconds=0)
     assert pytest.approx(2.5 * 4e-5 / 0.00504) == found.R0
     assert any("can still be an outbreak" in each for each in found.warnings) == warned
+
+
+def test_ross_and_macdonalds_shares_give_the_threshold_for_hosts_alone():
+    model = km.parse(
+        "state x = 0.01\nstate y = 0\nx' = 0.3 * y * (1 - x) - 0.01 * x\ny' = 0.15 * x * (1 - y) - 0.1 * y"
+    )
+    printed = " ".join(str(km.analyze(model, algebra_seconds=0)).split())
+    assert "R0 squared, 45," in printed and f"{1 - 1 / 45:.2%} of those who can enter x alone" in printed
+
+
+def test_the_period_between_epidemics_is_that_of_the_linearised_model():
+    model = km.parse(
+        "state S = 0.1\nstate I = 1e-4\nS' = 0.02 - 500 * S * I - 0.02 * S\nI' = 500 * S * I - 25 * I"
+    )
+    (endemic,) = (each for each in km.analyze(model, algebra_seconds=0).equilibria if each["stable"])
+    frequency = (0.02 * 19 * 25 - (0.02 * 20 / 2) ** 2) ** 0.5
+    assert endemic["period"] == pytest.approx(2 * math.pi / frequency)

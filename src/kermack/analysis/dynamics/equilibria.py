@@ -33,6 +33,7 @@ class Equilibrium:
     kind: str
     dimension: int
     free: tuple[int, ...]
+    period: float | None = None  # of the longest-lived small oscillation about it
 
 
 def find_equilibria(
@@ -208,9 +209,12 @@ class _Search:
         fixed = np.vstack([self.totals, along.T])
         across = linalg.null_space(fixed) if len(fixed) else np.eye(len(self.active))
         rates = jacobian[: len(self.active)]
-        stable, kind = _stability(np.linalg.eigvals(across.T @ rates @ across), np.abs(rates).max())
+        eigenvalues = np.linalg.eigvals(across.T @ rates @ across)
+        stable, kind = _stability(eigenvalues, np.abs(rates).max())
+        turning = eigenvalues[eigenvalues.imag > 1e-6 * np.abs(rates).max()]
+        period = float(2 * np.pi / turning[turning.real.argmax()].imag) if len(turning) else None
         dimension = along.shape[1] + loose.shape[1]
-        return Equilibrium(state, stable, kind, dimension, tuple(sorted(set(map(int, free)))))
+        return Equilibrium(state, stable, kind, dimension, tuple(sorted(set(map(int, free)))), period)
 
     def _tangents(self, root: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         """The directions in which there are more equilibria. A singular Jacobian alone does not show that."""

@@ -34,7 +34,8 @@ class Immunisation:
         self._homes = self._immune_states()
 
     def threshold(self, groups: Sequence[int] | None = None) -> float:
-        """For those susceptible states, or for all. Raises `Undefined` if no share is enough."""
+        """For those susceptible states, or for all; where the model has none, as with 1 - x, `groups` are
+        the states that the infected enter. Raises `Undefined` if no share is enough."""
         number = float(self.found.number[0])
         if not number > 1:
             return 0.0
@@ -53,7 +54,11 @@ class Immunisation:
     def _number(self, share: float, groups: Sequence[int] | None) -> float:
         infection, state = self.infection, self.found.state.copy()
         chosen = set(infection.susceptible if groups is None else groups)
-        moved = {s for s in chosen if self._homes[s] != NOBODY or s not in self._in_totals}
+        moved = {
+            s
+            for s in chosen & set(infection.susceptible)
+            if self._homes[s] != NOBODY or s not in self._in_totals
+        }
         for row in moved:
             immune = share * state[row]
             state[row] -= immune
@@ -63,7 +68,9 @@ class Immunisation:
         for link in infection.new:
             each = link.transition
             meets = link.kind < Kind.LINEAR or each in infection.guessed  # and is not born infected
-            concerned = each.origin in chosen or (groups is None and each.origin == NOBODY)
+            concerned = each.origin in chosen or (
+                each.origin == NOBODY and (groups is None or each.target in chosen)
+            )
             if meets and concerned and not (link.kind == Kind.CONTACT and each.origin in moved):
                 weights[each.term] = 1 - share
         if (weights < 1).any():
@@ -100,8 +107,10 @@ class Immunisation:
         kinds: dict[int, list[int]] = {}
         for row in infection.susceptible:
             kinds.setdefault(infection.transitions.populations[row], []).append(row)
+        lead = "" if kinds else "those who can enter "
+        kinds = kinds or {link.transition.target: [link.transition.target] for link in infection.new}
         found = {}
         for rows in kinds.values() if len(kinds) == 2 else ():
             with suppress(Undefined):
-                found[listing((system.names[row] for row in rows), 3)] = self.threshold(rows)
+                found[lead + listing((system.names[row] for row in rows), 3)] = self.threshold(rows)
         return found

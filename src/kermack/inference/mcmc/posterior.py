@@ -120,8 +120,13 @@ def sample(
     return Posterior(quantities.reshape(count, kept.shape[1], -1), r_hats, sizes, peak, NAME)
 
 
-def likely_points(objective: Objective, minima: Points, rng: np.random.Generator) -> np.ndarray:
+def likely_points(
+    objective: Objective, minima: Points, reach: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """Points in proportion to their likelihood, for a fit that has no posterior.
+
+    Past each parameter's `reach` below and above the best point, the weight fades as the inverse square of
+    the distance. Or a wide plateau outside its interval, as for a large k, would outweigh the peak.
 
     A normal approximation would ignore bounds and leave a curved ridge, which is where forecasts differ most.
     """
@@ -146,8 +151,10 @@ def likely_points(objective: Objective, minima: Points, rng: np.random.Generator
         return x
 
     def capped(part: np.ndarray) -> np.ndarray:
-        value = density.at(with_fixed(part))
-        return np.where(value < ceiling, value, np.inf)
+        x = with_fixed(part)
+        value, away = density.at(x), x - minima.x[0]
+        fading = 2 * np.log(np.maximum(np.maximum(-away / reach[0], away / reach[1]), 1.0)).sum(axis=1)
+        return np.where(value < ceiling, value + fading, np.inf)
 
     steps = int(min(WARM_UP, runs / (5 * count)))
     if steps < 4:

@@ -65,6 +65,7 @@ class RtEstimates(Result):
         columns = {heading: [row[key] for row in self.rows] for key, heading in headings.items()}
         return [
             Table(columns, f"R from {name}, over windows of {counted(self._window, 'row')}", most=40),
+            "R is an average over its window, so a long one is late; --window sets how many rows it has.\n"
             "The first windows are too high, since the cases before the first row are not known.\n"
             "R is late by the delay from infection to report, and takes no case to be imported.",
         ]

@@ -110,7 +110,8 @@ def _states(figure: Figure, fit: Fit) -> list[Axes]:
         if name == "Rt":
             axes.axhline(1, color="grey", linewidth=0.8)
         axes.set_ylabel(short(name))
-    figure.legend(*graphs[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    note = "The bands leave out the estimates' own uncertainty" if fit.estimates else None
+    figure.legend(*graphs[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, title=note)
     return graphs
 
 

@@ -53,10 +53,11 @@ def draw_run(
         raise InputError(
             "maps go with the plain figure of a run in space; leave out panels, against and data"
         )
+    t, values = (run.t, run.values) if overlays or getattr(run, "bands", None) else run._finely()
     if against is not None:
         if overlays:
             raise InputError("data are drawn against time; leave out either 'against' or the data")
-        return _scaled(_draw_against(figure, run.values, against, panels, run.model, run._period), log)
+        return _scaled(_draw_against(figure, values, against, panels, run.model, run._period), log)
     groups: dict[str, Curves]
     if maps is not None or (run.model.space and not panels and not overlays):
         with IMPORTING:
@@ -66,7 +67,7 @@ def draw_run(
     else:
         replaced = {item.expression for item in overlays if item.label != item.expression}
         curves: Curves = {
-            **{name: curve for name, curve in run.values.items() if name not in replaced},
+            **{name: curve for name, curve in values.items() if name not in replaced},
             **{item.label: item.modelled for item in overlays},
         }
         groups = _groups(curves, panels)
@@ -74,7 +75,7 @@ def draw_run(
     period = run._period  # what is drawn with data counts over their periods instead
     period = replace(period, names=period.names - {item.label for item in overlays})
     for axes, (name, curves) in zip(graphs, groups.items(), strict=True):
-        x = style.time_axis(axes, run.t, run.model.unit, run.origin)
+        x = style.time_axis(axes, t, run.model.unit, run.origin)
         lines = _draw_group(axes, x, name, curves, run.model, period)
         for output, band in getattr(run, "bands", {}).items():
             if output in lines:

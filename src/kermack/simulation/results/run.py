@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from math import prod
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -32,11 +33,16 @@ def population_names(model: Model) -> list[str]:
     return [state.name for state in model.state_parts if state.name in counted or not counted]
 
 
+MISSED = 0.05  # of an output's range: what rows, or straight lines between them, may leave out
+POINTS_A_STEP, MOST_POINTS = 16, 300_000  # of a figure that needs more than the rows
+
+
 class RunRecord(NamedTuple):
     """What the rest of Kermack knows about a run, besides what users see."""
 
     plan: Plan
     batch: Batch
+    round_times: bool = False  # the user chose none
 
     def plan_showing(self, show: Show) -> Plan:
         """For other outputs, or other times, of the same run."""
@@ -86,7 +92,7 @@ class Run(Trajectories):
     """
 
     def __init__(self, record: RunRecord, t: np.ndarray, warnings: list[str]) -> None:
-        plan, batch = self._record = record
+        plan, batch, _ = self._record = record
         super().__init__(plan, t, warnings)
         self.method, self.coordinates = batch.methods[-1], dict(plan.grid.coordinates)
         self.stopped = float(batch.ended[0]) if not batch.all_done and batch.stopped[0] else None
@@ -192,9 +198,38 @@ class Run(Trajectories):
         counts = [f"{count:,} {what}" for what, count in self.stats.items() if count is not None]
         return f"Solved by {', then '.join(self._record.batch.methods)}: {', '.join(counts)}."
 
+    def _missed_peaks(self) -> list[str]:
+        shown = list(self.values.items())[:SHOWN_OUTPUTS] if len(self.t) > 1 else []
+        peaks = self.summary["peak"]
+        return [
+            name
+            for name, rows in shown
+            if name in peaks and peaks[name]["value"] - rows.max() > MISSED * np.ptp(rows) > 0
+        ]
+
+    def _finely(self) -> tuple[np.ndarray, Mapping[str, np.ndarray]]:
+        """The times and values to draw. Round times can hide swings, as whole years do the seasons."""
+        plan, count = self._plan, min(POINTS_A_STEP * self.stats["steps"], MOST_POINTS // len(self.values))
+        plain = not (
+            plan.settings.fixed or plan.settings.method.stochastic or plan.fields or self._period.names
+        )
+        if not (self._record.round_times and plain and count > 2 * len(self.t) > 2):
+            return self.t, self.values
+        times = np.linspace(self.t[0], self.t[-1], count)
+        fine = self(times)
+        hidden = (
+            abs(np.interp(times, self.t, self.values[name]) - each).max() > MISSED * np.ptp(each)
+            for name, each in fine.items()
+        )
+        return (times, fine) if any(hidden) else (self.t, self.values)
+
     def _notes(self, times: int, outputs: int) -> list[str]:
         notes = [f"Stopped at {moment(self.model, self.stopped, 7)}."] if self.stopped is not None else []
         notes += self._period.notes
+        if self._record.round_times and (missed := self._missed_peaks()):
+            notes.append(
+                f"The peak of {listing(missed, 4)} lies well between the rows; --at gives closer ones."
+            )
         total = listing(written_names(self.model, population_names(self.model)), 8)
         notes.append(f"Largest drift of the total of {total}: {self.summary['drift']:.3g}.")
         notes.append(f"{self._effort()} Time is in {self.model.unit}.")

@@ -237,7 +237,13 @@ class Comparison(Result):
                 f"the data, in the same {self._first.summary.shape[2]:,} states from the filter, and cases "
                 "count from then. The numbers are medians, with 95% intervals that include chance."
             )
-        elif self._first.bands is not None:
+        elif self._fit:
+            yield (
+                "Each change holds from the model's start, so it also alters the time that the data cover. "
+                "For a measure that begins on a date, give the model a parameter that acts from then, and "
+                "set that."
+            )
+        if not self._first.random and self._first.bands is not None:
             count = self._first.summary.shape[2] - 1
             yield f"In brackets: 95% intervals from {count:,} parameter sets, the same in each scenario."
         if self._medians:

@@ -146,8 +146,10 @@ def _changes(scenario: str, text: str) -> dict[str, str]:
     for item in split(text, ","):
         sides = assignment(item)
         if not sides or len(split(item, "=")) > 2:
+            later = "; for a later change, put if(t < 30, 1, 1 - cut) in the model's rate, and set cut"
             raise InputError(
                 f"scenario '{scenario}' has '{item.strip()}' where it needs NAME = VALUE, as in {EXAMPLE}"
+                + later * item.strip().startswith(("when ", "if "))
             )
         name, value = sides
         if name in changes:
