@@ -14,7 +14,7 @@ ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), ROOT / "examples" / "README.md"]
 FENCED = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 
-SLOW_PAGES = {"drift.md", "tutorial.md", "observations.md", "hubs.md"}
+SLOW_PAGES = {"drift.md", "tutorial.md", "observations.md", "hubs.md", "fitting.md", "forecasting.md"}
 
 
 def page_id(page):

@@ -15,6 +15,7 @@ SWISS = {
 }
 
 
+@pytest.mark.slow
 def test_the_swiss_posterior_is_the_reference_and_its_other_mode_is_named(example, shared_data, tmp_path):
     """Within four Monte Carlo errors at 1,000 effective draws, which for a long tail is 15% of the
     interval."""

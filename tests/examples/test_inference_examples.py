@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 
+@pytest.mark.slow
 def test_the_boarding_school_example_prints_each_fit(example, tmp_path):
     printed = example("boarding_school", tmp_path)
     assert all(

@@ -140,7 +140,8 @@ def _together(specs: dict[str, FitSpec], reference: Any, horizon: int, levels: n
 def _by_itself(
     label: str, spec: FitSpec, reference: Any, horizon: int, levels: np.ndarray, past: bool
 ) -> Outcome:
-    fit = fit_from(spec, intervals=not past)
+    # The profiles shape the plausible sets, but for those of particles.
+    fit = fit_from(spec, intervals=not past or spec.filter != "particle")
     projection = project(fit, reference, horizon, levels, spec.seed)
     kept = None if past else without_search(fit)
     return Outcome({label: Outlook(projection, kept, fit.warnings + lost_warnings(spec, projection))})

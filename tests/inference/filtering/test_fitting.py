@@ -49,6 +49,7 @@ def test_two_parameters_have_the_intervals_of_kalmans_filter(linear):
         assert found.intervals[name] == approx(exact.intervals[name], abs=0.04)
 
 
+@pytest.mark.slow
 def test_independent_chains_give_the_exact_posterior(small_sir):
     fit = km.fit(**small_sir, free="beta", posterior=True, particles=100, draws=2000)
     assert fit.estimates["beta"] == approx(1.781, abs=0.04)
@@ -111,6 +112,7 @@ def test_scenarios_go_on_from_the_filtered_state_with_the_same_chance(drifting):
     assert 0 < low < high / 2
 
 
+@pytest.mark.slow
 def test_a_forecast_frees_the_priors_and_picks_the_filter(drifting):
     model = km.parse(DRIFT.text.replace("in [0.1, 2]", "~ lognormal(-1, 0.3)"))
     ahead = km.forecast(model, drifting[0].to_pandas()[:3], horizon=2)
