@@ -375,7 +375,7 @@ class Fit(Result):
             return "Best fit, with profile-likelihood intervals"
         if self._record.grid:
             return "Best point of the grid"
-        return "Best fit" if self.estimates else "Nothing was free"
+        return "Best fit" if self.estimates else "Nothing was free: --free names what to estimate"
 
 
 def load_fit(path: str | os.PathLike[str]) -> Fit:

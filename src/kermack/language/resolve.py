@@ -199,7 +199,9 @@ class Resolver:
             return f"to multiply, write {factors[0]} * {factors[1]}"
         if name in _ARGUMENTS and not hint.startswith("did"):
             return f"'{name}' is a function: write {name}(...)"
-        return hint if self.output or hint.startswith("did") else f"define it, as in 'param {name[:80]} = 1'"
+        if self.output or hint.startswith("did"):
+            return hint
+        return f"define it, as in 'param {name[:80]} = 1', or with 'state' if it has an equation or a flow"
 
     def _factors(self, name: str) -> tuple[str, str] | None:
         splits = ((name[:k], name[k:]) for k in range(1, min(len(name), 40)))

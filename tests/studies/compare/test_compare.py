@@ -193,3 +193,17 @@ def test_cases_include_infection_from_outside_and_are_not_net_of_recovery(statem
         row = km.compare(model, scenario="open: e = 0.01", until=50).rows[1]
     expected = solve_ivp(rates, (0, 50), [10, 0], rtol=1e-10, atol=1e-10).y[1, -1]
     assert row["final_size"] == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_number_that_an_event_undoes_and_a_peak_that_is_not_reached_are_warned_of():
+    model = km.parse("""
+        param beta = 0.3
+        state S = 999
+        state I = 1
+        flow S -> I at beta * S * I / 1000
+        flow I -> at I / 10
+        when t = 20: beta = 0.3
+    """)
+    found = km.compare(model, scenario=["set: beta = 0.2", "scaled: beta = beta / 2"], until=60).warnings
+    assert [each.partition(":")[0] for each in found if "holds only until" in each] == ["set"]
+    assert [each.partition(":")[0] for each in found if "still rising" in each] == ["scaled"]

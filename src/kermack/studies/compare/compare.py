@@ -37,7 +37,15 @@ from kermack.simulation.times import check_size, output_times
 from kermack.simulation.values import moment
 from kermack.studies.compare.filtered import from_last_row
 from kermack.studies.compare.result import Comparison, Outcome
-from kermack.studies.compare.scenarios import BASELINE, EXAMPLE, Changes, Scenario, Scenarios, read_scenarios
+from kermack.studies.compare.scenarios import (
+    BASELINE,
+    EXAMPLE,
+    Changes,
+    Scenario,
+    Scenarios,
+    read_scenarios,
+    undone_warnings,
+)
 from kermack.support.errors import InputError, KermackError, SolveError, listing
 from kermack.support.progress import task
 from kermack.support.units import DAYS
@@ -135,12 +143,14 @@ def compare(
         for name, arm in arms.items():
             with _about(name):
                 outcomes[name], own = arm.solve(times, end, period)
+            own += undone_warnings(arm.scenario.model, options.changes.get(name, {}))
             warnings += [f"{name}: {warning}" for warning in own]
             progress.advance()
     if going := [f"'{name}'" for name, each in outcomes.items() if each.unfinished]:
         warnings.append(
             f"infection goes on at {moment(arm.plan.model, end)} in {listing(going)}, so "
-            "cases that look averted may only be put off; give a later --until"
+            "cases that look averted may only be put off; give a later --until, unless the infection is "
+            "endemic"
         )
     return Comparison(
         times, end, outcomes, list(dict.fromkeys(warnings)), Period.of(plan, times, period), fit
@@ -321,8 +331,7 @@ class _Arm:
         warnings = explain.warnings(plan, batch)
         if self.outbreak and self.counted == self.outbreak.cases.description:
             warnings += self.outbreak.warnings
-        if self.outputs != ["infected"] or not self.outbreak:
-            warnings += rising_warnings(plan, batch, range(len(self.outputs)))
+        warnings += rising_warnings(plan, batch, range(len(self.outputs)))
         if batch.stopped[0]:
             warnings.append(
                 f"the run stops at {moment(plan.model, batch.ended[0])}, and keeps its last values"

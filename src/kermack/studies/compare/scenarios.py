@@ -12,11 +12,18 @@ from kermack.expressions.tree import Expr, names
 from kermack.language.user_expressions import constant, target
 from kermack.model.evaluate import values_over_runs
 from kermack.model.model import Model
-from kermack.model.queries import definition, dependents, elements, order_and_cycles, setting_name
+from kermack.model.queries import (
+    definition,
+    dependents,
+    elements,
+    order_and_cycles,
+    prerequisites,
+    setting_name,
+)
 from kermack.options.splitting import assignment, several, split
 from kermack.simulation.parameters import Overrides, ParameterColumn, overrides
 from kermack.studies.compare.formulas import changing_parameters, formula_in, redefined
-from kermack.support.errors import InputError
+from kermack.support.errors import InputError, listing
 
 BASELINE = "baseline"
 EXAMPLE = '--scenario "distancing: beta = 0.2, gamma = 0.125"'
@@ -156,3 +163,24 @@ def _changes(scenario: str, text: str) -> dict[str, str]:
             raise InputError(f"scenario '{scenario}' sets '{name}' twice; keep one")
         changes[name] = value
     return changes
+
+
+def undone_warnings(model: Model, changes: Changes) -> list[str]:
+    """A plain value lasts only until an event gives its parameter another, from which it does not follow."""
+    parameters, found = {part.name for part in model.parameter_parts}, []
+    for text, value in changes.items():
+        name = target(model, text)[0]
+        if name not in parameters or formula_in(model, text, value):
+            continue
+        undoing = [
+            f"'{event.text}'"
+            for event in model.events
+            for each in event.assignments
+            if each.target.name == name and name not in prerequisites(model, names(each.value))
+        ]
+        if undoing:
+            found.append(
+                f"its {text} holds only until {listing(dict.fromkeys(undoing), 2)}; for a change that lasts, "
+                f"scale it, as in '{text} = 0.9 * {text}'"
+            )
+    return found
