@@ -171,7 +171,11 @@ def _checks(fit: Fit) -> str:
     # A fit that was saved in format 1 has never been checked.
     if not record.filtered and (misfits := misfit_warnings(record.objective, record.minima[0])):
         return f"Checks: {'. Also, '.join(misfits)}."
-    return "Checks: the data's level, scatter and independence are like those of data simulated from the fit."
+    return (
+        "Checks: beside data simulated from the fit, the data's level, scatter and independence differ too "
+        "little to warn of. That is no proof of the model, and every interval takes its fixed values as "
+        "known."
+    )
 
 
 def _models(result: Result) -> list[Model]:
@@ -249,7 +253,13 @@ def _parameters(result: Result) -> Table | None:
             (element_name(model, part.name, at), values[at], "" if any(at) else part.description)
             for at in elements(model, part.axes)
         ]
-    columns = dict(zip(("parameter", "value", "meaning"), zip(*rows, strict=True), strict=False))
+    columns: dict[str, Any] = dict(
+        zip(("parameter", "value", "meaning"), zip(*rows, strict=True), strict=False)
+    )
+    if isinstance(result, Fit) and rows:
+        fitted = {*result.estimates, *(name.partition("[")[0] for name in result.estimates)}
+        source = dict.fromkeys(result.derived, "derived") | dict.fromkeys(fitted, "estimated")
+        columns["source"] = [source.get(name, "assumed") for name in columns["parameter"]]
     return Table(columns, "The values used", most=400) if rows else None
 
 

@@ -73,5 +73,5 @@ def _draw_averted(axes: Axes, comparison: Comparison, looks: Looks) -> None:
     axes.axvline(0, color="black", linewidth=0.8, linestyle="-")
     axes.set_yticks(places, [style.short(name, 20) for name in names])
     axes.set(xlabel="cases averted", ylim=(max(len(rows), 2) - 0.5, -0.5 - (len(rows) == 1)))
-    axes.locator_params(axis="x", nbins=4)
+    axes.locator_params(axis="x", nbins=3)
     axes.grid(False, axis="y")

@@ -24,6 +24,10 @@ if TYPE_CHECKING:
     from kermack.inference.result import Fit
 
 ENDS = (0.025, 0.975)
+UNTYPICAL = (
+    "the run at the estimates lies outside the intervals, as it can when parameters trade off; the tables' "
+    "first numbers and the figure's lines are of that run, so quote the medians and the intervals"
+)
 _HEADINGS = {
     "peak": "peak",
     "peak_time": "at t",
@@ -135,6 +139,8 @@ class Comparison(Result):
             tuple[str, str, str], float
         ] = {}  # where the best fit's number is outside its interval
         self.rows = [row for name in outcomes for row in self._rows(name)]
+        if any(key in ("peak", "final_size") for *_, key in self._medians):
+            self.warnings = [*warnings, UNTYPICAL]
 
     def _rows(self, name: str) -> Iterator[dict[str, Any]]:
         """Each difference is taken within a parameter set, so that what the scenarios share cancels."""
@@ -183,6 +189,11 @@ class Comparison(Result):
     def _shows_infected(self) -> bool:
         return self._first.outputs == ["infected"] and self._first.infected is not None
 
+    @property
+    def _counts_infections(self) -> bool:
+        """And not the user's --cases."""
+        return (self._first.counted or "").startswith((TOTAL_OF, COUNTER))
+
     def _table(self, rows: list[dict[str, Any]], keys: list[str], title: str, *, outputs: bool) -> Table:
         columns: dict[str, Any] = {"scenario": [row["scenario"] for row in rows]}
         if outputs:
@@ -204,10 +215,11 @@ class Comparison(Result):
         if count == 1 and "intervals" not in rows[0]:
             tables = [self._table(rows, peaks + sizes, self.model.title, outputs=not plain)]
         else:
+            counted = "Cases: all new infections, reported or not" if self._counts_infections else "Cases"
             tables = [
                 self._table(rows, peaks, self.model.title, outputs=not plain),
                 self._table(rows[count:], changes, against, outputs=not plain),
-                *([self._table(rows[::count], sizes, "Cases", outputs=False)] if sizes else []),
+                *([self._table(rows[::count], sizes, counted, outputs=False)] if sizes else []),
             ]
         return [*tables, "\n".join(self._notes())]
 
@@ -224,8 +236,7 @@ class Comparison(Result):
         if self._shows_infected:
             yield f"The peak is of all the infected: {each('infected')}."
         if self._first.counted:
-            ours = self._first.counted.startswith((TOTAL_OF, COUNTER))  # and not the user's --cases
-            first = ", and so leaves out those infected at the start" * ours
+            first = ", and so leaves out those infected at the start" * self._counts_infections
             yield f"The final size is {each('counted')}, at {moment(self.model, self._end)}{first}."
         yield from self._period.notes
         if self.model.space:
@@ -239,13 +250,13 @@ class Comparison(Result):
             )
         elif self._fit:
             yield (
-                "Each change holds from the model's start, so it also alters the time that the data cover. "
-                "For a measure that begins on a date, give the model a parameter that acts from then, and "
-                "set that."
+                "A scenario's values hold for the whole run, so a changed rate also alters the time that "
+                "the data cover. A measure that begins later needs a parameter that acts only from then."
             )
         if not self._first.random and self._first.bands is not None:
             count = self._first.summary.shape[2] - 1
             yield f"In brackets: 95% intervals from {count:,} parameter sets, the same in each scenario."
+            yield "They take the values that were not estimated as known."
         if self._medians:
             yield (
                 "Each number is that of the estimates themselves. Where most plausible parameter sets give "
