@@ -4,6 +4,7 @@ The scheduler and one worker run on this machine, so a real network adds to thes
 """
 
 import time
+import warnings
 from functools import partial
 
 import numpy as np
@@ -20,6 +21,7 @@ HOST, RUNS, CLUSTER_CORES = "127.0.0.1", 400_000, 64
 def main():
     if not (distributed := peer("distributed")):
         return
+    warnings.simplefilter("ignore", km.KermackWarning)
     model = km.parse(SWEEP.text)
 
     def sweep(runs, at, scheduler, **options):

@@ -24,15 +24,20 @@ def main():
     theta = np.random.default_rng(0).uniform(0.15, 0.5, 200)
     for name, met in MIXING.items():
         vary = [f'beta["{region}"]' for region in range(1, 201)]
-        sim = km.prepare(km.parse(REGIONS.format(met)), vary, at=[100], show="sum(R)", threads=1)
+        model, options = km.parse(REGIONS.format(met)), {"at": [100], "show": "sum(R)", "threads": 1}
+        sim, stepped = (km.prepare(model, vary, method=method, **options) for method in ("auto", "dop853"))
 
         def often(call):
             return lambda: [call(theta) for _ in range(20)]
 
-        times = race({"run": often(sim), "gradient": often(sim.jacobian)}, clock=time.process_time)
+        rivals = {"run": often(sim), "dop853": often(stepped), "gradient": often(sim.jacobian)}
+        times = race(rivals, clock=time.process_time)
         print(f"200 regions, {name}: a run takes {duration(times['run'] / 20)}")
         report(
             "a gradient, with its check by forward mode", times["gradient"] / times["run"], "runs", at_most=8
+        )
+        report(
+            "  in runs by dop853, since taylor gives no gradient", times["gradient"] / times["dop853"], "runs"
         )
 
 

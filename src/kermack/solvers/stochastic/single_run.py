@@ -17,7 +17,9 @@ from kermack.solvers.stochastic.gillespie import Gillespie
 from kermack.solvers.stochastic.reactions import Reactions
 from kermack.solvers.stochastic.updates import SumTree, Updates
 
-DRAWN_AHEAD = 512  # jumps
+DRAWN_AHEAD = (
+    512  # jumps, for a model in registers; a larger one's guesses go stale sooner, so it draws fewer
+)
 IN_REGISTERS = 6  # states
 _CHANGES = (-1.0, 1.0, 1.0)  # of a flow's source, target and total
 EndsPresent = tuple[tuple[bool, bool], ...]  # see `Process.ends_present`
@@ -40,13 +42,15 @@ class SingleRun(Gillespie):
         self._updates, self._attempts, self._goes_on = updates, attempts, goes_on
         self._ends_present = ends_present
         self._tree = SumTree(k, reactions.rates.size) if "rates" in updates else None
+        small = self.lanes.size <= IN_REGISTERS and not updates
+        ahead = DRAWN_AHEAD if small else DRAWN_AHEAD // 4
         # An event that draws takes its turn in the same stream.
-        self._ahead = DRAWN_AHEAD if all(each.routine == "begin" for each in draws) else 1
+        self._ahead = ahead if all(each.routine == "begin" for each in draws) else 1
         self._waits, self._picks, self._guesses = (k.array(self._ahead, shared=True) for _ in range(3))
         self._reached = k.array(reactions.rates.size + 1)  # the sum of the rates before each flow
         self._reached.fill(0.0)
         self._next = k.variable(self._ahead, INTEGER)
-        self._changes = self._table_of_changes() if self.lanes.size <= IN_REGISTERS and not updates else None
+        self._changes = self._table_of_changes() if small else None
 
     def _table_of_changes(self) -> Array:
         """As [flow][state]. Adding a whole row keeps the counts in registers, where an indexed store would
