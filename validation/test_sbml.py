@@ -64,7 +64,12 @@ def test_published_models_run_as_in_libroadrunner(shared_data, number):
     assert table(run) == approx(in_libroadrunner(path, [f"[{name}]" for name in run.values], run.t), rel=1e-6)
 
 
-@pytest.mark.parametrize("name", [row["name"] for row in km.models().rows if "space" not in row["name"]])
+EXPORTED = [
+    row["name"] for row in km.models().rows if "space" not in row["name"] and row["name"] != "respiratory"
+]
+
+
+@pytest.mark.parametrize("name", EXPORTED)  # SBML has neither space nor random draws
 def test_a_built_in_model_runs_alike_after_a_round_trip_and_in_libroadrunner(name, tmp_path):
     km.convert(name, tmp_path / "m.xml")
     before, after = km.run(name, rtol=1e-11), km.run(tmp_path / "m.xml", rtol=1e-11)
