@@ -24,6 +24,9 @@ def report(
     cases: Annotated[
         str | None, option("EXPR", "What the comparison counts. Default: the total of new infections.")
     ] = None,
+    show: Annotated[
+        list[str] | None, option("EXPR", "What the comparison gives peaks of. Default: all the infected.")
+    ] = None,
     seed: Seed = None,
     output: Annotated[
         str | None,
@@ -45,8 +48,8 @@ def report(
 
     if output is None:
         raise InputError("name the page to write, as in -o report.html")
-    if cases is not None and not scenario:
-        raise InputError("--cases says what a comparison counts; add --scenario")
+    if (cases or show) and not scenario:
+        raise InputError("--cases and --show are for a comparison; add --scenario")
     if until is not None and not scenario:
         raise InputError(
             "--until is the end of a comparison; add --scenario, or for a forecast give --horizon"
@@ -57,7 +60,7 @@ def report(
             warnings.warn(warning, KermackWarning, stacklevel=2)
         results += [fit, *([api.forecast(fit, horizon=horizon, seed=seed)] if horizon is not None else [])]
         results += (
-            [api.compare(fit, scenario=scenario, **given(until=until, cases=cases), seed=seed)]
+            [api.compare(fit, scenario=scenario, **given(until=until, cases=cases, show=show), seed=seed)]
             if scenario
             else []
         )

@@ -85,7 +85,6 @@ class StateBlock:
     algebraic: bool = False  # these come last; their 'rates' are the constraints' residuals
     passive: bool = False  # no rate reads it, and it counts no population
     population: bool = False  # of a plain equation, but it counts individuals; these follow the compartments
-    drained: bool = False  # and something takes from it even when it is empty
 
 
 @dataclass(frozen=True)

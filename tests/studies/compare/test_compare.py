@@ -207,3 +207,19 @@ def test_a_number_that_an_event_undoes_and_a_peak_that_is_not_reached_are_warned
     found = km.compare(model, scenario=["set: beta = 0.2", "scaled: beta = beta / 2"], until=60).warnings
     assert [each.partition(":")[0] for each in found if "holds only until" in each] == ["set"]
     assert [each.partition(":")[0] for each in found if "still rising" in each] == ["scaled"]
+
+
+def test_slips_in_a_scenario_of_plain_equations_are_warned_of():
+    model = km.parse("""
+        param cut = 0
+        state S = 990
+        state I = 10
+        state R = 0
+        S' = -0.5 * (1 - cut) * S * I / 1000
+        I' = 0.5 * (1 - cut) * S * I / 1000 - I / 5
+        R' = I / 5
+    """)
+    scenarios = ["added: R = 400", "moved: S = 590, R = 400", "percent: S = -100, R = 1090"]
+    found = " ".join(km.compare(model, scenario=scenarios, until=900).warnings)
+    assert "added: it starts with 1400" in found and "moved" not in found
+    assert "percent: S starts below zero" in found

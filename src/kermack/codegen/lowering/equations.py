@@ -118,7 +118,6 @@ def lay_out_states(model: Model, builder: ProgramBuilder, translate: Translator)
         if isinstance(node, Name)
     }
     counts, offset = populations(model), 0
-    assigned = {each.target.name for event in model.events for each in event.assignments}
     for name in sorted(
         whole, key=lambda name: (name not in compartments, name not in counts, name in algebraic)
     ):
@@ -126,9 +125,8 @@ def lay_out_states(model: Model, builder: ProgramBuilder, translate: Translator)
         builder.slots[rate_name(name)] = replace(slot, place=Place.OUT)
         builder.stages[name] = Stage.MOVING if name in moving else Stage.STEPWISE
         passive = name not in read and name not in compartments
-        drained = name in counts and (bool(counts[name]) or name in assigned)
         builder.unknowns.append(
-            StateBlock(name, slot, name in compartments, name in algebraic, passive, name in counts, drained)
+            StateBlock(name, slot, name in compartments, name in algebraic, passive, name in counts)
         )
         offset = slot.end
     builder.results["rates"] = builder.results["tangent"] = offset

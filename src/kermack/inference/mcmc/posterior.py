@@ -26,6 +26,7 @@ WORK = 3e10  # see Effort.work
 GOOD_R_HAT = 1.01
 KEPT_STEPS = 40  # of each walker, once the diagnostics have seen them all
 DRAWS = 1000
+WIDE = 1000.0  # the ratio of a parameter's bounds from which plausible points are even in its logarithm
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,8 @@ def likely_points(
     """Points in proportion to their likelihood, for a fit that has no posterior.
 
     Past each parameter's `reach` below and above the best point, the weight fades as the inverse square of
-    the distance. Or a wide plateau outside its interval, as for a large k, would outweigh the peak.
+    the distance. Or a wide plateau outside its interval, as for a large k, would outweigh the peak. For the
+    same reason, bounds that span several powers of ten are covered evenly in the logarithm.
 
     A normal approximation would ignore bounds and leave a curved ridge, which is where forecasts differ most.
     """
@@ -145,6 +147,8 @@ def likely_points(
     # Flat priors over a wide box can outweigh the data, far from any fit that they support.
     ceiling = np.median(density.at(first)) + chdtri(moving.sum(), 1e-6) / 2
 
+    wide = (objective.low > 0) & (objective.high >= WIDE * objective.low)
+
     def with_fixed(part: np.ndarray) -> np.ndarray:
         x = np.repeat(minima.x[:1], len(part), axis=0)
         x[:, moving] = part
@@ -154,7 +158,8 @@ def likely_points(
         x = with_fixed(part)
         value, away = density.at(x), x - minima.x[0]
         fading = 2 * np.log(np.maximum(np.maximum(-away / reach[0], away / reach[1]), 1.0)).sum(axis=1)
-        return np.where(value < ceiling, value + fading, np.inf)
+        scale = np.log(np.maximum(x[:, wide], objective.low[wide])).sum(axis=1)
+        return np.where(value < ceiling, value + fading + scale, np.inf)
 
     steps = int(min(WARM_UP, runs / (5 * count)))
     if steps < 4:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from kermack.model.model import Model
+from kermack.model.populations import populations
 from kermack.model.queries import compartments, shape, written_names
 from kermack.simulation.engine.batch import Batch
 from kermack.simulation.outputs.spec import Show
@@ -231,7 +232,13 @@ class Run(Trajectories):
                 f"The peak of {listing(missed, 4)} lies well between the rows; --at gives closer ones."
             )
         total = listing(written_names(self.model, population_names(self.model)), 8)
-        notes.append(f"Largest drift of the total of {total}: {self.summary['drift']:.3g}.")
+        drift, size = (
+            self.summary["drift"],
+            max(np.nanmax(abs(each), initial=0.0) for each in self.values.values()),
+        )
+        moves = bool(self.model.equations and populations(self.model)) and drift > MISSED * size
+        check = " Unless the model has births or deaths, one equation loses what no other gains." * moves
+        notes.append(f"Largest drift of the total of {total}: {drift:.3g}.{check}")
         notes.append(f"{self._effort()} Time is in {self.model.unit}.")
         if self.origin:
             notes.append(f"t = 0 is {self.origin}.")

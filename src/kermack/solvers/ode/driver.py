@@ -114,7 +114,7 @@ class _Block:
         self.forcing = Forcing(lanes) if may_miss_a_pulse else None
         self.outputs = Outputs(lanes, own_times=spec.own_times)
         self.peaks = Peaks(lanes, method.degree) if "tracked" in program.routine else None
-        self.negatives = Negatives(lanes, self.error_norm, fixed=spec.fixed)
+        self.negatives = Negatives(lanes, self.error_norm)
         self._interrupted = bool(program.stops or program.lags or "relock" in program.routine)
         self._interrupted |= program.instants_move
         self._restart, self._crossed = k.variable(1, k.truth), k.variable(0, k.truth)

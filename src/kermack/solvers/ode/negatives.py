@@ -18,13 +18,13 @@ class Negatives:
     the difference of two large flows.
     """
 
-    def __init__(self, lanes: Lanes, error_norm: ErrorNorm, *, fixed: bool) -> None:
+    def __init__(self, lanes: Lanes, error_norm: ErrorNorm) -> None:
         k = self.k = lanes.k
         self.lanes, self.error_norm = lanes, error_norm
         program = lanes.rhs.program
-        self.count = program.compartments
-        if fixed or any(unknown.drained for unknown in program.unknowns):  # else no equation can cross zero
-            self.count += sum(unknown.slot.size for unknown in program.unknowns if unknown.population)
+        self.count = program.compartments + sum(
+            each.slot.size for each in program.unknowns if each.population
+        )
         self._most = k.array(self.count)
         self._most.fill(0.0)
         lanes.checkpoint.keep(self._most)

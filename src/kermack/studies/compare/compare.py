@@ -19,8 +19,9 @@ from kermack.analysis.structure.incidence import Outbreak, outbreak_of
 from kermack.codegen.probe import Probe
 from kermack.inference.result import Fit
 from kermack.language.load import as_model
-from kermack.language.user_expressions import output
+from kermack.language.user_expressions import output, target
 from kermack.model.dates import dated, start_date
+from kermack.model.evaluate import starting_values
 from kermack.model.model import Model
 from kermack.options.dates import as_date
 from kermack.options.numbers import as_seed
@@ -32,6 +33,7 @@ from kermack.simulation.outputs.spec import OutputSpec
 from kermack.simulation.parameters import columns_of
 from kermack.simulation.periods import Period, counted, period_ends
 from kermack.simulation.plan import Plan, compile_model
+from kermack.simulation.results.run import population_names
 from kermack.simulation.settings import Settings, SolverOptions, read_settings
 from kermack.simulation.times import check_size, output_times
 from kermack.simulation.values import moment
@@ -51,6 +53,7 @@ from kermack.support.progress import task
 from kermack.support.units import DAYS
 
 TOLERANCE = 1e-8  # the default rtol: a difference of two runs has fewer correct digits than either
+UNEQUAL = 0.05  # the share by which a scenario's starting values may change the population without a warning
 UNFINISHED = 0.01  # of its peak: with more infected than this at the end, an epidemic is not over
 Show = Sequence[str] | str | None
 
@@ -146,6 +149,7 @@ def compare(
             own += undone_warnings(arm.scenario.model, options.changes.get(name, {}))
             warnings += [f"{name}: {warning}" for warning in own]
             progress.advance()
+    warnings += _unequal_populations(arms, options.changes)
     if going := [f"'{name}'" for name, each in outcomes.items() if each.unfinished]:
         warnings.append(
             f"infection goes on at {moment(arm.plan.model, end)} in {listing(going)}, so "
@@ -155,6 +159,26 @@ def compare(
     return Comparison(
         times, end, outcomes, list(dict.fromkeys(warnings)), Period.of(plan, times, period), fit
     )
+
+
+def _unequal_populations(arms: Mapping[str, _Arm], changes: Mapping[str, Changes]) -> list[str]:
+    """As when the vaccinated are added to R and not taken from S. A few more first cases do not count."""
+
+    def total(plan: Plan) -> float:
+        start = starting_values(plan.model, plan.values.given)
+        return float(sum(start[name].sum() for name in population_names(plan.model)))
+
+    found, first = [], next(iter(arms.values())).plan
+    states = {state.name for state in first.model.state_parts}
+    for name, own in changes.items():
+        if any(target(first.model, text)[0] in states for text in own):
+            before, after = total(first), total(arms[name].plan)
+            if abs(after - before) > UNEQUAL * abs(before):
+                found.append(
+                    f"{name}: it starts with {after:.7g} in all, and the baseline with {before:.7g}; to move "
+                    "people from one state to another, set both"
+                )
+    return found
 
 
 @dataclass(frozen=True)

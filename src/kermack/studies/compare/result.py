@@ -250,8 +250,8 @@ class Comparison(Result):
             )
         elif self._fit:
             yield (
-                "A scenario's values hold for the whole run, so a changed rate also alters the time that "
-                "the data cover. A measure that begins later needs a parameter that acts only from then."
+                "Each scenario is run from the model's start. It leaves the fitted past as it was only if "
+                "what it sets acts later."
             )
         if not self._first.random and self._first.bands is not None:
             count = self._first.summary.shape[2] - 1
