@@ -126,3 +126,9 @@ def test_a_long_solve_reports_progress_and_can_be_interrupted(model, solver):
 
     with watching(interrupt), pytest.raises(KeyboardInterrupt):
         km.run(model("state x = 1", "state v = 0", "x' = v", "v' = -x"), at=[1e7], **solver)
+
+
+@pytest.mark.parametrize(("gain", "said"), [("I / 5", False), ("I / 10", True)])
+def test_a_total_that_plain_equations_do_not_keep_is_pointed_out(gain, said):
+    model = km.parse(f"state S = 1\nstate I = 0.1\nstate R = 0\nS' = -S * I\nI' = S * I - I / 5\nR' = {gain}")
+    assert ("no other gains" in str(km.run(model, until=50))) == said

@@ -236,7 +236,7 @@ class Run(Trajectories):
             self.summary["drift"],
             max(np.nanmax(abs(each), initial=0.0) for each in self.values.values()),
         )
-        moves = bool(self.model.equations and populations(self.model)) and drift > MISSED * size
+        moves = bool(populations(self.model) and drift > max(MISSED * size, 1e-6))
         check = " Unless the model has births or deaths, one equation loses what no other gains." * moves
         notes.append(f"Largest drift of the total of {total}: {drift:.3g}.{check}")
         notes.append(f"{self._effort()} Time is in {self.model.unit}.")
