@@ -223,3 +223,8 @@ def test_slips_in_a_scenario_of_plain_equations_are_warned_of():
     found = " ".join(km.compare(model, scenario=scenarios, until=900).warnings)
     assert "added: it starts with 1400" in found and "moved" not in found
     assert "percent: S starts below zero" in found
+
+
+def test_an_output_that_only_rises_is_said_to_have_no_peak():
+    found = km.compare("sir", scenario="less: beta = 0.2", until=1000, show="I,R")
+    assert "Where R ends at its highest, it has no true peak" in str(found)

@@ -15,6 +15,7 @@ from kermack.model.model import Model
 from kermack.simulation.engine.batch import Batch
 from kermack.simulation.periods import Period
 from kermack.simulation.values import moment
+from kermack.support.errors import listing
 from kermack.support.result import Result, Table
 from kermack.support.threads import IMPORTING
 
@@ -216,8 +217,9 @@ class Comparison(Result):
             tables = [self._table(rows, peaks + sizes, self.model.title, outputs=not plain)]
         else:
             counted = "Cases: all new infections, reported or not" if self._counts_infections else "Cases"
+            title = ": ".join(filter(None, [self.model.title, "all who are infected" * plain]))
             tables = [
-                self._table(rows, peaks, self.model.title, outputs=not plain),
+                self._table(rows, peaks, title, outputs=not plain),
                 self._table(rows[count:], changes, against, outputs=not plain),
                 *([self._table(rows[::count], sizes, counted, outputs=False)] if sizes else []),
             ]
@@ -252,6 +254,14 @@ class Comparison(Result):
             yield (
                 "Each scenario is run from the model's start. It leaves the fitted past as it was only if "
                 "what it sets acts later."
+            )
+            yield "The share averted is of the whole run's cases, those of the past included."
+        if level := [
+            row["output"] for row in self.rows if np.isclose(row["peak"], row["final"], rtol=1e-6, atol=0)
+        ]:
+            yield (
+                f"Where {listing(dict.fromkeys(level), 4)} ends at its highest, it has no true peak, and "
+                "the time given is only when it stops rising or the run ends."
             )
         if not self._first.random and self._first.bands is not None:
             count = self._first.summary.shape[2] - 1
