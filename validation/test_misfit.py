@@ -58,7 +58,17 @@ def out_of_reach(loss, seed):
     return is_warned_of("", table, "b", observe="y = new(infection)", loss=loss, params={"N": 1000})
 
 
+def missed_turn(seed):
+    """Transmission is cut by half while the counts still rise, and the model has no such cut."""
+    cut = km.parse(SIR.replace("at b * S", "at if(t < 63, b, 0.5 * b) * S") + NEGBIN)
+    table = km.run(cut, observed=True, at=WEEKS, seed=seed, params={"b": 0.33, "N": 5e6, "rho": 0.5, "k": 50})
+    return is_warned_of(NEGBIN, table.to_pandas(), "b rho k", params={"N": 5e6})
+
+
 SOUND = {
+    "ten counts that end at the peak": partial(correct, NEGBIN, "3.5:3.5:35", "b rho k"),
+    "daily counts that end before the peak": partial(correct, NEGBIN, "1:28", "b rho k"),
+    "daily counts that end after the peak": partial(correct, POISSON, "1:45", "b rho"),
     "daily Poisson counts": partial(correct, POISSON, DAYS, "b rho"),
     "weekly negative binomial counts": partial(correct, NEGBIN, WEEKS, "b rho k"),
     "daily negative binomial counts": partial(correct, NEGBIN, DAYS, "b rho k"),
@@ -67,6 +77,7 @@ SOUND = {
     "cases and late deaths": partial(correct, NEGBIN + DEATHS, DAYS, "b rho k fatal"),
 }
 UNSOUND = {
+    "a turn in the last of twelve weeks": missed_turn,
     "daily totals": partial(running_total, DAYS, "rho * total(infection)", "squares"),
     "weekly totals": partial(running_total, WEEKS, "rho * total(infection)", "poisson"),
     "daily totals as a state": partial(running_total, DAYS, "rho * (I + R - 10)", "squares"),

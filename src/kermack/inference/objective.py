@@ -18,7 +18,7 @@ from kermack.inference.free_parameters import FreeParameters
 from kermack.inference.likelihoods import Likelihood, likelihood_of
 from kermack.inference.observations import Observations, Periods, Rows, observations_of
 from kermack.inference.priors import Priors
-from kermack.inference.quadratic import QuadraticModel, Slopes, stencil
+from kermack.inference.quadratic import QuadraticModel, Slopes, differences, stencil
 from kermack.inference.spec import FitSpec
 from kermack.solvers.method import AUTO
 from kermack.support.progress import Task
@@ -152,15 +152,20 @@ class Objective:
         self, x: np.ndarray, spacing: np.ndarray | None, lanes: np.ndarray | None = None
     ) -> QuadraticModel:
         """The Gauss-Newton model at each point, by central differences (Nocedal and Wright, 2006, 10.3)."""
-        if spacing is None:
-            width = self.parameters.width
-            spacing = self._change * np.where(x, np.minimum(np.abs(x), width), 1e-3 * width)
+        spacing = self._first_spacing(x) if spacing is None else spacing
         chunks = self.forward.chunks(len(x), runs_each=1 + 2 * x.shape[1])
         with np.errstate(all="ignore"):
             parts = [self._gauss_newton(x[rows], spacing[rows]) for rows in chunks]
         if len(parts) == 1:
             return parts[0]
         return QuadraticModel(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @np.errstate(all="ignore")
+    def mean_slopes(self, point: np.ndarray) -> list[np.ndarray]:
+        """The derivatives of each series' means: (observations, coordinates)."""
+        points = stencil(point[None], self._first_spacing(point[None]), self.low, self.high)
+        parts = [self.means(self.predict(points[0, rows])) for rows in self.forward.chunks(points.shape[1])]
+        return [differences(np.hstack(means)[:, None], points)[:, 0] for means in zip(*parts, strict=True)]
 
     @np.errstate(all="ignore")
     def failure(self, point: np.ndarray) -> str:
@@ -199,6 +204,10 @@ class Objective:
     def _change(self) -> float:
         """The relative change of the modelled values that a finite difference aims at."""
         return min(max(self.forward.settings.rtol**0.5, 1e-4), 1e-2)
+
+    def _first_spacing(self, x: np.ndarray) -> np.ndarray:
+        width = self.parameters.width
+        return self._change * np.where(x, np.minimum(np.abs(x), width), 1e-3 * width)
 
     def _arguments(self, x: np.ndarray, outputs: np.ndarray, periods: Periods) -> Prediction:
         value, prediction = self.forward.arguments.value, []

@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 import kermack as km
+from kermack.inference.checks.last_rows import chance_of_turn
 
 LEAD = "the intervals cannot be trusted"
 MODEL = km.parse("""
@@ -73,6 +74,37 @@ def test_scatter_beyond_the_family_names_the_family_to_use(expected):
     counts = np.random.default_rng(0).negative_binomial(3, 3 / (3 + expected))
     assert "--loss negbin" in misfit(fit(counts))
     assert fit(counts, loss="negbin").warnings == []
+
+
+WAVE = km.parse("""
+    param r = 0.04 in [-1, 1]
+    param first = 30 in [1, 1000]
+    state x = first
+    x' = r * x
+""")
+WEEKS = 7 * np.arange(1, 15)
+
+
+def weekly_warnings(means, seed):
+    counts = np.random.default_rng(seed).negative_binomial(80, 80 / (80 + means))
+    options = {"observe": "y = x", "loss": "negbin", "free": ["r", "first"], "intervals": False}
+    return " ".join(km.fit(WAVE, {"day": WEEKS, "y": counts}, **options).warnings)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("change", "side"), [(-0.08, "below"), (0.08, "above")])
+def test_a_turn_in_the_last_weeks_is_not_taken_for_noise(change, side, seed):
+    steady = 30 * np.exp(0.04 * WEEKS)
+    turned = steady * np.exp(change * np.maximum(WEEKS - WEEKS[-3], 0))
+    assert f"the last rows of 'y' turn {side} the model" in weekly_warnings(turned, seed)
+    assert LEAD not in weekly_warnings(steady, seed)
+
+
+@pytest.mark.parametrize("rows", [8, 14, 60])
+def test_the_chance_of_a_turn_is_never_understated(rows):
+    rng, slopes = np.random.default_rng(rows), np.vander(np.arange(rows), 3)
+    chances = np.array([chance_of_turn(rng.standard_normal(rows), slopes) for _ in range(1500)])
+    assert 0 < (chances <= 0.05).mean() < 0.065
 
 
 def test_one_backlog_is_named(daily):

@@ -3,7 +3,7 @@
 Each observation is ranked among its simulated copies. Three things are then asked of each series, as of each
 simulated one: whether it lies where the model can put it, is as scattered, and is as independent. The copies
 are not refitted, which errs on the side of silence. A departure must be both unlikely and large enough to
-matter.
+matter. A series that passes has its last rows checked for a turn away from the model.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ import numpy as np
 from kermack.distributions.counts import BINOMIAL, NEGBIN, POISSON
 from kermack.distributions.family import Family
 from kermack.inference.checks.kinds import is_periodic, is_running_total, reads_total
+from kermack.inference.checks.last_rows import chance_of_turn, ends_apart
 from kermack.inference.data.observed import Observed
 from kermack.inference.objective import Objective, Prediction
 from kermack.support.errors import listing
@@ -27,6 +28,7 @@ UNLIKELY = 0.005  # for each of the four measures, over all the series together
 MAX_ROWS, MIN_ROWS = 2000, 4  # of one series; a longer one is checked on its last rows
 OFF_CENTRE, WIDER, NARROWER, CORRELATED = 0.3, 1.5, 0.25, 0.15  # the least departures that matter
 SUSPECT = 0.1  # the level at which correlated errors show that what looks like a running total is one
+UNLIKELY_TURN, MAX_UNKNOWNS = 0.01, 100  # the last rows are not checked with more unknowns
 LEAD = "the intervals cannot be trusted"
 
 
@@ -45,6 +47,8 @@ class _Series(NamedTuple):
     mean: np.ndarray
     measures: Measures
     squares: np.ndarray  # of the data's residuals
+    scores: np.ndarray  # the data's normal scores
+    spread: np.ndarray  # about one standard deviation of each row
 
     @property
     def variance_ratio(self) -> float:
@@ -58,16 +62,19 @@ def misfit_warnings(
     each row from those before, with a column for each copy."""
     if not objective.estimated:
         return []
-    rng, prediction = (
-        np.random.default_rng([objective.spec.seed, 4]),
-        prediction or objective.predict(point[None]),
-    )
+    rng, filtered = np.random.default_rng([objective.spec.seed, 4]), prediction is not None
+    prediction = prediction or objective.predict(point[None])
     checked = [_measured(objective, index, arguments, rng) for index, arguments in enumerate(prediction)]
     noisy = [series for series in checked if series and not _is_exact(objective, series)]
     found: dict[tuple[str, str], list[str]] = {}
+    passed = []
     for series, unlikely in zip(noisy, _unlikely(noisy), strict=True):
-        for complaint in list(_complaints(objective, series, unlikely, point))[:1]:
+        if complaint := next(_complaints(objective, series, unlikely, point), None):
             found.setdefault(complaint, []).append(objective.spec.observed[series.index].name)
+        elif not filtered:  # a filter's states follow the last rows
+            passed.append(series)
+    for series, complaint in _turns(objective, passed, point):
+        found.setdefault(complaint, []).append(objective.spec.observed[series.index].name)
     return [
         f"{LEAD}: {what.format(name=listing(map(repr, names), 4))}; {remedy}"
         for (what, remedy), names in found.items()
@@ -102,9 +109,9 @@ def _measured(
         scatter = np.log(squares.mean(axis=0) + 1e-300)
         centred = scores - scores.mean(axis=0)
         correlation = (centred[1:] * centred[:-1]).sum(axis=0) / ((centred**2).sum(axis=0) + 1e-300)
-    return _Series(
-        index, y, mean, Measures(np.abs(scores.mean(axis=0)), scatter, -scatter, correlation), squares[:, 0]
-    )
+    measures = Measures(np.abs(scores.mean(axis=0)), scatter, -scatter, correlation)
+    spread = np.maximum((high - low)[:, 0] / 2, 0.5 if counts else 1e-300)
+    return _Series(index, y, mean, measures, squares[:, 0], scores[:, 0], spread)
 
 
 @cache
@@ -182,6 +189,37 @@ def _complaints(
             "{name} is far less scattered than its family says, so they may be too wide",
             "if the data were smoothed, fit the raw values; if not, free the family's spread",
         )
+
+
+def _turns(
+    objective: Objective, passed: list[_Series], point: np.ndarray
+) -> Iterator[tuple[_Series, tuple[str, str]]]:
+    """Least squares is left out: its one variance makes the noise of large counts look like a turn."""
+    apart = [
+        each
+        for each in passed
+        if objective.spec.observed[each.index].family and ends_apart(each.y, each.mean)
+    ]
+    if not apart or len(point) > MAX_UNKNOWNS:
+        return
+    slopes = objective.mean_slopes(point)
+    for series in apart:
+        movable = slopes[series.index][-MAX_ROWS:]
+        if objective.spec.rescale:
+            movable = np.column_stack([movable, series.mean])
+        with np.errstate(all="ignore"):
+            chance = chance_of_turn(series.scores, movable / series.spread[:, None])
+        if chance * len(passed) <= UNLIKELY_TURN:
+            side = "below" if series.y[-1] < series.mean[-1] else "above"
+            incomplete = "if they are still incomplete, leave them out; if not, " * (side == "below")
+            yield (
+                series,
+                (
+                    f"the last rows of {{name}} turn {side} the model, so a forecast would set out on a "
+                    "wrong course",
+                    f"{incomplete}add a background, start the window later, or let transmission drift",
+                ),
+            )
 
 
 def _too_wide(objective: Objective, observed: Observed, series: _Series) -> tuple[str, str]:
