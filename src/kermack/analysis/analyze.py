@@ -104,7 +104,12 @@ def analyze(
         if until is None and at is not None:
             until = as_times(plan.model, at).max()
         end = None if until is None else as_number(plan.model, until)
-        result = Analysis(model=model, origin=plan.model.origin, _diagram=partial(diagram, model, None, None))
+        result = Analysis(
+            model=model,
+            origin=plan.model.origin,
+            _diagram=partial(diagram, model, None, None),
+            _start=plan.start,
+        )
         try:
             instance = ParameterizedSystem.of(model, params, plan.model.origin)
         except Undefined as reason:

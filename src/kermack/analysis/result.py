@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from kermack.analysis.flow_diagram import Diagram
 from kermack.model.model import Model
 from kermack.simulation.periods import NO_PERIOD, Period
+from kermack.simulation.results.peak_table import AT_THE_END, ends_at_its_peak, peak_times
 from kermack.support.errors import listing
 from kermack.support.result import Result, Table, cell
 from kermack.support.threads import IMPORTING
@@ -119,6 +120,7 @@ class Analysis(Result):
     _alternates: bool = False  # every chain of infection goes back and forth between two groups
     _herd_immunity_of: dict[str, float] = field(default_factory=dict)
     _period: Period = NO_PERIOD
+    _start: float = 0.0
 
     def _fields(self) -> dict[str, Any]:
         hidden = ["model", "warnings", *(each.name for each in fields(self) if each.name.startswith("_"))]
@@ -246,7 +248,7 @@ class Analysis(Result):
         columns: dict[str, Any] = {
             "output": list(self.peak),
             "peak": [peak["value"] for peak in self.peak.values()],
-            "at t": [peak["t"] for peak in self.peak.values()],
+            "at t": peak_times(self.peak, self.final, self._start),
             "final": list(self.final.values()),
         }
         if not self.closed_form:
@@ -271,7 +273,13 @@ def ranges_table(intervals: dict[str, Any]) -> Table:
     columns = {
         "output": list(peaks),
         "peak": [_range(each["value"]) for each in peaks.values()],
-        "at t": [_range(each["t"]) for each in peaks.values()],
+        "at t": [
+            AT_THE_END
+            if all(map(ends_at_its_peak, each["value"], intervals["final"][name]))
+            and each["t"][0] < each["t"][1]
+            else _range(each["t"])
+            for name, each in peaks.items()
+        ],
         "final": list(map(_range, intervals["final"].values())),
     }
     return Table(columns, "The ranges of 95% of the fit's plausible parameter sets")

@@ -121,5 +121,5 @@ def by_each_method(
                 **{key: solver.get(key) for key in keys},
             )
         except SolveError as error:
-            raise SolveError(f"by {name}: {error}") from None
+            raise SolveError(f"by {name}: {error}\nto see the other methods, leave {name} out") from None
     return MethodRuns(runs, solve(rtol=REFERENCE_RTOL, threads=solver.get("threads")))

@@ -40,10 +40,15 @@ class Table:
         half = self.most // 2
         return [*map(row, range(half)), ["..."] * len(columns), *map(row, range(count - half, count))]
 
+    @staticmethod
+    def is_text(column: Sequence[Any] | np.ndarray) -> bool:
+        """Text is set flush left. A column of numbers may have a word in place of some."""
+        return len(column) > 0 and all(isinstance(each, str) for each in column[:SHOWN_ROWS])
+
     def text(self) -> str:
         rows = [list(self.columns), *self.rows()]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        words = [len(column) > 0 and isinstance(column[0], str) for column in self.columns.values()]
+        words = [self.is_text(column) for column in self.columns.values()]
         lines = [
             "  ".join(
                 text.ljust(width) if left else text.rjust(width)

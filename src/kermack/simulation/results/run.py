@@ -14,6 +14,7 @@ from kermack.model.queries import compartments, shape, written_names
 from kermack.simulation.engine.batch import Batch
 from kermack.simulation.outputs.spec import Show
 from kermack.simulation.plan import Plan
+from kermack.simulation.results.peak_table import AT_THE_END, peak_times
 from kermack.simulation.results.trajectories import Trajectories
 from kermack.simulation.values import as_times, moment
 from kermack.solvers.abi import BEFORE_ALL
@@ -183,14 +184,16 @@ class Run(Trajectories):
         shown = {name: self.values[name] for name in names[:SHOWN_OUTPUTS]}
         rows = spread(self.t)
         course = {name: np.asarray(column)[rows] for name, column in (self._time_columns() | shown).items()}
-        peaks = [summary["peak"][name] for name in names]
-        table = {
+        peaks = {name: summary["peak"][name] for name in names}
+        times = peak_times(peaks, summary["final"], self._plan.start)
+        table: dict[str, Any] = {
             "output": names,
-            "peak": [peak["value"] for peak in peaks],
-            "at t": [peak["t"] for peak in peaks],
+            "peak": [peak["value"] for peak in peaks.values()],
+            "at t": times,
         }
         if self.origin:
-            table["on"] = [str(day) for day in self._dates(np.nan_to_num(table["at t"]))]
+            days = self._dates(np.nan_to_num([peak["t"] for peak in peaks.values()]))
+            table["on"] = ["-" if t == AT_THE_END else str(day) for t, day in zip(times, days, strict=True)]
         table["final"] = list(summary["final"].values())
         title = self.model.title + (" (means over the grid)" if self._plan.fields else "")
         return [Table(course, title.strip()), Table(table), "\n".join(self._notes(len(rows), len(names)))]
