@@ -98,7 +98,7 @@ def forecast(
     reference_date : float, str or date, optional
         The end of horizon 0. The default is the last row's time; rows after it are not used.
     location : str, optional
-        What the rows give as their location. The default is the one that `where` chose.
+        What the rows give as their location. Default: that of the data's rows, if they have one.
     target : str or list of str, optional
         What the rows give as their target, for each observed series. The default is the column's name.
     backtest : bool, default False

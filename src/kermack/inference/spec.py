@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kermack.inference.data.observed import Observe, Observed, observed_series
-from kermack.inference.data.streams import Streams, read_streams
+from kermack.inference.data.streams import Streams, opened, read_streams
 from kermack.model.dates import start_date
 from kermack.model.model import Model
 from kermack.options.numbers import as_integer, as_seed
@@ -21,6 +21,9 @@ from kermack.simulation.settings import Settings, SolverOptions, read_settings
 from kermack.support.errors import InputError, suggestion
 from kermack.surveillance.options import DataOptions
 from kermack.surveillance.series import Series
+
+if TYPE_CHECKING:
+    from kermack.surveillance.read import OpenSource
 
 Value = float | str | date
 Range = tuple[Value | None, Value | None]
@@ -58,7 +61,7 @@ class FitSpec:
     origin: date | None  # the date of t = 0
     solver: dict[str, Any]  # the solver's options that were given
     settings: Settings  # and the same with their defaults
-    location: str | None  # that `where` chose, for a forecast's rows
+    location: str | None  # of the data's rows, for a forecast's rows
 
     @property
     def series(self) -> Series:
@@ -142,6 +145,10 @@ def fit_spec(
     if filter := _filter(model, settings, filter, particles, scheduler):
         mixed = bool(grids and (ranges or any(each.estimates_k for each in observed)))
         _check_filtered(filter, observed, rescale=rescale, mixed=mixed)
+    location = stated_location(options.get("where"))
+    if not isinstance(data, Series | Streams):
+        data = opened(data, options)
+        location = location or _only_location(data)
     streams = read_streams(model, data, observed, options)
     series = streams.series
     stated = {
@@ -169,7 +176,7 @@ def fit_spec(
         origin=series._origin or model.origin or start_date(model) or series.origin,
         solver=solver,
         settings=settings,
-        location=_location(options.get("where")),
+        location=location,
     )
 
 
@@ -222,13 +229,21 @@ def _check_rescale(observed: Sequence[Observed]) -> None:
             )
 
 
-def _location(where: Any) -> str | None:
+def stated_location(where: Any) -> str | None:
+    """As `where` spells it."""
     if isinstance(where, Mapping):
         pairs = list(where.items())
     else:
         pairs = [pair for text in several(where) if (pair := assignment(str(text)))]
     chosen = [value for name, value in pairs if str(name).strip().casefold() == "location"]
     return chosen[0].strip() if len(chosen) == 1 and isinstance(chosen[0], str) else None
+
+
+def _only_location(source: OpenSource) -> str | None:
+    """The one value of the column `location` in the rows that were kept, however they were chosen."""
+    columns = [name for name in source.names if name.strip().casefold() == "location"]
+    labels = source.labels(columns[0]) if len(columns) == 1 else []
+    return labels[0] if len(labels) == 1 else None
 
 
 def ranges_of(free: Free | None) -> dict[str, Range | None]:

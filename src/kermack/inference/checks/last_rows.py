@@ -9,6 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from kermack.support.threads import IMPORTING
+
 LAST = 6  # the change of trend is sought in at most this many rows
 SPARE = 4  # degrees of freedom that the fit must leave
 OF_THE_MODEL, OF_THE_PEAK = 0.15, 0.05  # the last row's error matters if it is above both of these shares
@@ -26,7 +28,8 @@ def chance_of_turn(scores: np.ndarray, slopes: np.ndarray) -> float:
     `scores` are independent standard normals if the model is right, and `slopes` (rows, unknowns) say how a
     refit could move them.
     """
-    from scipy.special import betainc
+    with IMPORTING:
+        from scipy.special import betainc
 
     absorbed = _orthonormal(slopes)
     freedom = len(scores) - absorbed.shape[1]

@@ -59,10 +59,7 @@ def read_streams(model: Model, data: Any, observed: Sequence[Observed], options:
                 f"the series has been read already, so '{given[0]}' cannot apply; give it to kermack.data"
             )
         return _joined([_stream(each, data, each.name, None) for each in observed])
-    with IMPORTING:
-        from kermack.surveillance.read import OpenSource, open_source
-
-    source, parts = data if isinstance(data, OpenSource) else open_source(data, **options), {}
+    source, parts = opened(data, options), {}
     # A table may have a column for each stratum, as `run --observed` writes it, or else rows for each.
     wide = [each for each in observed if not each.dimensions or source.find(each.name)]
     if wide:
@@ -78,6 +75,13 @@ def read_streams(model: Model, data: Any, observed: Sequence[Observed], options:
             table = source.series([each.column, *each.covariates], where=where)
             parts[each.name] = _stream(each, table, each.column, _totals(source, table, each.column, where))
     return _joined([parts[each.name] for each in observed])
+
+
+def opened(data: Any, options: dict[str, Any]) -> OpenSource:
+    with IMPORTING:
+        from kermack.surveillance.read import OpenSource, open_source
+
+    return data if isinstance(data, OpenSource) else open_source(data, **options)
 
 
 def is_difference(observed: Observed) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from kermack.inference.data.streams import Streams
 from kermack.inference.groups.set_from import Values, values_by_group
-from kermack.inference.spec import FitSpec, fit_spec
+from kermack.inference.spec import FitSpec, fit_spec, stated_location
 from kermack.model.model import Model
 from kermack.support.errors import InputError, KermackError, listing
 from kermack.support.progress import task
@@ -65,7 +65,10 @@ class Groups:
         if values:  # first, so that what --set says may read them
             options["params"] = {**values, **(options.get("params") or {})}
         spec = fit_spec(self.model, source, **options)
-        return replace(spec, location=label) if folded(self.by or "") == "location" else spec
+        if self.by is None:
+            return spec
+        own = label if folded(self.by) == "location" else stated_location(options.get("where"))
+        return replace(spec, location=own)
 
 
 def open_groups(model: Model, data: Any, by: str | None, set_from: Any, options: Mapping[str, Any]) -> Groups:
