@@ -15,7 +15,7 @@ def compare(
     *others: Annotated[str, argument("Other models to compare with it.")],
     scenario: Annotated[
         list[str] | None,
-        option('"NAME: x = 1, y = 2"', "Parameters or starting values to change. Repeatable."),
+        option('"NAME: x = 1, y = 2"', "Parameters or starting values to change, or events. Repeatable."),
     ] = None,
     cases: Annotated[
         str | None, option("EXPR", "Its last value is the final size. Default: the total of new infections.")
@@ -32,6 +32,7 @@ def compare(
 
     For example:
       kermack compare sir --scenario "distancing: beta = 0.2" --plot compare.png
+      kermack compare sir --scenario "from day 30: when t = 30: beta = beta / 2"
     """
     own = given(scenario=scenario, cases=cases, seed=seed, origin=origin)
     present(api.compare(model, *others, **own, **times.keywords(), **solver.keywords()), output)

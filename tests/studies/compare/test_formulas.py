@@ -82,3 +82,70 @@ def test_contacts_in_quarantine_are_no_cases_and_a_doubt_is_warned_of(statements
     assert "the total of 'f'," in str(found)
     assert "'f', '" not in str(found)
     assert any("not counted as cases" in warning for warning in found.warnings) == doubtful
+
+
+STAGED = """
+param beta = 0.3
+param seed = 1
+time 2020-03-01 to 2021-09-01
+state S = 1000 - seed
+state I = seed
+state R = 0
+flow infection: S -> I at beta * S * I / 1000
+flow recovery: I -> R after 10 in 2 stages
+"""
+
+
+@pytest.mark.parametrize(
+    "events",
+    [
+        "when t = 2020-03-25: beta = beta / 2; when t = 60: beta = 2 * beta",
+        "when t = 20: S = 0.6 * S, I = I / 2, R = R + 0.4 * S + I / 2",
+        "when I > 50 after 3: beta = 0.12",
+    ],
+)
+def test_a_scenarios_events_do_what_they_would_in_the_model(events):
+    found = km.compare(
+        km.parse(STAGED), km.parse(STAGED + events.replace("; ", "\n")), scenario=f"later: {events}"
+    )
+    written, added = found.rows[1:]
+    assert added["cases_averted"] > 1
+    assert [added[key] for key in ("peak", "final_size")] == pytest.approx(
+        [written[key] for key in ("peak", "final_size")]
+    )
+    assert f"later: {events}." in str(found)
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        (
+            "when t = 3: beta = 1; when t = 4: bta = 2",
+            r"unknown name 'bta'\n \| when t = 4: bta = 2\n \| {13}\^\^\^",
+        ),
+        ("beta = 0.2 from day 30", "write an event"),
+        ("beta = if(t < 30, beta, 0.1)", "write an event"),
+        ("S = 0.6 * S", "an event can read states"),
+    ],
+)
+def test_a_mistake_in_a_later_change_is_shown_with_its_remedy(changes, said):
+    with pytest.raises(km.InputError, match=said):
+        km.compare("sir", scenario=f"later: {changes}")
+
+
+def test_an_event_that_changes_nothing_is_warned_of():
+    with pytest.warns(km.KermackWarning, match="it gives the baseline's numbers"):
+        km.compare(km.parse(STAGED), scenario="later: when t = 9: seed = 5")
+
+
+def test_a_fits_comparison_tells_a_changed_past_from_a_changed_future():
+    data = {"day": [5, 10, 15, 20], "cases": [3, 7, 19, 52]}
+    fit = km.fit("sir", data, observe="cases = new(infection)", free="beta", loss="poisson")
+    scenarios = ["ahead: when t = 20: beta = beta / 2", "always: beta = 0.9 * beta"]
+    found = km.compare(fit, scenario=scenarios, until=900)
+    past = km.run("sir", params=fit.estimates, at=[20], show="total(infection)").summary["final"][
+        "total(infection)"
+    ]
+    share = 100 * found.rows[1]["cases_averted"] / (found.rows[0]["final_size"] - past)
+    assert f"of those still to come is {share:.4g} (" in str(found)
+    assert "'always' changes the fitted past" in str(found) and "'ahead' changes" not in str(found)

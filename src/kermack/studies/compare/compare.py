@@ -7,42 +7,35 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import partial
 from pathlib import PurePath
 from typing import Any, Unpack
 
 import numpy as np
 
-from kermack.analysis.errors import Undefined
 from kermack.analysis.reproduction.outputs import with_outputs
-from kermack.analysis.structure.incidence import Outbreak, outbreak_of
-from kermack.codegen.probe import Probe
 from kermack.inference.result import Fit
 from kermack.language.load import as_model
-from kermack.language.user_expressions import output, target
+from kermack.language.user_expressions import target
 from kermack.model.dates import dated, start_date
 from kermack.model.evaluate import starting_values
 from kermack.model.model import Model
 from kermack.options.dates import as_date
 from kermack.options.numbers import as_seed
-from kermack.simulation.diagnostics import explain
-from kermack.simulation.diagnostics.explain import checked
-from kermack.simulation.diagnostics.peaks import rising_warnings
-from kermack.simulation.engine.batch import Batch
-from kermack.simulation.outputs.spec import OutputSpec
 from kermack.simulation.parameters import columns_of
 from kermack.simulation.periods import Period, counted, period_ends
-from kermack.simulation.plan import Plan, compile_model
+from kermack.simulation.plan import Plan
 from kermack.simulation.results.run import population_names
 from kermack.simulation.settings import Settings, SolverOptions, read_settings
-from kermack.simulation.times import check_size, output_times
+from kermack.simulation.times import output_times
 from kermack.simulation.values import moment
+from kermack.studies.compare.arms import Arm, Show
 from kermack.studies.compare.filtered import from_last_row
 from kermack.studies.compare.result import Comparison, Outcome
 from kermack.studies.compare.scenarios import (
     BASELINE,
     EXAMPLE,
     Changes,
+    Proposal,
     Scenario,
     Scenarios,
     read_scenarios,
@@ -54,8 +47,6 @@ from kermack.support.units import DAYS
 
 TOLERANCE = 1e-8  # the default rtol: a difference of two runs has fewer correct digits than either
 UNEQUAL = 0.05  # the share by which a scenario's starting values may change the population without a warning
-UNFINISHED = 0.01  # of its peak: with more infected than this at the end, an epidemic is not over
-Show = Sequence[str] | str | None
 
 
 def compare(
@@ -83,7 +74,7 @@ def compare(
         Other models to compare with the first.
     scenario : dict, str or list of str, optional
         Changes to the first model, by name: ``{"distancing": {"beta": 0.2}}``, or texts such as
-        ``"distancing: beta = beta / 2"``.
+        ``"distancing: beta = beta / 2"``. A text may hold events: ``"closure: when t = 30: beta = 0.2"``.
     cases : str, optional
         An expression whose last value is the final size. Default: the total of new infections.
     until : float, str or date, optional
@@ -125,43 +116,61 @@ def compare(
             "a filter's states are those of its own model, so give scenarios and no other models"
         )
     scenarios = _scenarios(_baseline(model, options), others, options)
-    arms: dict[str, _Arm] = {}
+    arms: dict[str, Arm] = {}
     for name, each in scenarios.items():
         with _about(name):
-            arms[name] = _Arm.of(each, show, cases, options.settings, chance, next(iter(arms.values()), None))
-    if fit and until is None and at is None and fit.model.end is None:  # as far again as the data reach
-        first, last = fit._record.spec.series._in_model_time(fit.model.unit, fit.origin)[0][[0, -1]]
-        until = float(2 * last - first) if last > first else None
+            arms[name] = Arm.of(each, show, cases, options.settings, chance, next(iter(arms.values()), None))
+    first, last = (
+        fit._record.spec.series._in_model_time(fit.model.unit, fit.origin)[0][[0, -1]] if fit else (0, 0)
+    )
+    if fit and until is None and at is None and fit.model.end is None and last > first:
+        until = float(2 * last - first)  # as far again as the data reach
     times, end = _times(list(arms.values()), until, at)
     if chance is not None and end <= next(iter(arms.values())).plan.start:
         raise InputError("a comparison goes on from the last row of the data; give an --until that is later")
     plan, period = next(iter(arms.values())).plan, None
     if at is None and counted(plan):
         times, period = _periods(plan, fit, float(times[0]), end)
-    outcomes = {}
+    outcomes, now = {}, float(last) if fit and chance is None and last < end else None
     warnings = _fit_warnings(fit) + [
         warning for each in scenarios.values() for warning in each.model.warnings
     ]
     with task("Comparing", len(arms)) as progress:
         for name, arm in arms.items():
             with _about(name):
-                outcomes[name], own = arm.solve(times, end, period)
-            own += undone_warnings(arm.scenario.model, options.changes.get(name, {}))
+                outcomes[name], own = arm.solve(times, end, period, now)
+            if proposal := options.proposals.get(name):
+                own += undone_warnings(arm.scenario.model, proposal)
+                if not any(event in warning for event in proposal.events for warning in own):
+                    own += _idle_events(proposal, outcomes, name, end)
             warnings += [f"{name}: {warning}" for warning in own]
             progress.advance()
-    warnings += _unequal_populations(arms, options.changes)
+    warnings += _unequal_populations(arms, options.proposals)
     if going := [f"'{name}'" for name, each in outcomes.items() if each.unfinished]:
         warnings.append(
             f"infection goes on at {moment(arm.plan.model, end)} in {listing(going)}, so "
             "cases that look averted may only be put off; give a later --until, unless the infection is "
             "endemic"
         )
+    said = {name: str(proposal) for name, proposal in options.proposals.items()}
     return Comparison(
-        times, end, outcomes, list(dict.fromkeys(warnings)), Period.of(plan, times, period), fit
+        times, end, outcomes, list(dict.fromkeys(warnings)), Period.of(plan, times, period), fit, said, now
     )
 
 
-def _unequal_populations(arms: Mapping[str, _Arm], changes: Mapping[str, Changes]) -> list[str]:
+def _idle_events(proposal: Proposal, outcomes: Mapping[str, Outcome], name: str, end: float) -> list[str]:
+    first, own = next(iter(outcomes.values())), outcomes[name]
+    if not proposal.events or own is first:
+        return []
+    if not np.allclose(own.summary[::2], first.summary[::2], rtol=1e-6, atol=1e-6, equal_nan=True):
+        return []
+    return [
+        f"it gives the baseline's numbers; see that its events are due before {moment(own.model, end)}, "
+        "and set what a rate reads, and not only what a starting value does"
+    ]
+
+
+def _unequal_populations(arms: Mapping[str, Arm], proposals: Mapping[str, Proposal]) -> list[str]:
     """As when the vaccinated are added to R and not taken from S. A few more first cases do not count."""
 
     def total(plan: Plan) -> float:
@@ -170,8 +179,8 @@ def _unequal_populations(arms: Mapping[str, _Arm], changes: Mapping[str, Changes
 
     found, first = [], next(iter(arms.values())).plan
     states = {state.name for state in first.model.state_parts}
-    for name, own in changes.items():
-        if any(target(first.model, text)[0] in states for text in own):
+    for name, own in proposals.items():
+        if any(target(first.model, text)[0] in states for text in own.changes):
             before, after = total(first), total(arms[name].plan)
             if abs(after - before) > UNEQUAL * abs(before):
                 found.append(
@@ -185,7 +194,7 @@ def _unequal_populations(arms: Mapping[str, _Arm], changes: Mapping[str, Changes
 class _Options:
     """The options that can be checked without a model. Times and outputs are read against each model."""
 
-    changes: Mapping[str, Changes]  # by scenario
+    proposals: Mapping[str, Proposal]  # by scenario
     params: Changes
     origin: date | None
     seed: int | None
@@ -208,7 +217,7 @@ class _Options:
         if params is not None and not isinstance(params, Mapping):
             raise InputError("params must be a dict of names and values, such as {'beta': 0.4}")
         return cls(
-            changes=read_scenarios(scenario),
+            proposals=read_scenarios(scenario),
             params=params or {},
             origin=as_date(origin),
             seed=None if seed is None else as_seed(seed),
@@ -248,7 +257,7 @@ def _fit_warnings(fit: Fit | None) -> list[str]:
 
 def _scenarios(base: Scenario, others: Sequence[Any], options: _Options) -> dict[str, Scenario]:
     """The baseline first. Each scenario changes the first model; `params` and a fit's values hold for all."""
-    changes, models = options.changes, [base.model, *(_beside(base.model, other) for other in others)]
+    changes, models = options.proposals, [base.model, *(_beside(base.model, other) for other in others)]
     names = _model_names(models)
     if not others or BASELINE in changes:
         names[0] = BASELINE
@@ -301,101 +310,6 @@ def _beside(first: Model, other: Any) -> Model:
     return dated(with_outputs(model, wanted=[let.name for let in first.offered]), first.origin)
 
 
-@dataclass(frozen=True)
-class _Arm:
-    """The plan shows the outputs and then the cases, and tracks the infected besides."""
-
-    scenario: Scenario
-    plan: Plan
-    outbreak: Outbreak | None
-    counted: str | None  # what the cases are
-    outputs: list[str]
-
-    @classmethod
-    def of(
-        cls,
-        scenario: Scenario,
-        show: Show,
-        cases: str | None,
-        settings: Settings,
-        seed: int | None,
-        first: _Arm | None,
-    ) -> _Arm:
-        outbreak = _outbreak(scenario, first, needed=show is None)
-        model = outbreak.model if outbreak else scenario.model
-        plan = compile_model(model, show, params=scenario.params, settings=settings, seed=seed)
-        outputs = list(plan.outputs)
-        if outbreak and show is None:
-            outputs = [OutputSpec.of("infected", outbreak.infected.value)]
-        names, what = [name for each in outputs for name in each.names], cases
-        if cases is not None:
-            (_, expr), *strata = output(plan.model, cases)
-            if strata:
-                raise InputError(f"--cases '{cases}' has strata; add them, as in sum({cases})")
-            outputs.append(OutputSpec.of(cases, expr))
-        elif outbreak:
-            outputs.append(OutputSpec.of("cases", outbreak.cases.value))
-            what = outbreak.cases.description
-        plan = plan.with_outputs(outputs, (Probe(outbreak.infected.value),) if outbreak else ())
-        if first and names != first.outputs:
-            raise InputError("its strata are not those of the first model; show sums, as in --show 'sum(I)'")
-        return cls(scenario, plan, outbreak, what, names)
-
-    @property
-    def best(self) -> dict[str, np.ndarray]:
-        return {name: values[:1] for name, values in self.scenario.varied.items()}
-
-    def solve(self, times: np.ndarray, end: float, period: float | None) -> tuple[Outcome, list[str]]:
-        plan, varied = self.plan, self.scenario.varied
-        runs = max(map(len, varied.values()), default=1)
-        check_size(runs * len(times) * len(plan.names), "choose fewer times with --at, or fewer outputs")
-        since = None if period is None else times - period
-        solve = partial(plan.solve, times=times, since=since, until=end, hold=True, summary=True)
-        batch = checked(plan, solve(self.best))
-        warnings = explain.warnings(plan, batch)
-        if self.outbreak and self.counted == self.outbreak.cases.description:
-            warnings += self.outbreak.warnings
-        warnings += rising_warnings(plan, batch, range(len(self.outputs)))
-        if batch.stopped[0]:
-            warnings.append(
-                f"the run stops at {moment(plan.model, batch.ended[0])}, and keeps its last values"
-            )
-        unfinished = bool(
-            self.outbreak and not batch.stopped[0] and batch.final[-1, 0] > UNFINISHED * batch.peak[-1, 0]
-        )
-        if runs > 1:
-            batch = solve(varied)
-            warnings += self._lost(batch)
-        infected = self.outbreak.infected.description if self.outbreak else None
-        return Outcome.of(
-            plan.model, batch, self.outputs, self.counted, infected, unfinished, plan.seed is not None
-        ), warnings
-
-    def _lost(self, batch: Batch) -> list[str]:
-        if not batch.failed.any():
-            return []
-        lost, reason = int(batch.failed.sum()), explain.failure(self.plan, batch, int(batch.failed.argmax()))
-        lead = f"{lost:,} of {batch.request.runs - 1:,} plausible parameter sets could not be solved"
-        if 2 * lost >= batch.request.runs:
-            raise SolveError(f"{lead}: {reason}")
-        return [f"{lead}, and are left out of the intervals: {reason}"]
-
-
-def _outbreak(scenario: Scenario, first: _Arm | None, *, needed: bool) -> Outbreak | None:
-    """Found for each scenario, since a change may open a way of infection that the baseline lacks."""
-    try:
-        return outbreak_of(scenario.model, scenario.best)
-    except Undefined as reason:
-        if first and first.outbreak and first.scenario.model.text == scenario.model.text:
-            return first.outbreak.of(scenario.model)
-        if needed:
-            raise InputError(
-                f"the infected cannot be told, because {str(reason).partition(' (if that')[0]}; say what to "
-                "compare with --show, and what counts as a case with --cases"
-            ) from None
-        return None
-
-
 def _periods(plan: Plan, fit: Fit | None, start: float, end: float) -> tuple[np.ndarray, float]:
     """The times for outputs with new(), and the length of its period: a day, or that of a fit's data."""
     period, anchor = 1 / DAYS[plan.model.unit], None
@@ -405,7 +319,7 @@ def _periods(plan: Plan, fit: Fit | None, start: float, end: float) -> tuple[np.
     return period_ends(start, end, period, anchor), period
 
 
-def _times(arms: Sequence[_Arm], until: Any, at: Any) -> tuple[np.ndarray, float]:
+def _times(arms: Sequence[Arm], until: Any, at: Any) -> tuple[np.ndarray, float]:
     """From the earliest start to one end for all: the latest that any of them has."""
 
     def moments(which: str) -> list[float]:

@@ -14,6 +14,7 @@ from kermack.model.evaluate import constant_value
 from kermack.model.model import Model
 from kermack.simulation.engine.batch import Batch
 from kermack.simulation.periods import Period
+from kermack.simulation.results.peak_table import ends_at_its_peak
 from kermack.simulation.values import moment
 from kermack.support.errors import listing
 from kermack.support.result import Result, Table
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from kermack.inference.result import Fit
 
 ENDS = (0.025, 0.975)
+SAME_PAST = 1e-6
 UNTYPICAL = (
     "the run at the estimates lies outside the intervals, as it can when parameters trade off; the tables' "
     "first numbers and the figure's lines are of that run, so quote the medians and the intervals"
@@ -63,6 +65,7 @@ class Outcome:
     curves: np.ndarray  # [row][time]
     bands: np.ndarray | None  # [low, high][row][time]
     random: bool  # no run is the best, and medians stand for them
+    past: np.ndarray | None = None  # the cases by the last row of a fit's data, for each parameter set
 
     @classmethod
     def of(
@@ -128,8 +131,10 @@ class Comparison(Result):
         warnings: list[str],
         period: Period,
         fit: Fit | None,
+        proposals: Mapping[str, str],
+        now: float | None,
     ) -> None:
-        self._period, self._fit = period, fit
+        self._period, self._fit, self._proposals, self._now = period, fit, proposals, now
         self.t, self.warnings, self._end, self._outcomes = t, warnings, end, outcomes
         self.baseline, self._first = next(iter(outcomes.items()))
         self.model, self.origin = self._first.model, self._first.model.origin
@@ -235,6 +240,7 @@ class Comparison(Result):
                 else "; ".join(f"{text} in {name}" for name, text in found.items())
             )
 
+        yield from (f"{name}: {text}." for name, text in self._proposals.items() if text)
         if self._shows_infected:
             yield f"The peak is of all the infected: {each('infected')}."
         if self._first.counted:
@@ -251,14 +257,8 @@ class Comparison(Result):
                 "count from then. The numbers are medians, with 95% intervals that include chance."
             )
         elif self._fit:
-            yield (
-                "Each scenario is run from the model's start. It leaves the fitted past as it was only if "
-                "what it sets acts later."
-            )
-            yield "The share averted is of the whole run's cases, those of the past included."
-        if level := [
-            row["output"] for row in self.rows if np.isclose(row["peak"], row["final"], rtol=1e-6, atol=0)
-        ]:
+            yield from self._past_and_future()
+        if level := [row["output"] for row in self.rows if ends_at_its_peak(row["peak"], row["final"])]:
             yield (
                 f"Where {listing(dict.fromkeys(level), 4)} ends at its highest, it has no true peak, and "
                 "the time given is only when it stops rising or the run ends."
@@ -273,6 +273,27 @@ class Comparison(Result):
                 "something else, it lies outside its interval, and their median is beside it."
             )
         yield f"Time is in {self.model.unit}." + (f" t = 0 is {self.origin}." if self.origin else "")
+
+    def _past_and_future(self) -> Iterator[str]:
+        """A fit's scenarios run from its start, so they may rewrite what has already been seen."""
+        first = self._first
+        if self._now is None or first.past is None:
+            yield "Each scenario is run from the model's start, so it may change the fitted past too."
+            return
+        last = moment(self.model, self._now)
+        yield f"The table's share averted is of all cases, before the data's last row at {last} too."
+        for name, outcome in list(self._outcomes.items())[1:]:
+            if outcome.past is None or not np.isclose(outcome.past[0], first.past[0], rtol=SAME_PAST):
+                yield f"'{name}' changes the fitted past too: it asks what might have been."
+            elif first.sizes[0] - first.past[0] > 100 * SAME_PAST * abs(first.past[0]):
+                with np.errstate(all="ignore"):
+                    shares = (first.sizes - outcome.sizes) / (first.sizes - first.past)
+                row = {"share_averted": shares[0]}
+                ends = {"intervals": {"share_averted": _interval(shares[1:])}} if len(shares) > 1 else {}
+                yield (
+                    f"'{name}' leaves the cases so far as they were; the % averted of those still to come is "
+                    f"{_cell(row | ends, 'share_averted', None)}."
+                )
 
 
 def _median(values: np.ndarray) -> float:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import re
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kermack.expressions.tree import Expr, names
+from kermack.language.added_events import added_events
 from kermack.language.user_expressions import constant, target
 from kermack.model.evaluate import values_over_runs
 from kermack.model.model import Model
@@ -17,6 +20,7 @@ from kermack.model.queries import (
     dependents,
     elements,
     order_and_cycles,
+    own_states,
     prerequisites,
     setting_name,
 )
@@ -27,10 +31,28 @@ from kermack.support.errors import InputError, listing
 
 BASELINE = "baseline"
 EXAMPLE = '--scenario "distancing: beta = 0.2, gamma = 0.125"'
+LATER = 'for a change that comes later, write an event, as in "closure: when t = 30: beta = 0.8 * beta"'
+_EVENT = re.compile(r"\s*(when|every)\b")
+_TIMED = re.compile(r"\b(if|t|from|after|at|on|until)\b")  # words with which people say when
 
 Override = tuple[str, Any]
 Changes = Mapping[str, Any]
 Scenarios = str | Sequence[str] | Mapping[str, Changes | str] | None
+
+
+class Proposal(NamedTuple):
+    """What one scenario says: values that hold from the start, and `when` or `every` statements."""
+
+    changes: Changes
+    events: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        values = ", ".join(f"{name} = {_briefly(value)}" for name, value in self.changes.items())
+        return "; ".join([f"{values} from the start"] * bool(values) + list(self.events))
+
+
+def _briefly(value: Any) -> str:
+    return textwrap.shorten(str(value), 80, placeholder=" ...")
 
 
 @dataclass(frozen=True)
@@ -44,12 +66,20 @@ class Scenario:
     overrides: tuple[Override, ...]
     varied: Mapping[str, np.ndarray]
 
-    def changed(self, changes: Changes) -> Scenario:
+    def changed(self, proposal: Proposal) -> Scenario:
         """As `with_values`, but a value that reads its own parameter, or one that events change, is a
         formula: it holds at each time, so that events and other formulas still reach the parameter."""
         scenario = self
-        for name, value in changes.items():
-            as_value = scenario.with_values({name: value})  # which reports any mistake in it
+        if proposal.events:
+            events = (*self.model.events, *added_events(self.model, proposal.events))
+            scenario = replace(self, model=replace(self.model, events=events))
+        for name, value in proposal.changes.items():
+            try:
+                as_value = scenario.with_values({name: value})  # which reports any mistake in it
+            except InputError as error:
+                if hint := _event_hint(self.model, f"{name} = {value}"):
+                    raise InputError(f"{error}\n{hint}") from None
+                raise
             formula = formula_in(scenario.model, name, value)
             scenario = (formula and scenario._with_formula(name, formula)) or as_value
         return scenario
@@ -122,14 +152,22 @@ class Scenario:
         return {setting_name(model, parameter, at): np.full(count, numbers[at]) for at in chosen}
 
 
-def read_scenarios(given: Scenarios) -> dict[str, Changes]:
-    found: dict[str, Changes] = {}
+def _event_hint(model: Model, change: str) -> str:
+    if _TIMED.search(change):
+        return LATER
+    if set(re.findall(r"\w+", change.partition("=")[2])).isdisjoint(own_states(model)):
+        return ""
+    return 'an event can read states, as in "vaccine: when t = 0: S = 0.6 * S, R = R + 0.4 * S"'
+
+
+def read_scenarios(given: Scenarios) -> dict[str, Proposal]:
+    found: dict[str, Proposal] = {}
     for name, changes in _named(given):
         if name in found:
             raise InputError(f"two scenarios are called '{name}'; give each its own name")
         if not isinstance(changes, str | Mapping):
             raise InputError(f"scenario '{name}' needs a dict of names and values, such as {{'beta': 0.2}}")
-        found[name] = _changes(name, changes) if isinstance(changes, str) else changes
+        found[name] = _proposal(name, changes) if isinstance(changes, str) else Proposal(changes)
     return found
 
 
@@ -143,38 +181,54 @@ def _named(given: Scenarios) -> Iterator[tuple[str, Any]]:
         name, *rest = split(text, ":") if isinstance(text, str) else [""]
         if not rest or not name.strip():
             raise InputError(f"the scenario {text!r} needs a name, a colon and its changes, as in {EXAMPLE}")
+        if _EVENT.match(name) and not _EVENT.match(rest[0]) and re.search("[<>=]", name):
+            raise InputError(f"the scenario {text!r} has no name before its event; {LATER}")
         yield name.strip(), ":".join(rest)
 
 
-def _changes(scenario: str, text: str) -> dict[str, str]:
+def _proposal(scenario: str, text: str) -> Proposal:
+    """An event takes all that follows it, up to a semicolon or the next event."""
     changes: dict[str, str] = {}
+    events: list[str] = []
     if scenario == BASELINE and not text.strip():
-        return changes
-    for item in split(text, ","):
-        sides = assignment(item)
-        if not sides or len(split(item, "=")) > 2:
-            later = "; for a later change, put if(t < 30, 1, 1 - cut) in the model's rate, and set cut"
-            raise InputError(
-                f"scenario '{scenario}' has '{item.strip()}' where it needs NAME = VALUE, as in {EXAMPLE}"
-                + later * item.strip().startswith(("when ", "if "))
-            )
-        name, value = sides
-        if name in changes:
-            raise InputError(f"scenario '{scenario}' sets '{name}' twice; keep one")
-        changes[name] = value
-    return changes
+        return Proposal(changes)
+    for statement in split(" ".join(text.splitlines()).rstrip("; "), ";"):
+        in_event = False
+        for item in split(statement, ","):
+            if _EVENT.match(item):
+                events.append(item.strip())
+                in_event = True
+            elif in_event:
+                events[-1] += "," + item.rstrip()
+            else:
+                name, value = _change(scenario, item)
+                if name in changes:
+                    raise InputError(f"scenario '{scenario}' sets '{name}' twice; keep one")
+                changes[name] = value
+    return Proposal(changes, tuple(events))
 
 
-def undone_warnings(model: Model, changes: Changes) -> list[str]:
+def _change(scenario: str, item: str) -> tuple[str, str]:
+    sides = assignment(item)
+    if not sides or len(split(item, "=")) > 2:
+        raise InputError(
+            f"scenario '{scenario}' has '{item.strip()}' where it needs NAME = VALUE, as in {EXAMPLE}"
+            + f"; {LATER}" * bool(_TIMED.search(item))
+        )
+    return sides
+
+
+def undone_warnings(model: Model, proposal: Proposal) -> list[str]:
     """A plain value lasts only until an event gives its parameter another, from which it does not follow."""
     parameters, found = {part.name for part in model.parameter_parts}, []
-    for text, value in changes.items():
+    for text, value in proposal.changes.items():
         name = target(model, text)[0]
         if name not in parameters or formula_in(model, text, value):
             continue
         undoing = [
             f"'{event.text}'"
             for event in model.events
+            if event.text not in proposal.events
             for each in event.assignments
             if each.target.name == name and name not in prerequisites(model, names(each.value))
         ]
