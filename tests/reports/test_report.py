@@ -102,3 +102,17 @@ def test_scenarios_of_plain_equations_have_a_report():
     model = km.parse("param b = 0.5\nstate S = 1\nstate I = 0.01\nS' = -b * S * I\nI' = b * S * I - I / 5")
     page = km.report(km.compare(model, scenario="less: b = 0.4", until=500))
     assert "cases averted" in page and "The compartments and their flows" in page
+
+
+def test_a_report_opens_with_its_findings_in_round_numbers():
+    data = {"day": [5, 10, 15, 20], "location": ["06"] * 4, "place": ["here"] * 4, "cases": [3, 7, 19, 52]}
+    fit = km.fit(
+        "sir", data, observe="cases = new(infection)", free="beta", loss="poisson", where="place=here"
+    )
+    ahead, less = km.forecast(fit, horizon=2), km.compare(fit, scenario="more: beta = 1.1 * beta", until=900)
+    fitted, coming, compared = re.findall("<li>(.*)</li>", km.report(ahead, less))[0].split("</li><li>")
+    assert f"beta is {fit.estimates['beta']:.3g} ({fit.intervals['beta'][0]:.3g} to " in fitted
+    assert coming.endswith("for the period that ends at 30.")
+    assert f"(beta = 1.1 * beta from the start) adds {-less.rows[1]['cases_averted']:.3g} (" in compared
+    assert "from 5 to 20" in fitted
+    assert set(ahead.to_pandas()["location"]) == {"06"}

@@ -22,6 +22,7 @@ from kermack.plots.figures import DRAWINGS
 from kermack.reports.commands import command_line
 from kermack.reports.mathml import mathml
 from kermack.reports.pictures import picture
+from kermack.reports.summary import findings
 from kermack.simulation.diagnostics.cut_off import unused_parameters
 from kermack.simulation.plan import compile_model
 from kermack.simulation.results.trajectories import Trajectories
@@ -128,6 +129,7 @@ def page(results: Sequence[Result], words: Sequence[str] = (), **figure: Any) ->
         models=[_described(model) | {"parameters": values.get(text)} for text, model in models.items()],
         kind=words[0] if words else "report",
         warnings=list(dict.fromkeys([*warnings, *getattr(figure.get("data"), "warnings", ())])),
+        findings=findings(shown),
         parts=[_part(result, figure if result is results[-1] else {}, shown) for result in shown],
         command=command_line(words) if words else "",
         versions=_versions(),
