@@ -13,7 +13,7 @@ from kermack.distributions.counts import NEGBIN
 from kermack.inference.checks.data import data_warnings, fit_warnings
 from kermack.inference.checks.identifiability import estimate_warnings
 from kermack.inference.checks.misfit import misfit_warnings
-from kermack.inference.checks.posterior import posterior_warnings, prior_warnings
+from kermack.inference.checks.posterior import led_by_priors, posterior_warnings, prior_warnings
 from kermack.inference.data.observed import Observe
 from kermack.inference.filtering.fitting import FilteredFit, FilterRecord, filtered_fit
 from kermack.inference.mcmc import posterior
@@ -236,11 +236,13 @@ def _assembled(
     spec, parameters, profiles = objective.spec, objective.parameters, _profiles(found)
     warnings += prior_warnings(parameters) if spec.posterior or spec.map else []
     warnings += posterior_warnings(parameters, sampled) if sampled else estimate_warnings(found)
+    numbers = _by_posterior(found, sampled) if sampled else _by_likelihood(found, profiles)
     record = FitRecord(
         spec=spec,
         names=tuple(parameters.named),
         minima=found.minima.x[:KEPT_MINIMA],
         time_names=tuple(item.name for item in parameters if item.is_time),
+        led_by_priors=led_by_priors(parameters, numbers["intervals"]) if spec.posterior or spec.map else (),
         profiles={name: np.array([profile.values, profile.rises]) for name, profile in profiles.items()},
         grid={item.name: item.grid for item in parameters if item.grid is not None},
         grid_loss=found.grid,
@@ -250,7 +252,7 @@ def _assembled(
     )
     estimated = objective.estimated + any(each.family is None for each in spec.observed)
     return Fit(
-        **(_by_posterior(found, sampled) if sampled else _by_likelihood(found, profiles)),
+        **numbers,
         **fields,
         loss=float(loss[0]),
         aic=2 * float(found.objective.neg_log_likelihood(loss)[0]) + 2 * estimated,  # Akaike, 1974

@@ -25,8 +25,7 @@ class Rows(NamedTuple):
     def at(self, t: np.ndarray) -> Rows:
         """At any times, with the periods and the columns of the rows near by."""
         columns = {name: np.interp(t, self.t, each) for name, each in self.columns.items()}
-        nearest = np.minimum(np.searchsorted(self.t, t), len(self.t) - 1)
-        return Rows(t, t - (self.t - self.since)[nearest], columns)
+        return Rows(t, t - np.interp(t, self.t, self.t - self.since), columns)
 
 
 class Periods(NamedTuple):

@@ -25,6 +25,7 @@ class FitRecord:
     names: tuple[str, ...]  # of the estimates
     minima: np.ndarray  # the best point and its rivals; a column for each estimate, then each nuisance
     time_names: tuple[str, ...] = ()  # the estimates that are times
+    led_by_priors: tuple[str, ...] = ()  # those that owe much to their priors
     profiles: dict[str, np.ndarray] = field(default_factory=dict)  # values, and the fall in log-likelihood
     grid: dict[str, np.ndarray] = field(default_factory=dict)
     grid_loss: np.ndarray | None = None

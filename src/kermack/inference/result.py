@@ -265,7 +265,8 @@ class Fit(Result):
                     f"{cell(total['model'])}, so the scale is {cell(self.scale[column])}"
                 )
             if column in self.dispersion:
-                lines.append(f"{column}: dispersion k = {self.dispersion[column]:.4g}")
+                median = ", the posterior's median" * bool(self.diagnostics)
+                lines.append(f"{column}: dispersion k = {self.dispersion[column]:.4g}{median}")
         for name, (day, *ends) in self._dates().items():
             lines.append(
                 f"{name} is {day or '-'}" + (f" ({ends[0] or '-'} to {ends[1] or '-'})" if ends else "")
@@ -275,7 +276,7 @@ class Fit(Result):
         sections += self.run._sections() if self.run else []
         sections += [self._states_table(self.states)] if self.states else []
         sections += [f"Warning: {warning}" for warning in self.warnings if warning.startswith(misfit.LEAD)]
-        lines += self._period_notes()
+        lines += [*self._period_notes(), *self._prior_notes()]
         if outside := self._medians_outside():
             lines.append(
                 f"The mean of {listing(outside)} lies outside its interval, as a few far draws pull it "
@@ -315,6 +316,15 @@ class Fit(Result):
         )
         return "\n".join([*stated, *more])
 
+    def _prior_notes(self) -> list[str]:
+        """No warning, since leaning on a prior is sound; but the reader must know whose answer it is."""
+        names = self._record.led_by_priors
+        return [
+            f"Much of what is known of {listing(map(repr, names), 6)} comes from the prior or the bounds, "
+            f"and not from the data. Whatever depends on {'it' if len(names) == 1 else 'them'} moves with "
+            "that choice: fit again with another to see how far."
+        ] * bool(names)
+
     def _period_notes(self) -> Iterator[str]:
         """For each series whose values do not all cover the file's usual period."""
         spec, series = self._record.spec, self._record.spec.series
@@ -324,8 +334,8 @@ class Fit(Result):
                 shortest, longest = (
                     describe_period(each, series.time_unit) for each in (lengths.min(), lengths.max())
                 )
-                span = longest if shortest == longest else f"from {shortest} to {longest}"
-                yield f"{observed.name}: each value covers {span}, the time since the one before"
+                span = longest if shortest == longest else f"between {shortest} and {longest}"
+                yield f"{observed.name}: each value counts the time since the one before, which is {span}"
 
     def _estimates(self) -> Table:
         rows = [(name, value, self.intervals.get(name)) for name, value in self.estimates.items()]

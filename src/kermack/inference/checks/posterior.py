@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from statistics import NormalDist
 
 import numpy as np
 
 from kermack.distributions.family import Continuous
 from kermack.inference.free_parameters import FreeParameters
 from kermack.inference.mcmc.posterior import Posterior
+from kermack.inference.optimize.profile_likelihood import Z
 from kermack.support.errors import listing
 
 POOR_R_HAT = 1.02
 POOR_SIZE = 400
 LEAST_KEPT = 0.25  # of a prior's mass. Bounds that keep half, as 0 does of normal(0, 1), are usual.
+LED_BY_PRIOR = 0.25  # of a prior's variance: an estimate that keeps more owes much to it
 SLICES, VALLEY = 50, 8.0  # of equal mass; and how many times thinner than on both sides one must be spread
 
 
@@ -29,6 +32,31 @@ def prior_warnings(parameters: FreeParameters) -> Iterator[str]:
                     f"{1 - high + low:.1%} of its prior, so what is left is not the prior that was written; "
                     "widen them, or change the prior"
                 )
+
+
+def led_by_priors(
+    parameters: FreeParameters, intervals: Mapping[str, tuple[float, float]]
+) -> tuple[str, ...]:
+    """The estimates that owe much to their priors.
+
+    On the scale where a prior is a standard normal, the posterior's variance is the share of a shift in the
+    prior that the estimate follows (Giordano, Broderick and Jordan, 2018). Bounds alone are a uniform prior.
+    """
+    found = []
+    for item in parameters:
+        if item.name not in intervals:
+            continue
+        ends = np.array([item.low, *intervals[item.name], item.high])
+        with np.errstate(all="ignore"):
+            if item.prior and item.prior.is_fixed and isinstance(family := item.prior.family, Continuous):
+                ends = family.cdf(ends, *item.prior.arguments)
+            elif item.prior:
+                continue
+            shares = np.clip((ends[1:3] - ends[0]) / (ends[3] - ends[0]), 0.001, 0.999)
+        if np.isfinite(shares).all():
+            low, high = map(NormalDist().inv_cdf, shares)
+            found += [item.name] * (((high - low) / (2 * Z)) ** 2 > LED_BY_PRIOR)
+    return tuple(found)
 
 
 def posterior_warnings(parameters: FreeParameters, sampled: Posterior) -> Iterator[str]:

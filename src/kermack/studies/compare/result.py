@@ -209,8 +209,14 @@ class Comparison(Result):
                 _cell(row, key, self._medians.get((row["scenario"], row["output"], key))) for row in rows
             ]
             if key == "peak_time" and self.origin:
-                columns["on"] = [str(row.get("peak_date", "-")) for row in rows]
+                columns["on"] = list(map(self._peak_dates, rows))
         return Table(columns, title, most=200)
+
+    def _peak_dates(self, row: Mapping[str, Any]) -> str:
+        assert self.origin
+        ends = [t for t in row.get("intervals", {}).get("peak_time", ()) if np.isfinite(t)]
+        days = dict.fromkeys(str(to_date(t, self.origin, self.model.unit)) for t in ends)
+        return str(row.get("peak_date", "-")) + f" ({' to '.join(days)})" * (len(days) > 1)
 
     def _sections(self) -> list[Table | str]:
         rows, plain = self.rows, self._shows_infected
@@ -267,6 +273,7 @@ class Comparison(Result):
             count = self._first.summary.shape[2] - 1
             yield f"In brackets: 95% intervals from {count:,} parameter sets, the same in each scenario."
             yield "They take the values that were not estimated as known."
+        yield from self._fit._prior_notes() if self._fit else ()
         if self._medians:
             yield (
                 "Each number is that of the estimates themselves. Where most plausible parameter sets give "
