@@ -110,9 +110,12 @@ def test_a_report_opens_with_its_findings_in_round_numbers():
         "sir", data, observe="cases = new(infection)", free="beta", loss="poisson", where="place=here"
     )
     ahead, less = km.forecast(fit, horizon=2), km.compare(fit, scenario="more: beta = 1.1 * beta", until=900)
-    fitted, coming, compared = re.findall("<li>(.*)</li>", km.report(ahead, less))[0].split("</li><li>")
-    assert f"beta is {fit.estimates['beta']:.3g} ({fit.intervals['beta'][0]:.3g} to " in fitted
+    fitted, coming, compared = re.findall(
+        "<li>(.*)</li>", page := km.report(ahead, less, title=MARKUP, note=["Ours."])
+    )[0].split("</li><li>")
+    assert f"a day) is {fit.estimates['beta']:.3g} ({fit.intervals['beta'][0]:.3g} to " in fitted
     assert coming.endswith("for the period that ends at 30.")
     assert f"(beta = 1.1 * beta from the start) adds {-less.rows[1]['cases_averted']:.3g} (" in compared
-    assert "from 5 to 20" in fitted
+    assert "from 5 to 20" in fitted and ">Ours.</p>" in page
+    assert "<h1>&lt;script&gt;" in page and MARKUP not in page
     assert set(ahead.to_pandas()["location"]) == {"06"}

@@ -27,6 +27,10 @@ def report(
     show: Annotated[
         list[str] | None, option("EXPR", "What the comparison gives peaks of. Default: all the infected.")
     ] = None,
+    title: Annotated[str | None, option("TEXT", "The page's heading. Default: the model's title.")] = None,
+    note: Annotated[
+        list[str] | None, option("TEXT", "A paragraph of your own, under the heading. Repeatable.")
+    ] = None,
     seed: Seed = None,
     output: Annotated[
         str | None,
@@ -41,10 +45,12 @@ def report(
 ) -> None:
     """Write one web page from saved fits: the data, the fit, its checks, a forecast and scenarios.
 
+    For a page of other results, such as runs, analyses or scores, use kermack.report in Python.
+
     For example:
       kermack report fit.json --horizon 4 --scenario "distancing: beta = 0.8 * beta" -o report.html
     """
-    from kermack.reports.report import write_report
+    from kermack.reports.report import Preface, write_report
 
     if output is None:
         raise InputError("name the page to write, as in -o report.html")
@@ -64,5 +70,5 @@ def report(
             if scenario
             else []
         )
-    write_report(results, output, typed_words.get())
+    write_report(results, output, typed_words.get(), Preface(title, tuple(note or ())))
     print(f"Wrote {output}")

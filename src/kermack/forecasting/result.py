@@ -116,7 +116,7 @@ class Forecast(_Forecast):
         sections = self.fit._sections()[1:]
         for series, target in enumerate(self._layout.targets):
             shown = {name: projection.at(series, level) for name, level in SHOWN_LEVELS.items()}
-            place = f" in {location}" if location else ""
+            place = f" in {'location ' * location.isdigit()}{location}" if location else ""
             title = f"Forecast of {target}{place}, for reference date {reference}"
             sections.append(Table({"horizon": projection.horizons, "period ends": ends, **shown}, title))
         return sections + self._last_sections()

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -18,6 +19,7 @@ from kermack.inference.result import Fit, load_fit
 from kermack.model.model import Model
 from kermack.model.printing import LIMITED, equations, let_formulas
 from kermack.model.queries import element_name, elements, own_parameters
+from kermack.options.splitting import several
 from kermack.plots.figures import DRAWINGS
 from kermack.reports.commands import command_line
 from kermack.reports.mathml import mathml
@@ -38,14 +40,20 @@ LIBRARIES = ("numpy", "scipy", "llvmlite", "pandas", "matplotlib")
 HEADINGS = {
     "Analysis": "Analysis",
     "Comparison": "Scenarios",
+    "Convergence": "Convergence",
     "Fit": "The fit",
     "Forecast": "Forecast",
+    "MethodRuns": "By several methods",
+    "Optimum": "The best control",
     "Phase": "Phase plane",
+    "Replicates": "Random runs",
     "RtEstimates": "R from the cases",
     "Scores": "Scores",
     "Sensitivity": "Sensitivity",
     "Series": "The data",
+    "Sweep": "Sweep",
 }
+_FOR_THE_TERMINAL = re.compile(r"\n.* in -o FILE and --json\.$", re.MULTILINE)
 FIT_VIEWS = {
     "fit": "The model and the data",
     "residuals": "Residuals",
@@ -54,6 +62,16 @@ FIT_VIEWS = {
     "priors": "Priors and posteriors",
     "pairs": "Pairs of estimates",
 }
+
+
+class Preface(NamedTuple):
+    """The user's own words."""
+
+    title: str | None = None
+    notes: tuple[str, ...] = ()
+
+
+NO_PREFACE = Preface()
 
 
 class Picture(NamedTuple):
@@ -71,7 +89,10 @@ class Part(NamedTuple):
 
 
 def report(
-    *results: Result | str | os.PathLike[str], path: str | os.PathLike[str] | None = None
+    *results: Result | str | os.PathLike[str],
+    path: str | os.PathLike[str] | None = None,
+    title: str | None = None,
+    note: str | Sequence[str] | None = None,
 ) -> str | None:
     """Put any results on one web page, with their models, figures and warnings. It needs no other file.
 
@@ -82,6 +103,10 @@ def report(
         that it rests on, with the data and the checks.
     path : str or path, optional
         The HTML file to write.
+    title : str, optional
+        The page's heading. Default: the first model's title.
+    note : str or list of str, optional
+        Paragraphs of your own, to go under the heading as plain text.
 
     Returns
     -------
@@ -96,23 +121,32 @@ def report(
     found = [load_fit(each) if isinstance(each, str | os.PathLike) else each for each in results]
     if not found or not all(isinstance(each, Result) for each in found):
         raise InputError("give report one or more results, as in report(fit, forecast, path='report.html')")
+    own = Preface(title, tuple(several(note)))
+    if not all(isinstance(text, str) for text in (title or "", *own.notes)):
+        raise InputError("a report's title and notes are text, as in title='Influenza in Ohio'")
     if path is None:
-        return page(found)
+        return page(found, preface=own)
     if not str(path).lower().endswith((".html", ".htm")):
         raise InputError(f"a report is a web page, so '{path}' should end in .html")
-    write_report(found, path)
+    write_report(found, path, preface=own)
     return None
 
 
 def write_report(
-    results: Sequence[Result], path: str | os.PathLike[str], words: Sequence[str] = (), **figure: Any
+    results: Sequence[Result],
+    path: str | os.PathLike[str],
+    words: Sequence[str] = (),
+    preface: Preface = NO_PREFACE,
+    **figure: Any,
 ) -> None:
-    content = page(results, words, **figure)
+    content = page(results, words, preface, **figure)
     with replacing(path) as draft:
         draft.write_text(content, encoding="utf-8", errors="backslashreplace")
 
 
-def page(results: Sequence[Result], words: Sequence[str] = (), **figure: Any) -> str:
+def page(
+    results: Sequence[Result], words: Sequence[str] = (), preface: Preface = NO_PREFACE, **figure: Any
+) -> str:
     """`words` are the command that gave the results; `figure` shapes the main figure of the last."""
     shown = _with_their_fits(results)
     models = {model.text: model for result in shown for model in _models(result)}
@@ -125,7 +159,8 @@ def page(results: Sequence[Result], words: Sequence[str] = (), **figure: Any) ->
         trim_blocks=True,
     )
     return templates.get_template("report.html").render(
-        title=next(map(_title, models.values()), "Results"),
+        title=preface.title or next(map(_title, models.values()), "Results"),
+        notes=preface.notes,
         models=[_described(model) | {"parameters": values.get(text)} for text, model in models.items()],
         kind=words[0] if words else "report",
         warnings=list(dict.fromkeys([*warnings, *getattr(figure.get("data"), "warnings", ())])),
@@ -158,7 +193,9 @@ def _part(result: Result, figure: Mapping[str, Any], shown: Sequence[Result]) ->
         sections = sections[len(fit._sections()) - 1 :]  # a forecast prints its fit first
     if isinstance(result, Fit):
         sections = [*sections[1:], _checks(result), sections[0]]
-        heading += f": {_title(result.model)}" * (sum(isinstance(each, Fit) for each in shown) > 1)
+    if len({model.text for each in shown for model in _models(each)[:1]}) > 1 and (models := _models(result)):
+        heading += f": {_title(models[0])}"
+    sections = [_FOR_THE_TERMINAL.sub("", each) if isinstance(each, str) else each for each in sections]
     return Part(heading, list(_pictures(result, figure)), sections)
 
 

@@ -80,8 +80,16 @@ class MethodRuns(Result):
         columns = {HEADINGS.get(key, key): [row[key] for row in rows] for key in rows[0]}
         for heading in (HEADINGS["peak_error"], HEADINGS["error"]):
             columns[heading] = [float(f"{error:.3g}") for error in columns[heading]]
-        note = f"The errors are against a solution at rtol {REFERENCE_RTOL:g}."
+        settings = "; ".join(f"{name} {_setting(run)}" for name, run in self.runs.items())
+        note = f"Settings: {settings}.\nThe errors are against a solution at rtol {REFERENCE_RTOL:g}."
         return [Table(columns, self.model.title, most=200), note]
+
+
+def _setting(run: Run) -> str:
+    settings, request = run._plan.settings, run._record.batch.request
+    if step := settings.step or (settings.steps and (request.until - run._plan.start) / settings.steps):
+        return f"with steps of {step:.6g}"
+    return f"with seed {run.seed}" if settings.method.stochastic else f"at rtol {settings.rtol:g}"
 
 
 def method_names(given: Any) -> list[str]:

@@ -40,15 +40,15 @@ class Table:
         half = self.most // 2
         return [*map(row, range(half)), ["..."] * len(columns), *map(row, range(count - half, count))]
 
-    @staticmethod
-    def is_text(column: Sequence[Any] | np.ndarray) -> bool:
-        """Text is set flush left. A column of numbers may have a word in place of some."""
-        return len(column) > 0 and all(isinstance(each, str) for each in column[:SHOWN_ROWS])
+    def flush_left(self) -> list[bool]:
+        """Whether each column is text. A column of numbers may have a word in place of some."""
+        heads = (column[:SHOWN_ROWS] for column in self.columns.values())
+        return [len(head) > 0 and all(isinstance(each, str) for each in head) for head in heads]
 
     def text(self) -> str:
         rows = [list(self.columns), *self.rows()]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        words = [self.is_text(column) for column in self.columns.values()]
+        words = self.flush_left()
         lines = [
             "  ".join(
                 text.ljust(width) if left else text.rjust(width)
