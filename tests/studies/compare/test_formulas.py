@@ -149,3 +149,22 @@ def test_a_fits_comparison_tells_a_changed_past_from_a_changed_future():
     share = 100 * found.rows[1]["cases_averted"] / (found.rows[0]["final_size"] - past)
     assert f"of those still to come is {share:.4g} (" in str(found)
     assert "'always' changes the fitted past" in str(found) and "'ahead' changes" not in str(found)
+
+
+@pytest.mark.parametrize(
+    ("events", "said"),
+    [
+        ("when t > 30 and t < 90: beta = 0.15", "beta keeps its new value after t = 90"),
+        ("when t < 2020-04-01: beta = 0.15", "beta keeps its new value after t = 31"),
+        ("when t = 30: beta = beta / 2; when t = 90: beta = beta", "leaves beta as it is"),
+        ("when t = 30: S = S / 2", "changes the number of people"),
+        ("when t > 30 and t < 90: beta = 0.15; when t = 90: beta = 0.3", None),
+        ("when t < 90 and I > 20: beta = 0.15", None),
+        ("when t >= 30 and t < 9000: beta = 0.15", None),
+        ("when t = 5: S = S - 9, I = I + 9", None),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::kermack.KermackWarning")
+def test_an_event_that_is_taken_to_last_a_while_or_to_keep_people_is_warned_of(events, said):
+    found = [each for each in km.compare(km.parse(STAGED), scenario=f"x: {events}").warnings if "x: " in each]
+    assert [said in each for each in found] == ([True] if said else [])

@@ -28,8 +28,9 @@ from kermack.model.queries import (
     remembered,
     setting_name,
 )
-from kermack.simulation.diagnostics.before_start import idle_event_warnings, lagged_flow_warnings
+from kermack.simulation.diagnostics.before_start import lagged_flow_warnings
 from kermack.simulation.diagnostics.cut_off import cut_off_warnings, derived_parameters
+from kermack.simulation.diagnostics.event_times import idle_event_warnings, lasting_event_warnings
 from kermack.simulation.diagnostics.ode import stepping_failure
 from kermack.simulation.diagnostics.stochastic import JUMP_FAILURES, jump_failure
 from kermack.simulation.engine.batch import Batch, BatchRequest
@@ -234,7 +235,7 @@ def plan_warnings(plan: Plan, columns: Sequence[ParameterColumn], until: float) 
     if columns or plan.values.given:
         found += cut_off_warnings(plan, [column.name for column in columns])
     if plan.model.events:
-        found += idle_event_warnings(plan, columns, until)
+        found += idle_event_warnings(plan, columns, until) + lasting_event_warnings(plan, columns, until)
     return found + lagged_flow_warnings(plan)
 
 

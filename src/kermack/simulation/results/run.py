@@ -229,6 +229,8 @@ class Run(Trajectories):
 
     def _notes(self, times: int, outputs: int) -> list[str]:
         notes = [f"Stopped at {moment(self.model, self.stopped, 7)}."] if self.stopped is not None else []
+        if self.seed is not None:
+            notes.append(f"This is one random run; --seed {self.seed} gives it again.")
         notes += self._period.notes
         if self._record.round_times and (missed := self._missed_peaks()):
             notes.append(
@@ -241,6 +243,8 @@ class Run(Trajectories):
         )
         moves = bool(populations(self.model) and drift > max(MISSED * size, 1e-6))
         check = " Unless the model has births or deaths, one equation loses what no other gains." * moves
+        if any(flow.source is None or flow.target is None for flow in self.model.flow_parts):
+            check = " Some flows come from outside or go there."
         notes.append(f"Largest drift of the total of {total}: {drift:.3g}.{check}")
         notes.append(f"{self._effort()} Time is in {self.model.unit}.")
         if self.origin:

@@ -40,6 +40,7 @@ from kermack.studies.compare.scenarios import (
     Scenarios,
     read_scenarios,
     undone_warnings,
+    vanishing_warnings,
 )
 from kermack.support.errors import InputError, KermackError, SolveError, listing
 from kermack.support.progress import task
@@ -131,6 +132,8 @@ def compare(
     plan, period = next(iter(arms.values())).plan, None
     if at is None and counted(plan):
         times, period = _periods(plan, fit, float(times[0]), end)
+        if chance is not None:  # the period that ends at the last row has not been run, and would show as 0
+            times = times[1:]
     outcomes, now = {}, float(last) if fit and chance is None and last < end else None
     warnings = _fit_warnings(fit) + [
         warning for each in scenarios.values() for warning in each.model.warnings
@@ -141,6 +144,7 @@ def compare(
                 outcomes[name], own = arm.solve(times, end, period, now)
             if proposal := options.proposals.get(name):
                 own += undone_warnings(arm.scenario.model, proposal)
+                own += vanishing_warnings(arm.scenario.model, proposal)
                 if not any(event in warning for event in proposal.events for warning in own):
                     own += _idle_events(proposal, outcomes, name, end)
             warnings += [f"{name}: {warning}" for warning in own]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -290,17 +291,31 @@ class Comparison(Result):
         last = moment(self.model, self._now)
         yield f"The table's share averted is of all cases, before the data's last row at {last} too."
         for name, outcome in list(self._outcomes.items())[1:]:
-            if outcome.past is None or not np.isclose(outcome.past[0], first.past[0], rtol=SAME_PAST):
+            if not self._keeps_the_past(outcome):
                 yield f"'{name}' changes the fitted past too: it asks what might have been."
-            elif first.sizes[0] - first.past[0] > 100 * SAME_PAST * abs(first.past[0]):
-                with np.errstate(all="ignore"):
-                    shares = (first.sizes - outcome.sizes) / (first.sizes - first.past)
-                row = {"share_averted": shares[0]}
-                ends = {"intervals": {"share_averted": _interval(shares[1:])}} if len(shares) > 1 else {}
+            elif row := self._still_to_come(name):
                 yield (
                     f"'{name}' leaves the cases so far as they were; the % averted of those still to come is "
-                    f"{_cell(row | ends, 'share_averted', None)}."
+                    f"{_cell(row, 'share_averted', None)}."
                 )
+
+    def _keeps_the_past(self, outcome: Outcome) -> bool:
+        own, first = outcome.past, self._first.past
+        return own is not None and first is not None and math.isclose(own[0], first[0], rel_tol=SAME_PAST)
+
+    def _still_to_come(self, name: str) -> dict[str, Any] | None:
+        """The `share_averted` of the baseline's cases after a fit's last row, as in a row."""
+        outcome, sizes, past = self._outcomes[name], self._first.sizes, self._first.past
+        if (
+            past is None
+            or not self._keeps_the_past(outcome)
+            or sizes[0] - past[0] <= 100 * SAME_PAST * abs(past[0])
+        ):
+            return None
+        with np.errstate(all="ignore"):
+            shares = (sizes - outcome.sizes) / (sizes - past)
+        ends = {"intervals": {"share_averted": _interval(shares[1:])}} if len(shares) > 1 else {}
+        return {"share_averted": shares[0], **ends}
 
 
 def _median(values: np.ndarray) -> float:

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kermack.expressions.tree import Expr, names
+from kermack.expressions.tree import Expr, is_call, names, walk
 from kermack.language.added_events import added_events
 from kermack.language.user_expressions import constant, target
 from kermack.model.evaluate import values_over_runs
 from kermack.model.model import Model
 from kermack.model.queries import (
+    compartments,
     definition,
     dependents,
     elements,
@@ -77,7 +78,7 @@ class Scenario:
             try:
                 as_value = scenario.with_values({name: value})  # which reports any mistake in it
             except InputError as error:
-                if hint := _event_hint(self.model, f"{name} = {value}"):
+                if hint := _event_hint(self.model, f"{name} = {value}", bool(proposal.events)):
                     raise InputError(f"{error}\n{hint}") from None
                 raise
             formula = formula_in(scenario.model, name, value)
@@ -152,11 +153,13 @@ class Scenario:
         return {setting_name(model, parameter, at): np.full(count, numbers[at]) for at in chosen}
 
 
-def _event_hint(model: Model, change: str) -> str:
+def _event_hint(model: Model, change: str, has_events: bool) -> str:
     if _TIMED.search(change):
         return LATER
     if set(re.findall(r"\w+", change.partition("=")[2])).isdisjoint(own_states(model)):
         return ""
+    if has_events:
+        return "a semicolon ends an event; put commas between the things that one event sets"
     return 'an event can read states, as in "vaccine: when t = 0: S = 0.6 * S, R = R + 0.4 * S"'
 
 
@@ -216,6 +219,18 @@ def _change(scenario: str, item: str) -> tuple[str, str]:
             + f"; {LATER}" * bool(_TIMED.search(item))
         )
     return sides
+
+
+def vanishing_warnings(model: Model, proposal: Proposal) -> list[str]:
+    """For an event that scales one compartment and sets no other, as when the vaccinated are put nowhere."""
+    found, people = [], set(compartments(model))
+    for event in (event for event in model.events if event.text in proposal.events):
+        moved = [each for each in event.assignments if each.target.name in people]
+        if len(moved) == 1 and is_call(moved[0].value, "*", "/") and moved[0].target in walk(moved[0].value):
+            found.append(
+                f"'{event.text}' changes the number of people; to move them to another state, set that too"
+            )
+    return found
 
 
 def undone_warnings(model: Model, proposal: Proposal) -> list[str]:
