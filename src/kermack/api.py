@@ -183,7 +183,7 @@ def _at_estimates(
 ) -> Any:
     """A function of a model, called with a fit."""
     with IMPORTING:
-        from kermack.studies.fitted import at_estimates, with_intervals
+        from kermack.studies.fitted import at_estimates, warnings_from, with_intervals
 
     options.pop(next(iter(accepted)), None)
     result = public(fit.model, **at_estimates(fit, options, accepted))
@@ -192,7 +192,7 @@ def _at_estimates(
     known = len(result.warnings)
     result = with_intervals(result, fit, options)
     if "loss" not in accepted:  # a new fit makes its own checks
-        result.warnings.extend(fit._notes())
+        result.warnings.extend(warnings_from(fit, result))
     for warning in result.warnings[known:]:
         warn(warning, stacklevel=3)
     return result

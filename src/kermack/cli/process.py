@@ -94,6 +94,8 @@ def _warnings_at_the_end() -> Iterator[None]:
 
         def note(message: Warning | str, category: type[Warning], *_: object) -> None:
             if issubclass(category, KermackWarning):
+                if str(message).startswith("the fit: "):  # opening a saved fit has said it without that lead
+                    messages.pop(str(message).removeprefix("the fit: "), None)
                 messages[str(message)] = None
 
         warnings.showwarning = note  # type: ignore[assignment]

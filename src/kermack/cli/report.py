@@ -1,13 +1,12 @@
 """`kermack report`."""
 
-import warnings
 from typing import Annotated
 
 from kermack import api
 from kermack.cli.commands import typed_words
 from kermack.cli.options import OUTPUT, Seed, argument, given, integer, option
 from kermack.cli.paths import writes
-from kermack.support.errors import InputError, KermackWarning
+from kermack.support.errors import InputError
 
 
 def report(
@@ -62,8 +61,6 @@ def report(
         )
     results = []
     for fit in [api.load_fit(name) for name in (file, *others)]:
-        for warning in fit.warnings * (horizon is None and not scenario):
-            warnings.warn(warning, KermackWarning, stacklevel=2)
         results += [fit, *([api.forecast(fit, horizon=horizon, seed=seed)] if horizon is not None else [])]
         results += (
             [api.compare(fit, scenario=scenario, **given(until=until, cases=cases, show=show), seed=seed)]

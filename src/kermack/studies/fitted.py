@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from kermack.analysis.errors import Undefined
+from kermack.analysis.phase import Phase
 from kermack.analysis.reproduction.next_generation import leading
 from kermack.analysis.reproduction.number import reproduction_of
 from kermack.analysis.result import Analysis, ranges_table
@@ -31,6 +32,11 @@ from kermack.support.result import Table
 ENDS = (0.025, 0.975)
 MAX_VALUES, FEWEST_SETS = 20_000_000, 100
 SETS_FOR_R0 = 400
+UNLIKE_THE_DATA = (
+    "this starts the fitted model afresh, so it is not the course that the filter found in the data; for "
+    "that course, give 'fit' --show and --view states, and to go on from the last row, use 'forecast' or "
+    "'compare'"
+)
 DIED_OUT = 1e-12  # as a share of the peak
 
 
@@ -69,6 +75,12 @@ def at_estimates(fit: Fit, options: Mapping[str, Any], accepted: Collection[str]
     if not settles and model.end is None and options.get("until") is None and options.get("at") is None:
         supplied["until"] = float(spec.series._in_model_time(model.unit, model.origin)[0][-1])
     return found | {name: value for name, value in supplied.items() if name in accepted and value is not None}
+
+
+def warnings_from(fit: Fit, result: Any) -> list[str]:
+    """What the reader of `result`, which is of the fitted model at its estimates, should know of the fit."""
+    of_a_course = fit.states and not isinstance(result, Analysis | Phase)
+    return fit._notes() + [UNLIKE_THE_DATA] * bool(of_a_course)
 
 
 class FittedRun(Run):

@@ -112,6 +112,11 @@ def test_scenarios_go_on_from_the_filtered_state_with_the_same_chance(drifting):
     assert 0 < low < high / 2
 
 
+def test_a_run_of_a_filtered_fit_says_that_it_is_a_new_random_one(drifting):
+    with pytest.warns(km.KermackWarning, match="starts the fitted model afresh"):
+        assert "--seed 3 gives it again" in str(km.run(drifting[1], until=7, seed=3))
+
+
 @pytest.mark.slow
 def test_a_forecast_frees_the_priors_and_picks_the_filter(drifting):
     model = km.parse(DRIFT.text.replace("in [0.1, 2]", "~ lognormal(-1, 0.3)"))
