@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import kermack as km
+from kermack.plots.inference.curves import bands
 
 
 @pytest.fixture
@@ -41,7 +42,7 @@ def test_the_demo_prints_its_estimates_and_overwrites_nothing(kermack, tmp_path,
 
 
 def test_the_band_for_observations_holds_the_band_for_the_mean(poisson_fit):
-    (band,) = poisson_fit._bands()
+    (band,) = bands(poisson_fit)
     mean = band.mean[np.isin(band.t, np.arange(1, 15))]
     assert (band.observed[:, 0] < mean[:, 0]).all() and (mean[:, 1] < band.observed[:, 1]).all()
     assert (band.mean[:, 0] < band.curve).all() and (band.curve < band.mean[:, 1]).all()

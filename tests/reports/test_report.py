@@ -104,18 +104,29 @@ def test_scenarios_of_plain_equations_have_a_report():
     assert "cases averted" in page and "The compartments and their flows" in page
 
 
+def test_a_scenarios_event_is_not_shown_as_part_of_the_model():
+    page = km.report(km.compare("sir", scenario="cut: when t = 30: beta = 0.1", until=900))
+    assert (
+        "when t = 30" in page.partition("<h2>Model")[0]
+        and "when t = 30" not in page.partition("<h2>Model")[2]
+    )
+
+
 def test_a_report_opens_with_its_findings_in_round_numbers():
     data = {"day": [5, 10, 15, 20], "location": ["06"] * 4, "place": ["here"] * 4, "cases": [3, 7, 19, 52]}
     fit = km.fit(
         "sir", data, observe="cases = new(infection)", free="beta", loss="poisson", where="place=here"
     )
     ahead, less = km.forecast(fit, horizon=2), km.compare(fit, scenario="more: beta = 1.1 * beta", until=900)
-    fitted, coming, compared = re.findall(
+    fitted, now, coming, compared = re.findall(
         "<li>(.*)</li>", page := km.report(ahead, less, title=MARKUP, note=["Ours."])
     )[0].split("</li><li>")
     assert f"a day) is {fit.estimates['beta']:.3g} ({fit.intervals['beta'][0]:.3g} to " in fitted
     assert coming.endswith("for the period that ends at 30.")
     assert f"(beta = 1.1 * beta from the start) adds {-less.rows[1]['cases_averted']:.3g} (" in compared
+    left = km.run("sir", params=fit.estimates, at=[20])["S"][0] / 1000
+    assert f"Rt is {10 * fit.estimates['beta'] * left:.3g} (" in now
+    assert "taken as known: gamma = 0.1, N = 1000" in page
     assert "from 5 to 20" in fitted and ">Ours.</p>" in page
     assert "<h1>&lt;script&gt;" in page and MARKUP not in page
     assert set(ahead.to_pandas()["location"]) == {"06"}

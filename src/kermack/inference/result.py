@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from kermack.inference import serialization
 from kermack.inference.checks import misfit
 from kermack.inference.checks.kinds import is_periodic
 from kermack.inference.mcmc import export
-from kermack.inference.predictive import quantiles
 from kermack.inference.record import FitRecord
 from kermack.model.dates import to_date
 from kermack.model.model import Model
+from kermack.model.queries import own_parameters
+from kermack.simulation.diagnostics.cut_off import derived_parameters, unused_parameters
+from kermack.simulation.plan import compile_model
 from kermack.support.errors import InputError, listing
 from kermack.support.result import Result, Table, cell
 from kermack.support.threads import IMPORTING
@@ -31,19 +33,8 @@ if TYPE_CHECKING:
     from kermack.simulation.results.run import Run
 
 Interval = tuple[float, float]
-CURVE_POINTS = 240
 SHOWN_SERIES = 6
 LOSS_LABELS = {"squares": "least squares", "poisson": "Poisson counts", "negbin": "negative binomial counts"}
-
-
-class Band(NamedTuple):
-    """One series, for a figure. A band has a last axis for the two ends of a 95% interval."""
-
-    t: np.ndarray
-    curve: np.ndarray
-    mean: np.ndarray | None
-    rows: np.ndarray  # the times of the observations
-    observed: np.ndarray | None  # at those
 
 
 STATES_AT_THE_BEST = (
@@ -152,58 +143,6 @@ class Fit(Result):
         )
         return [f"the fit: {warning}" for warning in self.warnings] + [rescaled] * bool(self.scale)
 
-    def _bands(self) -> list[Band]:
-        objective, rng = self._record.objective, np.random.default_rng(self._record.spec.seed)
-        data, best = objective.data, self._record.minima[:1]
-        if filtered := self._record.filtered:
-            times = [data.t[rows] for rows in data.rows]
-            return [
-                Band(t, each[:, 0], None, t, each[:, 2:])
-                for t, each in zip(times, filtered.predicted, strict=True)
-            ]
-        last = data.t[-1] if self.run is None else max(data.t[-1], self.run.t[-1])
-        t = np.union1d(np.linspace(data.t[0], last, CURVE_POINTS), data.t[: 2 * CURVE_POINTS])
-        present = [data.present(series) for series in range(len(data.y))]
-        smooth = [rows.at(t) for rows in present]
-        with np.errstate(all="ignore"):
-            curves = [mean[:, 0] for mean in objective.means(objective.predict_at(best, smooth))]
-        if not self.intervals:
-            return [Band(t, curve, None, rows.t, None) for curve, rows in zip(curves, present, strict=True)]
-        points, levels = self._record.points(), (0.025, 0.5, 0.975)
-        means = quantiles(objective, points, smooth, levels, rng).mean
-        observed = quantiles(objective, points, present, levels, rng).observed
-        return [
-            Band(t, curve if self._record.chains is None else mean[:, 1], mean[:, ::2], rows.t, new[:, ::2])
-            for curve, mean, rows, new in zip(curves, means, present, observed, strict=True)
-        ]
-
-    def _residuals(self) -> dict[str, np.ndarray]:
-        """By series and for each row: in standard deviations, unless it is under least squares."""
-        record, objective = self._record, self._record.objective
-        residuals = {name: np.full(len(objective.data.t), np.nan) for name in self.fitted}
-        if record.filtered:
-            each = zip(
-                residuals.values(),
-                objective.data.rows,
-                objective.data.y,
-                record.filtered.predicted,
-                strict=True,
-            )
-            for column, rows, y, predicted in each:
-                column[rows] = (y - predicted[:, 0]) / predicted[:, 1]
-            return residuals
-        typical = record.minima[0] if record.chains is None else np.median(record.points(), axis=0)
-        parts = zip(
-            residuals.values(),
-            objective.data.rows,
-            objective.likelihoods,
-            objective.predict(typical[None]),
-            strict=True,
-        )
-        for column, rows, likelihood, arguments in parts:
-            column[rows] = likelihood.residuals(arguments)[:, 0]
-        return residuals
-
     def _comparison(self) -> dict[str, Any]:
         series = self._record.spec.series
         label = "date" if series.dated else series.time_name
@@ -271,6 +210,7 @@ class Fit(Result):
             lines.append(
                 f"{name} is {day or '-'}" + (f" ({ends[0] or '-'} to {ends[1] or '-'})" if ends else "")
             )
+        lines += self._fixed_line()
         lines += [f"origin: t = 0 is {self.origin}"] if self.origin else []
         sections: list[Table | str] = [Table(self._shown_comparison(), self._statements(), most=30)]
         sections += self.run._sections() if self.run else []
@@ -283,6 +223,18 @@ class Fit(Result):
                 "there; the median beside it is the better summary."
             )
         return [*sections, *([self._estimates()] if self.estimates or self.derived else []), "\n".join(lines)]
+
+    def _fixed_line(self) -> list[str]:
+        """The plain numbers that the fit took as known, such as a built-in model's population."""
+        model, spec = self.model, self._record.spec
+        values = compile_model(model, params={**spec.params, **self.estimates}, origin=self.origin).values
+        passed = {*self.estimates, *derived_parameters(model), *unused_parameters(model, self.estimates)}
+        fixed = [
+            f"{part.name} = {cell(float(values.parameters[part.name]))}"
+            for part in own_parameters(model)
+            if not part.axes and part.name not in passed
+        ]
+        return [f"taken as known: {listing(fixed, 8)}"] if fixed and self.estimates else []
 
     def _sampler_line(self, sampler: dict[str, Any]) -> str:
         line = f"{sampler['chains']} chains of {sampler['draws']:,} draws, by {sampler['name']}"

@@ -5,6 +5,7 @@ import platform
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from importlib import metadata
 from pathlib import PurePath
@@ -35,6 +36,7 @@ from kermack.support.result import Result, Table
 from kermack.support.version import __version__
 
 MAX_EQUATIONS = 200
+SHOWN_ROWS = 60
 MAX_VALUES = 30  # of one parameter; more are given as their range
 LIBRARIES = ("numpy", "scipy", "llvmlite", "pandas", "matplotlib")
 HEADINGS = {
@@ -149,7 +151,9 @@ def page(
 ) -> str:
     """`words` are the command that gave the results; `figure` shapes the main figure of the last."""
     shown = _with_their_fits(results)
-    models = {model.text: model for result in shown for model in _models(result)}
+    models: dict[str, Model] = {}
+    for model in (model for result in shown for model in _models(result)):
+        models.setdefault(model.text, model)  # a scenario has the text of its baseline, and events of its own
     values = {_models(result)[0].text: table for result in reversed(shown) if (table := _parameters(result))}
     warnings = [each.removeprefix("the fit: ") for result in shown for each in result.warnings]
     templates = jinja2.Environment(
@@ -195,8 +199,13 @@ def _part(result: Result, figure: Mapping[str, Any], shown: Sequence[Result]) ->
         sections = [*sections[1:], _checks(result), sections[0]]
     if len({model.text for each in shown for model in _models(each)[:1]}) > 1 and (models := _models(result)):
         heading += f": {_title(models[0])}"
-    sections = [_FOR_THE_TERMINAL.sub("", each) if isinstance(each, str) else each for each in sections]
-    return Part(heading, list(_pictures(result, figure)), sections)
+    return Part(heading, list(_pictures(result, figure)), list(map(_for_the_page, sections)))
+
+
+def _for_the_page(section: Table | str) -> Table | str:
+    if isinstance(section, str):
+        return _FOR_THE_TERMINAL.sub("", section)
+    return replace(section, most=max(section.most, SHOWN_ROWS))
 
 
 def _checks(fit: Fit) -> str:

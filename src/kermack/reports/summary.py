@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
+from kermack.analysis.errors import Undefined
+from kermack.analysis.reproduction.outputs import with_outputs
 from kermack.analysis.result import Analysis
 from kermack.forecasting.result import Forecast
 from kermack.inference.groups.split import WHOLE
 from kermack.inference.result import Fit
+from kermack.model.dates import dated
+from kermack.simulation.plan import compile_model
 from kermack.simulation.results.replicates import Replicates
-from kermack.studies.compare.result import Comparison
-from kermack.support.errors import listing
+from kermack.studies.compare.result import ENDS, Comparison
+from kermack.support.errors import KermackError, listing
 from kermack.support.result import Result, cell
 
 MOST = 8  # estimates, series or scenarios that get a mention
@@ -62,7 +67,31 @@ def _of_fit(fit: Fit) -> Iterator[str]:
     values += [f"and {len(numbers) - MOST} more"] * (len(numbers) > MOST)
     span = f"from {cell(time[0])} to {cell(time[-1])}"
     yield f"Fitted to {listing(map(repr, fit.fitted), 4)}, {span}: {'; '.join(values)}."
+    if now := _latest_number(fit):
+        yield f"At the last row, Rt is {_about(now[0], now[1:])}. Above 1, the epidemic is growing."
     yield from fit._prior_notes()
+
+
+def _latest_number(fit: Fit) -> Sequence[float] | None:
+    """Rt at the last row of the data, and its interval."""
+    if fit.states:
+        levels = fit.states["smoothed"].get("Rt")
+        return None if levels is None else levels[[2, 0, -1], -1].tolist()
+    if "R0" not in {*fit.derived, *fit.estimates}:
+        return None
+    spec = fit._record.spec
+    last = float(spec.series._in_model_time(fit.model.unit, fit.origin)[0][-1])
+    with suppress(KermackError, Undefined):
+        model = dated(with_outputs(fit.model, wanted=["Rt"]), fit.origin)
+        draws = fit._record.draws() if fit.intervals else {}
+        varied = {name: np.append(best, draws.get(name, [])) for name, best in fit.estimates.items()}
+        plan = compile_model(model, "Rt", params=spec.params, settings=spec.settings)
+        batch = plan.solve(varied, np.array([last]), until=last, hold=True)
+        values = batch.values[0, 0]
+        if not batch.failed.any() and np.isfinite(values).all():
+            middle = np.median(values) if fit.diagnostics else values[0]
+            return [float(middle), *np.quantile(values, ENDS).tolist()]
+    return None
 
 
 def _of_forecast(forecast: Forecast) -> Iterator[str]:
@@ -79,19 +108,18 @@ def _of_forecast(forecast: Forecast) -> Iterator[str]:
 
 def _of_comparison(comparison: Comparison) -> Iterator[str]:
     count = len(comparison._first.outputs)
-    whole = "those since the model's start"
-    if comparison._first.random:
-        whole = "those after the data's last row"
     for row in comparison.rows[count::count][:MOST]:
         if not math.isfinite(row["cases_averted"]):
             continue
         name, sign = row["scenario"], math.copysign(1, row["cases_averted"])
+        ahead = comparison._still_to_come(name)
+        whole = "after the data's last row" if ahead or comparison._first.random else "in the whole run"
         proposal = f" ({text})" if (text := comparison._proposals.get(name)) else ""
         cases = "infections" if comparison._counts_infections else f"of '{comparison._first.counted}'"
         yield (
             f"Against {comparison.baseline}, '{name}'{proposal} {'averts' if sign > 0 else 'adds'} "
             f"{_scaled(row, 'cases_averted', sign)} {cases}, or "
-            f"{_scaled(row, 'share_averted', 100 * sign)} per cent of {whole}."
+            f"{_scaled(ahead or row, 'share_averted', 100 * sign)} per cent of those {whole}."
         )
 
 

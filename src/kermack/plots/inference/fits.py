@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from kermack.distributions.family import Continuous
 from kermack.inference.free_parameters import FreeParameter
 from kermack.inference.optimize.profile_likelihood import Z
+from kermack.plots.inference.curves import bands, residuals_of
 from kermack.plots.style import COLOURS, DATA_POINTS, legend, panels, short, time_axis, title
 from kermack.support.errors import InputError, suggestion
 from kermack.support.threads import IMPORTING
@@ -57,14 +58,14 @@ def draw_data(axes: Axes, fit: Fit, column: str) -> None:
 
 
 def _fit(figure: Figure, fit: Fit) -> list[Axes]:
-    bands, columns = fit._bands(), list(fit.fitted)[:MAX_SERIES]
+    curves, columns = bands(fit), list(fit.fitted)[:MAX_SERIES]
     varied = [name for name, values in fit._record.grid.items() if len(values) > 1]
     graphs = panels(figure, len(columns) + bool(varied))
     if len(graphs) == 2:
         figure.set_size_inches(11, 5)
     elif len(graphs) > 2:
         figure.set_figheight(1.25 * figure.get_figheight())
-    for axes, observed, band in zip(graphs, fit._record.spec.observed[:MAX_SERIES], bands, strict=False):
+    for axes, observed, band in zip(graphs, fit._record.spec.observed[:MAX_SERIES], curves, strict=False):
         draw_data(axes, fit, observed.name)
         x = data_axis(axes, fit, band.t)
         label = f"model: {observed.expression}" if observed.by_loss else "model"
@@ -152,7 +153,7 @@ def _grid(figure: Figure, axes: Axes, fit: Fit, names: list[str]) -> None:
 
 def _residuals(figure: Figure, fit: Fit) -> list[Axes]:
     t, _ = fit._record.spec.series._in_model_time(fit.model.unit, fit.origin)
-    residuals = fit._residuals()
+    residuals = residuals_of(fit)
     graphs = panels(figure, min(len(residuals), MAX_SERIES))
     for axes, observed in zip(graphs, fit._record.spec.observed, strict=False):
         column, standardised = observed.name, observed.family is not None

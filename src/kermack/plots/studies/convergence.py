@@ -15,7 +15,7 @@ def draw_convergence(figure: Figure, result: Convergence) -> list[Axes]:
     orders = result._by_method("order")
     for (method, errors), marker in zip(result._by_method("error").items(), cycle("os^Dv")):
         measured = [order for order in orders[method].values() if order is not None]
-        label = f"{method}, order {np.median(measured):.2f}" if measured else method
+        label = f"{method}, median order {np.median(measured):.2f}" if measured else method
         axes.plot(list(errors), [error or np.nan for error in errors.values()], marker=marker, label=label)
     axes.set(xscale="log", xlabel="number of steps", ylabel="largest absolute error")
     if any(row["error"] for row in result.rows):
