@@ -184,6 +184,9 @@ class Analysis(Result):
             rows.insert(0, ("holds for", f"{held} change later, and Rt follows them"))
         which = "the equilibrium" if self.births else "the start, with the infected returned"
         rows.append(("disease-free state", f"{_state(self.disease_free)} ({which})"))
+        if self.R0 > 1 and not self.births and any(map(_is_safe_at_rest, self.equilibria)):
+            later = "the infection cannot invade the disease-free equilibrium below; R0 is for the start"
+            rows.append(("in the long run", later))
         for strain in self.strains[:8]:
             rows.append((f"R0 of {listing(strain['infected'], 3)}", cell(strain["R0"])))
         if self._alternates:
@@ -283,6 +286,15 @@ def ranges_table(intervals: dict[str, Any]) -> Table:
         "final": list(map(_range, intervals["final"].values())),
     }
     return Table(columns, "The ranges of 95% of the fit's plausible parameter sets")
+
+
+def _is_safe_at_rest(equilibrium: dict[str, Any]) -> bool:
+    """As where vaccination goes on. A line of equilibria has stable points whatever R0 is."""
+    return bool(
+        equilibrium["stable"]
+        and not equilibrium["free"]
+        and equilibrium["description"].startswith("disease-free")
+    )
 
 
 def _range(ends: tuple[float, float]) -> str:

@@ -43,6 +43,8 @@ def unknown_option(name: str, options: Collection[str], words: Sequence[str]) ->
     bare = name.lstrip("-")
     if "--set" in options and bare in _settable(words[1]):
         hint = f"to set the model's '{bare}', write --set {bare}=VALUE"
+    elif name == "--report":
+        hint = "run, fit, forecast and compare have it, and kermack.report in Python takes any result"
     else:
         hint = _nearest(name, options, OTHER_OPTIONS)
     remedy = hint if hint and hint.endswith("?") else "; ".join(filter(None, [hint, manual(words[0])]))

@@ -147,6 +147,11 @@ def _content(path: str | os.PathLike[str]) -> Any:
             f"cannot read '{path}': {error.strerror or error}; name a file that --save wrote"
         ) from None
     except (ValueError, TypeError, RecursionError):
+        if str(path).lower().endswith(".epi"):
+            raise InputError(
+                f"'{path}' is a model, and not a saved fit; write one with 'kermack fit ... --save "
+                "FILE.json', or for a page of the model itself, use 'kermack run ... --report FILE.html'"
+            ) from None
         raise InputError(
             f"'{path}' is not a saved fit, or was cut short: it is not valid JSON; save the fit again"
         ) from None

@@ -19,6 +19,7 @@ from kermack.inference.result import Fit
 from kermack.model.dates import dated
 from kermack.simulation.plan import compile_model
 from kermack.simulation.results.replicates import Replicates
+from kermack.simulation.values import moment
 from kermack.studies.compare.result import ENDS, Comparison
 from kermack.support.errors import KermackError, listing
 from kermack.support.result import Result, cell
@@ -56,9 +57,10 @@ def _of_fit(fit: Fit) -> Iterator[str]:
         return
     time, meanings = fit._record.spec.series.time, {p.name: p.description for p in fit.model.parameter_parts}
     numbers = {name: (value, fit.intervals.get(name)) for name, value in fit.estimates.items()}
-    if (derived := fit.derived.get("R0")) and not np.isclose(
-        derived["value"], list(fit.estimates.values())
-    ).any():
+    derived = fit.derived.get("R0")
+    if (
+        derived and not np.isclose(derived["value"], list(fit.estimates.values())).any()
+    ):  # or it is one of them
         numbers = {"R0": (derived["value"], derived["interval"]), **numbers}
     values = [
         f"{name}{f' ({meanings[name]})' if meanings.get(name) else ''} is {_about(*number)}"
@@ -68,8 +70,16 @@ def _of_fit(fit: Fit) -> Iterator[str]:
     span = f"from {cell(time[0])} to {cell(time[-1])}"
     yield f"Fitted to {listing(map(repr, fit.fitted), 4)}, {span}: {'; '.join(values)}."
     if now := _latest_number(fit):
-        yield f"At the last row, Rt is {_about(now[0], now[1:])}. Above 1, the epidemic is growing."
+        yield f"At the last row, Rt is {_about(now[0], now[1:])}, {_verdict(fit, *now[1:])}."
     yield from fit._prior_notes()
+
+
+def _verdict(fit: Fit, low: float, high: float) -> str:
+    if fit.states:
+        return "with the estimates held fixed; their uncertainty makes the true range wider, and may move it"
+    if low <= 1 <= high:
+        return "so infections may be rising or falling"
+    return f"so by this model infections are {'rising' if low > 1 else 'falling'}"
 
 
 def _latest_number(fit: Fit) -> Sequence[float] | None:
@@ -108,6 +118,7 @@ def _of_forecast(forecast: Forecast) -> Iterator[str]:
 
 def _of_comparison(comparison: Comparison) -> Iterator[str]:
     count = len(comparison._first.outputs)
+    end = moment(comparison.model, comparison._end)
     for row in comparison.rows[count::count][:MOST]:
         if not math.isfinite(row["cases_averted"]):
             continue
@@ -118,7 +129,7 @@ def _of_comparison(comparison: Comparison) -> Iterator[str]:
         cases = "infections" if comparison._counts_infections else f"of '{comparison._first.counted}'"
         yield (
             f"Against {comparison.baseline}, '{name}'{proposal} {'averts' if sign > 0 else 'adds'} "
-            f"{_scaled(row, 'cases_averted', sign)} {cases}, or "
+            f"{_scaled(row, 'cases_averted', sign)} {cases} by {end}, or "
             f"{_scaled(ahead or row, 'share_averted', 100 * sign)} per cent of those {whole}."
         )
 

@@ -164,3 +164,19 @@ def test_the_period_between_epidemics_is_that_of_the_linearised_model():
     (endemic,) = (each for each in km.analyze(model, algebra_seconds=0).equilibria if each["stable"])
     frequency = (0.02 * 19 * 25 - (0.02 * 20 / 2) ** 2) ** 0.5
     assert endemic["period"] == pytest.approx(2 * math.pi / frequency)
+
+
+@pytest.mark.parametrize(("vaccination", "said"), [(0.002, False), (0.02, True)])
+def test_an_r0_above_one_beside_a_stable_disease_free_equilibrium_is_explained(vaccination, said):
+    """At rest the susceptible share is 0.01 / (0.01 + v), which is below 1 / R0 = 1 / 2 once v > 0.01."""
+    model = km.parse("""
+        param v = 0
+        state S = 999
+        state I = 1
+        state R = 0
+        flow S -> I at 0.2 * S * I / 1000
+        flow I -> R at 0.1 * I
+        flow S -> R at v * S
+        flow R -> S at 0.01 * R
+    """)
+    assert ("in the long run" in str(km.analyze(model, params={"v": vaccination}, algebra_seconds=0))) == said

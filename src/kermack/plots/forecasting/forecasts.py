@@ -29,12 +29,11 @@ def draw_forecast(figure: Figure, forecast: Forecast) -> list[Axes]:
     names = forecast_series(fit._record.spec)[:MAX_SERIES]
     graphs = panels(figure, len(names))
     t, _ = fit._record.spec.series._in_model_time(fit.model.unit, fit.origin)
+    label = "predicted from the rows before" if fit.states else "fitted model"
     for index, (axes, column) in enumerate(zip(graphs, names, strict=True)):
         draw_data(axes, fit, column)
         axes.set_ylabel(short(forecast._layout.targets[index]))
-        axes.plot(
-            data_axis(axes, fit, t), fit.fitted[column], color=GREY, linewidth=1.2, label="fitted model"
-        )
+        axes.plot(data_axis(axes, fit, t), fit.fitted[column], color=GREY, linewidth=1.2, label=label)
         draw_fan(axes, _ends(axes, fit, projection), partial(projection.at, index))
         past = (each.projection for each in forecast._refits)
         draw_past(axes, [(_ends(axes, fit, each), each.at(index, 0.5)) for each in past])

@@ -273,7 +273,9 @@ class Comparison(Result):
         if not self._first.random and self._first.bands is not None:
             count = self._first.summary.shape[2] - 1
             yield f"In brackets: 95% intervals from {count:,} parameter sets, the same in each scenario."
-            yield "They take the values that were not estimated as known."
+            if self._fit and self._fit.diagnostics:
+                yield "The first numbers and the figure's lines are of one run, at the posterior means."
+            yield "The intervals take the values that were not estimated as known."
         yield from self._fit._prior_notes() if self._fit else ()
         if self._medians:
             yield (
