@@ -126,6 +126,8 @@ def _bend(start: np.ndarray, end: np.ndarray, places: list[np.ndarray]) -> float
     others = [place for place in places if place is not start and place is not end]
     crosses = any((np.abs(line - place) < (0.6, 0.4)).all(axis=1).any() for place in others)
     length = float(np.hypot(*(end - start)))
+    if not crosses and end[0] < start[0] and start[1] < end[1]:  # an arch over it would cut the row above
+        return -0.45
     return min(0.6, (2.0 + 0.15 * length) / length) if crosses or end[0] < start[0] else 0.0
 
 
