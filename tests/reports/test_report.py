@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import kermack as km
+from kermack.reports.summary import _about
 
 MARKUP = "<script>window.ran=1</script><b>"
 
@@ -110,6 +111,18 @@ def test_a_scenarios_event_is_not_shown_as_part_of_the_model():
         "when t = 30" in page.partition("<h2>Model")[0]
         and "when t = 30" not in page.partition("<h2>Model")[2]
     )
+
+
+@pytest.mark.parametrize(
+    ("value", "ends", "text"),
+    [
+        (3227.4, (869.2, 9862.0), "3,230 (869 to 9,860)"),
+        (1.10603, (1.10571, 1.10642), "1.106 (1.1057 to 1.1064)"),
+        (0.00112448, None, "0.00112"),
+    ],
+)
+def test_round_numbers_keep_the_digits_that_their_interval_needs(value, ends, text):
+    assert _about(value, ends) == text
 
 
 def test_a_report_opens_with_its_findings_in_round_numbers():

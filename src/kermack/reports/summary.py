@@ -78,8 +78,8 @@ def _verdict(fit: Fit, low: float, high: float) -> str:
     if fit.states:
         return "with the estimates held fixed; their uncertainty makes the true range wider, and may move it"
     if low <= 1 <= high:
-        return "so infections may be rising or falling"
-    return f"so by this model infections are {'rising' if low > 1 else 'falling'}"
+        return "so the epidemic may be growing or shrinking"
+    return f"so by this model the epidemic is {'growing' if low > 1 else 'shrinking'}"
 
 
 def _latest_number(fit: Fit) -> Sequence[float] | None:
@@ -151,4 +151,4 @@ def _about(value: float, ends: Sequence[float] | None) -> str:
 
 def _rounded(value: float, digits: int) -> str:
     near = float(f"{value:.{digits}g}") + 0.0
-    return f"{near:,.{digits + 12}g}" if 1 <= abs(near) < 1e15 else f"{near:g}"
+    return f"{near:,.15g}" if 1 <= abs(near) < 1e15 else f"{near:g}"
